@@ -1,0 +1,88 @@
+"""Pyomo's persistent HiGHS interface, on a private model that holds the same block as `lfp.relax` builds."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Hashable
+
+import numpy as np
+import pyomo.core as core
+from pyomo.contrib.appsi.solvers.highs import Highs
+
+from .._clock import Clock
+from .._problem import Affine, Floats
+from .block import add_new_cuts, build_block, linear_rows, output_variables, relation, take_changes
+from .engine import LP_OPTIONS, Claim, iteration_limit, read_claim, time_allowed
+from .program import Program
+
+_ONE_AT_A_TIME = threading.RLock()  # APPSI redirects the process's file descriptors in every call
+_SCANS = (
+    *("check_for_new_or_removed_constraints", "check_for_new_or_removed_vars", "check_for_new_or_removed_params"),
+    *("check_for_new_objective", "update_constraints", "update_vars", "update_named_expressions", "update_objective"),
+)
+_ROWS_AT_ONCE = 20
+
+
+class AppsiEngine:
+    def __init__(self, program: Program, clock: Clock) -> None:
+        self._program, self._clock = program, clock
+        self._cost: Floats | None = None
+        self._model = model = core.ConcreteModel()
+        self._solver = solver = Highs(only_child_vars=True)
+        solver.config.load_solution = False
+        solver.highs_options = dict(LP_OPTIONS)
+        for scan in _SCANS:
+            setattr(solver.update_config, scan, False)
+        with _ONE_AT_A_TIME:
+            solver.set_instance(model)
+        # Everything is added by hand, so that HiGHS's rows and columns come in the program's order.
+        model.x = core.Var(range(program.variable_count))
+        self._variables = list(model.x.values())
+        self._set_x_bounds(np.arange(program.variable_count))
+        model.relaxation = core.Block()
+        build_block(model.relaxation, program, self._variables)
+        self._variables += output_variables(model.relaxation, program)
+        self._highs = solver._solver_model  # APPSI has no call that gives the dual ray
+        self._highs.setOptionValue("output_flag", False)
+        solver.add_variables(self._variables)
+        model.rows = core.ConstraintList()
+        base = range(len(program.layout.base.row_lower))
+        for first in base[::_ROWS_AT_ONCE]:
+            clock.check()
+            rows = base[first : first + _ROWS_AT_ONCE]
+            bodies = linear_rows(program.fixed_rows, self._variables, rows)
+            sides = zip(program.row_lower[rows], bodies, program.row_upper[rows])
+            solver.add_constraints([model.rows.add(relation(*row)) for row in sides])
+        solver.add_constraints(list(model.relaxation.definition.values()))
+        model.objective = core.Objective(expr=0.0)
+
+    def run(self, cost: Floats, cold: bool, topic: Hashable = None) -> Claim:
+        program, solver, block = self._program, self._solver, self._model.relaxation
+        moved = np.array([column for column in program.changed_columns if column < program.variable_count], dtype=int)
+        if len(moved):
+            self._set_x_bounds(moved)
+            solver.update_variables([self._variables[column] for column in moved])
+        if new := add_new_cuts(block, program):
+            solver.add_constraints(new)
+        take_changes(block, program, program.engine_bounds)
+        if cost is not self._cost:
+            self._cost = cost
+            self._model.objective.expr = linear_rows(Affine.of_vector(cost).matrix, self._variables, range(1))[0]
+            solver.set_objective(self._model.objective)
+        if cold:
+            self._highs.clearSolver()
+        solver.config.time_limit = time_allowed(self._highs, self._clock)
+        solver.highs_options["simplex_iteration_limit"] = iteration_limit(len(program.row_lower) + program.width, cold)
+        with _ONE_AT_A_TIME:
+            solver.solve(self._model)
+            return read_claim(self._highs)
+
+    def admit_columns(self, reduced_costs: Floats) -> bool:
+        return False
+
+    def admit_rows(self, point: Floats | None) -> bool:
+        return False
+
+    def _set_x_bounds(self, columns: np.ndarray) -> None:
+        for column, low, high in zip(columns, *(ends.tolist() for ends in self._program.engine_bounds(columns))):
+            self._variables[column].bounds = low, high

@@ -1,0 +1,121 @@
+"""What an LP engine must do, and the reading of a HiGHS run that both engines share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from enum import Enum, auto
+from typing import Any, NamedTuple, Protocol
+
+import highspy
+import numpy as np
+
+from .. import _tolerances as tol
+from .._clock import Clock
+from .._outcome import Status, Stop
+from .._problem import Floats
+from .program import Program
+
+
+class Verdict(Enum):
+    OPTIMAL = auto()
+    INFEASIBLE = auto()
+    UNBOUNDED = auto()
+    FAILED = auto()
+
+
+class Claim(NamedTuple):
+    """An engine's answer, unchecked. For an infeasible LP, `duals` is the ray."""
+
+    verdict: Verdict
+    point: Floats | None = None
+    duals: Floats | None = None
+
+
+class Engine(Protocol):
+    def run(self, cost: Floats, cold: bool, topic: Hashable = None) -> Claim:
+        """Takes the program's changes and minimises.
+
+        A cold run forgets the basis. Runs with the same `topic` are likely to end at similar bases.
+        """
+
+    def admit_columns(self, reduced_costs: Floats) -> bool:
+        """Brings in held-back columns that price out, and says whether there were any."""
+
+    def admit_rows(self, point: Floats | None) -> bool:
+        """Brings in held-back rows that the point violates (all, given none), and says whether there were any."""
+
+
+EngineFactory = Callable[[Program, Clock], Engine]
+
+LP_OPTIONS: dict[str, Any] = {
+    "output_flag": False,
+    "presolve": "off",
+    "solver": "simplex",
+    "primal_feasibility_tolerance": tol.LP_FEASIBILITY,
+    "dual_feasibility_tolerance": tol.LP_FEASIBILITY,
+    "small_matrix_value": 1e-12,
+    "simplex_dual_edge_weight_strategy": 1,  # Devex: steepest-edge weights cost too much to rebuild for each short run
+}
+
+_VERDICTS = {
+    highspy.HighsModelStatus.kOptimal: Verdict.OPTIMAL,
+    highspy.HighsModelStatus.kModelEmpty: Verdict.OPTIMAL,
+    highspy.HighsModelStatus.kInfeasible: Verdict.INFEASIBLE,
+    highspy.HighsModelStatus.kUnbounded: Verdict.UNBOUNDED,
+    highspy.HighsModelStatus.kUnboundedOrInfeasible: Verdict.UNBOUNDED,
+}
+
+
+def new_highs(options: dict[str, Any]) -> highspy.Highs:
+    # `threads` is never set: HiGHS fails if the user's own solve started its scheduler with another count.
+    highs = highspy.Highs()
+    for name, value in options.items():
+        highs.setOptionValue(name, value)
+    return highs
+
+
+def time_allowed(highs: highspy.Highs, clock: Clock) -> float:
+    """HiGHS's time limit counts every run on the same object."""
+    return highs.getRunTime() + clock.remaining
+
+
+def iteration_limit(size: int, cold: bool) -> int:
+    """HiGHS can cycle for ever at these tolerances. `size` is the number of rows and columns."""
+    return min(10_000 + 200 * size, 2**30) if cold else 300 + 5 * size
+
+
+def read_claim(highs: highspy.Highs) -> Claim:
+    """The answer in HiGHS's own order of rows and columns."""
+    status = highs.getModelStatus()
+    verdict = _VERDICTS.get(status, Verdict.FAILED)
+    if verdict is Verdict.OPTIMAL:
+        solution = highs.getSolution()
+        return Claim(verdict, np.array(solution.col_value), np.array(solution.row_dual))
+    if verdict is Verdict.INFEASIBLE:
+        _, exists, ray = highs.getDualRay()
+        return Claim(verdict, None, ray if exists else None)
+    if status == highspy.HighsModelStatus.kTimeLimit:
+        raise Stop(Status.TIME_LIMIT)
+    return Claim(verdict)
+
+
+@contextmanager
+def watched(callback: Any, clock: Clock) -> Iterator[None]:
+    """Lets the clock beat, and stop HiGHS, during a long run. No exception may pass through HiGHS itself."""
+    raised: list[BaseException] = []
+
+    def check(event: Any) -> None:
+        try:
+            clock.check()
+        except BaseException as error:
+            raised.append(error)
+        event.interrupt(bool(raised))
+
+    callback.subscribe(check)
+    try:
+        yield
+    finally:
+        callback.unsubscribe(check)
+    if raised:
+        raise raised[0]

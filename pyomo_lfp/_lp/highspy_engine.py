@@ -1,0 +1,86 @@
+"""Warm-started highspy, on a working set."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+
+import highspy
+import numpy as np
+
+from .._clock import Clock
+from .._problem import Floats
+from .engine import LP_OPTIONS, Claim, Verdict, iteration_limit, new_highs, read_claim, time_allowed, watched
+from .program import Program
+from .working_set import Basis, WorkingSet
+
+_PURGE_EVERY = 8  # runs
+_LONG_RUN_SIZE = 2000  # rows and columns, from which a run is watched
+_DUAL, _PRIMAL = 1, 4
+
+
+class HighspyEngine:
+    def __init__(self, program: Program, clock: Clock) -> None:
+        self._clock, self._highs = clock, new_highs(LP_OPTIONS)
+        self._set = WorkingSet(self._highs, program)
+        self._counting = np.arange(program.width, dtype=np.int32)
+        self._cost: Floats | None = None
+        self._topic: Hashable = None
+        self._bases: dict[Hashable, Basis] = {}
+        self._last = Claim(Verdict.FAILED)
+        self._gained_columns = False
+        self._runs_to_purge = 1
+
+    def run(self, cost: Floats, cold: bool, topic: Hashable = None) -> Claim:
+        highs, working, is_new = self._highs, self._set, cost is not self._cost
+        was_optimal = self._last.verdict is Verdict.OPTIMAL and not cold
+        if is_new and was_optimal:
+            self._leave_topic()
+        working.take_changes()
+        # A new cost or new columns leave the basis primal feasible; anything else leaves it dual feasible.
+        strategy = _PRIMAL if was_optimal and (is_new or self._gained_columns) else _DUAL
+        if cold:
+            highs.clearSolver()
+        elif is_new and topic in self._bases:
+            working.load_basis(self._bases[topic])
+            strategy = _DUAL
+        self._cost, self._topic, self._gained_columns, self._last = cost, topic, False, Claim(Verdict.FAILED)
+        self._runs_to_purge -= 1
+        highs.changeColsCost(len(working.columns), self._counting[: len(working.columns)], cost[working.columns])
+        self._simplex(strategy, cold)
+        if strategy == _PRIMAL and highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            self._simplex(_DUAL, cold)  # the primal simplex method gives no ray, and fails more often
+        verdict, point, duals = read_claim(highs)
+        if duals is None:
+            return Claim(verdict)
+        if len(duals) == len(working.rows) and (point is None or len(point) == len(working.columns)):
+            self._last = Claim(verdict, None if point is None else working.full_point(point), working.full_duals(duals))
+        return self._last
+
+    def admit_columns(self, reduced_costs: Floats) -> bool:
+        self._gained_columns = self._set.admit_columns(reduced_costs)
+        return self._gained_columns
+
+    def admit_rows(self, point: Floats | None) -> bool:
+        return self._set.admit_rows(point)
+
+    def _leave_topic(self) -> None:
+        working, (_, point, duals) = self._set, self._last
+        must_purge = self._runs_to_purge <= 0 and (working.holds_columns or working.holds_rows)
+        if (self._topic is None and not must_purge) or point is None or duals is None or not len(working.rows):
+            return
+        self._bases[self._topic] = basis = working.save_basis(point, duals)
+        self._bases.pop(None, None)
+        if must_purge:
+            working.purge(basis)
+            self._runs_to_purge = _PURGE_EVERY
+
+    def _simplex(self, strategy: int, cold: bool) -> None:
+        highs, size = self._highs, len(self._set.rows) + len(self._set.columns)
+        highs.setOptionValue("simplex_strategy", strategy)
+        highs.setOptionValue("simplex_iteration_limit", iteration_limit(size, cold))
+        highs.setOptionValue("time_limit", time_allowed(highs, self._clock))
+        if size > _LONG_RUN_SIZE:
+            with watched(highs.cbSimplexInterrupt, self._clock):
+                highs.run()
+        else:
+            highs.run()

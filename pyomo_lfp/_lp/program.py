@@ -1,0 +1,166 @@
+"""A linear program whose bounds and cuts change between solves. It is the one copy that bounds are checked against."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import _tolerances as tol
+from .._problem import Affine, Floats, Ints, Polyhedron, widened
+from .matrix import store
+
+Cut = tuple[float, ...]
+"""Lower side, upper side, then one coefficient for each of the cut's columns."""
+
+CutPlace = tuple[str, int, Sequence[int]]
+"""A name and an index that label the cut, and its columns, which are all outputs."""
+
+_FAR = 1e100
+
+
+@dataclass
+class Layout:
+    """A polyhedron in x, lifted with named output variables, rows that define them, and room for cuts."""
+
+    base: Polyhedron
+    outputs: dict[str, range] = field(default_factory=dict)
+    cuts: list[CutPlace] = field(default_factory=list)
+    _rows: list[tuple[Affine, Floats, Floats]] = field(default_factory=list)
+
+    @property
+    def width(self) -> int:
+        return len(self.base.lower) + sum(map(len, self.outputs.values()))
+
+    def add_outputs(self, name: str, count: int) -> range:
+        self.outputs[name] = range(self.width, self.width + count)
+        return self.outputs[name]
+
+    def define(self, name: str, functions: Affine) -> range:
+        """New outputs equal to affine functions of x and of earlier outputs."""
+        columns, zeros = self.add_outputs(name, len(functions)), np.zeros(len(functions))
+        ends = functions.matrix.indptr[1:]
+        entries = np.insert(functions.matrix.data, ends, -1.0)
+        indices = np.insert(functions.matrix.indices, ends, columns)
+        starts = functions.matrix.indptr + np.arange(len(functions) + 1)
+        matrix = sp.csr_array((entries, indices, starts), shape=(len(functions), self.width))
+        self.restrict(Affine(matrix, functions.constant), zeros, zeros)
+        return columns
+
+    def restrict(self, functions: Affine, lower: Floats, upper: Floats) -> None:
+        self._rows.append((functions, lower, upper))
+
+    def reserve(self, names: Sequence[str], index: int, columns: Sequence[int]) -> int:
+        """Makes room for cuts over some outputs, and returns the number of the first."""
+        self.cuts += [(name, index, columns) for name in names]
+        return len(self.cuts) - len(names)
+
+    def reserve_each(self, name: str, *outputs: range) -> None:
+        """Makes room for a block of cuts: one for each ratio, over that ratio's own outputs."""
+        self.cuts += [(name, index, columns) for index, columns in enumerate(zip(*outputs))]
+
+    def lifted(self) -> Polyhedron:
+        lifted = self.base.with_columns(self.width - len(self.base.lower))
+        if not self._rows:
+            return lifted
+        return lifted.with_rows(
+            sp.vstack([widened(functions.matrix, self.width) for functions, _, _ in self._rows], format="csr"),
+            np.concatenate([lower - functions.constant for functions, lower, _ in self._rows]),
+            np.concatenate([upper - functions.constant for functions, _, upper in self._rows]),
+        )
+
+
+class Program:
+    """Columns are x, then the outputs. Rows are the fixed ones, then the cuts.
+
+    Changes are noted in `changed_columns` and `changed_cuts` until an engine takes them.
+    """
+
+    def __init__(self, layout: Layout, implied: tuple[Floats, Floats] | None = None) -> None:
+        """`implied` holds bounds on x that the rows imply. They keep safe bounds finite."""
+        self.layout = layout
+        self.variable_count = len(layout.base.lower)
+        lifted = layout.lifted()
+        self.fixed_rows = lifted.matrix
+        self.matrix = store(lifted.matrix)
+        self.fixed_count, self.width = lifted.matrix.shape
+        self.lower, self.upper = lifted.lower, lifted.upper
+        self.row_lower, self.row_upper = lifted.row_lower, lifted.row_upper
+        self._implied = np.full((2, self.width), [[-_FAR], [_FAR]])
+        if implied is not None:
+            self._implied[:, : self.variable_count] = np.clip(implied, -_FAR, _FAR)
+        self.reach = np.array([np.maximum(self.lower, self._implied[0]), np.minimum(self.upper, self._implied[1])])
+        cut_width = max((len(columns) for _, _, columns in layout.cuts), default=0)
+        self.cut_columns: Ints = np.zeros((0, cut_width), dtype=np.int64)
+        self.cut_entries = np.zeros((0, cut_width))
+        self.cut_sizes: list[int] = []
+        self.cut_labels: list[tuple[str, int]] = []
+        self.changed_columns: set[int] = set()
+        self.changed_cuts: set[int] = set()
+        self.add_cuts(layout.cuts)
+
+    def set_bounds(self, column: int, lower: float, upper: float) -> None:
+        self.lower[column], self.upper[column] = lower, upper
+        self.reach[0, column] = max(lower, self._implied[0, column])
+        self.reach[1, column] = min(upper, self._implied[1, column])
+        self.changed_columns.add(column)
+
+    def imply(self, columns: range, lower: Floats, upper: Floats) -> None:
+        """Notes bounds on free outputs that every point of interest meets anyway."""
+        self._implied[:, columns] = self.reach[:, columns] = np.clip([lower, upper], -_FAR, _FAR)
+
+    def set_many_bounds(self, columns: Ints | range, lower: Floats, upper: Floats) -> None:
+        columns = np.asarray(columns)
+        for k in np.flatnonzero((self.lower[columns] != lower) | (self.upper[columns] != upper)).tolist():
+            self.set_bounds(int(columns[k]), lower[k], upper[k])
+
+    def engine_bounds(self, columns: Ints) -> tuple[Floats, Floats]:
+        """The bounds, with infinite ones closed well outside the implied: HiGHS then finds its rays more reliably."""
+        implied = self._implied[:, columns]
+        outside = np.where(np.abs(implied) < tol.HUGE_BOUND, 1 + 0.1 * np.abs(implied), np.inf)
+        lower, upper = self.lower[columns], self.upper[columns]
+        return np.maximum(lower, implied[0] - outside[0]), np.minimum(upper, implied[1] + outside[1])
+
+    def add_cuts(self, cuts: Sequence[CutPlace]) -> int:
+        """Makes room for more cuts, which bind nothing until set, and returns the number of the first."""
+        first, free, width = len(self.cut_sizes), np.full(len(cuts), np.inf), self.cut_columns.shape[1]
+        if cuts:
+            padded = [[*columns, *[0] * (width - len(columns))] for _, _, columns in cuts]
+            self.cut_columns = np.concatenate([self.cut_columns, padded])
+            self.cut_entries = np.concatenate([self.cut_entries, np.zeros((len(cuts), width))])
+            self.cut_sizes += [len(columns) for _, _, columns in cuts]
+            self.cut_labels += [(name, index) for name, index, _ in cuts]
+            self.row_lower = np.concatenate([self.row_lower, -free])
+            self.row_upper = np.concatenate([self.row_upper, free])
+        return first
+
+    def set_cuts(self, first: int, cuts: Sequence[Cut] | Floats) -> None:
+        table, last = np.asarray(cuts), first + len(cuts)
+        self.row_lower[self.fixed_count + first : self.fixed_count + last] = table[:, 0]
+        self.row_upper[self.fixed_count + first : self.fixed_count + last] = table[:, 1]
+        self.cut_entries[first:last, : table.shape[1] - 2] = table[:, 2:]
+        self.changed_cuts.update(range(first, last))
+
+    def set_cut_block(self, block: int, *parts: Floats | float) -> None:
+        """Sets the block of cuts made by a call of `reserve_each`, from the parts of a `Cut`."""
+        table = np.column_stack(np.broadcast_arrays(*parts))
+        if len(table):
+            self.set_cuts(block * len(table), table)
+
+    def cut_rows(self, first: int = 0) -> sp.csr_array:
+        entries, columns = self.cut_entries[first:], self.cut_columns[first:]
+        rows, slots = entries.nonzero()
+        starts = np.searchsorted(rows, np.arange(len(entries) + 1))
+        return sp.csr_array((entries[rows, slots], columns[rows, slots], starts), shape=(len(entries), self.width))
+
+    def snapshot(self) -> Polyhedron:
+        """The feasible set as it stands."""
+        matrix = sp.vstack([self.fixed_rows, self.cut_rows()], format="csr")
+        return Polyhedron(matrix, self.row_lower.copy(), self.row_upper.copy(), self.lower.copy(), self.upper.copy())
+
+    def unit_cost(self, column: int, sign: float = 1.0) -> Floats:
+        cost = np.zeros(self.width)
+        cost[column] = sign
+        return cost

@@ -1,0 +1,58 @@
+"""Lower bounds from any multipliers at all, with rounding allowed for (Neumaier and Shcherbina, 2004).
+
+For any y, `cost @ x = y @ (A x) + (cost - y @ A) @ x`, and both terms are bounded from the rows' sides and the
+variables' bounds. A poor y gives a weak bound, never a wrong one. With no cost, a positive bound proves infeasibility.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _tolerances as tol
+from .._problem import Floats
+from .program import Program
+
+_SUMMATION_STEPS = 40  # more than the depth of numpy's pairwise sums, with the products before them
+
+
+class Certificate(NamedTuple):
+    bound: float
+    reduced_costs: Floats
+
+
+def certify(program: Program, cost: Floats, duals: Floats, point: Floats | None = None) -> Certificate:
+    """`point`, the LP's own, sets the scale on which noise is charged to variables that have no bound."""
+    used = duals.nonzero()[0]
+    sides = np.where(duals[used] > 0, program.row_lower[used], program.row_upper[used])
+    row_terms = duals[used] * sides
+    row_size = float(np.abs(row_terms).sum())
+    if not math.isfinite(row_size):
+        duals = duals.copy()
+        duals[used[~np.isfinite(row_terms)]] = 0.0
+        return certify(program, cost, duals, point)
+
+    combined, size, count = program.matrix.combine(duals[: program.fixed_count])
+    reduced = cost - combined
+    size += np.abs(cost)
+    if len(program.cut_entries):
+        columns = program.cut_columns.ravel()
+        terms = (program.cut_entries * duals[program.fixed_count :, None]).ravel()
+        reduced -= np.bincount(columns, terms, program.width)
+        size += np.bincount(columns, np.abs(terms), program.width)
+    rounding = (count + _SUMMATION_STEPS) * tol.EPSILON
+
+    ends = reduced * program.reach - (rounding * size) * np.abs(program.reach)
+    column_terms = np.minimum(ends[0], ends[1])
+    from_rows = float(row_terms.sum()) - rounding * row_size
+    bound = from_rows + float(column_terms.sum())
+    if np.abs(program.reach).max(initial=0.0) > tol.HUGE_BOUND:
+        # Rounding noise times an infinite bound would ruin every bound, so here noise alone is taken on trust.
+        far = np.abs(np.where(ends[0] < ends[1], program.reach[0], program.reach[1])) > tol.HUGE_BOUND
+        noise = np.flatnonzero(far & (np.abs(reduced) <= tol.DUAL_NOISE * size))
+        distance = 1.0 if point is None else 1.0 + np.abs(point[noise])
+        column_terms[noise] = -(np.abs(reduced[noise]) + rounding * size[noise]) * distance
+        bound = from_rows + float(column_terms.sum())
+    return Certificate(bound if bound > -1e50 else -math.inf, reduced)

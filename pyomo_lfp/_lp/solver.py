@@ -1,0 +1,110 @@
+"""Minimises over a program, and believes only what the duals or the ray prove."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _tolerances as tol
+from .._clock import Clock
+from .._problem import Floats, Polyhedron
+from .engine import EngineFactory, Verdict
+from .highspy_engine import HighspyEngine
+from .program import Layout, Program
+from .safe_bound import Certificate, certify
+
+_COLD_MAGNIFICATION = 1024.0  # a larger cost sharpens the engine's dual tolerance
+
+
+class Answer(NamedTuple):
+    """`bound` always holds: it is +inf if infeasibility is proved and -inf if nothing is. The rest is advice."""
+
+    bound: float
+    point: Floats | None = None
+    reduced_costs: Floats | None = None
+    duals: Floats | None = None
+    unbounded: bool = False
+
+    @property
+    def infeasible(self) -> bool:
+        return self.bound == math.inf
+
+
+class Lp:
+    def __init__(self, program: Program, clock: Clock, engine: EngineFactory = HighspyEngine) -> None:
+        self.program, self.clock = program, clock
+        self._engine = engine(program, clock)
+
+    @classmethod
+    def over(cls, region: Polyhedron, clock: Clock, implied: tuple[Floats, Floats] | None = None) -> Lp:
+        return cls(Program(Layout(region), implied), clock)
+
+    def minimize(self, cost: Floats, slack: float = 0.0, useless: float = -math.inf, topic: Hashable = None) -> Answer:
+        """Stops pricing once the bound is within `slack` of the best possible, or cannot exceed `useless`.
+
+        Each LP starts from the basis at which the last one with the same `topic` ended.
+        """
+        self.clock.lp_count += 1
+        answer, agreed = self._attempt(cost, slack, useless, topic, cold=False)
+        if agreed:
+            return answer
+        again, _ = self._attempt(cost, 0.0, -math.inf, topic, cold=True)
+        if again.point is None and not again.infeasible:
+            if self._has_empty_row():
+                return Answer(math.inf)
+            return again if again.unbounded and answer.point is None else answer
+        return again if again.bound >= answer.bound else answer._replace(point=again.point)
+
+    def _attempt(self, cost: Floats, slack: float, useless: float, topic: Hashable, cold: bool) -> tuple[Answer, bool]:
+        """The answer, and whether the engine's claim agrees with what its duals prove."""
+        engine, factor = self._engine, _COLD_MAGNIFICATION if cold else 1.0
+        posed = cost * factor if cold else cost
+        while True:
+            self.clock.check()
+            verdict, point, duals = engine.run(posed, cold, topic)
+            cold = False
+            if verdict is Verdict.UNBOUNDED:
+                if engine.admit_rows(None):
+                    continue
+                box_bound = certify(self.program, cost, np.zeros(len(self.program.row_lower))).bound
+                return Answer(box_bound, unbounded=box_bound == -math.inf), box_bound == -math.inf
+            if duals is None:
+                return Answer(-math.inf), False
+            if point is None:
+                duals = duals / max(np.abs(duals).max(initial=0.0), 1e-300)
+                bound, reduced = self._certify(np.zeros_like(cost), duals, None, 0.0)
+                if bound > 0:
+                    return Answer(math.inf), True
+                if engine.admit_columns(reduced):
+                    continue
+                return Answer(-math.inf), False
+            value, duals = float(cost @ point), duals / factor
+            if not math.isfinite(value):
+                return Answer(-math.inf), False
+            margin = max(slack, tol.LP_AGREEMENT * (1 + abs(value)))
+            bound, reduced = self._certify(cost, duals, point, value - margin)
+            settled = value <= useless or value - bound <= slack
+            grew = engine.admit_rows(point)
+            if (not settled and engine.admit_columns(reduced)) or grew:
+                continue
+            return Answer(bound, point, reduced, duals), settled or abs(value - bound) <= margin
+
+    def _certify(self, cost: Floats, duals: Floats, point: Floats | None, hoped: float) -> Certificate:
+        certificate = certify(self.program, cost, duals, point)
+        if certificate.bound == -math.inf < hoped:
+            # A dual that is pure noise can be all that stands against a variable with no bound.
+            noise = np.abs(duals) < 1e-12 * np.abs(duals).max(initial=0.0)
+            if duals[noise].any():
+                return certify(self.program, cost, np.where(noise, 0.0, duals), point)
+        return certificate
+
+    def _has_empty_row(self) -> bool:
+        """HiGHS gives no ray for crossed bounds, or for a row with no entries that zero does not satisfy."""
+        program = self.program
+        empty = np.concatenate([np.diff(program.fixed_rows.indptr) == 0, ~program.cut_entries.any(axis=1)])
+        misses_zero = (program.row_lower > 0) | (program.row_upper < 0)
+        crossed = np.any(program.reach[0] > program.reach[1]) or np.any(program.row_lower > program.row_upper)
+        return bool(crossed or np.any(empty & misses_zero))

@@ -1,0 +1,222 @@
+"""Keeps in HiGHS only the rows and columns of a program that are lately in use."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import highspy
+import numpy as np
+
+from .. import _tolerances as tol
+from .._problem import Floats, Ints
+from .matrix import is_dense
+from .program import Program
+
+_SMALL = 60  # columns; a smaller LP is quicker whole
+_BATCH = 8
+_BATCH_DIVISOR = 10  # a larger LP admits this fraction of its row count at a time
+_IDLE_RUNS = 25
+_NEAR_BOUND = 1e3
+_STATUSES = np.array([getattr(highspy.HighsBasisStatus, name) for name in ("kLower", "kBasic", "kUpper")], dtype=object)
+_LOWER, _BASIC, _UPPER = range(3)
+
+
+class Basis(NamedTuple):
+    """In the program's numbering, so that it outlasts changes to the working set."""
+
+    basic_columns: Ints
+    tight_rows: Ints
+    columns_at_upper: Ints
+    rows_at_upper: Ints
+
+
+class WorkingSet:
+    """A held-back column stays at its resting value, and HiGHS sees every column relative to that value.
+
+    `columns` and `rows` give the program's number for each of HiGHS's. The outputs come first and never leave.
+    """
+
+    def __init__(self, highs: highspy.Highs, program: Program) -> None:
+        self._highs, self._program = highs, program
+        base, n = program.layout.base, program.variable_count
+        m, dense = len(base.row_lower), is_dense(base.matrix)
+        self.holds_columns = n > _SMALL and (dense or n > 4 * m)
+        self.holds_rows = dense and m > _BATCH and 4 * m * n > _SMALL**2
+        self._rest = np.zeros(program.width)
+        if self.holds_columns:
+            lower, upper = program.lower[:n], program.upper[:n]
+            self._rest[:n] = np.where(np.abs(lower) <= _NEAR_BOUND, lower, np.clip(0.0, lower, upper))
+        self._rest_activity = program.matrix.activities(self._rest)
+        self._can_rise, self._can_fall = np.zeros(program.width), np.zeros(program.width)
+        self.columns: Ints = np.zeros(0, dtype=np.int64)
+        self.rows: Ints = np.zeros(0, dtype=np.int64)
+        self._column_position = np.full(program.width, -1)
+        self._row_is_held = np.ones(program.fixed_count, dtype=bool)
+        self._cut_position: list[int] = []
+        self._runs = 0
+        self._column_last_used = np.zeros(program.width, dtype=np.int64)
+        self._row_last_used = np.zeros(program.fixed_count, dtype=np.int64)
+        self._row_stays = np.ones(program.fixed_count, dtype=bool)
+        if self.holds_rows:
+            self._row_stays[:m] = base.row_lower == base.row_upper
+        self._hold_columns(np.arange(n))
+        self._add_columns(np.arange(n, program.width))
+        # A sparse LP finds a feasible basis sooner with all its columns. One always stays, or HiGHS would not run.
+        self._add_columns(np.arange(1 if self.holds_columns and dense else n))
+        self._add_rows(self._row_stays.nonzero()[0])
+        self._column_last_used[:] = -_IDLE_RUNS
+
+    def admit_columns(self, reduced_costs: Floats) -> bool:
+        if not self.holds_columns:
+            return False
+        gains = reduced_costs * self._can_rise
+        if self._some_can_fall:
+            np.maximum(gains, reduced_costs * self._can_fall, out=gains)
+        return self._add_columns(self._worst(gains))
+
+    def admit_rows(self, point: Floats | None) -> bool:
+        if not self.holds_rows:
+            return False
+        if point is None:
+            return self._add_rows(self._row_is_held.nonzero()[0])
+        program, count = self._program, self._program.fixed_count
+        activities = program.matrix.activities(point)
+        excess = np.maximum(program.row_lower[:count] - activities, activities - program.row_upper[:count])
+        return self._add_rows(self._worst(np.where(self._row_is_held, excess, 0.0)))
+
+    def full_point(self, values: Floats) -> Floats:
+        self._runs += 1
+        point = self._rest.copy()
+        point[self.columns] += values
+        if self.holds_columns:
+            self._column_last_used[self.columns[values != 0]] = self._runs
+        return point
+
+    def full_duals(self, values: Floats) -> Floats:
+        duals = np.zeros(len(self._program.row_lower))
+        duals[self.rows] = values
+        if self.holds_rows:
+            self._row_last_used[duals[: len(self._row_last_used)] != 0] = self._runs
+        return duals
+
+    def take_changes(self) -> None:
+        program, highs = self._program, self._highs
+        if program.changed_columns:
+            columns = np.array(sorted(program.changed_columns))
+            program.changed_columns.clear()
+            if columns[0] < program.variable_count:
+                self._add_columns(columns[self._column_position[columns] < 0])
+            highs.changeColsBounds(len(columns), self._column_position[columns], *self._bounds(columns))
+        known, first_output = len(self._cut_position), program.variable_count
+        if program.changed_cuts:
+            cuts = np.array([cut for cut in program.changed_cuts if cut < known], dtype=np.int64)
+            program.changed_cuts.clear()
+            rows, change = cuts + program.fixed_count, highs.changeCoeff
+            for cut, columns_of_cut, entries, low, high in zip(
+                cuts.tolist(),
+                (program.cut_columns[cuts] - first_output).tolist(),
+                program.cut_entries[cuts].tolist(),
+                program.row_lower[rows].tolist(),
+                program.row_upper[rows].tolist(),
+            ):
+                row = self._cut_position[cut]
+                highs.changeRowBounds(row, low, high)
+                for column, entry in zip(columns_of_cut[: program.cut_sizes[cut]], entries):
+                    change(row, column, entry)
+        if known < len(program.cut_sizes):
+            new, rows = program.cut_rows(known), np.arange(program.fixed_count + known, len(program.row_lower))
+            lower, upper = program.row_lower[rows], program.row_upper[rows]
+            highs.addRows(len(rows), lower, upper, new.nnz, new.indptr, new.indices - first_output, new.data)
+            self._cut_position += range(len(self.rows), len(self.rows) + len(rows))
+            self.rows = np.concatenate([self.rows, rows])
+
+    def save_basis(self, point: Floats, duals: Floats) -> Basis:
+        """`point` and `duals` are those of the last run, which must have ended optimal."""
+        basic = self._highs.getBasicVariables()[1]
+        tight = np.ones(len(self.rows), dtype=bool)
+        tight[-1 - basic[basic < 0]] = False
+        raised = self.columns[point[self.columns] >= self._program.upper[self.columns]]
+        return Basis(self.columns[basic[basic >= 0]], self.rows[tight], raised, (duals < 0).nonzero()[0])
+
+    def load_basis(self, basis: Basis) -> None:
+        program, columns = self._program, basis.basic_columns
+        if self.holds_columns:
+            self._add_columns(columns[self._column_position[columns] < 0])
+        if self.holds_rows:
+            fixed = basis.tight_rows[basis.tight_rows < program.fixed_count]
+            self._add_rows(fixed[self._row_is_held[fixed]])
+        of_column, of_row = np.full(program.width, _LOWER, dtype=np.int8), np.full(len(program.row_lower), _BASIC)
+        of_column[basis.columns_at_upper], of_column[columns] = _UPPER, _BASIC
+        of_row[basis.rows_at_upper] = _UPPER
+        of_row[basis.tight_rows] = np.where(of_row[basis.tight_rows] == _UPPER, _UPPER, _LOWER)
+        statuses = highspy.HighsBasis()
+        statuses.col_status = _STATUSES[of_column[self.columns]].tolist()
+        statuses.row_status = _STATUSES[of_row[self.rows]].tolist()
+        statuses.valid, statuses.alien = True, False
+        self._highs.setBasis(statuses)
+
+    def purge(self, basis: Basis) -> None:
+        """Drops idle nonbasic columns and idle slack rows, which leaves the current basis intact."""
+        program, since = self._program, self._runs - _IDLE_RUNS
+        if self.holds_columns:
+            self._column_last_used[basis.basic_columns] = self._runs
+            rest = self._rest[self.columns]
+            idle = self._column_last_used[self.columns] < since
+            idle &= (program.lower[self.columns] <= rest) & (rest <= program.upper[self.columns])
+            idle[: program.width - program.variable_count + 1] = False
+            if idle.any():
+                self._highs.deleteCols(int(idle.sum()), idle.nonzero()[0])
+                self._hold_columns(self.columns[idle])
+                self.columns = self.columns[~idle]
+                self._column_position[self.columns] = np.arange(len(self.columns))
+        if self.holds_rows:
+            idle = np.zeros(len(program.row_lower), dtype=bool)
+            idle[: program.fixed_count] = ~self._row_stays & (self._row_last_used < since)
+            idle[basis.tight_rows] = False
+            leaving = idle[self.rows]
+            if leaving.any():
+                self._highs.deleteRows(int(leaving.sum()), leaving.nonzero()[0])
+                self._row_is_held[self.rows[leaving]] = True
+                self.rows = self.rows[~leaving]
+                self._cut_position = (self.rows >= program.fixed_count).nonzero()[0].tolist()
+
+    def _worst(self, violations: Floats) -> Ints:
+        found = (violations > tol.LP_FEASIBILITY).nonzero()[0]
+        most = max(_BATCH, (len(self.rows) - len(self._cut_position)) // _BATCH_DIVISOR)
+        return found if len(found) <= most else found[np.argpartition(-violations[found], most)[:most]]
+
+    def _bounds(self, columns: Ints) -> tuple[Floats, Floats]:
+        (lower, upper), rest = self._program.engine_bounds(columns), self._rest[columns]
+        return lower - rest, upper - rest
+
+    def _hold_columns(self, columns: Ints) -> None:
+        self._column_position[columns] = -1
+        self._can_rise[columns] = -1.0 * (self._program.upper[columns] > self._rest[columns])
+        self._can_fall[columns] = self._program.lower[columns] < self._rest[columns]
+        self._some_can_fall = bool(self._can_fall.any())
+
+    def _add_columns(self, columns: Ints) -> bool:
+        if not len(columns):
+            return False
+        count, fixed = len(columns), (self.rows < self._program.fixed_count).nonzero()[0]
+        starts, indices, entries = self._program.matrix.columns(columns, self.rows[fixed])
+        self._highs.addCols(
+            count, np.zeros(count), *self._bounds(columns), len(entries), starts, fixed[indices], entries
+        )
+        self._column_position[columns] = np.arange(len(self.columns), len(self.columns) + count)
+        self.columns = np.concatenate([self.columns, columns])
+        self._can_rise[columns] = self._can_fall[columns] = 0.0
+        self._column_last_used[columns] = self._runs
+        return True
+
+    def _add_rows(self, rows: Ints) -> bool:
+        if not len(rows):
+            return False
+        program, shift = self._program, self._rest_activity[rows]
+        starts, indices, entries = program.matrix.rows(rows, self.columns)
+        lower, upper = program.row_lower[rows] - shift, program.row_upper[rows] - shift
+        self._highs.addRows(len(rows), lower, upper, len(entries), starts, indices, entries)
+        self._row_is_held[rows] = False
+        self.rows = np.concatenate([self.rows, rows])
+        self._row_last_used[rows] = self._runs
+        return True

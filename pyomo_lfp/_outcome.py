@@ -1,0 +1,33 @@
+"""The ways a solve can end."""
+
+from __future__ import annotations
+
+from enum import Enum
+
+
+class Status(Enum):
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    TIME_LIMIT = "time limit reached"
+    NODE_LIMIT = "node limit reached"
+    MEMORY_LIMIT = "memory limit reached"
+    INTERRUPTED = "interrupted"
+    STALLED = "stalled"
+
+
+class Stop(Exception):
+    """Ends the solve from any depth. What has been found and proved so far stands."""
+
+    def __init__(self, status: Status) -> None:
+        super().__init__(status)
+        self.status = status
+
+
+class Unsupported(Exception):
+    """The problem is outside a method's class. `ratio` says where, and the reader puts a name to it."""
+
+    def __init__(self, reason: str, ratio: int | None = None) -> None:
+        super().__init__(reason, ratio)
+        self.reason = reason
+        self.ratio = ratio

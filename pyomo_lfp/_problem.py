@@ -1,0 +1,252 @@
+"""The fractional program as immutable, picklable arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from . import _tolerances as tol
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Mask: TypeAlias = NDArray[np.bool_]
+Sparse: TypeAlias = sp.csr_array
+
+
+def with_entries(matrix: Sparse, entries: Floats) -> Sparse:
+    """The sparsity pattern of `matrix`, holding other entries."""
+    return sp.csr_array((entries, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def scaled(matrix: Sparse, rows: Floats | None = None, columns: Floats | None = None) -> Sparse:
+    entries = matrix.data
+    if rows is not None:
+        entries = entries * np.repeat(rows, np.diff(matrix.indptr))
+    if columns is not None:
+        entries = entries * columns[matrix.indices]
+    return with_entries(matrix, entries)
+
+
+def row_reduce(operation: np.ufunc, matrix: Sparse, entries: Floats, empty: float = 0.0) -> Floats:
+    """Reduces `entries`, laid out like the matrix's own, along each row."""
+    filled = np.diff(matrix.indptr) > 0
+    result = np.full(matrix.shape[0], empty)
+    if len(entries):
+        result[filled] = operation.reduceat(entries, matrix.indptr[:-1][filled])
+    return result
+
+
+@dataclass(frozen=True, eq=False)
+class Affine:
+    """A list of affine functions: `matrix @ x + constant`."""
+
+    matrix: Sparse
+    constant: Floats
+
+    @classmethod
+    def of_vector(cls, coefficients: Floats, constant: float = 0.0) -> Affine:
+        used = np.flatnonzero(coefficients)
+        matrix = sp.csr_array((coefficients[used], used, [0, len(used)]), shape=(1, len(coefficients)))
+        return cls(matrix, np.array([constant]))
+
+    def __len__(self) -> int:
+        return len(self.constant)
+
+    def __call__(self, x: Floats) -> Floats:
+        return self.matrix @ x + self.constant
+
+    def __add__(self, other: Affine) -> Affine:
+        return Affine(self.matrix + other.matrix, self.constant + other.constant)
+
+    def take(self, which: Ints) -> Affine:
+        return Affine(self.matrix[which], self.constant[which])
+
+    def times(self, factors: Floats, columns: Floats | None = None) -> Affine:
+        return Affine(scaled(self.matrix, factors, columns), self.constant * factors)
+
+    def vector(self, index: int) -> Floats:
+        """The coefficients of one function, dense."""
+        span = slice(self.matrix.indptr[index], self.matrix.indptr[index + 1])
+        dense = np.zeros(self.matrix.shape[1])
+        dense[self.matrix.indices[span]] = self.matrix.data[span]
+        return dense
+
+    def magnitudes(self, x: Floats) -> Floats:
+        """The size of each function's terms at x, before they cancel."""
+        return self._absolute @ np.abs(x) + np.abs(self.constant)
+
+    def intervals(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """Each function's range over a box, rounded outwards."""
+        entries, columns = self.matrix.data, self.matrix.indices
+        at_lower, at_upper = entries * lower[columns], entries * upper[columns]
+        rounding = (np.diff(self.matrix.indptr) + 1) * tol.EPSILON
+        ends = []
+        for terms, outwards in ((np.minimum(at_lower, at_upper), -1), (np.maximum(at_lower, at_upper), 1)):
+            size = row_reduce(np.add, self.matrix, np.abs(terms)) + np.abs(self.constant)
+            ends.append(row_reduce(np.add, self.matrix, terms) + self.constant + outwards * rounding * size)
+        return ends[0], ends[1]
+
+    @cached_property
+    def _absolute(self) -> Sparse:
+        return with_entries(self.matrix, np.abs(self.matrix.data))
+
+
+def quotient_intervals(y_low: Floats, y_high: Floats, z_low: Floats, z_high: Floats) -> tuple[Floats, Floats]:
+    """The range of y / z over a box with z >= 0, rounded outwards."""
+    z_low = np.abs(z_low)  # -0.0 would turn the sign of an infinite end
+    with np.errstate(divide="ignore", invalid="ignore"):
+        low = np.where(y_low == 0, 0.0, y_low / np.where(y_low < 0, z_low, z_high))
+        high = np.where(y_high == 0, 0.0, y_high / np.where(y_high > 0, z_low, z_high))
+    return low * (1 - np.sign(low) * tol.EPSILON), high * (1 + np.sign(high) * tol.EPSILON)
+
+
+@dataclass(frozen=True, eq=False)
+class Polyhedron:
+    """`row_lower <= matrix @ x <= row_upper` and `lower <= x <= upper`."""
+
+    matrix: Sparse
+    row_lower: Floats
+    row_upper: Floats
+    lower: Floats
+    upper: Floats
+
+    def with_rows(self, matrix: Sparse, row_lower: Floats, row_upper: Floats) -> Polyhedron:
+        if not len(row_lower):
+            return self
+        stacked = sp.vstack([self.matrix, matrix], format="csr")
+        lows, highs = np.concatenate([self.row_lower, row_lower]), np.concatenate([self.row_upper, row_upper])
+        return replace(self, matrix=stacked, row_lower=lows, row_upper=highs)
+
+    def with_columns(self, count: int) -> Polyhedron:
+        """Appends free variables that no row uses yet."""
+        free = np.full(count, np.inf)
+        lower, upper = np.concatenate([self.lower, -free]), np.concatenate([self.upper, free])
+        return replace(self, matrix=widened(self.matrix, len(lower)), lower=lower, upper=upper)
+
+    def take_rows(self, which: Ints) -> Polyhedron:
+        if len(which) == len(self.row_lower):
+            return self
+        lows, highs = self.row_lower[which], self.row_upper[which]
+        return replace(self, matrix=self.matrix[which], row_lower=lows, row_upper=highs)
+
+
+def widened(matrix: Sparse, width: int, first: int = 0) -> Sparse:
+    """`matrix` among empty columns, starting at column `first`."""
+    indices = matrix.indices + first if first else matrix.indices
+    return sp.csr_array((matrix.data, indices, matrix.indptr), shape=(matrix.shape[0], width))
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise `cost @ x + offset + weights @ r`, where `r = numerators(x) / denominators(x)`.
+
+    The rows are those of `region`, each with `row_weights @ r` added. No denominator may be zero, even that of
+    a ratio with no weight anywhere. An objective value below `floor` counts as `floor`.
+    The units undo scaling: the user's objective is `objective_unit` times ours.
+    """
+
+    region: Polyhedron
+    integer: Mask
+    cost: Floats
+    offset: float
+    weights: Floats
+    numerators: Affine
+    denominators: Affine
+    row_weights: Sparse
+    objective_unit: float
+    denominator_units: Floats
+    row_units: Floats
+    floor: float = -np.inf
+
+    @property
+    def variable_count(self) -> int:
+        return len(self.cost)
+
+    @property
+    def ratio_count(self) -> int:
+        return len(self.weights)
+
+    @cached_property
+    def has_integers(self) -> bool:
+        return bool(self.integer.any())
+
+    @cached_property
+    def rows(self) -> Affine:
+        """The linear part of every row."""
+        return Affine(self.region.matrix, np.zeros(len(self.row_units)))
+
+    def ratios(self, x: Floats) -> Floats:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self.numerators(x) / self.denominators(x)
+
+    def objective(self, x: Floats) -> float:
+        return float(self.cost @ x + self.offset + self.weights @ self.ratios(x))
+
+    def objective_magnitude(self, x: Floats) -> float:
+        return float(np.abs(self.cost) @ np.abs(x) + abs(self.offset) + np.abs(self.weights) @ np.abs(self.ratios(x)))
+
+    def ratio_gradient(self, x: Floats, weights: Floats) -> Floats:
+        """The gradient of `weights @ ratios(x)`."""
+        slopes = weights / self.denominators(x)
+        return slopes @ self.numerators.matrix - (slopes * self.ratios(x)) @ self.denominators.matrix
+
+    def activities(self, x: Floats) -> Floats:
+        linear = self.region.matrix @ x
+        return linear + self.row_weights @ self.ratios(x) if self.row_weights.nnz else linear
+
+    def rounded(self, x: Floats) -> Floats:
+        """x with its bounds and integrality met exactly."""
+        if self.has_integers:
+            x = np.where(self.integer, np.round(x), x)
+        return np.clip(x, self.region.lower, self.region.upper)
+
+    def is_feasible(self, x: Floats) -> bool:
+        """Whether a rounded point meets every row, with every denominator clear of zero."""
+        z = np.abs(self.denominators(x))
+        if not np.all(z > tol.SMALLEST_DENOMINATOR * np.maximum(self.denominators.magnitudes(x), 1)):
+            return False
+        activities = self.activities(x)
+        excess = np.maximum(self.region.row_lower - activities, activities - self.region.row_upper)
+        allowed = np.minimum(tol.ROW, 0.5 * tol.ROW_PROMISE / self.row_units)
+        if not np.all(excess <= allowed):
+            terms = self.rows.magnitudes(x) + abs(self.row_weights) @ np.abs(self.ratios(x))
+            if not np.all(excess <= np.maximum(allowed, tol.ROW_ROUNDING * terms)):
+                return False
+        # A tiny denominator may owe its existence to a violated row, and the ratio would then be noise.
+        linear_excess = excess[np.diff(self.region.matrix.indptr) > 0].max(initial=0.0)
+        return bool(np.all(z >= min(tol.DENOMINATOR_CLEARANCE * linear_excess, 1e-4)))
+
+    def take_rows(self, which: Ints) -> Problem:
+        region = self.region.take_rows(which)
+        return replace(self, region=region, row_weights=self.row_weights[which], row_units=self.row_units[which])
+
+    def take_ratios(self, which: Ints) -> Problem:
+        if len(which) == self.ratio_count:
+            return self
+        return replace(
+            self,
+            weights=self.weights[which],
+            numerators=self.numerators.take(which),
+            denominators=self.denominators.take(which),
+            denominator_units=self.denominator_units[which],
+            row_weights=self.row_weights[:, which],
+        )
+
+    def with_signs(self, numerator_signs: Floats, denominator_signs: Floats) -> Problem:
+        """The same problem with some numerators and denominators negated, and the weights to match."""
+        flips = numerator_signs * denominator_signs
+        if np.all(numerator_signs > 0) and np.all(denominator_signs > 0):
+            return self
+        return replace(
+            self,
+            numerators=self.numerators.times(numerator_signs),
+            denominators=self.denominators.times(denominator_signs),
+            denominator_units=self.denominator_units * denominator_signs,
+            weights=self.weights * flips,
+            row_weights=scaled(self.row_weights, columns=flips),
+        )
