@@ -1,0 +1,26 @@
+"""The LP layout in which a problem is linear but for `r = y / z`."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._lp.program import Layout
+from .._presolve.domain import Domain
+from .._problem import Affine, widened
+
+
+def lift(domain: Domain) -> Layout:
+    """Outputs y, z and r for each ratio, the curved rows in terms of r, and last `total`, the objective."""
+    core, layout = domain.core, Layout(domain.linear)
+    layout.define("y", core.numerators)
+    layout.define("z", core.denominators)
+    r = layout.add_outputs("r", core.ratio_count)
+    if domain.has_curved_rows:
+        matrix = sp.csr_array(
+            widened(core.region.matrix, layout.width) + widened(core.row_weights, layout.width, r.start)
+        )
+        layout.restrict(Affine(matrix, np.zeros(matrix.shape[0])), core.region.row_lower, core.region.row_upper)
+    objective = np.concatenate([core.cost, np.zeros(2 * core.ratio_count), core.weights])
+    layout.define("total", Affine.of_vector(objective, core.offset))
+    return layout

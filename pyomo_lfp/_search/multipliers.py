@@ -1,0 +1,38 @@
+"""Lagrange multipliers at an optimum: the duals of the problem's linearisation there."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._clock import Clock
+from .._lp.solver import Lp
+from .._presolve.scaling import Scaling
+from .._problem import Floats, Polyhedron, Problem, scaled
+
+_REACH = 1e-3  # a constraint further from the point than this (relative) counts as inactive
+
+
+def multipliers(original: Problem, point: Floats) -> tuple[Floats, Floats] | None:
+    """The rates at which the user's objective changes with each row's side and each variable's bound."""
+    clock = Clock()
+    scaling = Scaling(original, clock)
+    problem, x = scaling.problem, scaling.project(point)
+    region, gradient = problem.region, problem.cost + problem.ratio_gradient(x, problem.weights)
+    jacobian = region.matrix
+    if problem.row_weights.nnz:
+        z = problem.denominators(x)
+        slopes = scaled(problem.numerators.matrix, 1 / z) - scaled(problem.denominators.matrix, problem.ratios(x) / z)
+        jacobian = sp.csr_array(jacobian + problem.row_weights @ slopes)
+    # The variables are steps from the point, in units of the reach.
+    levels, size = problem.activities(x), np.maximum(np.abs(x), 1.0)
+    lower, upper = (region.lower - x) / _REACH, (region.upper - x) / _REACH
+    sides = np.minimum(region.row_lower - levels, 0) / _REACH, np.maximum(region.row_upper - levels, 0) / _REACH
+    steps = Polyhedron(jacobian, *sides, np.maximum(lower, -size), np.minimum(upper, size))
+    unit = np.abs(gradient).max(initial=0.0) or 1.0
+    answer = Lp.over(steps, clock).minimize(gradient / unit)
+    if answer.duals is None or answer.reduced_costs is None:
+        return None
+    at_bound = np.where(answer.reduced_costs > 0, lower >= -size, upper <= size)
+    unit *= problem.objective_unit
+    return answer.duals * scaling.rows * unit + 0.0, answer.reduced_costs * at_bound / scaling.columns * unit + 0.0

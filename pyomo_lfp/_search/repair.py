@@ -1,0 +1,64 @@
+"""Local search where ratios sit in rows: successive LPs, with a shrinking limit on each denominator's move.
+
+Linearising y / z errs by about (change in r) (change in z) / z, so the rows hold ever better as the limits shrink.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from .. import _tolerances as tol
+from .._clock import Clock
+from .._lp.program import Program
+from .._lp.solver import Lp
+from .._presolve.domain import Domain
+from .._problem import Floats
+from .lifting import lift
+
+_MOST_STEPS = 40
+_FIRST_LIMIT, _WIDEST_LIMIT = 0.2, 0.7
+_SETTLED = 1e-10
+
+
+class Repair:
+    def __init__(self, domain: Domain, clock: Clock) -> None:
+        self._domain, self._clock = domain, clock
+
+    @cached_property
+    def lp(self) -> Lp:
+        layout = lift(self._domain)
+        for i, columns in enumerate(zip(layout.outputs["y"], layout.outputs["z"], layout.outputs["r"])):
+            layout.reserve(["tangent"], i, columns)
+        return Lp(Program(layout, self._domain.implied), self._clock)
+
+    def run(self, x: Floats, limit: float = _FIRST_LIMIT) -> Iterator[Floats]:
+        """Yields the steps that are nearly feasible. No denominator may be zero at x."""
+        core, program = self._domain.core, self.lp.program
+        outputs = program.layout.outputs
+        y, z = core.numerators(x), core.denominators(x)
+        limits, last_move = np.full(len(z), limit), np.zeros(len(z))
+        cost = program.unit_cost(outputs["total"][0])
+        for step in range(_MOST_STEPS):
+            r = y / z
+            program.set_cuts(0, np.column_stack([r, r, -1 / z, r / z, np.ones(len(z))]))
+            program.set_many_bounds(outputs["z"], z * (1 - limits), z / (1 - limits))
+            point = self.lp.minimize(cost).point
+            if point is None:
+                if limits.min() >= _WIDEST_LIMIT:
+                    return
+                limits = np.minimum(8 * limits, _WIDEST_LIMIT)
+                continue
+            y, move, z = point[outputs["y"]], point[outputs["z"]] / z - 1, point[outputs["z"]]
+            if not np.all(z > tol.ZERO_DENOMINATOR):
+                return
+            error = np.abs(y / z - point[outputs["r"]]).max(initial=0.0)
+            if error < 100 * tol.ROW:
+                yield point
+            if error < _SETTLED:
+                return
+            overshot = (move * last_move < 0) | (step > _MOST_STEPS // 2)
+            limits = np.where(overshot, np.minimum(limits, np.abs(move) + 0.1 * limits) / 3, limits)
+            last_move = move

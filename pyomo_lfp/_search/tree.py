@@ -1,0 +1,112 @@
+"""The best-first search loop that every method runs on."""
+
+from __future__ import annotations
+
+import heapq
+import math
+import pickle
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from .._clock import Clock
+from .._outcome import Status, Stop
+from .record import Record
+
+_NODE_OVERHEAD = 400  # bytes of Python objects around a node's data
+_MOST_STALLED = 100  # the search then gives up; it does so sooner for nodes with no bound at all
+
+
+@dataclass
+class Node:
+    """A picklable part of the search space. A method may raise `bound` while it works on the node."""
+
+    bound: float
+    region: Any
+    depth: int = 0
+
+
+class Stalled(Exception):
+    """A node can be neither closed nor usefully split. Its bound stays in the result."""
+
+
+class Method(Protocol):
+    helpers: Any
+    """None, or a `Crew` of copies of the method, with which it may share the work on one node."""
+
+    def start(self) -> list[Node]:
+        """Nodes that cover the feasible set, less what has been discarded on the record."""
+
+    def expand(self, node: Node) -> list[Node]:
+        """Nodes that cover this one, less what has been discarded on the record."""
+
+
+class Tree:
+    def __init__(self, record: Record, clock: Clock, memory_limit: float = math.inf) -> None:
+        """`memory_limit` is in bytes."""
+        self.record, self.clock = record, clock
+        self._memory_limit = memory_limit
+        self._heap: list[tuple[float, int, Node]] = []
+        self._pushed = 0
+        self._node_size = 0
+        self._in_hand: list[Node] = [Node(-math.inf, None)]
+        self.stalled = 0
+
+    def __len__(self) -> int:
+        return len(self._heap)
+
+    @property
+    def bound(self) -> float:
+        """Valid for the whole problem at every moment, an interrupted step included."""
+        record = self.record
+        return min(max(min(self._open_bound, record.discarded), record.problem.floor), record.value)
+
+    @property
+    def is_finished(self) -> bool:
+        if self.stalled >= _MOST_STALLED or self.record.is_proved(self._open_bound):
+            return True
+        return not self._heap and not self._in_hand
+
+    def plant(self, nodes: Iterable[Node]) -> None:
+        self.replace(self._in_hand[0], nodes)
+
+    def take(self) -> Node:
+        """The node with the least bound. It counts towards `bound` until it is replaced."""
+        self._in_hand.append(self._heap[0][2])
+        return heapq.heappop(self._heap)[2]
+
+    def replace(self, node: Node, children: Iterable[Node]) -> None:
+        for child in children:
+            if not self.record.prunes(child.bound):
+                self._pushed += 1
+                if self._pushed & (self._pushed - 1) == 0:  # nodes may grow with depth, so look now and then
+                    self._node_size = max(self._node_size, 3 * len(pickle.dumps(child.region)) + _NODE_OVERHEAD)
+                heapq.heappush(self._heap, (child.bound, -self._pushed, child))
+        self._in_hand = [held for held in self._in_hand if held is not node]
+        self.record.on_progress()
+
+    def open_nodes(self) -> list[Node]:
+        return self._in_hand + [node for _, _, node in self._heap]
+
+    def check_limits(self) -> None:
+        self.clock.check()
+        if len(self._heap) * self._node_size > self._memory_limit:
+            raise Stop(Status.MEMORY_LIMIT)
+
+    def explore(self, method: Method) -> None:
+        """Runs until the search is finished, or the clock calls a pause."""
+        while not self.is_finished and not self.clock.wants_pause:
+            self.check_limits()
+            node = self.take()
+            try:
+                children = [] if self.record.prunes(node.bound) else method.expand(node)
+            except Stalled:
+                self.record.discard(node.bound)
+                self.stalled += 1 if node.bound > -math.inf else _MOST_STALLED // 4
+                children = []
+            self.replace(node, children)
+
+    @property
+    def _open_bound(self) -> float:
+        waiting = self._heap[0][0] if self._heap else math.inf
+        return min([waiting, *(node.bound for node in self._in_hand)])

@@ -1,0 +1,103 @@
+"""Searches subtrees for a while, away from the main tree, and reports all that the main tree needs to know."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from .._clock import Clock
+from .._outcome import Status, Stop
+from .._problem import Floats, Problem
+from .record import Record
+from .tree import Method, Node, Tree
+
+
+@dataclass(frozen=True)
+class Job:
+    """What a worker needs once for each solve. It can be pickled."""
+
+    problem: Problem
+    abs_gap: float
+    rel_gap: float
+    build_method: Callable[[Record, Clock], Method]
+
+
+@dataclass(frozen=True)
+class Task:
+    nodes: list[Node]
+    incumbent: Floats | None
+    node_limit: float
+    time_limit: float
+    lps: float
+    seconds: float = math.inf
+    """The task pauses after `lps` LPs or after this long."""
+
+
+@dataclass(frozen=True)
+class Report:
+    nodes: list[Node]
+    incumbent: Floats | None
+    discarded: float
+    stalled: int
+    node_count: int
+    iterations: int
+    lp_count: int
+    mip_count: int
+    unbounded: bool = False
+
+    def merge(self, tree: Tree, taken: list[Node]) -> None:
+        """Puts the outcome in place of the nodes that were taken from the tree for the task."""
+        record, clock = tree.record, tree.clock
+        record.discard(self.discarded)
+        record.nodes += self.node_count
+        record.iterations += self.iterations
+        clock.lp_count += self.lp_count
+        clock.mip_count += self.mip_count
+        tree.stalled += self.stalled
+        if self.incumbent is not None:
+            record.offer(self.incumbent)
+        for k, node in enumerate(taken):
+            tree.replace(node, [] if k else self.nodes)
+        if self.unbounded:
+            raise Stop(Status.UNBOUNDED)
+
+
+class Worker:
+    """Keeps its method, and so its warm LPs, from one task to the next."""
+
+    def __init__(self, job: Job, clock: Clock) -> None:
+        self._clock, self._record = clock, Record(job.problem, job.abs_gap, job.rel_gap)
+        self.method = job.build_method(self._record, clock)
+
+    def run(self, task: Task) -> Report:
+        tree, unbounded = Tree(self._record, self._clock), False
+        self.begin(task)
+        tree.plant(Node(node.bound, node.region, node.depth) for node in task.nodes)
+        try:
+            tree.explore(self.method)
+        except Stop as stop:  # the main tree has the same limits, and will meet them itself
+            unbounded = stop.status is Status.UNBOUNDED
+        return self.report(tree.open_nodes(), tree.stalled, unbounded)
+
+    def begin(self, task: Task) -> None:
+        record, clock = self._record, self._clock
+        record.nodes = record.iterations = clock.lp_count = clock.mip_count = 0
+        record.node_limit, record.discarded = task.node_limit, math.inf
+        clock.limit_to(task.time_limit)
+        clock.pause_after(task.lps, task.seconds)
+        if task.incumbent is not None:
+            record.offer(task.incumbent)
+
+    def report(self, nodes: list[Node], stalled: int = 0, unbounded: bool = False) -> Report:
+        record, clock = self._record, self._clock
+        counts = record.nodes, record.iterations, clock.lp_count, clock.mip_count
+        return Report(nodes, record.point, record.discarded, stalled, *counts, unbounded)
+
+
+def node_share(tree: Tree, tasks: int, promised: float = 0) -> float:
+    """How many nodes each of some new tasks may use. Ends the solve if none are left, or promised to running tasks."""
+    left = tree.record.node_limit - tree.record.nodes
+    if left <= 0:
+        raise Stop(Status.NODE_LIMIT)
+    return left if left == math.inf else math.ceil((left - promised) / tasks)
