@@ -1,0 +1,265 @@
+"""The default method: bound by the envelope, tighten under the cutoff, and branch only when that stops paying.
+
+Takes every problem that can be read: integers, ratios in rows, zero denominators and open regions.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from ... import _tolerances as tol
+from ..._clock import Clock
+from ..._lp.engine import EngineFactory
+from ..._lp.solver import Answer, Lp
+from ..._presolve.domain import Domain
+from ..._problem import Floats
+from ..._search.record import Record
+from ..._search.tree import Node, Stalled
+from .bounding import Bounder
+from .branching import Region, split_blindly, split_cell
+from .cell import Cell
+from .dinkelbach import Dinkelbach, find_pieces
+from .envelope import Envelope
+from .horizon import Horizon
+from .incumbents import LocalSearch
+from .integers import Integers
+from .tightening import Tightener
+
+# As shares of a node's gap: quick rounds go on while each closes the first, and full ones while each closes the second.
+_QUICK_PROGRESS, _FULL_PROGRESS = 0.3, 0.25
+_SPATIAL_SHARE = 0.25  # of a node's gap; with less error in the ratios, the integers are what keeps it open
+_MOST_SETBACKS = 6
+_DEEPEST_WITHOUT_BOUND = 50
+_TRIAL_BRANCHES = 60
+_HEURISTIC_MIP_NODES = 200
+
+
+class Auto:
+    def __init__(self, domain: Domain, record: Record, clock: Clock, engine: EngineFactory) -> None:
+        self._domain, self._record, self._clock, self._engine = domain, record, clock, engine
+        self.helpers: Any = None
+
+    def start(self) -> list[Node]:
+        return [Node(-math.inf, None)]
+
+    def expand(self, node: Node) -> list[Node]:
+        if node.region is None and (pieces := find_pieces(self._domain)):
+            Dinkelbach(self._domain, pieces, self._record, self._clock, self._engine).run(node)
+            if self._record.is_proved(node.bound) or node.bound == math.inf:
+                self._record.discard(node.bound)
+                return []
+        return self.search.expand(node, self.helpers)
+
+    @cached_property
+    def search(self) -> NodeSearch:
+        return NodeSearch(self._domain, self._record, self._clock, self._engine)
+
+
+class NodeSearch:
+    def __init__(self, domain: Domain, record: Record, clock: Clock, engine: EngineFactory) -> None:
+        self._domain, self._record, self._clock = domain, record, clock
+        self._envelope = envelope = Envelope(domain)
+        envelope.seed_tangents()
+        lp = Lp(envelope.program, clock, engine)
+        self._bounder, self._tightener = Bounder(envelope, lp, record), Tightener(envelope, lp, record)
+        self._horizon, self._local = Horizon(envelope, record, clock), LocalSearch(domain, record, clock)
+        self._integers = Integers(envelope, self._bounder, self._local, record, clock)
+        self._root_cells = tuple(envelope.cells)
+        self._nonconvex = np.flatnonzero(~envelope.is_convex)
+        self._integer_branches = 0
+
+    def expand(self, node: Node, helpers: Any) -> list[Node]:
+        record, envelope, integers = self._record, self._envelope, self._integers
+        if node.region is None:
+            bounds = self._domain.linear.lower[integers.columns], self._domain.linear.upper[integers.columns]
+            node.region = Region(tuple(envelope.cells), *bounds, by_mip=not len(self._nonconvex))
+        region: Region = node.region
+        if not region.is_resumed:
+            record.count_node()
+            self._tightener.forget()
+        integers.load(region)
+        if not envelope.load(region.cells) or not self._close_open_cells(node):
+            return []
+        is_first, is_quick, previous = not region.is_resumed, True, -math.inf
+        while True:
+            answer = self._bounder.solve()
+            node.bound = max(node.bound, answer.bound, envelope.interval_bound())
+            self._note_box()
+            if self._is_closed(node):
+                return []
+            if answer.point is None:
+                return self._without_point(node, region, answer)
+            point, duals = answer.point, answer.duals
+            region = integers.narrowed(region, answer) if len(integers.columns) else region
+            if is_first:
+                self._seek_incumbents(node, region, point)
+            if region.by_mip and self._bounder.fractionality(point).any() and not self._is_closed(node):
+                point, duals = self._bound_by_mip(node, region, point), None
+            self._local.polish()
+            if self._is_closed(node):
+                return []
+            record.on_progress()
+            is_fractional = bool(self._bounder.fractionality(point).any())
+            at_zero = np.any(point[envelope.z] <= tol.ZERO_DENOMINATOR)
+            if not is_fractional and (at_zero or (is_first and self._domain.is_open)):
+                if not self._horizon.approach(point):
+                    return self._children(node, integers.split(self._current(region), point))
+                self._local.head_for_edges()
+                if self._is_closed(node):
+                    return []
+            errors, gap = self._bounder.errors(point, duals).by_branching, record.cutoff - node.bound
+            if is_fractional and errors.sum() < _SPATIAL_SHARE * min(gap, 0.1 * (1 + abs(node.bound))):
+                return self._split_integer(node, region, point)
+            progress = 1.0 if previous == -math.inf else (node.bound - previous) / (record.cutoff - previous)
+            if (not is_quick and not progress >= _FULL_PROGRESS) or not errors.any():
+                return self._split(node, region, point, errors)
+            if self._clock.wants_pause and not is_first:
+                return [Node(node.bound, self._current(region)._replace(is_resumed=True), node.depth)]
+            is_first, is_quick, previous = False, progress >= _QUICK_PROGRESS, node.bound
+            order = self._nonconvex[np.argsort(-errors[self._nonconvex], kind="stable")].tolist()
+            if not self._tighten(region, order, point, is_quick, helpers):
+                return []
+
+    def tighten_share(self, region: Region, ratios: list[int], point: Floats, is_quick: bool) -> list[Cell] | None:
+        """A helper's part of a round. Returns all the cells, or None if nothing is left of the node."""
+        self._integers.load(region)
+        alive = self._envelope.load(region.cells) and self._tightener.run(ratios, point, is_quick)
+        return list(self._envelope.cells) if alive else None
+
+    def _tighten(self, region: Region, order: list[int], point: Floats, is_quick: bool, helpers: Any) -> bool:
+        envelope = self._envelope
+        if helpers is None or len(order) < 2 * len(helpers.workers):
+            opened = [i for i in order if envelope.cells[i].is_open and i not in envelope.curves]
+            return self._tightener.run(order, point, is_quick) and self._horizon.bound_ratios(opened)
+        # A ratio always goes to the same helper, which has the bases for it.
+        count, region = len(helpers.workers), self._current(region)
+        shares = [[i for i in order if i % count == k] for k in range(count)]
+        results = helpers.share([partial(_help, region, share, point, is_quick) for share in shares])
+        return None not in results and envelope.load([results[i % count][i] for i in range(len(envelope.cells))])
+
+    def _close_open_cells(self, node: Node) -> bool:
+        """Finds what ranges there are for cells that have none. Says whether anything is left of the node."""
+        envelope = self._envelope
+        unknown = [i for i in self._nonconvex.tolist() if envelope.cells[i].is_open]
+        # With no bound there may be a pole, beside which a cutoff would leave a sliver that looks empty.
+        if unknown and not self._tightener.run(unknown, None, False, uses_cutoff=node.bound > -math.inf):
+            return False
+        return self._horizon.bound_ratios(i for i in unknown if envelope.cells[i].is_open and i not in envelope.curves)
+
+    def _is_closed(self, node: Node) -> bool:
+        if not self._record.prunes(node.bound):
+            return False
+        self._local.polish()
+        return True
+
+    def _seek_incumbents(self, node: Node, region: Region, point: Floats) -> None:
+        integers, record = self._integers, self._record
+        if not len(integers.columns):
+            self._local.run(point, region.lower, region.upper)
+        elif len(self._envelope.cells):
+            if not self._domain.has_curved_rows and len(self._nonconvex):
+                point = self._local.run(point, region.lower, region.upper)
+            integers.complete(point, region)
+            if record.point is None and not region.by_mip and node.depth % 10 == 0:
+                found = integers.solve_relaxation(region, node.bound, _HEURISTIC_MIP_NODES)
+                node.bound = max(node.bound, found.bound)
+                integers.learn_from(found, region)
+
+    def _bound_by_mip(self, node: Node, region: Region, point: Floats) -> Floats:
+        """Outer approximation: MIPs and tangents in turn, until only branching can help. Returns the last point."""
+        while True:
+            found = self._integers.solve_relaxation(region, node.bound)
+            node.bound = max(node.bound, found.bound)
+            if not found.points or self._record.prunes(node.bound):
+                return point
+            point, value = found.points[0], self._record.value
+            errors = self._bounder.errors(point)
+            was_cut_off = self._integers.learn_from(found, region)
+            self._record.on_progress()
+            if errors.by_branching.sum() > errors.by_cuts.sum() or not (was_cut_off or self._record.value < value):
+                return point
+
+    def _without_point(self, node: Node, region: Region, answer: Answer) -> list[Node]:
+        """The relaxation is unbounded, or the LP has failed."""
+        envelope, region = self._envelope, self._current(region)
+        if not answer.unbounded:
+            return self._setback(node, [region])
+        start = self._bounder.solve(np.zeros(envelope.program.width))
+        points = [] if start.point is None else [start.point]
+        if points and len(self._integers.columns):
+            bound, points, _ = self._integers.find_any()
+            start = Answer(bound)
+        if start.infeasible:
+            return []
+        for point in points[:1]:
+            self._horizon.seek_unbounded(point)
+            if self._is_closed(node):
+                return []
+            if np.any(point[envelope.z] <= tol.ZERO_DENOMINATOR) and not self._horizon.approach(point):
+                return self._children(node, self._integers.split(region, point))
+        ratios = self._nonconvex.tolist()
+        splits = [partial(self._split_blindly, region, i, turn) for turn in (0, 1) for i in ratios]
+        if points and np.isfinite(region.upper - region.lower).all():
+            splits.append(partial(self._integers.split, region, points[0]))
+        for k in range(len(splits) if node.depth < _DEEPEST_WITHOUT_BOUND else 0):
+            if children := splits[(node.depth + k) % len(splits)]():
+                return self._children(node, children)
+        raise Stalled
+
+    def _split_blindly(self, region: Region, i: int, turn: int) -> list[Region]:
+        return region.with_cells(i, split_blindly(region.cells[i], 1 if i in self._envelope.curves else turn))
+
+    def _split_integer(self, node: Node, region: Region, point: Floats) -> list[Node]:
+        self._integer_branches += 1
+        by_mip = region.by_mip or self._integer_branches > _TRIAL_BRANCHES
+        return self._children(node, self._integers.split(self._current(region)._replace(by_mip=by_mip), point))
+
+    def _split(self, node: Node, region: Region, point: Floats, errors: Floats) -> list[Node]:
+        envelope, region = self._envelope, self._current(region)
+        if node.depth == 0:
+            self._root_cells = region.cells
+        children: list[Region] = []
+        for i in np.argsort(-errors, kind="stable")[: np.count_nonzero(errors)].tolist():
+            y, z = float(point[envelope.y[i]]), float(point[envelope.z[i]])
+            if children := region.with_cells(
+                i, split_cell(region.cells[i], self._root_cells[i], y, z, i in envelope.curves)
+            ):
+                break
+        if children and errors.sum() > 1e-3 * min(self._record.gap, tol.ROW):
+            return self._children(node, children)
+        # The point looks right and yet the node is open: it was rejected, or the safe bound fell short.
+        if len(self._integers.columns):
+            self._integers.complete(point, region)
+        else:
+            self._local.run(point, region.lower, region.upper)
+        if self._is_closed(node):
+            return []
+        on_integer = self._integers.split(region, point)
+        if on_integer and np.isfinite(region.upper - region.lower).all():
+            return self._children(node, on_integer)
+        return self._setback(node, on_integer or children or [region])
+
+    def _setback(self, node: Node, regions: list[Region]) -> list[Node]:
+        if regions[0].setbacks >= _MOST_SETBACKS:
+            raise Stalled
+        return self._children(node, [region._replace(setbacks=region.setbacks + 1) for region in regions])
+
+    def _children(self, node: Node, regions: list[Region]) -> list[Node]:
+        return [Node(node.bound, region, node.depth + 1) for region in regions]
+
+    def _current(self, region: Region) -> Region:
+        return region._replace(cells=tuple(self._envelope.cells), is_resumed=False)
+
+    def _note_box(self) -> None:
+        if self._record.wants_boxes:
+            box = np.full((2, self._domain.problem.ratio_count), np.nan)
+            box[:, self._domain.ratio_indices] = np.reshape([cell[2:4] for cell in self._envelope.cells], (-1, 2)).T
+            self._record.boxes.append(box)
+
+
+def _help(region: Region, ratios: list[int], point: Floats, is_quick: bool, method: Auto) -> list[Cell] | None:
+    return method.search.tighten_share(region, ratios, point, is_quick)
