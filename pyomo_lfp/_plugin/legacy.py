@@ -1,0 +1,126 @@
+"""The solver as `pyomo.environ.SolverFactory` and the `pyomo` command see it."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import pyomo.core as core
+from pyomo.common.collections import Bunch
+from pyomo.contrib.solver.common.base import LegacySolverWrapper
+from pyomo.core.base.PyomoModel import ModelSolution
+from pyomo.core.staleflag import StaleFlagManager
+from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
+
+from .._outcome import Status
+from .loader import LfpSolutionLoader
+from .options import as_mapping, resolve
+from .session import Finished, run_solver
+from .solver import LfpSolver, extra_info
+
+_STATUSES = {
+    Status.OPTIMAL: (SolverStatus.ok, TerminationCondition.optimal),
+    Status.INFEASIBLE: (SolverStatus.warning, TerminationCondition.infeasible),
+    Status.UNBOUNDED: (SolverStatus.warning, TerminationCondition.unbounded),
+    Status.TIME_LIMIT: (SolverStatus.aborted, TerminationCondition.maxTimeLimit),
+    Status.NODE_LIMIT: (SolverStatus.aborted, TerminationCondition.maxIterations),
+    Status.MEMORY_LIMIT: (SolverStatus.aborted, TerminationCondition.resourceInterrupt),
+    Status.INTERRUPTED: (SolverStatus.aborted, TerminationCondition.userInterrupt),
+    Status.STALLED: (SolverStatus.warning, TerminationCondition.minStepLength),
+}
+# Pyomo's scripts pass these to every solver. They concern files, and we write none.
+_FILE_KEYWORDS = (
+    "keepfiles",
+    "solnfile",
+    "solver_io",
+    "suffixes",
+    "file_determinism",
+    "report_timing",
+    "writer_config",
+)
+
+
+class LegacyLfpSolver(LegacySolverWrapper, LfpSolver):
+    """Global optimisation of sums of linear ratios."""
+
+    def solve(self, model: Any, **options: Any) -> SolverResults:
+        config = resolve(self.config, {name: value for name, value in options.items() if name not in _FILE_KEYWORDS})
+        StaleFlagManager.mark_all_as_stale()
+        finished = run_solver(model, config)
+        results = self._results(model, finished)
+        if finished.outcome.point is not None:
+            loader = LfpSolutionLoader(model, finished.reading, finished.outcome)
+            if config.load_solutions:
+                loader.load_solution()
+                _register_solution(model, finished)
+            else:
+                _attach_solution(results, loader, finished)
+        results.solver.wallclock_time = results.solver.time = finished.clock.elapsed
+        return results
+
+    def set_options(self, options: Any) -> None:
+        for name, value in as_mapping(options).items():
+            if value is not None:
+                self.options[name] = value
+
+    def warm_start_capable(self) -> bool:
+        return True
+
+    def _results(self, model: Any, finished: Finished) -> SolverResults:
+        results, standing, info = SolverResults(), finished.outcome.standing, extra_info(finished)
+        problem, solver = results.problem, results.solver
+        solver.name = self.name
+        solver.status, solver.termination_condition = _STATUSES[finished.outcome.status]
+        solver.termination_message = finished.message
+        tree = solver.statistics.branch_and_bound
+        tree.number_of_created_subproblems = tree.number_of_bounded_subproblems = standing.nodes
+        for name in "nodes", "iterations", "lp_count", "mip_count":
+            setattr(solver, name, info[name])
+        problem.name, problem.number_of_objectives = model.name, int(finished.objective is not None)
+        if finished.reading is not None:
+            problem.number_of_variables = len(finished.reading.variables)
+            problem.number_of_constraints = len(finished.reading.constraints)
+        if finished.objective is not None:
+            problem.sense = sense = finished.objective.sense
+            ends = [standing.bound, math.inf * int(sense) if standing.incumbent is None else standing.incumbent]
+            problem.lower_bound, problem.upper_bound = ends[:: int(sense)]
+        # Set directly, these stay out of the results file.
+        vars(results).update(history=finished.history, extra_info=Bunch(**info), _smap_id=None)
+        return results
+
+
+def _summary(finished: Finished) -> dict[str, Any]:
+    outcome = finished.outcome
+    status = SolutionStatus.optimal if outcome.status is Status.OPTIMAL else SolutionStatus.feasible
+    return {"status": status, "gap": finished.history[-1].gap, "message": finished.message}
+
+
+def _register_solution(model: Any, finished: Finished) -> None:
+    """Notes the loaded point in `model.solutions`, from which `store_to` and the `pyomo` command take it."""
+    if hasattr(model, "solutions") and hasattr(model.solutions, "store_to"):
+        solution = ModelSolution()
+        solution._metadata.update(_summary(finished))
+        for name, kind, label in ("dual", "constraint", "Dual"), ("rc", "variable", "Rc"):
+            suffix = model.component(name)
+            if isinstance(suffix, core.Suffix) and suffix.import_enabled():
+                solution._entry[kind].update({id(item): (item, {label: value}) for item, value in suffix.items()})
+        model.solutions.clear(clear_symbol_maps=False)
+        model.solutions.solutions.append(solution)
+
+
+def _attach_solution(results: SolverResults, loader: LfpSolutionLoader, finished: Finished) -> None:
+    """Puts the point in the results, for `model.solutions.load_from`."""
+    solution, symbols = Solution(), core.SymbolMap(core.NumericLabeler("x"))
+    for name, value in _summary(finished).items():
+        setattr(solution, name, value)
+    for variable, value in loader.get_vars().items():
+        solution.variable[symbols.getSymbol(variable)] = {"Value": value}
+    if finished.objective is not None:
+        solution.objective[symbols.getSymbol(finished.objective)] = {"Value": finished.outcome.standing.incumbent}
+    suffixes = loader.suffix_values()
+    for constraint, value in suffixes.get("dual", {}).items():
+        solution.constraint[symbols.getSymbol(constraint)] = {"Dual": value}
+    for variable, value in suffixes.get("rc", {}).items():
+        solution.variable[symbols.getSymbol(variable)]["Rc"] = value
+    results.solution.insert(solution)
+    vars(results)["_smap"] = symbols

@@ -1,0 +1,128 @@
+"""The options, and the several ways in which Pyomo users give them."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import os
+import shlex
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+from pyomo.common.config import Bool, ConfigValue, In, IsInstance
+from pyomo.contrib.solver.common.config import BranchAndBoundConfig
+
+from .._driver import Settings
+from .._lp.appsi_engine import AppsiEngine
+from .._lp.highspy_engine import HighspyEngine
+from .._methods import NAMES
+
+_ALIASES = {"timelimit": "time_limit"}
+_MEGABYTE = 1e6
+
+
+def _amount(value: Any) -> float:
+    if isinstance(value, bool) or not float(value) >= 0:
+        raise ValueError("expected a number that is zero or more")
+    return float(value)
+
+
+def _tolerance(value: Any) -> float:
+    if math.isinf(_amount(value)):
+        raise ValueError("expected a finite number")
+    return float(value)
+
+
+def _count(value: Any) -> int:
+    if not _amount(value).is_integer():
+        raise ValueError("expected a whole number")
+    return int(float(value))
+
+
+def _function(value: Any) -> Any:
+    if not callable(value):
+        raise ValueError("expected a function of one argument")
+    return value
+
+
+OPTIONS: dict[str, tuple[Any, Any, str]] = {
+    "method": ("auto", In(NAMES), "`auto`, or a published method: `huang`, `liu`, `ding` or `jiao`"),
+    "abs_gap": (1e-6, _tolerance, "Stop when the best value and the bound are this close"),
+    "rel_gap": (1e-6, _tolerance, "Stop when they are this close, as a share of the best value"),
+    "time_limit": (None, _amount, "Seconds for the whole call. `timelimit` means the same"),
+    "node_limit": (None, _count, "The most nodes to bound"),
+    "memory_limit": (2000.0, _amount, "Megabytes for the open nodes of the tree"),
+    "warmstart": (False, Bool, "Start from the variables' current values, if they are feasible"),
+    "threads": (None, _count, "Threads to search on; one if unset. With `executor`, the tasks to keep running"),
+    "executor": (None, IsInstance(Executor), "A `concurrent.futures.Executor` that searches subtrees"),
+    "lp_solver": (
+        None,
+        In(("appsi_highs", "highspy")),
+        "`appsi_highs` or `highspy`. If unset, `appsi_highs` for a published method on one thread, else `highspy`",
+    ),
+    "logfile": (None, os.fspath, "A file to write the log to"),
+    "callback": (None, _function, "Called with each `Progress`. Returning `True` stops the search"),
+}
+
+
+class LfpConfig(BranchAndBoundConfig):
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        for name, (default, domain, description) in OPTIONS.items():
+            if name in self:
+                del self[name]
+            self.declare(name, ConfigValue(default, domain, description))
+
+
+def as_mapping(options: Any) -> Mapping[str, Any]:
+    """Options come as a mapping, a ConfigDict, or text such as "abs_gap=1e-3 method=huang"."""
+    if options is None:
+        return {}
+    if not isinstance(options, str):
+        return dict(options.items())
+    words = shlex.split(options)
+    if not all("=" in word for word in words):
+        raise ValueError(f"Options given as text must read 'name=value name=value', not {options!r}.")
+    return dict(word.split("=", 1) for word in words)
+
+
+def resolve(stored: LfpConfig, keywords: Mapping[str, Any]) -> LfpConfig:
+    """A copy for one solve. Keywords outrank `options=`, which outranks what is stored on the solver."""
+    config, keywords = stored(preserve_implicit=True), dict(keywords)
+    layers = stored.solver_options, keywords.pop("solver_options", None), keywords.pop("options", None), keywords
+    for layer in layers:
+        for given, value in as_mapping(layer).items():
+            name = _ALIASES.get(given, given)
+            if name not in config:
+                raise ValueError(_unknown(given, config))
+            if value is not None:
+                try:
+                    config[name] = value
+                except ValueError as error:
+                    reason = str(error).splitlines()[-1].strip()
+                    raise ValueError(f"Option '{given}' cannot be {value!r}: {reason}.") from None
+    if config.executor is not None and config.lp_solver == "appsi_highs":
+        raise ValueError("Option 'executor' needs lp_solver='highspy': APPSI is not safe on parallel workers.")
+    return config
+
+
+def _unknown(name: str, config: LfpConfig) -> str:
+    known = sorted([*config, *_ALIASES])
+    guess = "".join(f" Did you mean '{close}'?" for close in difflib.get_close_matches(str(name), known, 1))
+    return f"Unknown option '{name}'.{guess} The options are: {', '.join(known)}."
+
+
+def settings_from(config: LfpConfig) -> Settings:
+    is_parallel = config.executor is not None or (config.threads or 1) > 1
+    uses_appsi = config.lp_solver == "appsi_highs" or not (config.lp_solver or config.method == "auto" or is_parallel)
+    return Settings(
+        method=config.method,
+        engine=AppsiEngine if uses_appsi else HighspyEngine,
+        abs_gap=config.abs_gap or 0.0,
+        rel_gap=config.rel_gap or 0.0,
+        node_limit=math.inf if config.node_limit is None else config.node_limit,
+        memory_limit=math.inf if config.memory_limit is None else config.memory_limit * _MEGABYTE,
+        threads=1 if uses_appsi else config.threads,
+        executor=config.executor,
+    )

@@ -1,0 +1,1 @@
+"""Turns a Pyomo model into a problem. Every refusal gets its words here."""

@@ -1,0 +1,123 @@
+"""Checks on the model as a whole and on its variables."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import pyomo.core as core
+from pyomo.core.base.block import BlockData
+
+from .. import _tolerances as tol
+from .._problem import Floats, Mask
+from .constants import Constants
+from .errors import BadTerm, UnsupportedModelError, describe, refusal
+
+_HARMLESS = {
+    *("Block", "Var", "Param", "Set", "SetOf", "RangeSet", "Expression", "Objective", "Constraint", "Suffix"),
+    *("BuildAction", "BuildCheck", "ExternalFunction", "Port", "BooleanVar", "ContinuousSet"),
+}
+_GDP = "Apply TransformationFactory('gdp.bigm') or 'gdp.hull' first"
+_CURES = {
+    "Disjunct": _GDP,
+    "Disjunction": _GDP,
+    "LogicalConstraint": "Apply TransformationFactory('core.logical_to_linear') first",
+    "SOSConstraint": "Model the set with binary variables; for a Piecewise, choose a pw_repn such as 'INC' or 'CC'",
+    "Arc": "Apply TransformationFactory('network.expand_arcs') first",
+    "Complementarity": "Apply TransformationFactory('mpec.simple_disjunction'), then 'gdp.bigm'",
+    "DerivativeVar": "Apply TransformationFactory('dae.finite_difference') or 'dae.collocation' first",
+    "Integral": "Apply TransformationFactory('dae.finite_difference') or 'dae.collocation' first",
+    "PiecewiseLinearFunction": "Apply a 'contrib.piecewise' transformation first",
+}
+
+
+def _check_model(model: Any) -> None:
+    if not isinstance(model, BlockData):
+        raise UnsupportedModelError(
+            f"Expected a ConcreteModel or a Block from pyomo.environ, not a {type(model).__name__}."
+        )
+    if not model.parent_component().is_constructed():
+        raise UnsupportedModelError(
+            f"Model '{model.name}' is an AbstractModel that has not been constructed. "
+            "Pass model.create_instance(data) instead."
+        )
+
+
+def check_components(model: Any) -> None:
+    """Refuses whatever would otherwise be ignored."""
+    for ctype in sorted(model.collect_ctypes(active=True, descend_into=True), key=lambda ctype: ctype.__name__):
+        kind = ctype.__name__
+        if kind not in _HARMLESS:
+            for component in model.component_data_objects(ctype, active=True, descend_into=True):
+                cure = _CURES.get(kind, "Deactivate it, or transform it into linear constraints")
+                raise UnsupportedModelError(f"{kind} '{component.name}' is active, and is not supported. {cure}.")
+
+
+def the_objective(model: Any) -> Any:
+    """The active objective, or None."""
+    _check_model(model)
+    objectives = list(model.component_data_objects(core.Objective, active=True, descend_into=True))
+    if len(objectives) > 1:
+        names = ", ".join(f"'{objective.name}'" for objective in objectives[:5])
+        raise UnsupportedModelError(
+            f"The model has {len(objectives)} active objectives ({names}). Deactivate all but one."
+        )
+    return objectives[0] if objectives else None
+
+
+def read_side(side: Any, constants: Constants, default: float, owner: Any) -> float:
+    """A bound of a variable or a constraint."""
+    if side is None:
+        return default
+    try:
+        number = side if side.__class__ is float else constants.value(side)
+    except BadTerm as fault:
+        raise refusal(owner, fault.term, fault.reason) from None
+    if number is None:
+        raise refusal(owner, side, "a range may not have a variable at its ends. Write two constraints instead")
+    if number != number:
+        raise UnsupportedModelError(f"{describe(owner)} has a bound that is NaN. Correct the data.")
+    return number
+
+
+def read_domains(variables: list[Any], constants: Constants) -> tuple[Floats, Floats, Mask]:
+    """Lower bounds, upper bounds and integrality."""
+    domains: dict[int, tuple[float, float, bool]] = {}
+    rows = []
+    for variable in variables:
+        # `variable.bounds` would ask the domain for its own bounds afresh each time.
+        low, high, is_integer = domains.get(id(variable.domain)) or domains.setdefault(
+            id(variable.domain), _domain(variable)
+        )
+        lower, upper = variable._lb, variable._ub
+        if lower is not None:
+            low = max(low, lower if lower.__class__ is int else read_side(lower, constants, low, variable))
+        if upper is not None:
+            high = min(high, upper if upper.__class__ is int else read_side(upper, constants, high, variable))
+        rows.append((low, high, is_integer))
+    lows, highs, flags = np.array(rows, dtype=float).reshape(-1, 3).T.copy()
+    integer = flags > 0
+    lows[integer], highs[integer] = np.ceil(lows[integer]) + 0.0, np.floor(highs[integer])
+    return lows, highs, integer
+
+
+def _domain(variable: Any) -> tuple[float, float, bool]:
+    low, high, step = variable.domain.get_interval()
+    is_single = low is not None and low == high
+    if not is_single and (step not in (0, 1) or (step == 1 and (low or high or 0) % 1)):
+        raise UnsupportedModelError(
+            f"{describe(variable)} has the domain {variable.domain.name}, which is neither an interval nor a run of "
+            "integers. Write it as a linear expression of integer or binary variables."
+        )
+    return -math.inf if low is None else low, math.inf if high is None else high, step == 1 and not is_single
+
+
+def misfixed(variables: list[Any], constants: Constants) -> Any:
+    """A variable that is fixed outside its bounds or domain, if there is one."""
+    for variable, low, high, is_integer in zip(variables, *read_domains(variables, constants)):
+        value = variable.value
+        slack = tol.ROW_PROMISE * max(1.0, abs(value))
+        if not low - slack <= value <= high + slack or (is_integer and abs(value - round(value)) > tol.INTEGRALITY):
+            return variable
+    return None

@@ -1,0 +1,104 @@
+"""Finds the subexpressions that hold no free variable, and their values."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from pyomo.common.numeric_types import native_types
+from pyomo.core.expr import numeric_expr as ex
+
+from .errors import BadTerm
+
+NO_VALUE = "it has no value. Give it one before solving"
+DIVIDES_BY_ZERO = "its denominator is the constant zero. Correct the data or the fixed variables in it"
+NOT_FINITE = "a number in it is NaN or infinite. Correct the data"
+
+
+class Constants:
+    """Looks at each node once, however often it is shared, and without recursion."""
+
+    def __init__(self) -> None:
+        self._values: dict[int, float | None] = {}
+        self._roots: list[Any] = []  # a temporary expression must stay alive, or its id would be reused
+        self.fixed_variables: dict[int, Any] = {}
+
+    def value(self, root: Any) -> float | None:
+        """None if the expression depends on a free variable."""
+        if root.__class__ in native_types or not root.is_expression_type():
+            return self._leaf(root)
+        values = self._values
+        if id(root) not in values:
+            self._roots.append(root)
+        waiting = [root]
+        while waiting:
+            node = waiting[-1]
+            if id(node) in values:
+                waiting.pop()
+            elif node.__class__ is ex.LinearExpression and _starts_with_free_variable(node):
+                values[id(node)] = None
+            else:
+                needed = self._needed(node)
+                unknown = [a for a in needed if _is_branch(a) and id(a) not in values]
+                if unknown:
+                    waiting += unknown
+                else:
+                    known = [values[id(a)] if _is_branch(a) else self._leaf(a) for a in needed]
+                    values[id(node)] = None if None in known else _apply(node, known)
+        return values[id(root)]
+
+    def _leaf(self, node: Any) -> float | None:
+        if node.__class__ in native_types:
+            number = node
+        elif node.is_variable_type() and not node.fixed:
+            return None
+        else:
+            number = node(exception=False)
+            if node.is_variable_type():
+                self.fixed_variables[id(node)] = node
+        if number is None:
+            raise BadTerm(node, NO_VALUE)
+        try:
+            return float(number)
+        except (TypeError, ValueError):
+            raise BadTerm(node, f"its value, {number!r}, is not a real number. Correct the data") from None
+
+    def _needed(self, node: Any) -> Any:
+        """The arguments that matter. The branch of a condition that is not taken may well be undefined."""
+        arguments = node.args
+        if isinstance(node, ex.Expr_ifExpression):
+            condition = arguments[0]
+            if _is_branch(condition) and id(condition) not in self._values:
+                return [condition]
+            holds = self.value(condition)
+            return [condition] if holds is None else [arguments[1 if holds else 2]]
+        if node.is_named_expression_type() and arguments[0] is None:
+            raise BadTerm(node.name, "it has no expression. Give it one before solving")
+        return arguments
+
+
+def _is_branch(node: Any) -> bool:
+    return node.__class__ not in native_types and node.is_expression_type()
+
+
+def _starts_with_free_variable(linear: Any) -> bool:
+    for position in range(min(linear.nargs(), 2)):
+        term = linear.arg(position)
+        term = term.arg(1) if term.__class__ is ex.MonomialTermExpression else term
+        if term.__class__ not in native_types and term.is_variable_type() and not term.fixed:
+            return True
+    return False
+
+
+def _apply(node: Any, arguments: list[Any]) -> float:
+    if isinstance(node, ex.Expr_ifExpression):
+        return arguments[0]
+    try:
+        result = float(node._apply_operation(arguments))
+    except ZeroDivisionError:
+        raise BadTerm(node, DIVIDES_BY_ZERO) from None
+    except (ArithmeticError, TypeError, ValueError) as error:
+        raise BadTerm(node, f"it cannot be evaluated ({error}). Correct the data") from None
+    if math.isnan(result):
+        raise BadTerm(node, NOT_FINITE)
+    return result

@@ -1,0 +1,70 @@
+"""Refusals, and the short rendering of the term that caused one."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pyomo.contrib.solver.common.util import IncompatibleModelError
+from pyomo.core.expr import numeric_expr as ex
+
+_LONGEST_TEXT = 240
+_MOST_NODES = 150
+
+
+class UnsupportedModelError(IncompatibleModelError):
+    """The model is outside the class that the solver or transformation takes, or its data are not usable."""
+
+
+class BadTerm(Exception):
+    """A fault in an expression, before it is known which component holds it."""
+
+    def __init__(self, term: Any, reason: str) -> None:
+        super().__init__(reason)
+        self.term, self.reason = term, reason
+
+
+def describe(component: Any) -> str:
+    return f"{component.ctype.__name__} '{component.name}'"
+
+
+def refusal(component: Any, term: Any, reason: str) -> UnsupportedModelError:
+    return UnsupportedModelError(f"{describe(component)} has the term {show(term)}, and {reason}.")
+
+
+def show(term: Any) -> str:
+    """The term as typed, or the outline of a long one. Printing all of a deep or shared tree could take for ever."""
+    text = _outline(term, depth=4)
+    half = _LONGEST_TEXT // 2
+    return text if len(text) <= _LONGEST_TEXT else f"{text[:half]} ... {text[-half:]}"
+
+
+def _arguments(node: Any) -> Any:
+    return node.args if hasattr(node, "is_expression_type") and node.is_expression_type() else ()
+
+
+def _is_small(term: Any) -> bool:
+    waiting, count = [term], 0
+    while waiting and count <= _MOST_NODES:
+        arguments = _arguments(waiting.pop())
+        count += len(arguments)
+        waiting += arguments[:_MOST_NODES]
+    return count <= _MOST_NODES
+
+
+def _outline(term: Any, depth: int) -> str:
+    if _is_small(term):
+        return str(term)
+    if term.is_named_expression_type():
+        return str(term.name)
+    if depth == 0:
+        return "..."
+    arguments = term.args
+    parts = [_outline(part, depth - 1) for part in (arguments if len(arguments) <= 4 else arguments[:2])]
+    if len(arguments) > 4:
+        parts += ["...", _outline(arguments[-1], depth - 1)]
+    if isinstance(term, ex.SumExpression):
+        return " + ".join(parts)
+    for kind, symbol in (ex.ProductExpression, "*"), (ex.DivisionExpression, "/"), (ex.PowExpression, "**"):
+        if isinstance(term, kind):
+            return symbol.join(f"({part})" for part in parts)
+    return f"{'-' if isinstance(term, ex.NegationExpression) else term.getname()}({', '.join(parts)})"

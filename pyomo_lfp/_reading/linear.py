@@ -1,0 +1,148 @@
+"""Affine forms, and the fast reading of Pyomo's flat linear sums, which hold nearly all of a large model."""
+
+from __future__ import annotations
+
+from array import array
+from collections.abc import Sequence
+from operator import is_
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from pyomo.core.expr.numeric_expr import MonomialTermExpression
+
+from .._problem import Affine
+from .constants import Constants
+
+_LONG = 16  # terms, from which a sum is read in bulk
+_HAS_SLOTS = hasattr(MonomialTermExpression, "_l_arg")  # from Pyomo 6.11; much quicker than `args`
+
+
+class Linear:
+    """`coefficients @ x[columns] + constant`. A column may occur more than once, until `merged`."""
+
+    __slots__ = ("coefficients", "columns", "constant")
+
+    def __init__(self, constant: float = 0.0) -> None:
+        self.columns, self.coefficients, self.constant = array("i"), array("d"), constant
+
+    def add(self, other: Linear, factor: float = 1.0) -> Linear:
+        self.columns += other.columns
+        self.coefficients += other.coefficients if factor == 1 else array("d", [factor * c for c in other.coefficients])
+        self.constant += factor * other.constant
+        return self
+
+    def times(self, factor: float) -> Linear:
+        return Linear().add(self, factor)
+
+    def merged(self) -> Linear:
+        """With each column once, in order, and no zeros."""
+        result = Linear(self.constant)
+        if len(self.columns) < 4 * _LONG:
+            sums: dict[int, float] = {}
+            for column, coefficient in zip(self.columns, self.coefficients):
+                sums[column] = sums.get(column, 0.0) + coefficient
+            result.columns.extend(sorted(column for column, total in sums.items() if total != 0))
+            result.coefficients.extend(sums[column] for column in result.columns)
+        else:
+            columns, position = np.unique(np.asarray(self.columns), return_inverse=True)
+            totals = np.bincount(position, np.asarray(self.coefficients))
+            result.columns.frombytes(columns[totals != 0].tobytes())
+            result.coefficients.frombytes(totals[totals != 0].tobytes())
+        return result
+
+
+class LinearStack:
+    """Collects affine forms as the rows of a sparse matrix."""
+
+    def __init__(self) -> None:
+        self._all, self._starts, self._constants = Linear(), array("q", [0]), array("d")
+
+    def append(self, form: Linear) -> None:
+        self._all.columns += form.columns
+        self._all.coefficients += form.coefficients
+        self._starts.append(len(self._all.columns))
+        self._constants.append(form.constant)
+
+    def affine(self, width: int) -> Affine:
+        starts = np.asarray(self._starts, dtype=np.int32 if self._starts[-1] < 2**31 else np.int64)
+        parts = np.asarray(self._all.coefficients), np.asarray(self._all.columns), starts
+        matrix = sp.csr_array(parts, shape=(len(self._constants), width))
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        return Affine(matrix, np.array(self._constants))
+
+
+class Columns:
+    """Numbers the free variables in the order in which they are met."""
+
+    def __init__(self, constants: Constants) -> None:
+        self.variables: list[Any] = []
+        self._constants = constants
+        self._index: dict[int, int] = {}
+        self._last_variables: list[Any] = []
+        self._last_columns = array("i")
+
+    def find(self, variable: Any) -> int | None:
+        return self._index.get(id(variable))
+
+    def add_variable(self, form: Linear, variable: Any, coefficient: float) -> None:
+        column = self._index.get(id(variable))
+        if column is None:
+            if variable.fixed:
+                form.constant += coefficient * self._constant(variable)
+                return
+            column = self._index[id(variable)] = len(self.variables)
+            self.variables.append(variable)
+        form.columns.append(column)
+        form.coefficients.append(coefficient)
+
+    def read_sum(self, terms: Sequence[Any]) -> Linear:
+        """The terms of a `LinearExpression`: monomials, variables and constants."""
+        form = Linear()
+        if len(terms) >= _LONG:
+            # A constant, if there is one, is nearly always at one end.
+            first = int(terms[0].__class__ is not MonomialTermExpression)
+            last = len(terms) - (terms[-1].__class__ is not MonomialTermExpression)
+            if self._read_monomials(form, terms[first:last] if first or last < len(terms) else terms):
+                terms = [*terms[:first], *terms[last:]]
+        for term in terms:
+            if term.__class__ is MonomialTermExpression:
+                coefficient, variable = term.args
+                is_number = coefficient.__class__ is float or coefficient.__class__ is int
+                self.add_variable(form, variable, coefficient if is_number else self._constant(coefficient))
+            elif hasattr(term, "fixed"):
+                self.add_variable(form, term, 1.0)
+            else:
+                form.constant += self._constant(term)
+        return form
+
+    def _read_monomials(self, form: Linear, terms: Sequence[Any]) -> bool:
+        """Declines, with nothing read, unless every term is a plain number times a free variable."""
+        try:
+            if _HAS_SLOTS:
+                coefficients, variables = [term._l_arg for term in terms], [term._r_arg for term in terms]
+            else:
+                coefficients, variables = [term._args_[0] for term in terms], [term._args_[1] for term in terms]
+            numbers = array("d", coefficients)
+        except (AttributeError, IndexError, TypeError, ValueError):
+            return False
+        if len(variables) != len(self._last_variables) or not all(map(is_, variables, self._last_variables)):
+            columns = list(map(self._index.get, map(id, variables)))
+            if None in columns:
+                for position, variable in enumerate(variables):
+                    if columns[position] is None:
+                        if getattr(variable, "fixed", True):
+                            return False
+                        columns[position] = self._index.setdefault(id(variable), len(self.variables))
+                        if columns[position] == len(self.variables):
+                            self.variables.append(variable)
+            self._last_variables, self._last_columns = variables, array("i", columns)  # type: ignore[arg-type]
+        form.columns += self._last_columns
+        form.coefficients = numbers
+        return True
+
+    def _constant(self, expression: Any) -> float:
+        number = self._constants.value(expression)
+        assert number is not None
+        return number

@@ -1,0 +1,72 @@
+"""Merges ratios that share a denominator, and gives one number to a ratio that occurs in several places."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+import numpy as np
+
+from .. import _tolerances as tol
+from .linear import Linear
+from .walker import Term
+
+_DIGITS = 9  # of the hash that brings candidates together; the comparison itself is much stricter
+
+
+class Multiples:
+    """Numbers merged affine forms so that multiples of one another get the same number."""
+
+    def __init__(self) -> None:
+        self._known: dict[tuple[bytes, str], list[tuple[int, Linear]]] = defaultdict(list)
+        self._count = 0
+
+    def classify(self, form: Linear) -> tuple[int, float]:
+        """The number, and the factor by which the form exceeds the first one that had it."""
+        lead = _lead(form)
+        digest = (form.constant + 0.7 * form.coefficients[-1]) / lead if form.columns else float(form.constant != 0)
+        candidates = self._known[form.columns.tobytes(), f"{digest:.{_DIGITS}g}"]
+        for number, first in candidates:
+            factor = lead / _lead(first)
+            ours, theirs = np.append(form.coefficients, form.constant), np.append(first.coefficients, first.constant)
+            if np.all(np.abs(ours - factor * theirs) <= tol.PROPORTIONAL * np.abs(ours)):
+                return number, factor
+        candidates.append((self._count, form))
+        self._count += 1
+        return self._count - 1, 1.0
+
+
+def _lead(form: Linear) -> float:
+    return form.coefficients[0] if form.columns else form.constant or 1.0
+
+
+def merge_terms(terms: Iterable[Term]) -> list[tuple[Term, list[Term]]]:
+    """One term for each denominator, as first typed, with the terms that went into it."""
+    denominators = Multiples()
+    groups: dict[int, tuple[Linear, list[Term]]] = {}
+    for term in terms:
+        number, factor = denominators.classify(term.denominator)
+        numerator, members = groups.setdefault(number, (Linear(), []))
+        numerator.add(term.numerator, 1 / factor)
+        members.append(term)
+    return [(members[0]._replace(numerator=numerator.merged()), members) for numerator, members in groups.values()]
+
+
+class RatioTable:
+    def __init__(self) -> None:
+        self.terms: list[Term] = []
+        self._numerators, self._denominators = Multiples(), Multiples()
+        self._numbers: dict[tuple[int, int], tuple[int, float]] = {}
+
+    def enter(self, term: Term) -> tuple[int, float, float]:
+        """The ratio's number, the weight with which it equals the term, and the term's denominator over its own."""
+        (top, top_factor), (bottom, factor) = (
+            self._numerators.classify(term.numerator),
+            self._denominators.classify(term.denominator),
+        )
+        number, first_size = self._numbers.setdefault((top, bottom), (len(self.terms), top_factor / factor))
+        if number == len(self.terms):
+            self.terms.append(term)
+        is_zero = not term.numerator.columns and term.numerator.constant == 0
+        weight = 0.0 if is_zero else top_factor / factor / first_size
+        return number, weight, _lead(term.denominator) / _lead(self.terms[number].denominator)
