@@ -16,12 +16,16 @@ from .engine import new_highs, watched
 
 _Model = highspy.HighsModelStatus
 _BOUND_HOLDS = (_Model.kOptimal, _Model.kTimeLimit, _Model.kSolutionLimit, _Model.kInterrupt)
-_OPTIONS = {
+_OPTIONS: dict[str, object] = {
     "output_flag": False,
     "mip_rel_gap": 0.0,
     "mip_feasibility_tolerance": tol.MIP_FEASIBILITY,
     "mip_improving_solution_save": True,
     "small_matrix_value": 1e-12,
+}
+# With a good point in hand, these take more time than they save.
+_PROOF_OPTIONS = {
+    f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")
 }
 
 
@@ -30,28 +34,34 @@ class MipAnswer(NamedTuple):
     points: list[Floats]
     """The solutions found, best first."""
     nodes: int
+    pivots: int
 
 
-def solve_mip(
-    region: Polyhedron,
-    integer: Mask,
-    cost: Floats,
-    clock: Clock,
-    gap: float = 0.0,
-    rel_gap: float = 0.0,
-    node_limit: int | None = None,
-) -> MipAnswer:
+class MipEffort(NamedTuple):
+    abs_gap: float = 0.0
+    rel_gap: float = 0.0
+    node_limit: int | None = None
+    cutoff: float = math.inf
+    """Points above this are of no interest, and the bound returned does not exceed it."""
+
+
+_EXACT = MipEffort()
+
+
+def solve_mip(region: Polyhedron, integer: Mask, cost: Floats, clock: Clock, effort: MipEffort = _EXACT) -> MipAnswer:
     """Returns what it has if the clock runs out; the caller's next look at the clock then ends the solve."""
     clock.check()
     clock.mip_count += 1
-    options = _OPTIONS | {"mip_abs_gap": gap, "mip_rel_gap": rel_gap}
-    if node_limit is not None:
-        options["mip_max_nodes"] = node_limit
+    options = _OPTIONS | {"mip_abs_gap": effort.abs_gap, "mip_rel_gap": effort.rel_gap}
+    if effort.node_limit is not None:
+        options["mip_max_nodes"] = effort.node_limit
+    if effort.cutoff < math.inf:
+        options |= _PROOF_OPTIONS | {"objective_bound": effort.cutoff}
     answer = _run(region, integer, cost, clock, options)
-    if not answer.points and math.isinf(answer.bound):
+    if not answer.points and not answer.nodes and math.isinf(answer.bound):
         # Presolve has been known to call feasible programs infeasible.
-        return _run(region, integer, cost, clock, options | {"presolve": "off"})
-    return answer
+        answer = _run(region, integer, cost, clock, options | {"presolve": "off"})
+    return answer._replace(bound=min(answer.bound, effort.cutoff))
 
 
 def _run(region: Polyhedron, integer: Mask, cost: Floats, clock: Clock, options: dict[str, object]) -> MipAnswer:
@@ -68,11 +78,11 @@ def _run(region: Polyhedron, integer: Mask, cost: Floats, clock: Clock, options:
     except Stop:
         pass
     status, info = highs.getModelStatus(), highs.getInfo()
-    nodes = max(info.mip_node_count, 0)
+    nodes, pivots = max(info.mip_node_count, 0), max(info.simplex_iteration_count, 0)
     if status == _Model.kInfeasible:
-        return MipAnswer(math.inf, [], nodes)
+        return MipAnswer(math.inf, [], nodes, pivots)
     points = [np.array(saved.col_value) for saved in reversed(highs.getSavedMipSolutions())]
     if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible.value:
         points[:1] = [np.array(highs.getSolution().col_value)]
     bound = info.mip_dual_bound if status in _BOUND_HOLDS and info.mip_dual_bound < math.inf else -math.inf
-    return MipAnswer(min([bound, *(float(cost @ point) for point in points)]), points, nodes)
+    return MipAnswer(min([bound, *(float(cost @ point) for point in points)]), points, nodes, pivots)

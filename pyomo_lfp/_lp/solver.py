@@ -37,6 +37,7 @@ class Lp:
     def __init__(self, program: Program, clock: Clock, engine: EngineFactory = HighspyEngine) -> None:
         self.program, self.clock = program, clock
         self._engine = engine(program, clock)
+        self.count = 0
 
     @classmethod
     def over(cls, region: Polyhedron, clock: Clock, implied: tuple[Floats, Floats] | None = None) -> Lp:
@@ -47,6 +48,7 @@ class Lp:
 
         Each LP starts from the basis at which the last one with the same `topic` ended.
         """
+        self.count += 1
         self.clock.lp_count += 1
         answer, agreed = self._attempt(cost, slack, useless, topic, cold=False)
         if agreed:

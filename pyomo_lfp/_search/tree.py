@@ -5,7 +5,7 @@ from __future__ import annotations
 import heapq
 import math
 import pickle
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -96,15 +96,18 @@ class Tree:
     def explore(self, method: Method) -> None:
         """Runs until the search is finished, or the clock calls a pause."""
         while not self.is_finished and not self.clock.wants_pause:
-            self.check_limits()
-            node = self.take()
-            try:
-                children = [] if self.record.prunes(node.bound) else method.expand(node)
-            except Stalled:
-                self.record.discard(node.bound)
-                self.stalled += 1 if node.bound > -math.inf else _MOST_STALLED // 4
-                children = []
-            self.replace(node, children)
+            self.step(method.expand)
+
+    def step(self, expand: Callable[[Node], list[Node]]) -> None:
+        self.check_limits()
+        node = self.take()
+        try:
+            children = [] if self.record.prunes(node.bound) else expand(node)
+        except Stalled:
+            self.record.discard(node.bound)
+            self.stalled += 1 if node.bound > -math.inf else _MOST_STALLED // 4
+            children = []
+        self.replace(node, children)
 
     @property
     def _open_bound(self) -> float:

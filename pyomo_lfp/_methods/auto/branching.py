@@ -11,6 +11,7 @@ import numpy as np
 from ... import _tolerances as tol
 from ..._problem import Floats
 from .cell import Cell
+from .experience import Origin, Step
 
 _PULL = 0.5  # how far a split moves from the middle of a range towards the LP's point
 _GROWTH = 4.0
@@ -27,15 +28,20 @@ class Region(NamedTuple):
     """Whether HiGHS's MIP solver, and not our own tree, deals with the integers."""
     setbacks: int = 0
     """How often, on the way here, a node could be neither closed nor split to any purpose."""
+    origin: Origin | None = None
     is_resumed: bool = False
 
-    def split_integer(self, k: int, below: float) -> list[Region]:
-        lower, upper = self.lower.copy(), self.upper.copy()
+    def split_integer(self, k: int, value: float) -> list[Region]:
+        """The nearer side comes last, to be searched first."""
+        lower, upper, below = self.lower.copy(), self.upper.copy(), min(math.floor(value), self.upper[k] - 1)
         upper[k], lower[k] = below, below + 1
-        return [self._replace(upper=upper), self._replace(lower=lower)]
+        down = self._replace(upper=upper, origin=Origin(Step.SPLIT_INTEGER, k, 0, value - below))
+        up = self._replace(lower=lower, origin=Origin(Step.SPLIT_INTEGER, k, 1, below + 1 - value))
+        return [down, up] if value - below > 0.5 else [up, down]
 
     def with_cells(self, i: int, halves: Sequence[Cell]) -> list[Region]:
-        return [self._replace(cells=(*self.cells[:i], half, *self.cells[i + 1 :])) for half in halves]
+        before, after = self.cells[:i], self.cells[i + 1 :]
+        return [self._replace(cells=(*before, half, *after), origin=Origin(Step.SPLIT_RATIO)) for half in halves]
 
 
 def split_cell(cell: Cell, root: Cell, y: float, z: float, is_curve: bool) -> list[Cell]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from ... import _tolerances as tol
 from ..._lp.program import Cut
-from ..._problem import Affine
+from ..._problem import Affine, Mask
 from .cell import NO_CUT, Cell
 
 _OUTWARDS = 8 * tol.EPSILON
@@ -23,6 +23,9 @@ _STEEPEST_UNSCALED = 1e3
 class Curve(NamedTuple):
     level: float
     strength: float
+    step: float = 0.0
+    origin: float = 0.0
+    """If z moves with one integer variable, it is `origin` plus a whole number of steps."""
 
     def at(self, z: float) -> float:
         if self.strength == 0:
@@ -48,8 +51,16 @@ class Curve(NamedTuple):
         low, high = low - _OUTWARDS * (abs(low) + abs(self.level)), high + _OUTWARDS * (abs(high) + abs(self.level))
         return Cell(max(low, cell.r_low), min(high, cell.r_high), z_low, z_high)
 
+    def touching_point(self, z: float) -> float:
+        """Where z takes whole steps, the middle of the step that holds it."""
+        if not self.step:
+            return z
+        below = self.origin + self.step * math.floor((z - self.origin) / self.step + tol.INTEGRALITY)
+        return below + self.step * (0.5 if below > tol.ZERO_DENOMINATOR else 1.5)
+
     def tangent(self, z: float) -> Cut:
-        return self._line(z, z, math.copysign(1.0, self.strength))
+        """At a touching point. Across a step it is the chord, which is exact at both ends and cuts off no other."""
+        return self._line(z - self.step / 2, z + self.step / 2, math.copysign(1.0, self.strength))
 
     def chord(self, cell: Cell) -> Cut:
         if cell.z_low == 0 or cell.z_high > tol.FARTHEST or self.strength == 0:
@@ -64,7 +75,7 @@ class Curve(NamedTuple):
         return (side * (self.level + height) - slack) * scale, math.inf, 0.0, side * slope * scale, side * scale
 
 
-def find_curves(tops: Affine, bottoms: Affine) -> dict[int, Curve]:
+def find_curves(tops: Affine, bottoms: Affine, integer: Mask) -> dict[int, Curve]:
     curves = {}
     y, z = tops.matrix.sorted_indices(), bottoms.matrix.sorted_indices()
     for i in range(len(tops)):
@@ -80,4 +91,6 @@ def find_curves(tops: Affine, bottoms: Affine) -> dict[int, Curve]:
             continue
         strength = float(tops.constant[i] - level * bottoms.constant[i])
         curves[i] = Curve(level, strength if abs(strength) > tol.PROPORTIONAL * abs(tops.constant[i]) else 0.0)
+        if in_z.stop - in_z.start == 1 and integer[z.indices[in_z.start]]:
+            curves[i] = curves[i]._replace(step=abs(float(z.data[in_z.start])), origin=float(bottoms.constant[i]))
     return curves

@@ -16,7 +16,7 @@ import scipy.sparse as sp
 from ... import _tolerances as tol
 from ..._clock import Clock
 from ..._lp.engine import EngineFactory
-from ..._lp.mip import solve_mip
+from ..._lp.mip import MipEffort, solve_mip
 from ..._lp.program import Layout, Program
 from ..._lp.solver import Lp
 from ..._presolve.domain import Domain
@@ -146,7 +146,7 @@ class Dinkelbach:
         if record.problem.has_integers and points and least < 0:
             integer = np.append(record.problem.integer, np.zeros(program.width - program.variable_count, dtype=bool))
             gap = record.gap / (4 * min(leverage, 1e3))
-            found = solve_mip(program.snapshot(), integer, cost, self._clock, gap, _LOOSE_MIP_GAP)
+            found = solve_mip(program.snapshot(), integer, cost, self._clock, MipEffort(gap, _LOOSE_MIP_GAP))
             least, points = max(least, found.bound), found.points
         elif record.problem.has_integers:
             points = []

@@ -17,13 +17,14 @@ from .curve import find_curves
 
 _MOST_TANGENTS = 60  # for one curve; the next replaces the one that has been idle longest
 _SEED_TANGENTS = 5
+_SURROUNDINGS = (1.07 ** np.array([-8, -6, -4, -3, -2, -1, 0, 1, 2, 3, 4, 6, 8])).tolist()
 
 
 class Envelope:
     def __init__(self, domain: Domain) -> None:
         core, layout = domain.core, lift(domain)
         self.domain = domain
-        self.curves = find_curves(core.numerators, core.denominators)
+        self.curves = find_curves(core.numerators, core.denominators, core.integer)
         self.y, self.z, self.r = (layout.outputs[name] for name in "yzr")
         self.total = layout.outputs["total"][0]
         self._two_sided: list[bool] = domain.two_sided.tolist()
@@ -115,16 +116,15 @@ class Envelope:
                 places.append((i, math.sqrt(max(z, across / 16) * min(across, 16 * max(z, across / 16)))))
         return self._add_tangents(places)
 
-    def touch(self, x: Floats) -> None:
-        """Adds the tangents at a point."""
-        z = self.domain.core.denominators(x).tolist()
-        self._add_tangents([(i, z[i]) for i in self._tangents])
+    def surround(self, point: Floats) -> None:
+        """Adds tangents around a point. Before a MIP they are cheap, and each one missing may cost another MIP."""
+        self._add_tangents([(i, float(point[self.z[i]]) * factor) for i in self._tangents for factor in _SURROUNDINGS])
 
     def _add_tangents(self, places: list[tuple[int, float]]) -> bool:
         fresh: list[tuple[int, float]] = []
         added = False
-        for i, z in places:
-            held = self._tangents[i]
+        for i, near in places:
+            held, z = self._tangents[i], self.curves[i].touching_point(near)
             if not tol.ZERO_DENOMINATOR < z < tol.FARTHEST or any(abs(z - old) < 1e-7 * z for old in held.values()):
                 continue
             added = True

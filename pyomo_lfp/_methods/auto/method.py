@@ -18,12 +18,13 @@ from ..._lp.solver import Answer, Lp
 from ..._presolve.domain import Domain
 from ..._problem import Floats
 from ..._search.record import Record
-from ..._search.tree import Node, Stalled
+from ..._search.tree import Node, Stalled, Tree
 from .bounding import Bounder
 from .branching import Region, split_blindly, split_cell
 from .cell import Cell
 from .dinkelbach import Dinkelbach, find_pieces
 from .envelope import Envelope
+from .experience import WORTHWHILE_ROUND, Step
 from .horizon import Horizon
 from .incumbents import LocalSearch
 from .integers import Integers
@@ -31,17 +32,19 @@ from .tightening import Tightener
 
 # As shares of a node's gap: quick rounds go on while each closes the first, and full ones while each closes the second.
 _QUICK_PROGRESS, _FULL_PROGRESS = 0.3, 0.25
-_SPATIAL_SHARE = 0.25  # of a node's gap; with less error in the ratios, the integers are what keeps it open
+_SPATIAL_SHARE = 0.5  # of a node's gap; with less error in the ratios, the integers are what keeps it open
 _MOST_SETBACKS = 6
 _DEEPEST_WITHOUT_BOUND = 50
-_TRIAL_BRANCHES = 60
+_BRANCHES_BEFORE_RACE = 300
 _HEURISTIC_MIP_NODES = 200
+_HEURISTICS_EVERY = 15
 
 
 class Auto:
     def __init__(self, domain: Domain, record: Record, clock: Clock, engine: EngineFactory) -> None:
         self._domain, self._record, self._clock, self._engine = domain, record, clock, engine
         self.helpers: Any = None
+        self._rival_lps = 0
 
     def start(self) -> list[Node]:
         return [Node(-math.inf, None)]
@@ -52,7 +55,29 @@ class Auto:
             if self._record.is_proved(node.bound) or node.bound == math.inf:
                 self._record.discard(node.bound)
                 return []
+        if self.search.integer_branches > _BRANCHES_BEFORE_RACE and not self.search.root.by_mip:
+            self._race()
+            node.bound = max(node.bound, self._rival.bound)
+            if self._record.prunes(node.bound):
+                return []
         return self.search.expand(node, self.helpers)
+
+    def _race(self) -> None:
+        """Gives a second search, which leaves the integers to HiGHS, as much work as our own tree has had.
+
+        Either can be far the quicker, and nothing at the root tells which.
+        """
+        search, rival = self.search, self._rival
+        while not rival.is_finished and 2 * (self._rival_lps + search.mip_work) < search.lp_count + search.mip_work:
+            before = search.lp_count
+            rival.step(lambda node: search.expand(node, None))
+            self._rival_lps += search.lp_count - before
+
+    @cached_property
+    def _rival(self) -> Tree:
+        rival = Tree(self._record, self._clock)
+        rival.plant([Node(-math.inf, self.search.root._replace(by_mip=True))])
+        return rival
 
     @cached_property
     def search(self) -> NodeSearch:
@@ -64,27 +89,48 @@ class NodeSearch:
         self._domain, self._record, self._clock = domain, record, clock
         self._envelope = envelope = Envelope(domain)
         envelope.seed_tangents()
-        lp = Lp(envelope.program, clock, engine)
+        self._lp = lp = Lp(envelope.program, clock, engine)
         self._bounder, self._tightener = Bounder(envelope, lp, record), Tightener(envelope, lp, record)
         self._horizon, self._local = Horizon(envelope, record, clock), LocalSearch(domain, record, clock)
         self._integers = Integers(envelope, self._bounder, self._local, record, clock)
-        self._root_cells = tuple(envelope.cells)
         self._nonconvex = np.flatnonzero(~envelope.is_convex)
-        self._integer_branches = 0
+        self._root_cells = tuple(envelope.cells)
+        bounds = domain.linear.lower[self._integers.columns], domain.linear.upper[self._integers.columns]
+        self.root = Region(self._root_cells, *bounds, by_mip=not len(self._nonconvex))
+        self.integer_branches = self._since_heuristics = 0
+        self._experience = self._integers.experience
+
+    @property
+    def lp_count(self) -> int:
+        return self._lp.count
+
+    @property
+    def mip_work(self) -> float:
+        return self._integers.mip_work
 
     def expand(self, node: Node, helpers: Any) -> list[Node]:
         record, envelope, integers = self._record, self._envelope, self._integers
         if node.region is None:
-            bounds = self._domain.linear.lower[integers.columns], self._domain.linear.upper[integers.columns]
-            node.region = Region(tuple(envelope.cells), *bounds, by_mip=not len(self._nonconvex))
+            node.region = self.root
         region: Region = node.region
         if not region.is_resumed:
             record.count_node()
             self._tightener.forget()
         integers.load(region)
-        if not envelope.load(region.cells) or not self._close_open_cells(node):
-            return []
-        is_first, is_quick, previous = not region.is_resumed, True, -math.inf
+        before, gap = node.bound, record.cutoff - node.bound
+        is_alive = envelope.load(region.cells) and self._close_open_cells(node)
+        children = self._work_on(node, region, helpers) if is_alive else []
+        if region.origin and not region.is_resumed and 0 < gap < math.inf:
+            share = (node.bound - before) / gap if children else 1.0
+            self._experience.note(region.origin.step, share)
+            if region.origin.step is Step.SPLIT_INTEGER:
+                self._experience.note_pseudocost(region.origin, share * gap)
+        return children
+
+    def _work_on(self, node: Node, region: Region, helpers: Any) -> list[Node]:
+        record, envelope, integers, experience = self._record, self._envelope, self._integers, self._experience
+        is_first, is_quick, previous, was_fractional = not region.is_resumed, True, -math.inf, False
+        may_raise_floors = is_first
         while True:
             answer = self._bounder.solve()
             node.bound = max(node.bound, answer.bound, envelope.interval_bound())
@@ -97,13 +143,36 @@ class NodeSearch:
             region = integers.narrowed(region, answer) if len(integers.columns) else region
             if is_first:
                 self._seek_incumbents(node, region, point)
-            if region.by_mip and self._bounder.fractionality(point).any() and not self._is_closed(node):
-                point, duals = self._bound_by_mip(node, region, point), None
             self._local.polish()
             if self._is_closed(node):
                 return []
             record.on_progress()
+            errors = self._bounder.errors(point, duals).by_branching
             is_fractional = bool(self._bounder.fractionality(point).any())
+            progress = 1.0 if previous == -math.inf else (node.bound - previous) / (record.cutoff - previous)
+            if was_fractional and record.point is not None:
+                experience.note(Step.TIGHTEN, progress)
+            is_spent = not is_quick and not progress >= _FULL_PROGRESS
+            if is_fractional:
+                is_linear = errors.sum() < _SPATIAL_SHARE * min(record.cutoff - node.bound, 0.1 * (1 + abs(node.bound)))
+                is_spent = is_spent or (not experience.should_tighten() if is_first else progress < WORTHWHILE_ROUND)
+                if region.by_mip and (is_linear or is_spent):
+                    point = integers.bound_by_mip(node, region, point)
+                    if self._is_closed(node):
+                        return []
+                    errors, is_fractional = (
+                        self._bounder.errors(point).by_branching,
+                        self._bounder.fractionality(point).any(),
+                    )
+                    if is_fractional:
+                        return self._children(node, integers.split(self._current(region), point))
+                    if errors.any() and may_raise_floors:
+                        may_raise_floors = is_spent = False
+                        if not integers.raise_floors(np.flatnonzero(errors > errors.mean() / 4).tolist(), point):
+                            return []
+                elif is_linear or (is_spent and experience.should_split_integer()):
+                    self.integer_branches += 1
+                    return self._children(node, integers.split(self._current(region), point))
             at_zero = np.any(point[envelope.z] <= tol.ZERO_DENOMINATOR)
             if not is_fractional and (at_zero or (is_first and self._domain.is_open)):
                 if not self._horizon.approach(point):
@@ -111,15 +180,11 @@ class NodeSearch:
                 self._local.head_for_edges()
                 if self._is_closed(node):
                     return []
-            errors, gap = self._bounder.errors(point, duals).by_branching, record.cutoff - node.bound
-            if is_fractional and errors.sum() < _SPATIAL_SHARE * min(gap, 0.1 * (1 + abs(node.bound))):
-                return self._split_integer(node, region, point)
-            progress = 1.0 if previous == -math.inf else (node.bound - previous) / (record.cutoff - previous)
-            if (not is_quick and not progress >= _FULL_PROGRESS) or not errors.any():
+            if is_spent or not errors.any():
                 return self._split(node, region, point, errors)
             if self._clock.wants_pause and not is_first:
                 return [Node(node.bound, self._current(region)._replace(is_resumed=True), node.depth)]
-            is_first, is_quick, previous = False, progress >= _QUICK_PROGRESS, node.bound
+            is_first, is_quick, previous, was_fractional = False, progress >= _QUICK_PROGRESS, node.bound, is_fractional
             order = self._nonconvex[np.argsort(-errors[self._nonconvex], kind="stable")].tolist()
             if not self._tighten(region, order, point, is_quick, helpers):
                 return []
@@ -160,28 +225,21 @@ class NodeSearch:
         integers, record = self._integers, self._record
         if not len(integers.columns):
             self._local.run(point, region.lower, region.upper)
-        elif len(self._envelope.cells):
+        elif len(self._envelope.cells) and self._is_time_for_heuristics(region, point):
             if not self._domain.has_curved_rows and len(self._nonconvex):
                 point = self._local.run(point, region.lower, region.upper)
             integers.complete(point, region)
-            if record.point is None and not region.by_mip and node.depth % 10 == 0:
-                found = integers.solve_relaxation(region, node.bound, _HEURISTIC_MIP_NODES)
+            if record.point is None and not region.by_mip:
+                found = integers.solve_relaxation(node.bound, True, _HEURISTIC_MIP_NODES)
                 node.bound = max(node.bound, found.bound)
                 integers.learn_from(found, region)
 
-    def _bound_by_mip(self, node: Node, region: Region, point: Floats) -> Floats:
-        """Outer approximation: MIPs and tangents in turn, until only branching can help. Returns the last point."""
-        while True:
-            found = self._integers.solve_relaxation(region, node.bound)
-            node.bound = max(node.bound, found.bound)
-            if not found.points or self._record.prunes(node.bound):
-                return point
-            point, value = found.points[0], self._record.value
-            errors = self._bounder.errors(point)
-            was_cut_off = self._integers.learn_from(found, region)
-            self._record.on_progress()
-            if errors.by_branching.sum() > errors.by_cuts.sum() or not (was_cut_off or self._record.value < value):
-                return point
+    def _is_time_for_heuristics(self, region: Region, point: Floats) -> bool:
+        """Branching on an integer moves the point too little to make a search at every node worth its LPs."""
+        if region.origin and region.origin.step is Step.SPLIT_INTEGER and self._bounder.fractionality(point).any():
+            self._since_heuristics += 1
+            return self._since_heuristics % _HEURISTICS_EVERY == 0
+        return True
 
     def _without_point(self, node: Node, region: Region, answer: Answer) -> list[Node]:
         """The relaxation is unbounded, or the LP has failed."""
@@ -191,7 +249,7 @@ class NodeSearch:
         start = self._bounder.solve(np.zeros(envelope.program.width))
         points = [] if start.point is None else [start.point]
         if points and len(self._integers.columns):
-            bound, points, _ = self._integers.find_any()
+            bound, points = self._integers.find_any()[:2]
             start = Answer(bound)
         if start.infeasible:
             return []
@@ -212,11 +270,6 @@ class NodeSearch:
 
     def _split_blindly(self, region: Region, i: int, turn: int) -> list[Region]:
         return region.with_cells(i, split_blindly(region.cells[i], 1 if i in self._envelope.curves else turn))
-
-    def _split_integer(self, node: Node, region: Region, point: Floats) -> list[Node]:
-        self._integer_branches += 1
-        by_mip = region.by_mip or self._integer_branches > _TRIAL_BRANCHES
-        return self._children(node, self._integers.split(self._current(region)._replace(by_mip=by_mip), point))
 
     def _split(self, node: Node, region: Region, point: Floats, errors: Floats) -> list[Node]:
         envelope, region = self._envelope, self._current(region)

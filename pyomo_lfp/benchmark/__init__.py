@@ -1,0 +1,1 @@
+"""The benchmark, `python -m pyomo_lfp.benchmark`, and the cross-check against independent answers."""

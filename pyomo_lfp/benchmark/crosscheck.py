@@ -1,0 +1,161 @@
+"""Compares lfp_bb with independent answers on random models: `python -m pyomo_lfp.benchmark.crosscheck`.
+
+An answer is wrong if its point is infeasible, if it misreports that point's value, or if any feasible point is
+better than its bound. Such points are sought by enumeration, on a grid, and by SCIP. Each of SCIP's is checked here
+first, since SCIP's tolerances let it step outside the region.
+"""
+
+from __future__ import annotations
+
+import argparse
+import itertools
+import logging
+import math
+import sys
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.tee import capture_output
+
+from .._problem import Floats
+from .random_models import KINDS, Case, Sum, random_case
+
+_GRID_POINTS = 20_000
+_FAR = 1e4  # the box in which open regions are searched
+_NEAR_ZERO = 1e-4  # SCIP's denominators are kept this far from zero
+_NOISE = 1e-6
+_MATCH = 1e-4
+_SECONDS = 20
+
+
+def grid_points(case: Case) -> Floats:
+    """Every integer point where all variables are integers in a small box; otherwise a grid with its corners."""
+    steps = max(int(_GRID_POINTS ** (1 / len(case.lower))), 2)
+    axes = []
+    for low, high, whole in zip(np.maximum(case.lower, -_FAR), case.upper, case.integer):
+        axis = (
+            low + np.append(0, np.geomspace(0.1, _FAR, steps - 1))
+            if math.isinf(high)
+            else np.linspace(low, high, steps)
+        )
+        axes.append(
+            np.arange(low, high + 1) if whole and high - low < 10 else np.unique(np.round(axis)) if whole else axis
+        )
+    return np.array(list(itertools.product(*axes)))
+
+
+def scip_points(case: Case) -> Floats:
+    from pyscipopt import Model
+
+    model = Model()
+    model.hideOutput()
+    model.setParams({"limits/time": 3, "limits/absgap": 1e-7, "numerics/feastol": 1e-9})
+    bounds = zip(np.maximum(case.lower, -_FAR), np.minimum(case.upper, _FAR), case.integer)
+    x = [model.addVar(lb=low, ub=high, vtype="I" if whole else "C") for low, high, whole in bounds]
+    middle = np.append((np.maximum(case.lower, -1) + np.minimum(case.upper, case.lower.clip(-1) + 5)) / 2, 1)
+
+    def lifted(total: Sum) -> Any:
+        def affine(row: Floats) -> Any:
+            return sum(c * v for c, v in zip(row.tolist(), x)) + float(row[-1])
+
+        result = affine(total.linear)
+        for top, bottom in zip(total.tops, total.bottoms):
+            sign, r, z = np.sign(bottom @ middle), model.addVar(lb=None), model.addVar(lb=_NEAR_ZERO)
+            model.addCons(z == affine(sign * bottom))
+            model.addCons(r * z == affine(sign * top))
+            result += r
+        return result
+
+    for low, body, high in case.rows:
+        level = model.addVar(lb=max(low, -1e20), ub=min(high, 1e20))
+        model.addCons(level == lifted(body))
+    model.setObjective(lifted(case.objective), "maximize" if case.maximize else "minimize")
+    try:
+        with capture_output(capture_fd=True):  # its LP solver writes to the console regardless
+            model.optimize()
+    except Exception:  # SCIP's own LP failures: the grid still stands
+        return np.zeros((0, len(x)))
+    points = np.array([[solution[v] for v in x] for solution in model.getSols()]).reshape(-1, len(x))
+    return np.clip(np.where(case.integer, np.round(points), points), case.lower, case.upper)
+
+
+def best_known(case: Case, with_scip: bool) -> float | None:
+    """The best value, in the sense of minimising, among the independent points that are feasible."""
+    points = np.vstack([grid_points(case), scip_points(case)]) if with_scip else grid_points(case)
+    values = case.objective.values(points[case.violations(points) <= 1e-9])
+    return float((-values if case.maximize else values).min()) if len(values) else None
+
+
+def judge(
+    case: Case, known: float | None, unit: float = 1.0, model: Any = None, **options: Any
+) -> tuple[str, str | None]:
+    """Solves the case, whose objective is `unit` times that of `known`. Returns the status, and any fault."""
+    model, sense = case.model() if model is None else model, -1 if case.maximize else 1
+    results = pyo.SolverFactory("lfp_bb").solve(model, **{"abs_gap": 1e-6 * unit, "time_limit": _SECONDS} | options)
+    status = str(results.solver.termination_condition)
+    bound, reported = [sense * end / unit for end in (results.problem.lower_bound, results.problem.upper_bound)][
+        ::sense
+    ]
+    if known is not None and bound > known + _NOISE * max(1, abs(known)):
+        return status, f"the bound {bound} cuts off a feasible point of value {known}"
+    if status == "unbounded":
+        # Far out, the independent points must be much better than anything in the middle of the region.
+        return (
+            status,
+            None if known is not None and known < -100 else f"called unbounded, but the best found is {known}",
+        )
+    if reported == math.inf:
+        return status, None
+    x = np.array(
+        [
+            [
+                np.clip(0.0, low, high) if v.value is None else v.value
+                for v, low, high in zip(model.x.values(), case.lower, case.upper)
+            ]
+        ]
+    )
+    sides = [abs(side) for low, _, high in case.rows for side in (low, high) if math.isfinite(side)]
+    if case.violations(x)[0] > max(1e-6, 1e-12 * max(sides, default=0)) or np.any((x % 1)[0, case.integer]):
+        return status, f"the point is infeasible by {case.violations(x)[0]}"
+    value = sense * float(case.objective.values(x)[0]) / unit
+    if abs(value - reported) > 0.1 * _NOISE * max(1, abs(value)):
+        return status, f"the value is {value}, but {reported} was reported"
+    if status == "optimal" and value - bound > options.get("abs_gap", 1e-6 * unit) / unit + 1e-6 * abs(value):
+        return status, f"called optimal with value {value} and bound {bound}"
+    return status, None
+
+
+def main(arguments: list[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--count", type=int, default=2400, help="models in all")
+    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS)
+    options = parser.parse_args(arguments)
+    logging.getLogger("pyomo_lfp").setLevel(logging.ERROR)
+    tally: Counter[str] = Counter()
+    matched = 0
+    for number in range(options.count):
+        kind, seed = options.kinds[number % len(options.kinds)], options.first_seed + number // len(options.kinds)
+        case, rng = random_case(kind, seed), np.random.default_rng(seed)
+        known, (rescaled, unit) = best_known(case, with_scip=True), case.rescaled(rng, decades=6)
+        model = case.model(rng)
+        for form, (status, fault) in (
+            ("as made", judge(case, known, model=model)),
+            ("rescaled", judge(rescaled, known, unit)),
+        ):
+            tally["WRONG" if fault else status] += 1
+            if fault or status not in ("optimal", "infeasible", "unbounded"):
+                print(f"{kind} {seed} {form}: {status}, {fault or 'valid but not proved'}", flush=True)
+        value = pyo.value(model.objective * int(model.objective.sense), exception=False)
+        matched += known is not None and value is not None and abs(value - known) <= _MATCH * max(1, abs(known))
+        if (number + 1) % 200 == 0:
+            print(f"{number + 1} of {options.count} models: {dict(tally)}", flush=True)
+    print(f"{options.count} models, each solved as made and rescaled: {dict(tally)}")
+    print(f"In {matched} of them an independent point reaches our value, to {_MATCH:g}.")
+    return int(tally["WRONG"] > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
