@@ -112,7 +112,7 @@ class Program:
         self._implied[:, columns] = self.reach[:, columns] = np.clip([lower, upper], -_FAR, _FAR)
 
     def set_many_bounds(self, columns: Ints | range, lower: Floats, upper: Floats) -> None:
-        columns = np.asarray(columns)
+        columns = np.asarray(columns, dtype=np.int64)
         for k in np.flatnonzero((self.lower[columns] != lower) | (self.upper[columns] != upper)).tolist():
             self.set_bounds(int(columns[k]), lower[k], upper[k])
 

@@ -72,7 +72,7 @@ class Lp:
                 if engine.admit_rows(None):
                     continue
                 box_bound = certify(self.program, cost, np.zeros(len(self.program.row_lower))).bound
-                return Answer(box_bound, unbounded=box_bound == -math.inf), box_bound == -math.inf
+                return Answer(box_bound, unbounded=box_bound == -math.inf), False
             if duals is None:
                 return Answer(-math.inf), False
             if point is None:

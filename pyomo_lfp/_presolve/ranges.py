@@ -11,6 +11,8 @@ from .._lp.solver import Lp
 from .._outcome import Status, Stop
 from .._problem import Affine, Floats, Polyhedron
 
+_AGREEMENT = 1e-4  # a weaker bound than this might be mistaken for a fault in the model
+
 
 class Ranger:
     """`columns` are the scale factors of the variables, for functions that are written in unscaled ones."""
@@ -33,7 +35,8 @@ class Ranger:
         answer = self._lp.minimize(cost / unit)
         if answer.infeasible or (answer.unbounded and self._lp.minimize(0.0 * cost).infeasible):
             raise Stop(Status.INFEASIBLE)
-        if answer.point is None and not answer.unbounded:
+        value = math.inf if answer.point is None else float(cost @ answer.point) / unit
+        if not (answer.unbounded or abs(value - answer.bound) <= _AGREEMENT * (1 + abs(answer.bound)) < math.inf):
             raise Stop(Status.STALLED)
         self.last_point = answer.point
         return answer.bound * unit + constant

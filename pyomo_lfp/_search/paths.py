@@ -46,7 +46,7 @@ def follow(record: Record, start: Floats, target: Homogeneous) -> bool:
         return False
     good_enough = values.min() + record.gap_at(values.min()) / 4
     order = np.argsort(np.maximum(values, good_enough), kind="stable")
-    order = order[values[order] < record.value - record.gap / 8]
+    order = order[values[order] < record.value - record.gap / 3]
     # The best may break a row that holds a ratio, so the offers range over the whole path.
     tries = order[np.unique(np.linspace(0, len(order) - 1, _MOST_OFFERS).astype(int))] if len(order) else order
     return any(record.offer(target.pull(start, _STRENGTHS[usable[k]])) for k in tries)

@@ -18,8 +18,9 @@ from .._presolve.domain import Domain
 from .._problem import Floats
 from .lifting import lift
 
-_MOST_STEPS = 40
-_FIRST_LIMIT, _WIDEST_LIMIT = 0.2, 0.7
+_MOST_STEPS = 50
+_SHORT_LIMIT, _FIRST_LIMIT, _WIDEST_LIMIT = 1e-3, 0.2, 0.7
+_NEARLY_FEASIBLE = 1e-5
 _SETTLED = 1e-10
 
 
@@ -34,12 +35,16 @@ class Repair:
             layout.reserve(["tangent"], i, columns)
         return Lp(Program(layout, self._domain.implied), self._clock)
 
-    def run(self, x: Floats, limit: float = _FIRST_LIMIT) -> Iterator[Floats]:
+    def run(self, x: Floats) -> Iterator[Floats]:
         """Yields the steps that are nearly feasible. No denominator may be zero at x."""
-        core, program = self._domain.core, self.lp.program
+        problem, core, program = self._domain.problem, self._domain.core, self.lp.program
         outputs = program.layout.outputs
         y, z = core.numerators(x), core.denominators(x)
-        limits, last_move = np.full(len(z), limit), np.zeros(len(z))
+        # From a point that is all but feasible, as after many tangents, a long first step would only lead away.
+        levels = core.activities(x)
+        excess = np.maximum(core.region.row_lower - levels, levels - core.region.row_upper).max(initial=0.0)
+        first = _FIRST_LIMIT if excess > _NEARLY_FEASIBLE or excess == 0 else _SHORT_LIMIT
+        limits, last_move = np.full(len(z), first), np.zeros(len(z))
         cost = program.unit_cost(outputs["total"][0])
         for step in range(_MOST_STEPS):
             r = y / z
@@ -54,11 +59,11 @@ class Repair:
             y, move, z = point[outputs["y"]], point[outputs["z"]] / z - 1, point[outputs["z"]]
             if not np.all(z > tol.ZERO_DENOMINATOR):
                 return
-            error = np.abs(y / z - point[outputs["r"]]).max(initial=0.0)
+            error = np.abs((y / z - r) * move).sum()
             if error < 100 * tol.ROW:
                 yield point
-            if error < _SETTLED:
+            if error < _SETTLED and problem.is_feasible(problem.rounded(point[: len(x)])) or error < tol.EPSILON:
                 return
-            overshot = (move * last_move < 0) | (step > _MOST_STEPS // 2)
+            overshot = (move * last_move < 0) | (step > _MOST_STEPS // 3)
             limits = np.where(overshot, np.minimum(limits, np.abs(move) + 0.1 * limits) / 3, limits)
             last_move = move

@@ -84,7 +84,9 @@ def scip_points(case: Case) -> Floats:
 def best_known(case: Case, with_scip: bool) -> float | None:
     """The best value, in the sense of minimising, among the independent points that are feasible."""
     points = np.vstack([grid_points(case), scip_points(case)]) if with_scip else grid_points(case)
-    values = case.objective.values(points[case.violations(points) <= 1e-9])
+    # Beside a small denominator, a small step outside the region gains a lot.
+    nearest = np.abs(points @ case.objective.bottoms[:, :-1].T + case.objective.bottoms[:, -1]).min(axis=1, initial=1.0)
+    values = case.objective.values(points[case.violations(points) <= 1e-9 * nearest])
     return float((-values if case.maximize else values).min()) if len(values) else None
 
 

@@ -65,7 +65,9 @@ def split_blindly(cell: Cell, turn: int) -> list[Cell]:
 
 def _share(low: float, high: float, root_low: float, root_high: float) -> float:
     if math.isinf(high - low):
-        return 1 / (1 + 0.1 * math.log1p(min(abs(low), abs(high), tol.FARTHEST)))
+        # The width in 1 / value, in which infinity is a point like any other.
+        end, root_end = min(abs(low), abs(high), tol.FARTHEST), min(abs(root_low), abs(root_high), tol.FARTHEST)
+        return (1 + root_end) / (1 + max(end, root_end))
     return (high - low) / max(min(root_high - root_low, 10 * max(abs(low), abs(high), 1.0)), tol.NARROWEST)
 
 

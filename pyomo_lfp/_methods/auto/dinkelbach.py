@@ -143,7 +143,7 @@ class Dinkelbach:
             program.set_bounds(self._excess, -1.0 - abs(level), math.inf)
             answer = self._lp.minimize(cost)
         least, points = answer.bound, [] if answer.point is None else [answer.point]
-        if record.problem.has_integers and points and least < 0:
+        if record.problem.has_integers and points and (least < 0 or record.point is None):
             integer = np.append(record.problem.integer, np.zeros(program.width - program.variable_count, dtype=bool))
             gap = record.gap / (4 * min(leverage, 1e3))
             found = solve_mip(program.snapshot(), integer, cost, self._clock, MipEffort(gap, _LOOSE_MIP_GAP))

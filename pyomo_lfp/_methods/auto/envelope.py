@@ -62,7 +62,7 @@ class Envelope:
     def set_cell(self, i: int, cell: Cell) -> bool:
         """Says whether the cell holds any point."""
         cell = self.curves[i].fitted(cell) if i in self.curves else cell.propagated()
-        if cell.is_empty or cell.z_high <= tol.ZERO_DENOMINATOR:
+        if cell.is_empty or cell.z_high <= tol.SMALLEST_DENOMINATOR:
             return False
         self._write(i, cell)
         return True

@@ -34,6 +34,7 @@ from .tightening import Tightener
 _QUICK_PROGRESS, _FULL_PROGRESS = 0.3, 0.25
 _SPATIAL_SHARE = 0.5  # of a node's gap; with less error in the ratios, the integers are what keeps it open
 _MOST_SETBACKS = 6
+_SMALLEST_RANGE = 30 * tol.ZERO_DENOMINATOR  # of a denominator; below this the LPs see mostly noise
 _DEEPEST_WITHOUT_BOUND = 50
 _BRANCHES_BEFORE_RACE = 300
 _HEURISTIC_MIP_NODES = 200
@@ -137,7 +138,7 @@ class NodeSearch:
             self._note_box()
             if self._is_closed(node):
                 return []
-            if answer.point is None:
+            if answer.point is None or node.bound == -math.inf:
                 return self._without_point(node, region, answer)
             point, duals = answer.point, answer.duals
             region = integers.narrowed(region, answer) if len(integers.columns) else region
@@ -244,7 +245,7 @@ class NodeSearch:
     def _without_point(self, node: Node, region: Region, answer: Answer) -> list[Node]:
         """The relaxation is unbounded, or the LP has failed."""
         envelope, region = self._envelope, self._current(region)
-        if not answer.unbounded:
+        if answer.point is None and not answer.unbounded:
             return self._setback(node, [region])
         start = self._bounder.solve(np.zeros(envelope.program.width))
         points = [] if start.point is None else [start.point]
@@ -282,7 +283,8 @@ class NodeSearch:
                 i, split_cell(region.cells[i], self._root_cells[i], y, z, i in envelope.curves)
             ):
                 break
-        if children and errors.sum() > 1e-3 * min(self._record.gap, tol.ROW):
+        is_resolvable = all(cell.z_high > _SMALLEST_RANGE for cell in region.cells)
+        if children and is_resolvable and errors.sum() > 1e-3 * min(self._record.gap, tol.ROW):
             return self._children(node, children)
         # The point looks right and yet the node is open: it was rejected, or the safe bound fell short.
         if len(self._integers.columns):
