@@ -1,0 +1,94 @@
+"""Models and checks that several test modules share."""
+
+import io
+
+import pyomo.environ as pyo
+import pytest
+from pyomo.contrib.solver.common.factory import SolverFactory
+
+from pyomo_lfp._clock import Clock
+from pyomo_lfp._presolve.domain import Presolve
+from pyomo_lfp._reading.reader import read_model
+
+
+def solve(model, **options):
+    return pyo.SolverFactory("lfp_bb").solve(model, **options)
+
+
+def status(results):
+    return str(results.solver.termination_condition)
+
+
+def objective_of(model):
+    return next(model.component_data_objects(pyo.Objective, active=True))
+
+
+def bound_of(results):
+    return results.problem.lower_bound if results.problem.sense == pyo.minimize else results.problem.upper_bound
+
+
+def assert_feasible(model):
+    for constraint in model.component_data_objects(pyo.Constraint, active=True):
+        assert min(constraint.lslack(), constraint.uslack()) >= -1e-6, constraint.name
+    for variable in model.component_data_objects(pyo.Var):
+        if variable.value is not None:
+            assert variable.lb is None or variable.value >= variable.lb
+            assert variable.ub is None or variable.value <= variable.ub
+            assert not variable.is_integer() or variable.value == round(variable.value)
+
+
+def assert_brackets(model, results, optimum):
+    """The loaded point is feasible and has the reported value, and the optimum lies between the reported bounds."""
+    assert_feasible(model)
+    noise, objective = 1e-7 * max(1, abs(optimum)), objective_of(model)
+    assert results.problem.lower_bound - noise <= optimum <= results.problem.upper_bound + noise
+    reported = results.problem.upper_bound if objective.sense == pyo.minimize else results.problem.lower_bound
+    assert reported == pytest.approx(pyo.value(objective), rel=1e-9, abs=1e-9)
+
+
+def assert_solves(model, optimum, **options):
+    results = solve(model, **options)
+    assert status(results) == "optimal", results.solver.termination_message
+    assert_brackets(model, results, optimum)
+    allowed = max(options.get("abs_gap", 1e-6), options.get("rel_gap", 1e-6) * 1.001 * abs(optimum))
+    assert results.problem.upper_bound - results.problem.lower_bound <= allowed
+    return results
+
+
+def plane(low=0, high=4):
+    """Two variables in a square."""
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(low, high)), pyo.Var(bounds=(low, high))
+    return m, m.x, m.y
+
+
+def minimize(m, expression):
+    m.goal = pyo.Objective(expr=expression)
+    return m
+
+
+def maximize(m, expression):
+    m.goal = pyo.Objective(expr=expression, sense=pyo.maximize)
+    return m
+
+
+def domain_of(model):
+    return Presolve(read_model(model, Clock()).problem, Clock()).domain
+
+
+def printed(model):
+    """The model as text, without the values of its variables."""
+    copy, text = model.clone(), io.StringIO()
+    for variable in copy.component_data_objects(pyo.Var):
+        variable.stale = True
+        if not variable.fixed:
+            variable.value = None
+    copy.pprint(ostream=text)
+    return text.getvalue()
+
+
+def scip_value(model):
+    options = {"display/verblevel": 0, "limits/absgap": 1e-6, "limits/time": 60}
+    results = SolverFactory("scip_direct").solve(model, solver_options=options, raise_exception_on_nonoptimal_result=False)
+    assert abs(results.incumbent_objective - results.objective_bound) < 1e-4
+    return results.incumbent_objective
