@@ -212,10 +212,12 @@ class Problem:
             return False
         activities = self.activities(x)
         excess = np.maximum(self.region.row_lower - activities, activities - self.region.row_upper)
-        allowed = np.minimum(tol.ROW, 0.5 * tol.ROW_PROMISE / self.row_units)
-        if not np.all(excess <= allowed):
+        promised = 0.5 * tol.ROW_PROMISE / self.row_units
+        allowed = np.minimum(tol.ROW, promised)
+        if not np.all(excess <= allowed) or np.abs(x).max() > tol.FAR_POINT:
             terms = self.rows.magnitudes(x) + abs(self.row_weights) @ np.abs(self.ratios(x))
-            if not np.all(excess <= np.maximum(allowed, tol.ROW_ROUNDING * terms)):
+            most = np.maximum(tol.ROW, promised) - tol.EPSILON * terms
+            if not np.all(excess <= np.minimum(np.maximum(tol.ROW_ROUNDING * terms, allowed), most)):
                 return False
         # A tiny denominator may owe its existence to a violated row, and the ratio would then be noise.
         linear_excess = excess[np.diff(self.region.matrix.indptr) > 0].max(initial=0.0)

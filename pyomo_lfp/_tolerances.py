@@ -11,6 +11,9 @@ ROW = 1e-8
 ROW_ROUNDING = 1e-14
 """A violation below this share of a row's terms is rounding error, which no point can avoid."""
 
+FAR_POINT = 1e6
+"""Beyond this, a row may seem to hold only because of the order in which it was summed."""
+
 INTEGRALITY = 1e-6
 """An LP value this near an integer is not branched on. Returned points are exactly integral."""
 

@@ -89,6 +89,8 @@ def printed(model):
 
 def scip_value(model):
     options = {"display/verblevel": 0, "limits/absgap": 1e-6, "limits/time": 60}
-    results = SolverFactory("scip_direct").solve(model, solver_options=options, raise_exception_on_nonoptimal_result=False)
+    results = SolverFactory("scip_direct").solve(
+        model, solver_options=options, raise_exception_on_nonoptimal_result=False
+    )
     assert abs(results.incumbent_objective - results.objective_bound) < 1e-4
     return results.incumbent_objective

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 import pyomo.core as core
+from pyomo.common import tee
 from pyomo.contrib.appsi.solvers.highs import Highs
 
 from .._clock import Clock
@@ -15,12 +17,23 @@ from .block import add_new_cuts, build_block, linear_rows, output_variables, rel
 from .engine import LP_OPTIONS, Claim, iteration_limit, read_claim, time_allowed
 from .program import Program
 
-_ONE_AT_A_TIME = threading.RLock()  # APPSI redirects the process's file descriptors in every call
+_ONE_AT_A_TIME = threading.RLock()  # APPSI's capture of output is a setting of the whole process
 _SCANS = (
     *("check_for_new_or_removed_constraints", "check_for_new_or_removed_vars", "check_for_new_or_removed_params"),
     *("check_for_new_objective", "update_constraints", "update_vars", "update_named_expressions", "update_objective"),
 )
 _ROWS_AT_ONCE = 20
+
+
+@contextmanager
+def _uncaptured() -> Iterator[None]:
+    """HiGHS is silent here, and capturing its output would start two threads for every LP."""
+    with _ONE_AT_A_TIME:
+        mode, tee.OVERRIDE_CAPTURE_OUTPUT = tee.OVERRIDE_CAPTURE_OUTPUT, tee.CaptureOutputMode.DISABLE
+        try:
+            yield
+        finally:
+            tee.OVERRIDE_CAPTURE_OUTPUT = mode
 
 
 class AppsiEngine:
@@ -73,7 +86,7 @@ class AppsiEngine:
             self._highs.clearSolver()
         solver.config.time_limit = time_allowed(self._highs, self._clock)
         solver.highs_options["simplex_iteration_limit"] = iteration_limit(len(program.row_lower) + program.width, cold)
-        with _ONE_AT_A_TIME:
+        with _uncaptured():
             solver.solve(self._model)
             return read_claim(self._highs)
 

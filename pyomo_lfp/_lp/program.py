@@ -138,6 +138,8 @@ class Program:
 
     def set_cuts(self, first: int, cuts: Sequence[Cut] | Floats) -> None:
         table, last = np.asarray(cuts), first + len(cuts)
+        if not len(table):
+            return
         self.row_lower[self.fixed_count + first : self.fixed_count + last] = table[:, 0]
         self.row_upper[self.fixed_count + first : self.fixed_count + last] = table[:, 1]
         self.cut_entries[first:last, : table.shape[1] - 2] = table[:, 2:]
@@ -146,8 +148,7 @@ class Program:
     def set_cut_block(self, block: int, *parts: Floats | float) -> None:
         """Sets the block of cuts made by a call of `reserve_each`, from the parts of a `Cut`."""
         table = np.column_stack(np.broadcast_arrays(*parts))
-        if len(table):
-            self.set_cuts(block * len(table), table)
+        self.set_cuts(block * len(table), table)
 
     def cut_rows(self, first: int = 0) -> sp.csr_array:
         entries, columns = self.cut_entries[first:], self.cut_columns[first:]

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from .. import _tolerances as tol
 from .._clock import Clock
@@ -55,7 +57,7 @@ class Lp:
             return answer
         again, _ = self._attempt(cost, 0.0, -math.inf, topic, cold=True)
         if again.point is None and not again.infeasible:
-            if self._has_empty_row():
+            if not again.unbounded and self._is_proved_empty():
                 return Answer(math.inf)
             return again if again.unbounded and answer.point is None else answer
         return again if again.bound >= answer.bound else answer._replace(point=again.point)
@@ -92,7 +94,8 @@ class Lp:
             grew = engine.admit_rows(point)
             if (not settled and engine.admit_columns(reduced)) or grew:
                 continue
-            return Answer(bound, point, reduced, duals), settled or abs(value - bound) <= margin
+            agrees = abs(value - bound) <= margin or (settled and bound <= value)
+            return Answer(bound, point, reduced, duals), agrees
 
     def _certify(self, cost: Floats, duals: Floats, point: Floats | None, hoped: float) -> Certificate:
         certificate = certify(self.program, cost, duals, point)
@@ -103,10 +106,20 @@ class Lp:
                 return certify(self.program, cost, np.where(noise, 0.0, duals), point)
         return certificate
 
-    def _has_empty_row(self) -> bool:
-        """HiGHS gives no ray for crossed bounds, or for a row with no entries that zero does not satisfy."""
-        program = self.program
-        empty = np.concatenate([np.diff(program.fixed_rows.indptr) == 0, ~program.cut_entries.any(axis=1)])
-        misses_zero = (program.row_lower > 0) | (program.row_upper < 0)
-        crossed = np.any(program.reach[0] > program.reach[1]) or np.any(program.row_lower > program.row_upper)
-        return bool(crossed or np.any(empty & misses_zero))
+    def _is_proved_empty(self) -> bool:
+        """HiGHS often gives no ray where variables are free. The duals of the least total violation are one."""
+        program, region = self.program, self.program.snapshot()
+        if np.any(program.reach[0] > program.reach[1]) or np.any(region.row_lower > region.row_upper):
+            return True
+        slacks = 2 * len(region.row_lower)
+        identity = sp.eye_array(slacks // 2, format="csr")
+        lower, upper = program.engine_bounds(np.arange(program.width))
+        elastic = replace(
+            region,
+            matrix=sp.hstack([region.matrix, identity, -identity], format="csr"),
+            lower=np.append(lower, np.zeros(slacks)),
+            upper=np.append(upper, np.full(slacks, np.inf)),
+        )
+        cost = np.append(np.zeros(program.width), np.ones(slacks))
+        duals = Lp.over(elastic, self.clock)._attempt(cost, 0.0, -math.inf, None, cold=True)[0].duals
+        return duals is not None and self._certify(np.zeros(program.width), duals, None, 0.0).bound > 0

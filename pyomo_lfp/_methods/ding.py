@@ -16,6 +16,7 @@ from .._search.tree import Node, Stalled
 from .published import Box, Fractions, PublishedMethod, Relaxation, finite_ranges, loosened
 
 _MOST_BISECTIONS = 500  # in one iteration; whatever still lags goes back to the tree
+_LEAST_WEIGHT = 0.5  # of the mean; a part with less would be a sliver whose bounding box is almost its parent's
 
 
 class DingRelaxation(Relaxation):
@@ -71,7 +72,7 @@ class Ding(PublishedMethod):
         """Divides radially at the relaxation's optimum, then bisects each part until its gap has shrunk enough."""
         record, vertices, weights = self.record, simplex_of(node.region[0]), self.values(node, "weight")
         enough = (1 - min(record.gap * abs(record.problem.objective_unit), 0.5)) * (record.value - node.bound)
-        used = [] if weights is None else np.flatnonzero(weights > tol.LP_FEASIBILITY).tolist()
+        used = [] if weights is None else np.flatnonzero(weights > _LEAST_WEIGHT / len(weights)).tolist()
         if weights is not None and len(used) > 1:
             lagging = self._divided(node, used, weights[used] @ vertices[used] / weights[used].sum())
         else:

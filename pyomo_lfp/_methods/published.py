@@ -146,7 +146,7 @@ class PublishedMethod(ABC):
 
     def expand(self, node: Node) -> list[Node]:
         self.record.iterations += 1
-        if not len(self.fractions.tops) or node.bound == -math.inf and node.depth > 3:
+        if not len(self.fractions.tops) or (node.bound == -math.inf and node.depth > 3):
             raise Stalled
         return self.children(node)
 

@@ -133,8 +133,7 @@ def _explain(outcome: Outcome, reading: Reading | None) -> str:
         more = len(outcome.open_variables) - len(names)
         cures.append(f"give a finite bound to {', '.join(names)}" + (f" and {more} more variables" if more else ""))
     for occurrence in [o for o in reading.occurrences if o.ratio in outcome.vanishing_ratios][:_NAMES_SHOWN]:
-        cures.append(
-            f"keep the denominator of {show(occurrence.terms[0].typed)} in {describe(occurrence.component)} away from zero"
-        )
+        term, place = show(occurrence.terms[0].typed), describe(occurrence.component)
+        cures.append(f"keep the denominator of {term} in {place} away from zero")
     advice = "; or ".join(cures) or "the gap asked for may be below what the LPs can resolve, so widen it"
     return f"{headline} No more can be proved, and the bound reported is valid. To go further: {advice}."

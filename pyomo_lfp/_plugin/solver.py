@@ -50,7 +50,7 @@ class LfpSolver(SolverBase):
         return Availability.FullLicense
 
     def version(self) -> tuple[int, ...]:
-        return tuple(map(int, __version__.split(".")))
+        return tuple(int(part) for part in __version__.split(".")[:3])
 
     def is_persistent(self) -> bool:
         return False

@@ -93,7 +93,7 @@ def _sharpen_near_zero(
         return
     ranger = Ranger(linear, clock, (enclosure.lower, enclosure.upper))
     seen_zero = np.zeros(len(low), dtype=bool)
-    for i in doubtful:
+    for i in doubtful.tolist():
         coefficients, constant = problem.denominators.vector(i), problem.denominators.constant[i]
         if high[i] > tol.ZERO_DENOMINATOR and not (seen_zero[i] and low[i] >= -tol.ZERO_DENOMINATOR):
             low[i] = max(low[i], ranger.least(coefficients, constant))

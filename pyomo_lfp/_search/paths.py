@@ -79,7 +79,7 @@ def _far_trend(problem: Problem, start: Floats, target: Homogeneous) -> float:
     far = np.where(np.abs(rate) > tol.LP_FEASIBILITY * size, np.copysign(np.inf, rate), limit)
     if target.scale:
         end = target.vector / target.scale
-        moves_integers = np.any(np.abs(end - start)[problem.integer] > tol.INTEGRALITY)
+        moves_integers = bool(np.any(np.abs(end - start)[problem.integer] > tol.INTEGRALITY))
     else:  # rational data repeat along a ray, so integer points do too
         end, moves_integers = np.where(target.vector == 0, start, np.copysign(np.inf, target.vector)), False
     levels = np.concatenate([far[:-1], end])
@@ -125,8 +125,8 @@ def downhill_edges(domain: Domain, x: Floats, clock: Clock) -> list[Homogeneous]
     if vanishing.any():
         # Likewise only the variables of the small denominators move.
         moving = 1.0 * vanishing @ (abs(core.denominators.matrix) + abs(core.numerators.matrix)) > 0
-        for box in (np.where(moving, lower, x), np.where(moving, upper, x)), (lower, upper):
-            near = replace(linear, lower=np.maximum(box[0], x - reach / 10), upper=np.minimum(box[1], x + reach / 10))
+        for low, high in (np.where(moving, lower, x), np.where(moving, upper, x)), (lower, upper):
+            near = replace(linear, lower=np.maximum(low, x - reach / 10), upper=np.minimum(high, x + reach / 10))
             end = Lp.over(near, clock).minimize(1.0 * vanishing @ core.denominators.matrix).point
             if end is not None and np.any(core.denominators(end) <= tol.SMALLEST_DENOMINATOR):
                 edges.append(Homogeneous(end, 1.0))

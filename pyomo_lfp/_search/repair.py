@@ -62,7 +62,7 @@ class Repair:
             error = np.abs((y / z - r) * move).sum()
             if error < 100 * tol.ROW:
                 yield point
-            if error < _SETTLED and problem.is_feasible(problem.rounded(point[: len(x)])) or error < tol.EPSILON:
+            if (error < _SETTLED and problem.is_feasible(problem.rounded(point[: len(x)]))) or error < tol.EPSILON:
                 return
             overshot = (move * last_move < 0) | (step > _MOST_STEPS // 3)
             limits = np.where(overshot, np.minimum(limits, np.abs(move) + 0.1 * limits) / 3, limits)

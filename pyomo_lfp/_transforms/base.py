@@ -60,7 +60,8 @@ class RatioTransformation(Transformation):
         if len(found) != 1:
             shown = describe(source) if hasattr(source, "ctype") else show(source)
             raise ValueError(
-                f"{shown} holds {len(found)} of the ratios that lfp.{self.label} transformed. Pass one of get_ratios(model)."
+                f"{shown} holds {len(found)} of the ratios that lfp.{self.label} transformed. "
+                "Pass one of get_ratios(model)."
             )
         block, i = found[0]
         count = len(_data(block)["ratios"])
@@ -82,7 +83,8 @@ class RatioTransformation(Transformation):
         config = self.CONFIG(options.pop("options", {}))
         config.set_value(options)
         if config.reverse is not None:
-            return self._reverse(model, config.reverse)
+            self._reverse(model, config.reverse)
+            return None
         is_target = _target_test(model, config.targets)
         reading = read_model(model, Clock(), (lambda component: True) if self.needs_whole_model else is_target)
         if config.targets is None or self.needs_whole_model:

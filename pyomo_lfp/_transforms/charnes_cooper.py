@@ -48,7 +48,7 @@ class CharnesCooper(RatioTransformation):
     def build(self, block: Any, reading: Reading, chosen: list[Occurrence], config: Any) -> list[Any]:
         ratio, clock = _the_ratio(reading), Clock()
         oriented = orient(reading.problem, clock)
-        for row in np.flatnonzero(oriented.curved):
+        for row in np.flatnonzero(oriented.curved).tolist():
             raise UnsupportedModelError(f"{describe(reading.constraints[row])} cannot be made linear. {_USE_SOLVER}.")
         problem, cone = oriented.problem, cone_over(oriented.linear)
         Ranger(oriented.linear, clock).least(0 * problem.cost)  # the LP of an empty region may still have rays

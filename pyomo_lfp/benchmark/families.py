@@ -36,12 +36,17 @@ class Instance:
 
         def sums(matrix: Any) -> list[Any]:
             spans = map(slice, matrix.indptr, matrix.indptr[1:])
-            return [LinearExpression(linear_coefs=matrix.data[s].tolist(), linear_vars=x[matrix.indices[s]].tolist()) for s in spans]
+            return [
+                LinearExpression(linear_coefs=matrix.data[s].tolist(), linear_vars=x[matrix.indices[s]].tolist())
+                for s in spans
+            ]
 
         m.rows = pyo.ConstraintList()
         for row in zip(region.row_lower.tolist(), sums(region.matrix), region.row_upper.tolist()):
             m.rows.add(row)
-        tops, bottoms = ([s + c for s, c in zip(sums(f.matrix), f.constant.tolist())] for f in (self.tops, self.bottoms))
+        tops, bottoms = (
+            [s + c for s, c in zip(sums(f.matrix), f.constant.tolist())] for f in (self.tops, self.bottoms)
+        )
         total = sum(tops) if linear else sum(top / bottom for top, bottom in zip(tops, bottoms))
         m.objective = pyo.Objective(expr=total, sense=pyo.maximize if self.maximize or linear else pyo.minimize)
         return m
@@ -54,10 +59,18 @@ def _affine(coefficients: Any, constant: Floats | float) -> Affine:
 
 def _packing(coefficients: Any, capacity: Floats | float, upper: Floats | float = np.inf) -> Polyhedron:
     m, n = coefficients.shape
-    return Polyhedron(sp.csr_array(coefficients, dtype=float), np.full(m, -np.inf), capacity + np.zeros(m), np.zeros(n), upper + np.zeros(n))
+    return Polyhedron(
+        sp.csr_array(coefficients, dtype=float),
+        np.full(m, -np.inf),
+        capacity + np.zeros(m),
+        np.zeros(n),
+        upper + np.zeros(n),
+    )
 
 
-def _uniform(rng: np.random.Generator, size: tuple[int, int, int], span: tuple[float, float], constant: float) -> tuple[Affine, Affine, Floats]:
+def _uniform(
+    rng: np.random.Generator, size: tuple[int, int, int], span: tuple[float, float], constant: float
+) -> tuple[Affine, Affine, Floats]:
     p, m, n = size
     tops, bottoms, rows = np.split(rng.uniform(*span, (2 * p + m, n)), [p, 2 * p])
     return _affine(tops, constant), _affine(bottoms, constant), rows
@@ -89,12 +102,17 @@ def _planning(rng: np.random.Generator, p: int, m: int, n: int) -> Instance:
     """Ding's production planning, which has one ratio. As printed its optimum is to make nothing, so here the
     numerator is a profit less a fixed cost, and no capacity is zero."""
     profit, cost = _affine(rng.integers(0, 11, (p, n)), -1), _affine(rng.integers(0, 11, (p, n)), 1)
-    return Instance(profit, cost, _packing(rng.integers(0, 11, (m, n)), 1.0 * rng.integers(1, 11, m)), maximize=True)
+    return Instance(
+        profit, cost, _packing(rng.integers(0, 11, (m, n)), rng.integers(1, 11, m).astype(float)), maximize=True
+    )
 
 
 def _wide(rng: np.random.Generator, p: int, m: int, n: int) -> Instance:
     """Numerators of both signs, over denominators that range tenfold and more."""
-    tops, bottoms = _affine(rng.uniform(-1, 1, (p, n)), rng.uniform(-1, 1, p)), _affine(rng.random((p, n)), rng.uniform(0.05, 0.15, p))
+    tops, bottoms = (
+        _affine(rng.uniform(-1, 1, (p, n)), rng.uniform(-1, 1, p)),
+        _affine(rng.random((p, n)), rng.uniform(0.05, 0.15, p)),
+    )
     return Instance(tops, bottoms, _packing(rng.random((m, n)), 1))
 
 
@@ -113,7 +131,9 @@ def _transport(rng: np.random.Generator, p: int, m: int, n: int) -> Instance:
 def _assortment(rng: np.random.Generator, p: int, m: int, n: int) -> Instance:
     """Offer at most m of n products to p classes of logit customers, for the most revenue."""
     appeal, price, size = rng.random((p, n)), rng.uniform(1, 3, (p, n)), rng.dirichlet(np.full(p, 5.0))
-    return Instance(_affine(size[:, None] * price * appeal, 0), _affine(appeal, 5), _packing(np.ones((1, n)), m, 1), True, True)
+    return Instance(
+        _affine(size[:, None] * price * appeal, 0), _affine(appeal, 5), _packing(np.ones((1, n)), m, 1), True, True
+    )
 
 
 def _sparse(rng: np.random.Generator, p: int, m: int, n: int) -> Instance:

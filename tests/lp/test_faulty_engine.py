@@ -18,7 +18,9 @@ def suboptimal(run, cost):
 
 def garbled(run, cost, point=lambda x: x, duals=lambda y: y):
     claim = run(cost)
-    return Claim(claim.verdict, *(None if part is None else change(part) for part, change in zip(claim[1:], (point, duals))))
+    return Claim(
+        claim.verdict, *(None if part is None else change(part) for part, change in zip(claim[1:], (point, duals)))
+    )
 
 
 def false_ray(run, cost):
@@ -51,7 +53,15 @@ def make_engine_lie(monkeypatch, lie, when):
 
 
 @pytest.mark.parametrize("lie", LIES)
-@pytest.mark.parametrize(("name", "options"), [("huang_5", {}), ("liu_1", {}), ("ding_transport", {}), ("huang_1", {"method": "huang", "lp_solver": "highspy", "abs_gap": 1e-3})])
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("huang_5", {}),
+        ("liu_1", {}),
+        ("ding_transport", {}),
+        ("huang_1", {"method": "huang", "lp_solver": "highspy", "abs_gap": 1e-3}),
+    ],
+)
 def test_one_lie_changes_nothing(monkeypatch, lie, name, options):
     for n in range(1, solve(paper_example(name), **options).solver.lp_count + 1)[:24]:
         with monkeypatch.context() as patch:

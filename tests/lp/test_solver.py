@@ -27,7 +27,13 @@ def random_region(rng, m, n, density=1.0):
     upper = lower + rng.uniform(0.5, 3, n)
     levels, kind = matrix @ rng.uniform(lower, upper), rng.choice(4, m, p=[0.4, 0.4, 0.15, 0.05])
     slack = rng.uniform(0, 3, (2, m)) * (kind != 3)
-    return Polyhedron(sp.csr_array(matrix), np.where(kind == 0, -np.inf, levels - slack[0]), np.where(kind == 1, np.inf, levels + slack[1]), lower, upper)
+    return Polyhedron(
+        sp.csr_array(matrix),
+        np.where(kind == 0, -np.inf, levels - slack[0]),
+        np.where(kind == 1, np.inf, levels + slack[1]),
+        lower,
+        upper,
+    )
 
 
 def reference(region, cost):
@@ -52,7 +58,9 @@ def test_any_multipliers_give_a_bound_that_holds_in_exact_arithmetic(seed):
 
 
 def test_a_real_reduced_cost_on_an_unbounded_variable_is_not_trusted():
-    region = Polyhedron(sp.csr_array([[1.0, 1.0]]), np.array([1.0]), np.array([np.inf]), np.zeros(2), np.full(2, np.inf))
+    region = Polyhedron(
+        sp.csr_array([[1.0, 1.0]]), np.array([1.0]), np.array([np.inf]), np.zeros(2), np.full(2, np.inf)
+    )
     program = Program(Layout(region))
     assert certify(program, np.ones(2), np.array([1.0])).bound == pytest.approx(1)
     assert certify(program, np.ones(2), np.array([1 + 1e-8])).bound == -math.inf
@@ -80,7 +88,9 @@ def test_a_sequence_of_solves_matches_fresh_ones(engine, m, n, density):
 
 def test_the_working_set_stays_small():
     rng = np.random.default_rng(0)
-    region = Polyhedron(sp.csr_array(rng.random((200, 3000))), np.full(200, -np.inf), np.ones(200), np.zeros(3000), np.full(3000, 50.0))
+    region = Polyhedron(
+        sp.csr_array(rng.random((200, 3000))), np.full(200, -np.inf), np.ones(200), np.zeros(3000), np.full(3000, 50.0)
+    )
     lp = Lp.over(region, Clock())
     for _ in range(60):
         lp.minimize(rng.normal(size=3000) + 2.8)
@@ -90,6 +100,8 @@ def test_the_working_set_stays_small():
 @pytest.mark.parametrize("engine", [HighspyEngine, AppsiEngine])
 @pytest.mark.parametrize(("need", "is_empty"), [(199.5, False), (200.5, True)])
 def test_infeasibility_must_hold_for_the_columns_held_back(engine, need, is_empty):
-    region = Polyhedron(sp.csr_array(np.ones((1, 200))), np.array([need]), np.array([np.inf]), np.zeros(200), np.ones(200))
+    region = Polyhedron(
+        sp.csr_array(np.ones((1, 200))), np.array([need]), np.array([np.inf]), np.zeros(200), np.ones(200)
+    )
     answer = Lp(Program(Layout(region)), Clock(), engine).minimize(np.ones(200))
     assert answer.bound == (math.inf if is_empty else pytest.approx(need))

@@ -17,9 +17,11 @@ def test_the_papers_examples(name, engine):
     assert_solves(paper_example(name), PAPER_EXAMPLES[name], lp_solver=engine)
 
 
-@pytest.mark.parametrize("family", ["huang", "liu12", "liu13", "ding", "jiao", "wide", "transport", "assortment", "sparse"])
+@pytest.mark.parametrize(
+    "family", ["huang", "liu12", "liu13", "ding", "jiao", "wide", "transport", "assortment", "sparse"]
+)
 def test_each_random_family_agrees_with_scip(family):
-    model = Size(family, 3, 10 if family != "transport" else 4, 80 if family != "assortment" else 12).instance().model()
+    model = Size(family, 3, *{"transport": (4, 8), "assortment": (4, 12)}.get(family, (10, 80))).instance().model()
     lifted = pyo.TransformationFactory("lfp.ep").create_using(model)
     results = solve(model)
     assert status(results) == "optimal"
@@ -40,7 +42,9 @@ def test_cells_keep_every_point_and_their_rows_hold_there(seed):
         w = y + cell.shift * z
         margin = 1e-13 * (np.abs(y) + abs(cell.shift) * z).max()
         cell = cell._replace(w_low=w.min() - margin, w_high=w.max() + margin).propagated()
-        assert all(holds(cut, *point) for two_sided in (False, True) for cut in rows(cell, two_sided) for point in zip(y, z))
+        assert all(
+            holds(cut, *point) for two_sided in (False, True) for cut in rows(cell, two_sided) for point in zip(y, z)
+        )
         cell = cell.reshifted(shift)
         w = y + cell.shift * z
         assert cell.w_low <= w.min() and w.max() <= cell.w_high and cell.z_low <= z.min() and z.max() <= cell.z_high

@@ -31,21 +31,26 @@ def test_huangs_worked_example(engine, monkeypatch):
         return node
 
     monkeypatch.setattr(Huang, "bounded", noting)
-    results = assert_solves(paper_example("huang_1"), PAPER_EXAMPLES["huang_1"], method="huang", abs_gap=0.01, lp_solver=engine)
+    results = assert_solves(
+        paper_example("huang_1"), PAPER_EXAMPLES["huang_1"], method="huang", abs_gap=0.01, lp_solver=engine
+    )
     assert results.solver.iterations == 8
-    printed = [2.5843, 2.5916, 2.5803, 2.8389, 2.6656, 2.9049, 2.6698, 2.6720, 2.7375, 2.8418, 2.6816, 2.8039, 2.6850, 2.8163, 2.7008]
-    assert bounds == pytest.approx(printed, abs=1e-4)
+    printed = "2.5843 2.5916 2.5803 2.8389 2.6656 2.9049 2.6698 2.6720 2.7375 2.8418 2.6816 2.8039 2.6850 2.8163 2.7008"
+    assert bounds == pytest.approx([float(bound) for bound in printed.split()], abs=1e-4)
 
 
 def test_huangs_problem_5():
     results = assert_solves(paper_example("huang_5"), PAPER_EXAMPLES["huang_5"], method="huang", abs_gap=1e-3)
-    assert results.solver.iterations == pytest.approx(415, abs=5)
+    assert results.solver.iterations == pytest.approx(415, abs=2)
 
 
 @pytest.mark.parametrize("method", PUBLISHED)
 @pytest.mark.parametrize("name", ["liu_2", "ding_4", "ding_transport"])
 def test_the_engines_agree(method, name):
-    first, second = (assert_solves(paper_example(name), PAPER_EXAMPLES[name], method=method, lp_solver=e, abs_gap=1e-2) for e in ENGINES)
+    first, second = (
+        assert_solves(paper_example(name), PAPER_EXAMPLES[name], method=method, lp_solver=e, abs_gap=1e-2)
+        for e in ENGINES
+    )
     assert first.problem.lower_bound == pytest.approx(second.problem.lower_bound, abs=1e-6)
 
 
@@ -84,7 +89,12 @@ def test_relaxations_underestimate_at_random_points_of_random_boxes(method, seed
     y = fractions.tops(x) + getattr(relaxation, "shifts", 0) * z
     inside = {"y": y, "z": z if method == "huang" else 1 / z, "t": 1 / z}
     width = 10 ** rng.uniform(-4, 0)
-    relaxation.write({name: inside[name] + width * rng.random(ends.shape) * (ends - inside[name]) for name, ends in relaxation.root.items()})
+    relaxation.write(
+        {
+            name: inside[name] + width * rng.random(ends.shape) * (ends - inside[name])
+            for name, ends in relaxation.root.items()
+        }
+    )
     program.set_many_bounds(range(len(x)), x, x)
     value = Lp(program, Clock()).minimize(program.unit_cost(program.layout.outputs["total"][0])).bound
     assert -np.inf < value <= problem.objective(x) + 1e-9
@@ -93,7 +103,10 @@ def test_relaxations_underestimate_at_random_points_of_random_boxes(method, seed
 def test_jiaos_pruning_saves_nodes_and_never_an_optimum(monkeypatch):
     def nodes():
         names = ["liu_2", "liu_9", "liu_10", "ding_4", "huang_1"]
-        solves = (assert_solves(paper_example(n), PAPER_EXAMPLES[n], method="jiao", lp_solver="highspy", abs_gap=0.03) for n in names)
+        solves = (
+            assert_solves(paper_example(n), PAPER_EXAMPLES[n], method="jiao", lp_solver="highspy", abs_gap=0.03)
+            for n in names
+        )
         return sum(results.solver.nodes for results in solves)
 
     with_pruning = nodes()
@@ -106,7 +119,9 @@ def test_appsi_is_the_default_and_is_set_up_once(method, monkeypatch):
     calls = []
     for name in "set_instance", "solve":
         real = getattr(Highs, name)
-        monkeypatch.setattr(Highs, name, lambda self, model, real=real, name=name: (calls.append(name), real(self, model))[1])
+        monkeypatch.setattr(
+            Highs, name, lambda self, model, real=real, name=name: (calls.append(name), real(self, model))[1]
+        )
     results = solve(paper_example("huang_1"), method=method, node_limit=12)
     assert calls.count("set_instance") == 1 and calls.count("solve") >= results.solver.nodes == 12
 

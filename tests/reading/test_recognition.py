@@ -26,7 +26,10 @@ TYPED = {
     "first power": (lambda m, x, y: x**1 / (y + 1) + y ** (m.p - 3), 1),
     "numpy numbers": (lambda m, x, y: np.float32(2) * x / (np.int64(3) * y + np.float64(1)), 1),
     "units": (lambda m, x, y: 3 * pyo.units.dimensionless * x / (y + 1), 1),
-    "long sum with everything": (lambda m, x, y: (sum(k * x for k in range(2, 40)) + m.p * y + 2 * m.f + y) / (y + 1), 1),
+    "long sum with everything": (
+        lambda m, x, y: (sum(k * x for k in range(2, 40)) + m.p * y + 2 * m.f + y) / (y + 1),
+        1,
+    ),
     "long sum with a fixed variable": (lambda m, x, y: sum(k * v for k in range(2, 20) for v in (x, m.f)) / (y + 1), 1),
     "long sum of parameters": (lambda m, x, y: sum(m.p * k * x for k in range(2, 40)) / (y + 1), 1),
 }
@@ -88,7 +91,11 @@ def test_sparse_models_stay_sparse():
     m.x = pyo.Var(range(3000), bounds=(0, 1))
     m.rows = pyo.Constraint(range(2999), rule=lambda m, k: m.x[k] + m.x[k + 1] <= 1)
     problem = read_model(minimize(m, sum(m.x[k] / (m.x[k + 1] + 1) for k in range(2999))), Clock()).problem
-    assert (problem.region.matrix.nnz, problem.numerators.matrix.nnz, problem.denominators.matrix.nnz) == (5998, 2999, 2999)
+    assert (problem.region.matrix.nnz, problem.numerators.matrix.nnz, problem.denominators.matrix.nnz) == (
+        5998,
+        2999,
+        2999,
+    )
 
 
 def test_ten_thousand_levels_of_nesting():

@@ -52,7 +52,9 @@ def test_a_long_term_is_shortened():
 def test_a_denominator_of_both_signs_comes_with_its_range_as_typed():
     m, x, y = plane()
     m.cap = pyo.Constraint(expr=x <= 3)
-    assert_refused(minimize(m, x / (y + 1) + 1 / (1000 * y - 1000 * x + 500)), "goal", "1000*y - 1000*x + 500", "-2500 to 4500")
+    assert_refused(
+        minimize(m, x / (y + 1) + 1 / (1000 * y - 1000 * x + 500)), "goal", "1000*y - 1000*x + 500", "-2500 to 4500"
+    )
 
 
 def test_the_range_is_that_of_the_term_shown():
@@ -66,7 +68,13 @@ def test_the_range_is_that_of_the_term_shown():
 def test_numbers_that_are_not_finite(bad, place):
     m, x, y = plane()
     m.p = pyo.Param(initialize=bad, mutable=True, within=pyo.Any)
-    terms = {"row": m.p * x, "numerator": m.p * x / (y + 1), "denominator": x / (m.p * y + 1), "factor": m.p * (x / (y + 1)), "constant": m.p}
+    terms = {
+        "row": m.p * x,
+        "numerator": m.p * x / (y + 1),
+        "denominator": x / (m.p * y + 1),
+        "factor": m.p * (x / (y + 1)),
+        "constant": m.p,
+    }
     m.row = pyo.Constraint(expr=terms[place] + y <= 1)
     assert_refused(minimize(m, x), "'row'", "NaN or infinite")
 
