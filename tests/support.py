@@ -9,6 +9,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo_lfp._clock import Clock
 from pyomo_lfp._presolve.domain import Presolve
 from pyomo_lfp._reading.reader import read_model
+from pyomo_lfp.benchmark.families import Size
 
 
 def solve(model, **options):
@@ -94,3 +95,13 @@ def scip_value(model):
     )
     assert abs(results.incumbent_objective - results.objective_bound) < 1e-4
     return results.incumbent_objective
+
+
+def hard_model():
+    """Far from solved after any limit that a test sets."""
+    return Size("wide", 25, 20, 100).instance().model()
+
+
+def branching_model():
+    """Takes dozens of nodes and over a thousand LPs."""
+    return Size("transport", 6, 12, 12).instance(1).model()

@@ -10,8 +10,9 @@ import pyomo.core as core
 from pyomo.core.expr import numeric_expr as ex
 
 from .._clock import Clock
-from .._outcome import Stop
+from .._outcome import Stop, Unsupported
 from .._presolve.ranges import Ranger
+from .._presolve.signs import orient
 from .._problem import Problem
 from .errors import UnsupportedModelError, describe
 from .linear import Linear, LinearStack
@@ -68,7 +69,11 @@ def find_reciprocals(model: Any, walker: Walker) -> dict[int, Reciprocal]:
 def check_caps(capped: list[Reciprocal], problem: Problem, walker: Walker, clock: Clock) -> None:
     """`t * denominator <= 1` is read as an equation, which is right only if the objective always presses t up to it."""
     region, width = problem.region, problem.variable_count
-    ranger = Ranger(region.take_rows(np.flatnonzero(np.diff(problem.row_weights.indptr) == 0)), clock)
+    try:
+        oriented = orient(problem, clock)
+    except (Stop, Unsupported):
+        return  # these are for the solve to report
+    ranger = Ranger(oriented.linear, clock, (oriented.enclosure.lower, oriented.enclosure.upper))
     uses = np.bincount(region.matrix.indices, minlength=width) + (problem.cost != 0)
     for functions in problem.numerators, problem.denominators:
         uses[functions.matrix.indices] += 1
@@ -78,11 +83,12 @@ def check_caps(capped: list[Reciprocal], problem: Problem, walker: Walker, clock
         stack.append(reciprocal.denominator)
         functions = stack.affine(width)
         try:
-            (gain, bottom), (most_gain, _) = ranger.ranges(functions)
+            gain, bottom = ranger.lows(functions)
         except Stop:
-            continue  # an empty region, or the end of time, is for the solve to report
+            continue
         reaches_cap = bottom > 0 and bottom * region.upper[column] >= 1 - _SLACK
-        if not (uses[column] == 1 and reaches_cap and gain >= -_SLACK * abs(most_gain)):
+        size = 0.0 if ranger.last_point is None else functions.magnitudes(np.abs(ranger.last_point) + 1)[0]
+        if not (uses[column] == 1 and reaches_cap and gain >= -_SLACK * size):
             raise cap_refusal(reciprocal.constraint)
 
 

@@ -1,1 +1,1 @@
-"""The benchmark, `python -m pyomo_lfp.benchmark`, and the cross-check against independent answers."""
+"""Measurements, as commands. The names in these modules are not part of the public interface."""

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -16,7 +18,7 @@ from .._problem import Affine, Floats, Polyhedron
 
 @dataclass(frozen=True)
 class Instance:
-    """The sum of `tops / bottoms` over a polyhedron in the non-negative orthant."""
+    """The sum of `tops / bottoms` over a polyhedron in the non-negative orthant. No `bottoms` entry is negative."""
 
     tops: Affine
     bottoms: Affine
@@ -24,12 +26,9 @@ class Instance:
     maximize: bool = False
     binary: bool = False
 
-    def value(self, x: Floats) -> float:
-        return float((self.tops(x) / self.bottoms(x)).sum())
-
-    def model(self, linear: bool = False) -> Any:
-        """With `linear`, the LP of the same size that maximises the numerators' sum."""
-        region, m = self.region, pyo.ConcreteModel()
+    def model(self, form: Literal["typed", "lifted", "linear"] = "typed") -> Any:
+        """As a modeller would type it, lifted by hand to r z = y, or as the LP that maximises the numerators' sum."""
+        region, m, linear = self.region, pyo.ConcreteModel(), form == "linear"
         domain, upper = pyo.Binary if self.binary and not linear else pyo.Reals, region.upper.tolist()
         m.x = pyo.Var(range(len(upper)), within=domain, bounds=lambda _, j: (0, upper[j]))
         x = np.fromiter(m.x.values(), dtype=object)
@@ -47,7 +46,16 @@ class Instance:
         tops, bottoms = (
             [s + c for s, c in zip(sums(f.matrix), f.constant.tolist())] for f in (self.tops, self.bottoms)
         )
-        total = sum(tops) if linear else sum(top / bottom for top, bottom in zip(tops, bottoms))
+        if form == "lifted":
+            m.y, m.z, m.r = (pyo.Var(range(len(tops))) for _ in range(3))
+            m.lifting = pyo.ConstraintList()
+            for y, z, r, top, bottom, least in zip(m.y[:], m.z[:], m.r[:], tops, bottoms, self.bottoms.constant):
+                z.setlb(float(least))
+                for equation in y == top, z == bottom, r * z == y:
+                    m.lifting.add(equation)
+            total = sum(m.r.values())
+        else:
+            total = sum(tops) if linear else sum(top / bottom for top, bottom in zip(tops, bottoms))
         m.objective = pyo.Objective(expr=total, sense=pyo.maximize if self.maximize or linear else pyo.minimize)
         return m
 
@@ -149,7 +157,7 @@ FAMILIES: dict[str, Callable[..., Instance]] = {
     "liu12": _liu12,
     "liu13": _boxed((0, 10)),
     "ding": _boxed((0.01, 100)),
-    "jiao": lambda *arguments: _liu12(*arguments, maximize=True),  # type: ignore[misc]
+    "jiao": partial(_liu12, maximize=True),
     "planning": _planning,
     "wide": _wide,
     "transport": _transport,
@@ -165,6 +173,14 @@ class Size(NamedTuple):
     p: int
     m: int
     n: int
+
+    @classmethod
+    def parse(cls, text: str) -> Size:
+        """From text such as "huang:3,100,1000"."""
+        match = re.fullmatch(r"(\w+):([1-9]\d*),([1-9]\d*),([1-9]\d*)", text)
+        if not match or match[1] not in FAMILIES:
+            raise ValueError(f"A size reads family:p,m,n, not {text!r}. The families are {', '.join(FAMILIES)}.")
+        return cls(match[1], *map(int, match.groups()[1:]))
 
     def __str__(self) -> str:
         return f"{self.family}:{self.p},{self.m},{self.n}"

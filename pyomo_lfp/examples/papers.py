@@ -200,10 +200,8 @@ def paper_example(name: str) -> Any:
     if name == "ding_transport":
         return power_transport()
     example, m = _EXAMPLES[name], pyo.ConcreteModel(name)
-    m.x = pyo.Var(
-        range(1, len(example.rows[0][0]) + 1),
-        bounds=lambda _, j: example.bounds[j - 1] if example.bounds else (0, None),
-    )
+    bounds = example.bounds or [(0, None)] * len(example.rows[0][0])
+    m.x = pyo.Var(range(1, len(bounds) + 1), bounds=dict(enumerate(bounds, 1)))
 
     def dot(coefficients: list[float]) -> Any:
         return sum(c * x for c, x in zip(coefficients, m.x.values()) if c)

@@ -1,0 +1,132 @@
+"""One timed call of one solver on one instance, in a process of its own so that its peak memory is its own."""
+
+from __future__ import annotations
+
+import gc
+import importlib.util
+import logging
+import math
+import multiprocessing
+import sys
+from dataclasses import dataclass, replace
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import pyomo.environ as pyo
+from pyomo.common.tee import capture_output
+from pyomo.contrib.solver.common.factory import SolverFactory
+
+from .._methods import NAMES
+from .families import Size
+
+ONE_LP = "one_lp"
+PEERS = ("scip_typed", "scip_lifted", "gurobi")
+SOLVERS = (*NAMES, *PEERS, ONE_LP)
+_SET_UP_SECONDS = 120  # for building the model, and for a peer that overruns its limit
+
+
+class Conditions(NamedTuple):
+    time_limit: float
+    abs_gap: float = 1e-6
+    threads: int = 1
+
+
+@dataclass(frozen=True)
+class Run:
+    size: Size
+    seed: int
+    solver: str
+    status: str
+    """optimal, limit, unavailable or failed."""
+    seconds: float = math.nan
+    value: float = math.nan
+    bound: float = math.nan
+    maximize: bool = False
+    nodes: float = math.nan
+    lp_count: float = math.nan
+    peak_mb: float = math.nan
+    """Of the whole process, with Python and the Pyomo model."""
+
+    @property
+    def gap(self) -> float:
+        return math.inf if math.isnan(self.value - self.bound) else abs(self.value - self.bound)
+
+
+def is_installed(solver: str) -> bool:
+    return (
+        solver not in PEERS or importlib.util.find_spec("gurobipy" if solver == "gurobi" else "pyscipopt") is not None
+    )
+
+
+def measure(size: Size, seed: int, solver: str, conditions: Conditions) -> Run:
+    context = multiprocessing.get_context("spawn")
+    receiver, sender = context.Pipe(duplex=False)
+    process = context.Process(target=_send_run, args=(sender, Run(size, seed, solver, "failed"), conditions))
+    process.start()
+    sender.close()
+    try:
+        if receiver.poll(2 * conditions.time_limit + _SET_UP_SECONDS):
+            return receiver.recv()
+        return Run(size, seed, solver, "limit", conditions.time_limit)
+    except EOFError:
+        return Run(size, seed, solver, "failed")
+    finally:
+        process.kill()
+        process.join()
+
+
+def _send_run(sender: Any, run: Run, conditions: Conditions) -> None:
+    logging.disable(logging.WARNING)
+    form: Any = {"scip_lifted": "lifted", "gurobi": "lifted", ONE_LP: "linear"}.get(run.solver, "typed")
+    instance = run.size.instance(run.seed)
+    model, run = instance.model(form), replace(run, maximize=instance.maximize)
+    del instance
+    _call(run.solver, Size("huang", 2, 2, 2).instance().model(form), conditions)  # loads what is imported lazily
+    gc.collect()
+    started = perf_counter()
+    try:
+        results = _call(run.solver, model, conditions)
+    except Exception as error:
+        if run.solver not in PEERS:
+            raise
+        sender.send(replace(run, status="unavailable" if "license" in str(error).lower() else "failed"))
+        return
+    sender.send(
+        replace(run, seconds=perf_counter() - started, peak_mb=_peak_megabytes(), **_fields(results, conditions))
+    )
+
+
+def _call(solver: str, model: Any, conditions: Conditions) -> Any:
+    options: dict[str, Any] = {"time_limit": conditions.time_limit, "raise_exception_on_nonoptimal_result": False}
+    if solver == ONE_LP:
+        pyo.SolverFactory("highs").solve(model)
+        return None
+    options |= {"abs_gap": conditions.abs_gap, "rel_gap": 0.0, "load_solutions": False}
+    if solver in NAMES:
+        results = SolverFactory("lfp_bb").solve(model, method=solver, threads=conditions.threads, **options)
+    elif solver == "gurobi":
+        results = SolverFactory("gurobi_persistent").solve(model, threads=conditions.threads, **options)
+    else:
+        with capture_output(capture_fd=True):  # its LP solver writes to the console regardless
+            results = SolverFactory("scip_direct").solve(model, solver_options={"display/verblevel": 0}, **options)
+    if results.incumbent_objective is not None and math.isfinite(results.incumbent_objective):
+        results.solution_loader.load_vars()
+    return results
+
+
+def _fields(results: Any, conditions: Conditions) -> dict[str, Any]:
+    if results is None:
+        return {"status": "optimal"}
+    value, bound = (math.nan if end is None else end for end in (results.incumbent_objective, results.objective_bound))
+    proved = results.termination_condition.name == "convergenceCriteriaSatisfied"
+    counts = {name: results.extra_info[name] for name in ("nodes", "lp_count") if name in results.extra_info}
+    status = "optimal" if proved or abs(value - bound) <= conditions.abs_gap else "limit"
+    return {"status": status, "value": value, "bound": bound, **counts}
+
+
+def _peak_megabytes() -> float:
+    if sys.platform == "win32":
+        return math.nan
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)

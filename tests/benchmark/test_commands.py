@@ -1,0 +1,50 @@
+import csv
+import math
+from dataclasses import replace
+
+import pytest
+
+from pyomo_lfp.benchmark import __main__ as benchmark
+from pyomo_lfp.benchmark import crosscheck, papers, reading
+from pyomo_lfp.benchmark.families import Size
+from pyomo_lfp.benchmark.random_models import random_case
+from pyomo_lfp.benchmark.report import disagreements, table
+from pyomo_lfp.benchmark.runs import Run
+
+
+def test_the_benchmark_writes_its_results(tmp_path, capsys):
+    solvers = ["auto", "huang", "scip_lifted", "one_lp"]
+    arguments = ["--sizes", "huang:2,4,6", "--time-limit", "60", "--out", str(tmp_path), "--solvers", *solvers]
+    assert benchmark.main(arguments) == 0
+    rows = list(csv.DictReader((tmp_path / "runs.csv").read_text().splitlines()))
+    assert [(row["solver"], row["status"]) for row in rows] == [(solver, "optimal") for solver in solvers]
+    assert float(rows[0]["value"]) == pytest.approx(float(rows[2]["value"]), abs=1e-4)
+    assert (tmp_path / "profile.png").read_bytes().startswith(b"\x89PNG")
+    assert "scip_lifted / auto" in capsys.readouterr().out
+
+
+def test_a_bad_size_is_explained(capsys):
+    with pytest.raises(SystemExit):
+        benchmark.main(["--sizes", "huang:3"])
+    assert "family:p,m,n" in capsys.readouterr().err
+
+
+def test_ratios_gaps_and_disagreements():
+    ours = Run(Size("huang", 1, 1, 1), 0, "auto", "optimal", 0.5, value=2.0, bound=2.0, lp_count=7, peak_mb=90)
+    slow = replace(ours, solver="scip_typed", status="limit", seconds=13, value=math.nan, bound=1.0)
+    assert "| 0.50 | 7 | 90 | > 20 (1 at limit, gap inf) |" in table([ours, slow], 10)
+    assert not list(disagreements([ours, slow]))
+    assert "scip_typed found 1.9" in next(disagreements([ours, replace(slow, value=1.9)]))
+
+
+def test_the_other_commands(capsys):
+    papers.main(["--cases", "huang_1", "--time-limit", "0"])
+    reading.main(["--sizes", "huang:2,3,4"])
+    assert crosscheck.main(["--count", "3"]) == 0
+    printed = capsys.readouterr().out
+    assert "| huang_1 | 0.01 | Huang 8 | gap inf" in printed and "| huang:2,3,4 | 28 |" in printed
+
+
+def test_the_crosscheck_can_fail():
+    case = replace(random_case("continuous", 0), rows=[])
+    assert "cuts off" in crosscheck.judge(case, crosscheck.best_known(case, with_scip=False) - 1)[1]

@@ -1,0 +1,45 @@
+"""The Python blocks of a page run as one script, which must print the page's `text` blocks."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+from pyomo_lfp._plugin.options import OPTIONS, LfpConfig
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```$", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+def test_the_code_prints_what_the_page_says(page, tmp_path):
+    (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
+    run = subprocess.run([sys.executable, "page.py"], cwd=tmp_path, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    assert run.stdout == "".join(blocks(page, "text"))
+
+
+def test_the_table_of_options():
+    text, config = (ROOT / "docs/options.md").read_text(encoding="utf-8"), LfpConfig()
+    rows = [f"| `{name}` | `{config[name]}` | {config.get(name)._description} |" for name in OPTIONS]
+    assert "|---|\n" + "\n".join(rows) + "\n\n" in text
+
+
+def test_the_readme_links_to_every_page():
+    linked = set(re.findall(r"\]\((docs/\w+\.md)", PAGES[0].read_text(encoding="utf-8")))
+    assert linked == {f"docs/{page.name}" for page in PAGES[1:]} - {"docs/index.md"}
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.name)
+def test_a_notebook_is_stored_with_its_output_and_runs(path, tmp_path):
+    notebook = nbformat.read(path, as_version=4)
+    assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
+    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
