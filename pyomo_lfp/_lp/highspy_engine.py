@@ -13,7 +13,7 @@ from .engine import LP_OPTIONS, Claim, Verdict, iteration_limit, new_highs, read
 from .program import Program
 from .working_set import Basis, WorkingSet
 
-_PURGE_EVERY = 8  # runs
+_PURGE_EVERY = 16  # runs
 _LONG_RUN_SIZE = 2000  # rows and columns, from which a run is watched
 _DUAL, _PRIMAL = 1, 4
 

@@ -72,6 +72,11 @@ class Layout:
         )
 
 
+def _well_outside(bounds: Floats) -> tuple[Floats, Floats]:
+    margin = np.where(np.abs(bounds) < tol.HUGE_BOUND, 1 + 0.1 * np.abs(bounds), np.inf)
+    return bounds[0] - margin[0], bounds[1] + margin[1]
+
+
 class Program:
     """Columns are x, then the outputs. Rows are the fixed ones, then the cuts.
 
@@ -91,7 +96,10 @@ class Program:
         self._implied = np.full((2, self.width), [[-_FAR], [_FAR]])
         if implied is not None:
             self._implied[:, : self.variable_count] = np.clip(implied, -_FAR, _FAR)
+        self._outside = _well_outside(self._implied)
         self.reach = np.array([np.maximum(self.lower, self._implied[0]), np.minimum(self.upper, self._implied[1])])
+        """The bounds, cut to the implied ones."""
+        self.reach_size = np.abs(self.reach)
         cut_width = max((len(columns) for _, _, columns in layout.cuts), default=0)
         self.cut_columns: Ints = np.zeros((0, cut_width), dtype=np.int64)
         self.cut_entries = np.zeros((0, cut_width))
@@ -103,13 +111,15 @@ class Program:
 
     def set_bounds(self, column: int, lower: float, upper: float) -> None:
         self.lower[column], self.upper[column] = lower, upper
-        self.reach[0, column] = max(lower, self._implied[0, column])
-        self.reach[1, column] = min(upper, self._implied[1, column])
+        self.reach[0, column] = least = max(lower, self._implied[0, column])
+        self.reach[1, column] = most = min(upper, self._implied[1, column])
+        self.reach_size[0, column], self.reach_size[1, column] = abs(least), abs(most)
         self.changed_columns.add(column)
 
     def imply(self, columns: range, lower: Floats, upper: Floats) -> None:
         """Notes bounds on free outputs that every point of interest meets anyway."""
         self._implied[:, columns] = self.reach[:, columns] = np.clip([lower, upper], -_FAR, _FAR)
+        self._outside, self.reach_size = _well_outside(self._implied), np.abs(self.reach)
 
     def set_many_bounds(self, columns: Ints | range, lower: Floats, upper: Floats) -> None:
         columns = np.asarray(columns, dtype=np.int64)
@@ -118,10 +128,8 @@ class Program:
 
     def engine_bounds(self, columns: Ints) -> tuple[Floats, Floats]:
         """The bounds, with infinite ones closed well outside the implied: HiGHS then finds its rays more reliably."""
-        implied = self._implied[:, columns]
-        outside = np.where(np.abs(implied) < tol.HUGE_BOUND, 1 + 0.1 * np.abs(implied), np.inf)
-        lower, upper = self.lower[columns], self.upper[columns]
-        return np.maximum(lower, implied[0] - outside[0]), np.minimum(upper, implied[1] + outside[1])
+        low, high = self._outside
+        return np.maximum(self.lower[columns], low[columns]), np.minimum(self.upper[columns], high[columns])
 
     def add_cuts(self, cuts: Sequence[CutPlace]) -> int:
         """Makes room for more cuts, which bind nothing until set, and returns the number of the first."""

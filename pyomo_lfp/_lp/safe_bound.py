@@ -26,9 +26,9 @@ class Certificate(NamedTuple):
 def certify(program: Program, cost: Floats, duals: Floats, point: Floats | None = None) -> Certificate:
     """`point`, the LP's own, sets the scale on which noise is charged to variables that have no bound."""
     used = duals.nonzero()[0]
-    sides = np.where(duals[used] > 0, program.row_lower[used], program.row_upper[used])
-    row_terms = duals[used] * sides
-    row_size = float(np.abs(row_terms).sum())
+    prices = duals[used]
+    row_terms = (prices * np.where(prices > 0, program.row_lower[used], program.row_upper[used])).tolist()
+    row_size = sum(map(abs, row_terms))
     if not math.isfinite(row_size):
         duals = duals.copy()
         duals[used[~np.isfinite(row_terms)]] = 0.0
@@ -44,13 +44,13 @@ def certify(program: Program, cost: Floats, duals: Floats, point: Floats | None 
         size += np.bincount(columns, np.abs(terms), program.width)
     rounding = (count + _SUMMATION_STEPS) * tol.EPSILON
 
-    ends = reduced * program.reach - (rounding * size) * np.abs(program.reach)
+    ends = reduced * program.reach - (rounding * size) * program.reach_size
     column_terms = np.minimum(ends[0], ends[1])
-    from_rows = float(row_terms.sum()) - rounding * row_size
+    from_rows = math.fsum(row_terms) - rounding * row_size
     bound = from_rows + float(column_terms.sum())
-    if np.abs(program.reach).max(initial=0.0) > tol.HUGE_BOUND:
+    if program.reach_size.max(initial=0.0) > tol.HUGE_BOUND:
         # Rounding noise times an infinite bound would ruin every bound, so here noise alone is taken on trust.
-        far = np.abs(np.where(ends[0] < ends[1], program.reach[0], program.reach[1])) > tol.HUGE_BOUND
+        far = np.where(ends[0] < ends[1], *program.reach_size) > tol.HUGE_BOUND
         noise = np.flatnonzero(far & (np.abs(reduced) <= tol.DUAL_NOISE * size))
         distance = 1.0 if point is None else 1.0 + np.abs(point[noise])
         column_terms[noise] = -(np.abs(reduced[noise]) + rounding * size[noise]) * distance

@@ -48,7 +48,7 @@ class Lp:
     def minimize(self, cost: Floats, slack: float = 0.0, useless: float = -math.inf, topic: Hashable = None) -> Answer:
         """Stops pricing once the bound is within `slack` of the best possible, or cannot exceed `useless`.
 
-        Each LP starts from the basis at which the last one with the same `topic` ended.
+        With a `slack`, the point may break rows. Each LP starts from the basis at which the last one with the same `topic` ended.
         """
         self.count += 1
         self.clock.lp_count += 1
@@ -85,15 +85,16 @@ class Lp:
                 if engine.admit_columns(reduced):
                     continue
                 return Answer(-math.inf), False
-            value, duals = float(cost @ point), duals / factor
+            value, duals = float(cost @ point), duals if factor == 1 else duals / factor
             if not math.isfinite(value):
                 return Answer(-math.inf), False
             margin = max(slack, tol.LP_AGREEMENT * (1 + abs(value)))
             bound, reduced = self._certify(cost, duals, point, value - margin)
             settled = value <= useless or value - bound <= slack
-            grew = engine.admit_rows(point)
-            if (not settled and engine.admit_columns(reduced)) or grew:
-                continue
+            if not (settled and slack):  # held rows could only raise the bound, and seldom do by much
+                grew = engine.admit_rows(point)
+                if (not settled and engine.admit_columns(reduced)) or grew:
+                    continue
             agrees = abs(value - bound) <= margin or (settled and bound <= value)
             return Answer(bound, point, reduced, duals), agrees
 

@@ -13,7 +13,7 @@ from .matrix import is_dense
 from .program import Program
 
 _SMALL = 60  # columns; a smaller LP is quicker whole
-_BATCH = 8
+_BATCH = 12
 _BATCH_DIVISOR = 10  # a larger LP admits this fraction of its row count at a time
 _IDLE_RUNS = 25
 _NEAR_BOUND = 1e3
@@ -22,12 +22,25 @@ _LOWER, _BASIC, _UPPER = range(3)
 
 
 class Basis(NamedTuple):
-    """In the program's numbering, so that it outlasts changes to the working set."""
+    """HiGHS's own record, with what it takes to carry that over to another working set."""
 
-    basic_columns: Ints
-    tight_rows: Ints
-    columns_at_upper: Ints
-    rows_at_upper: Ints
+    statuses: highspy.HighsBasis
+    basic: Ints
+    """Positions of columns, and -1 - position for rows."""
+    columns: Ints
+    rows: Ints
+    point: Floats
+    duals: Floats
+
+    @property
+    def basic_columns(self) -> Ints:
+        return self.columns[self.basic[self.basic >= 0]]
+
+    @property
+    def tight_rows(self) -> Ints:
+        tight = np.ones(len(self.rows), dtype=bool)
+        tight[-1 - self.basic[self.basic < 0]] = False
+        return self.rows[tight]
 
 
 class WorkingSet:
@@ -132,23 +145,23 @@ class WorkingSet:
 
     def save_basis(self, point: Floats, duals: Floats) -> Basis:
         """`point` and `duals` are those of the last run, which must have ended optimal."""
-        basic = self._highs.getBasicVariables()[1]
-        tight = np.ones(len(self.rows), dtype=bool)
-        tight[-1 - basic[basic < 0]] = False
-        raised = self.columns[point[self.columns] >= self._program.upper[self.columns]]
-        return Basis(self.columns[basic[basic >= 0]], self.rows[tight], raised, (duals < 0).nonzero()[0])
+        return Basis(self._highs.getBasis(), self._highs.getBasicVariables()[1], self.columns, self.rows, point, duals)
 
     def load_basis(self, basis: Basis) -> None:
-        program, columns = self._program, basis.basic_columns
+        if basis.columns is self.columns and basis.rows is self.rows:  # both are replaced whenever they change
+            self._highs.setBasis(basis.statuses)
+            return
+        program, columns, tight = self._program, basis.basic_columns, basis.tight_rows
         if self.holds_columns:
             self._add_columns(columns[self._column_position[columns] < 0])
         if self.holds_rows:
-            fixed = basis.tight_rows[basis.tight_rows < program.fixed_count]
+            fixed = tight[tight < program.fixed_count]
             self._add_rows(fixed[self._row_is_held[fixed]])
-        of_column, of_row = np.full(program.width, _LOWER, dtype=np.int8), np.full(len(program.row_lower), _BASIC)
-        of_column[basis.columns_at_upper], of_column[columns] = _UPPER, _BASIC
-        of_row[basis.rows_at_upper] = _UPPER
-        of_row[basis.tight_rows] = np.where(of_row[basis.tight_rows] == _UPPER, _UPPER, _LOWER)
+        of_column, of_row = (
+            np.where(basis.point >= program.upper, _UPPER, _LOWER),
+            np.full(len(program.row_lower), _BASIC),
+        )
+        of_column[columns], of_row[tight] = _BASIC, np.where(basis.duals[tight] < 0, _UPPER, _LOWER)
         statuses = highspy.HighsBasis()
         statuses.col_status = _STATUSES[of_column[self.columns]].tolist()
         statuses.row_status = _STATUSES[of_row[self.rows]].tolist()

@@ -42,7 +42,7 @@ class LfpSolver(SolverBase):
 
     def __init__(self, **options: Any) -> None:
         super().__init__(**{key: options.pop(key) for key in ("name", "solver_options") if key in options})
-        for name, value in resolve(self.CONFIG, options).items():
+        for name, value in resolve(self.CONFIG, options).items() if options else ():
             if name != "solver_options" and self.config[name] != value:
                 self.config[name] = value
 

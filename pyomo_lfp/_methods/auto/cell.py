@@ -82,19 +82,20 @@ def diagonal_shift(r_low: float, r_high: float, z_low: float, z_high: float, lea
 
 
 def row_names(two_sided: bool) -> list[str]:
-    envelope = ["under_1", "under_2", "over_1", "over_2"] if two_sided else ["under_1", "under_2", "wedge"]
-    return [*envelope, "strip", *(f"tangent_{k + 1}" for k in range(TANGENTS))]
+    envelope = ["under_1", "under_2", "over_1", "over_2"] if two_sided else ["under_1", "under_2"]
+    return [*envelope, *(f"tangent_{k + 1}" for k in range(TANGENTS))]
 
 
 def rows(cell: Cell, two_sided: bool) -> list[Cut]:
     """Cuts over (y, z, r), in the order of `row_names`."""
     a, b, z_low, z_high = cell[:4]
-    under = [_mccormick(a, z_high, 1.0, cell), _mccormick(b, z_low, 1.0, cell)]
+    cuts = [_mccormick(a, z_high, 1.0, cell), _mccormick(b, z_low, 1.0, cell)]
     if two_sided:
-        over = [_mccormick(a, z_low, -1.0, cell), _mccormick(b, z_high, -1.0, cell)]
-    else:  # nothing pushes r up, so all that counts of the two upper rows is y >= a z
-        over = [_mccormick(a, 0.0, -1.0, cell)]
-    return under + over + _shifted_tangents(cell)
+        cuts += [_mccormick(a, z_low, -1.0, cell), _mccormick(b, z_high, -1.0, cell)]
+    if 0 < cell.w_low <= cell.w_high < math.inf:
+        return cuts + _shifted_tangents(cell)
+    # If nothing pushes r up, all that counts of the upper rows is y >= a z, and beside tangents not even that pays.
+    return [*cuts, NO_CUT if two_sided else _mccormick(a, 0.0, -1.0, cell), *[NO_CUT] * (TANGENTS - 1)]
 
 
 def _mccormick(r: float, z: float, side: float, cell: Cell) -> Cut:
@@ -110,15 +111,11 @@ def _mccormick(r: float, z: float, side: float, cell: Cell) -> Cut:
 def _shifted_tangents(cell: Cell) -> list[Cut]:
     """`r + shift = w / z >= q^2 / z >= 2 t q - t^2 z`, where q, the chord of sqrt(w), is linear."""
     a, b, z_low, z_high, shift, w_low, w_high, slopes = cell
-    if w_high == math.inf or w_high <= 0 or w_low <= 0:
-        return [NO_CUT] * (TANGENTS + 1)
     root_low, root_high = math.sqrt(w_low), math.sqrt(w_high)
     first = max(root_low / z_high, math.sqrt(max(a + shift, 0.0) / z_high))
     last = max(min(root_high / z_low, math.sqrt(max(b + shift, 0.0) / z_low)), first)
     growth = (last / first) ** (1 / TANGENTS)
-    scale = 1 / math.sqrt(z_low * z_high)
-    slack = _OUTWARDS * (w_high + abs(shift) * z_high) * scale
-    cuts: list[Cut] = [(w_low * scale - slack, w_high * scale + slack, scale, shift * scale, 0.0)]
+    cuts: list[Cut] = []
     for t in slopes or [first * growth ** (k + 0.5) for k in range(TANGENTS)]:
         slope = 2 * t / (root_low + root_high)
         slack = _OUTWARDS * (slope * (w_high + abs(shift) * z_high) + t * t * z_high + abs(shift))

@@ -27,7 +27,7 @@ from .integers import Integers
 from .tightening import Tightener
 
 # As shares of a node's gap: quick rounds go on while each closes the first, and full ones while each closes the second.
-_QUICK_PROGRESS, _FULL_PROGRESS = 0.3, 0.25
+_QUICK_PROGRESS, _FULL_PROGRESS = 0.15, 0.25
 _SPATIAL_SHARE = 0.5  # of a node's gap; with less error in the ratios, the integers are what keeps it open
 _MOST_SETBACKS = 6
 _SMALLEST_RANGE = 30 * tol.ZERO_DENOMINATOR  # of a denominator; below this the LPs see mostly noise

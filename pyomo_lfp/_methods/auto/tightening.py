@@ -24,7 +24,7 @@ _DINKELBACH_STEPS = 2
 _FEWEST_POINTS = 4
 _POINTS_PER_RATIO, _MOST_POINTS = 4, 400
 _LEAST_SHIFT = 1.2  # twice that for a proved box, as the points fall short of the true ranges
-_SPREAD = (-1.0, -0.4, 0.0, 0.4, 1.0)  # of the tangents, about the best point
+_SPREAD = (-0.75, -0.28, 0.0, 0.28, 0.75)  # of the tangents, about the best point
 
 
 class _Empty(Exception):
