@@ -38,6 +38,8 @@ class HighspyEngine:
         working.take_changes()
         # A new cost or new columns leave the basis primal feasible; anything else leaves it dual feasible.
         strategy = _PRIMAL if was_optimal and (is_new or self._gained_columns) else _DUAL
+        if working.raised_count > len(working.rows):
+            strategy = _DUAL  # it moves many columns from bound to bound in one pivot
         if cold:
             highs.clearSolver()
         elif is_new and topic in self._bases:

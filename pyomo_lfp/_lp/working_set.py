@@ -67,6 +67,8 @@ class WorkingSet:
         self._row_is_held = np.ones(program.fixed_count, dtype=bool)
         self._cut_position: list[int] = []
         self._runs = 0
+        self.raised_count = 0
+        """At least this many columns of a recent point sat at a bound away from rest."""
         self._column_last_used = np.zeros(program.width, dtype=np.int64)
         self._row_last_used = np.zeros(program.fixed_count, dtype=np.int64)
         self._row_stays = np.ones(program.fixed_count, dtype=bool)
@@ -75,7 +77,9 @@ class WorkingSet:
         self._hold_columns(np.arange(n))
         self._add_columns(np.arange(n, program.width))
         # A sparse LP finds a feasible basis sooner with all its columns. One always stays, or HiGHS would not run.
-        self._add_columns(np.arange(1 if self.holds_columns and dense else n))
+        at_rest = self._rest_activity[:m]
+        starts_small = dense or np.all((base.row_lower <= at_rest) & (at_rest <= base.row_upper))
+        self._add_columns(np.arange(1 if self.holds_columns and starts_small else n))
         self._add_rows(self._row_stays.nonzero()[0])
         self._column_last_used[:] = -_IDLE_RUNS
 
@@ -103,6 +107,8 @@ class WorkingSet:
         point[self.columns] += values
         if self.holds_columns:
             self._column_last_used[self.columns[values != 0]] = self._runs
+        if len(values) > 2 * len(self.rows):
+            self.raised_count = max(int(np.count_nonzero(values)) - len(self.rows), 0)
         return point
 
     def full_duals(self, values: Floats) -> Floats:
@@ -195,7 +201,7 @@ class WorkingSet:
 
     def _worst(self, violations: Floats) -> Ints:
         found = (violations > tol.LP_FEASIBILITY).nonzero()[0]
-        most = max(_BATCH, (len(self.rows) - len(self._cut_position)) // _BATCH_DIVISOR)
+        most = max(_BATCH, (len(self.rows) - len(self._cut_position)) // _BATCH_DIVISOR, self.raised_count // 2)
         return found if len(found) <= most else found[np.argpartition(-violations[found], most)[:most]]
 
     def _bounds(self, columns: Ints) -> tuple[Floats, Floats]:
