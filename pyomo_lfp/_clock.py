@@ -12,15 +12,16 @@ HEARTBEAT_SECONDS = 1.0
 
 
 class Clock:
-    def __init__(self, time_limit: float | None = None, parent: Clock | None = None) -> None:
+    def __init__(self, time_limit: float | None = None) -> None:
         self._started = perf_counter()
         self._deadline = math.inf if time_limit is None else self._started + time_limit
         self._next_beat = self._started + HEARTBEAT_SECONDS
-        self._parent = parent
         self.heartbeat: Callable[[], None] | None = None
         self.interrupted = False
         self.lp_count = 0
         self.mip_count = 0
+        self.work = 0.0
+        """Roughly seconds, but counted from the sizes and pivots of LPs, so that it is the same in every run."""
         self._pause_at = math.inf, math.inf
 
     @property
@@ -34,28 +35,20 @@ class Clock:
     @property
     def wants_pause(self) -> bool:
         """Whether the slice of work is used up. Unlike a `Stop`, a pause waits for a convenient moment."""
-        return self.lp_count >= self._pause_at[0] or perf_counter() >= self._pause_at[1]
+        return self.work >= self._pause_at[0] or perf_counter() >= self._pause_at[1]
 
-    def pause_after(self, lps: float, seconds: float = math.inf) -> None:
-        self._pause_at = self.lp_count + lps, perf_counter() + seconds
+    def pause_after(self, work: float, seconds: float = math.inf) -> None:
+        self._pause_at = self.work + work, perf_counter() + seconds
 
     def limit_to(self, seconds: float) -> None:
         self._deadline = perf_counter() + seconds
 
-    def child(self) -> Clock:
-        """A clock for another thread: the same deadline and interrupts, its own counts, no heartbeat."""
-        return Clock(self.remaining, self)
-
-    def beat(self) -> None:
-        """Keeps the log moving."""
+    def check(self) -> None:
+        """Keeps the log moving, and raises `Stop` if the solve must end."""
         if self.heartbeat and perf_counter() >= self._next_beat:
             self._next_beat = perf_counter() + HEARTBEAT_SECONDS
             self.heartbeat()
-
-    def check(self) -> None:
-        """Raises `Stop` if the solve must end."""
-        self.beat()
-        if self.interrupted or (self._parent and self._parent.interrupted):
+        if self.interrupted:
             raise Stop(Status.INTERRUPTED)
         if perf_counter() >= self._deadline:
             raise Stop(Status.TIME_LIMIT)

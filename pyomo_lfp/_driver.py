@@ -17,10 +17,10 @@ from ._methods import build_method
 from ._outcome import Status, Stop
 from ._presolve.domain import Domain, Presolve
 from ._problem import Floats, Ints, Problem
+from ._search.crew import explore_on_cores
 from ._search.farm import explore_on_executor, slot_count
 from ._search.paths import is_only_approached
 from ._search.record import Record
-from ._search.threads import explore_on_threads
 from ._search.tree import Tree
 from ._search.worker import Job
 
@@ -105,7 +105,7 @@ class Solve:
         if settings.executor is not None:
             explore_on_executor(tree, method, job, settings.executor, settings.threads or slot_count(settings.executor))
         elif (settings.threads or 1) > 1:
-            explore_on_threads(tree, method, job, settings.threads or 1)
+            explore_on_cores(tree, method, job, settings.threads or 1)
         else:
             tree.explore(method)
 

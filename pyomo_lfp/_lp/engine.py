@@ -85,6 +85,12 @@ def iteration_limit(size: int, cold: bool) -> int:
     return min(10_000 + 200 * size, 2**30) if cold else 300 + 5 * size
 
 
+def work_done(highs: highspy.Highs) -> float:
+    """The last run in units of `Clock.work`, with our own time around it. The weights are a fit to timings."""
+    rows, entries, pivots = highs.getNumRow(), highs.getNumNz(), highs.getInfoValue("simplex_iteration_count")[1]
+    return 1e-6 * (350 + rows + 0.04 * entries + max(pivots, 0) * (8 + 0.02 * rows + 0.001 * entries))
+
+
 def read_claim(highs: highspy.Highs) -> Claim:
     """The answer in HiGHS's own order of rows and columns."""
     status = highs.getModelStatus()

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._clock import Clock
 from .._problem import Floats
-from .engine import LP_OPTIONS, Claim, Verdict, iteration_limit, new_highs, read_claim, time_allowed, watched
+from .engine import LP_OPTIONS, Claim, Verdict, iteration_limit, new_highs, read_claim, time_allowed, watched, work_done
 from .program import Program
 from .working_set import Basis, WorkingSet
 
@@ -86,3 +86,4 @@ class HighspyEngine:
                 highs.run()
         else:
             highs.run()
+        self._clock.work += work_done(highs)

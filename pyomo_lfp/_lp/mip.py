@@ -16,6 +16,7 @@ from .engine import new_highs, watched
 
 _Model = highspy.HighsModelStatus
 _BOUND_HOLDS = (_Model.kOptimal, _Model.kTimeLimit, _Model.kSolutionLimit, _Model.kInterrupt)
+_RUN_WORK, _PIVOT_WORK = 0.03, 1e-4
 _OPTIONS: dict[str, object] = {
     "output_flag": False,
     "mip_rel_gap": 0.0,
@@ -79,6 +80,7 @@ def _run(region: Polyhedron, integer: Mask, cost: Floats, clock: Clock, options:
         pass
     status, info = highs.getModelStatus(), highs.getInfo()
     nodes, pivots = max(info.mip_node_count, 0), max(info.simplex_iteration_count, 0)
+    clock.work += _RUN_WORK + _PIVOT_WORK * pivots
     if status == _Model.kInfeasible:
         return MipAnswer(math.inf, [], nodes, pivots)
     points = [np.array(saved.col_value) for saved in reversed(highs.getSavedMipSolutions())]

@@ -48,7 +48,8 @@ class Lp:
     def minimize(self, cost: Floats, slack: float = 0.0, useless: float = -math.inf, topic: Hashable = None) -> Answer:
         """Stops pricing once the bound is within `slack` of the best possible, or cannot exceed `useless`.
 
-        With a `slack`, the point may break rows. Each LP starts from the basis at which the last one with the same `topic` ended.
+        With a `slack`, the point may break rows. Each LP starts from the basis at which the last one with the same
+        `topic` ended.
         """
         self.count += 1
         self.clock.lp_count += 1

@@ -6,6 +6,7 @@ A node stays on the tree's books until a report replaces it, so a lost task cost
 from __future__ import annotations
 
 import logging
+import math
 import os
 import pickle
 import threading
@@ -13,13 +14,13 @@ import uuid
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
 
 from .._clock import Clock
-from .threads import SOLO_LPS
-from .tree import Method, Node, Tree
-from .worker import Job, Report, Task, Worker, node_share
+from .._outcome import Status, Stop
+from .tree import Method, Tree
+from .worker import Job, Report, Task, Worker
 
 logger = logging.getLogger("pyomo_lfp")
 
-_TASK_LPS, _TASK_SECONDS = 3000, 1.0
+_SHORT_WORK, _TASK_WORK, _TASK_SECONDS = 0.1, 1.0, 1.0
 _NODES_PER_TASK = 4
 _MOST_FAILURES = 5
 _JOBS_KEPT = 2
@@ -49,11 +50,9 @@ def slot_count(executor: Executor) -> int:
 
 def explore_on_executor(tree: Tree, method: Method, job: Job, executor: Executor, slots: int) -> None:
     while not tree.is_finished and len(tree) < max(slots, 2):
-        tree.clock.pause_after(SOLO_LPS)
-        tree.explore(method)
+        tree.explore(method, _SHORT_WORK)
     if not tree.is_finished:
         _Farm(tree, job, executor, slots).run()
-    tree.clock.pause_after(float("inf"))
     tree.explore(method)
 
 
@@ -77,20 +76,20 @@ class _Farm:
         finally:
             for future, task in self._running.items():
                 future.cancel()
-                self._put_back(task.nodes)
+                self._tree.put_back(task.nodes)
         if not tree.is_finished:
             logger.warning("The executor keeps failing, so the search goes on in this process.")
 
     def _fill(self) -> None:
         tree = self._tree
         while len(tree) and (idle := self._slots - len(self._running)) and self._failures < _MOST_FAILURES:
-            node_limit = node_share(tree, idle, sum(task.node_limit for task in self._running.values()))
+            node_limit = self._node_share(idle)
             if node_limit <= 0:
                 return
             nodes = [tree.take() for _ in range(min(max(len(tree) // self._slots, 1), _NODES_PER_TASK))]
             # While other slots wait for nodes, a short task gets some back to them sooner.
-            lps = _TASK_LPS if len(tree) >= idle - 1 else SOLO_LPS
-            task = Task(nodes, tree.record.point, node_limit, tree.clock.remaining, lps, _TASK_SECONDS)
+            work = _TASK_WORK if len(tree) >= idle - 1 else _SHORT_WORK
+            task = Task(nodes, tree.record.point, node_limit, tree.clock.remaining, work, _TASK_SECONDS)
             job = self._pickled if self._copies_owed else None
             self._serial, self._copies_owed = self._serial + 1, max(self._copies_owed - 1, 0)
             try:
@@ -107,7 +106,7 @@ class _Farm:
             return
         if report is None:
             self._copies_owed += 1
-            self._put_back(task.nodes)
+            self._tree.put_back(task.nodes)
         else:
             self._failures = 0
             report.merge(self._tree, task.nodes)
@@ -115,8 +114,13 @@ class _Farm:
     def _fail(self, task: Task, error: BaseException) -> None:
         logger.warning("A task failed, and its nodes go back to the tree: %r", error)
         self._failures += 1
-        self._put_back(task.nodes)
+        self._tree.put_back(task.nodes)
 
-    def _put_back(self, nodes: list[Node]) -> None:
-        for node in nodes:
-            self._tree.replace(node, [node])
+    def _node_share(self, tasks: int) -> float:
+        """How many nodes each of some new tasks may use, after those promised to the running ones."""
+        left = self._tree.record.node_limit - self._tree.record.nodes
+        if left <= 0:
+            raise Stop(Status.NODE_LIMIT)
+        if left == math.inf:
+            return left
+        return math.ceil((left - sum(task.node_limit for task in self._running.values())) / tasks)

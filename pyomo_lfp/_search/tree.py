@@ -49,7 +49,7 @@ class Tree:
         self._heap: list[tuple[float, int, Node]] = []
         self._pushed = 0
         self._node_size = 0
-        self._in_hand: list[Node] = [Node(-math.inf, None)]
+        self.in_hand: list[Node] = [Node(-math.inf, None)]
         self.stalled = 0
 
     def __len__(self) -> int:
@@ -65,14 +65,14 @@ class Tree:
     def is_finished(self) -> bool:
         if self.stalled >= _MOST_STALLED or self.record.is_proved(self._open_bound):
             return True
-        return not self._heap and not self._in_hand
+        return not self._heap and not self.in_hand
 
     def plant(self, nodes: Iterable[Node]) -> None:
-        self.replace(self._in_hand[0], nodes)
+        self.replace(self.in_hand[0], nodes)
 
     def take(self) -> Node:
         """The node with the least bound. It counts towards `bound` until it is replaced."""
-        self._in_hand.append(self._heap[0][2])
+        self.in_hand.append(self._heap[0][2])
         return heapq.heappop(self._heap)[2]
 
     def replace(self, node: Node, children: Iterable[Node]) -> None:
@@ -82,19 +82,24 @@ class Tree:
                 if self._pushed & (self._pushed - 1) == 0:  # nodes may grow with depth, so look now and then
                     self._node_size = max(self._node_size, 3 * len(pickle.dumps(child.region)) + _NODE_OVERHEAD)
                 heapq.heappush(self._heap, (child.bound, -self._pushed, child))
-        self._in_hand = [held for held in self._in_hand if held is not node]
+        self.in_hand = [held for held in self.in_hand if held is not node]
         self.record.on_progress()
 
+    def put_back(self, nodes: Iterable[Node]) -> None:
+        for node in nodes:
+            self.replace(node, [node])
+
     def open_nodes(self) -> list[Node]:
-        return self._in_hand + [node for _, _, node in self._heap]
+        return self.in_hand + [node for _, _, node in self._heap]
 
     def check_limits(self) -> None:
         self.clock.check()
         if len(self._heap) * self._node_size > self._memory_limit:
             raise Stop(Status.MEMORY_LIMIT)
 
-    def explore(self, method: Method) -> None:
-        """Runs until the search is finished, or the clock calls a pause."""
+    def explore(self, method: Method, work: float = math.inf, seconds: float = math.inf) -> None:
+        """Runs until the search is finished, or pauses after about this much work or time."""
+        self.clock.pause_after(work, seconds)
         while not self.is_finished and not self.clock.wants_pause:
             self.step(method.expand)
 
@@ -112,4 +117,4 @@ class Tree:
     @property
     def _open_bound(self) -> float:
         waiting = self._heap[0][0] if self._heap else math.inf
-        return min([waiting, *(node.bound for node in self._in_hand)])
+        return min([waiting, *(node.bound for node in self.in_hand)])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from .._clock import Clock
 from .._outcome import Status, Stop
@@ -29,9 +30,9 @@ class Task:
     incumbent: Floats | None
     node_limit: float
     time_limit: float
-    lps: float
+    work: float
     seconds: float = math.inf
-    """The task pauses after `lps` LPs or after this long."""
+    """The task pauses after `work`, or after this long."""
 
 
 @dataclass(frozen=True)
@@ -68,36 +69,32 @@ class Worker:
 
     def __init__(self, job: Job, clock: Clock) -> None:
         self._clock, self._record = clock, Record(job.problem, job.abs_gap, job.rel_gap)
-        self.method = job.build_method(self._record, clock)
+        self._method = job.build_method(self._record, clock)
 
     def run(self, task: Task) -> Report:
         tree, unbounded = Tree(self._record, self._clock), False
-        self.begin(task)
+        self._begin(task)
         tree.plant(Node(node.bound, node.region, node.depth) for node in task.nodes)
         try:
-            tree.explore(self.method)
+            tree.explore(self._method, task.work, task.seconds)
         except Stop as stop:  # the main tree has the same limits, and will meet them itself
             unbounded = stop.status is Status.UNBOUNDED
-        return self.report(tree.open_nodes(), tree.stalled, unbounded)
+        return self._report(tree.open_nodes(), tree.stalled, unbounded)
 
-    def begin(self, task: Task) -> None:
+    def assist(self, task: Task, step: Callable[[Any], Any]) -> tuple[Any, Report]:
+        """Runs one step of the work on somebody else's node."""
+        self._begin(task)
+        return step(self._method), self._report([])
+
+    def _begin(self, task: Task) -> None:
         record, clock = self._record, self._clock
         record.nodes = record.iterations = clock.lp_count = clock.mip_count = 0
         record.node_limit, record.discarded = task.node_limit, math.inf
         clock.limit_to(task.time_limit)
-        clock.pause_after(task.lps, task.seconds)
         if task.incumbent is not None:
             record.offer(task.incumbent)
 
-    def report(self, nodes: list[Node], stalled: int = 0, unbounded: bool = False) -> Report:
+    def _report(self, nodes: list[Node], stalled: int = 0, unbounded: bool = False) -> Report:
         record, clock = self._record, self._clock
         counts = record.nodes, record.iterations, clock.lp_count, clock.mip_count
         return Report(nodes, record.point, record.discarded, stalled, *counts, unbounded)
-
-
-def node_share(tree: Tree, tasks: int, promised: float = 0) -> float:
-    """How many nodes each of some new tasks may use. Ends the solve if none are left, or promised to running tasks."""
-    left = tree.record.node_limit - tree.record.nodes
-    if left <= 0:
-        raise Stop(Status.NODE_LIMIT)
-    return left if left == math.inf else math.ceil((left - promised) / tasks)

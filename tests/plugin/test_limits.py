@@ -80,11 +80,10 @@ def test_the_callback_can_stop_the_search():
     assert status(results) == "userInterrupt" and math.isfinite(results.problem.upper_bound)
 
 
-@pytest.mark.parametrize("threads", [1, 2])
-def test_the_same_input_gives_the_same_output(threads):
+def test_the_same_input_gives_the_same_output():
     def run():
         model = branching_model()
-        results = solve(model, threads=threads)
+        results = solve(model)
         return [v.value for v in model.x.values()], results.solver.lp_count, results.problem.upper_bound
 
     assert run() == run()

@@ -2,14 +2,15 @@ import itertools
 import multiprocessing
 import os
 import signal
+import subprocess
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import pyomo.environ as pyo
 import pytest
 from dask.distributed import Client, LocalCluster
 
-from pyomo_lfp._search import farm
-from pyomo_lfp._search.threads import Crew
+from pyomo_lfp._search import crew, farm
+from pyomo_lfp._search.crew import Crew
 from pyomo_lfp.benchmark.families import Size
 from pyomo_lfp.examples import PAPER_EXAMPLES, paper_example
 from tests.support import assert_brackets, assert_solves, branching_model, hard_model, solve, status
@@ -22,7 +23,10 @@ def optimum():
 
 @pytest.fixture(autouse=True)
 def short_tasks(monkeypatch):
-    monkeypatch.setattr(farm, "_TASK_LPS", 60)
+    for name in "_SHORT_WORK", "_TASK_WORK":
+        monkeypatch.setattr(farm, name, 0.03)
+    for name in "_SOLO_WORK", "_START_UP_WORK", "_ROUND_WORK":
+        monkeypatch.setattr(crew, name, 0.03)
 
 
 class Recording(Executor):
@@ -43,7 +47,7 @@ def failed(error):
 
 
 @pytest.mark.parametrize("threads", [2, 3])
-def test_threads_share_the_tightening_and_the_nodes(optimum, threads, monkeypatch):
+def test_cores_share_the_tightening_and_the_nodes(optimum, threads, monkeypatch, caplog):
     used = set()
     for name in "share", "explore_round":
         real = getattr(Crew, name)
@@ -51,11 +55,38 @@ def test_threads_share_the_tightening_and_the_nodes(optimum, threads, monkeypatc
     assert_solves(branching_model(), optimum, threads=threads)
     model = Size("huang", 12, 20, 60).instance().model()
     assert_solves(model, solve(model, abs_gap=1e-8, rel_gap=0).problem.upper_bound, threads=threads)
-    assert used == {"share", "explore_round"}
+    assert used == {"share", "explore_round"} and not caplog.text
 
 
-def test_a_small_solve_starts_no_thread(monkeypatch):
-    monkeypatch.delattr(ThreadPoolExecutor, "submit")
+def test_the_same_number_of_cores_gives_the_same_output():
+    def run():
+        model = branching_model()
+        results = solve(model, threads=2)
+        return [v.value for v in model.x.values()], results.solver.lp_count, results.problem.upper_bound
+
+    assert run() == run()
+
+
+@pytest.mark.parametrize("step", ["share", "explore_round"])
+def test_a_worker_process_that_dies_loses_no_node(optimum, step, monkeypatch, caplog):
+    real = getattr(Crew, step)
+    monkeypatch.setattr(Crew, step, lambda self, *given: (self._workers[0]._process.kill(), real(self, *given))[1])
+    assert_solves(branching_model(), optimum, threads=2)
+    assert "goes on in this process alone" in caplog.text
+
+
+def test_no_process_outlives_a_solve(monkeypatch):
+    started, real = [], subprocess.Popen
+    monkeypatch.setattr(
+        subprocess, "Popen", lambda *given, **named: started.append(real(*given, **named)) or started[-1]
+    )
+    with pytest.raises(ZeroDivisionError):
+        solve(hard_model(), threads=3, callback=lambda now: now.lp_count > 300 and 1 / 0)
+    assert len(started) == 2 and None not in [process.returncode for process in started]
+
+
+def test_a_small_solve_starts_no_process(monkeypatch):
+    monkeypatch.delattr(subprocess, "Popen")
     assert_solves(paper_example("huang_1"), PAPER_EXAMPLES["huang_1"], threads=2)
 
 

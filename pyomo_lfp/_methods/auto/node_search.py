@@ -18,12 +18,12 @@ from ..._search.record import Record
 from ..._search.tree import Node, Stalled
 from .bounding import Bounder
 from .branching import Region, split_blindly, split_cell
-from .cell import Cell
 from .envelope import Envelope
 from .experience import WORTHWHILE_ROUND, Step
 from .horizon import Horizon
 from .incumbents import LocalSearch
 from .integers import Integers
+from .sharing import Sharing
 from .tightening import Tightener
 
 # As shares of a node's gap: quick rounds go on while each closes the first, and full ones while each closes the second.
@@ -45,6 +45,7 @@ class NodeSearch:
         self._bounder, self._tightener = Bounder(envelope, lp, record), Tightener(envelope, lp, record)
         self._horizon, self._local = Horizon(envelope, record, clock), LocalSearch(domain, record, clock)
         self._integers = Integers(envelope, self._bounder, self._local, record, clock)
+        self.sharing = Sharing(envelope, self._tightener, self._integers)
         self._nonconvex = np.flatnonzero(~envelope.is_convex)
         self._root_cells = tuple(envelope.cells)
         bounds = domain.linear.lower[self._integers.columns], domain.linear.upper[self._integers.columns]
@@ -139,22 +140,14 @@ class NodeSearch:
             if not self._tighten(region, order, point, is_quick, helpers):
                 return []
 
-    def tighten_share(self, region: Region, ratios: list[int], point: Floats, is_quick: bool) -> list[Cell] | None:
-        """A helper's part of a round. Returns all the cells, or None if nothing is left of the node."""
-        self._integers.load(region)
-        alive = self._envelope.load(region.cells) and self._tightener.run(ratios, point, is_quick)
-        return list(self._envelope.cells) if alive else None
-
     def _tighten(self, region: Region, order: list[int], point: Floats, is_quick: bool, helpers: Any) -> bool:
         envelope = self._envelope
-        if helpers is None or len(order) < 2 * len(helpers.workers):
-            opened = [i for i in order if envelope.cells[i].is_open and i not in envelope.curves]
-            return self._tightener.run(order, point, is_quick) and self._horizon.bound_ratios(opened)
-        # A ratio always goes to the same helper, which has the bases for it.
-        count, region = len(helpers.workers), self._current(region)
-        shares = [[i for i in order if i % count == k] for k in range(count)]
-        results = helpers.share([partial(_help, region, share, point, is_quick) for share in shares])
-        return None not in results and envelope.load([results[i % count][i] for i in range(len(envelope.cells))])
+        if helpers is None:
+            is_alive = self._tightener.run(order, point, is_quick)
+        else:
+            is_alive = self.sharing.run(helpers, region, order, point, is_quick)
+        opened = [i for i in order if envelope.cells[i].is_open and i not in envelope.curves]
+        return is_alive and self._horizon.bound_ratios(opened)
 
     def _close_open_cells(self, node: Node) -> bool:
         """Finds what ranges there are for cells that have none. Says whether anything is left of the node."""
@@ -263,7 +256,3 @@ class NodeSearch:
             box = np.full((2, self._domain.problem.ratio_count), np.nan)
             box[:, self._domain.ratio_indices] = np.reshape([cell[2:4] for cell in self._envelope.cells], (-1, 2)).T
             self._record.boxes.append(box)
-
-
-def _help(region: Region, ratios: list[int], point: Floats, is_quick: bool, method: Any) -> list[Cell] | None:
-    return method.search.tighten_share(region, ratios, point, is_quick)

@@ -44,6 +44,20 @@ class Tightener:
         """The points seen so far belong to another node."""
         self._seen = 0
 
+    @property
+    def seen(self) -> int:
+        return self._seen
+
+    def points_since(self, seen: int) -> Floats:
+        """y and z of every ratio, at each point after the first `seen` that is still kept."""
+        room = self._points.shape[2]
+        return self._points[:, :, np.arange(max(seen, self._seen - room), self._seen) % room]
+
+    def learn(self, points: Floats) -> None:
+        """Takes in what `points_since` gave elsewhere."""
+        self._points[:, :, (self._seen + np.arange(points.shape[2])) % self._points.shape[2]] = points
+        self._seen += points.shape[2]
+
     def run(self, ratios: Iterable[int], point: Floats | None, is_quick: bool, uses_cutoff: bool = True) -> bool:
         """One round, from the relaxation's optimal point if it has one. Says whether anything is left of the node."""
         envelope = self._envelope
