@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyomo.core as core
+from pyomo.core.expr.numeric_expr import DivisionExpression
 
 from ._reading.components import the_objective
 from ._reading.errors import show
@@ -69,7 +70,7 @@ def plot_shares(model: Any, ax: Axes | None = None) -> Axes:
         raise ValueError(f"Model '{model.name}' has no active objective with a ratio in it.")
     if any(ratio.value is None for _, ratio in own):
         raise ValueError(f"The ratios of '{objective.name}' have no values yet. Solve the model first.")
-    bars = [(f"{number}: {_shortened(show(ratio.terms[0]))}", ratio.value or 0.0) for number, ratio in own]
+    bars = [(f"{number}: {_label(ratio.terms[0])}", ratio.value or 0.0) for number, ratio in own]
     total = core.value(objective)
     linear = total - sum(value for _, value in bars)
     if len(bars) > _MOST_BARS:
@@ -85,13 +86,20 @@ def plot_shares(model: Any, ax: Axes | None = None) -> Axes:
     if abs(total) > 1e-9 * size:
         ax.bar_label(drawn, [f"{value / total:.0%}" for value in values], padding=3)
     ax.set_xlabel(f"contribution to {objective.name} = {total:.6g}", parse_math=False)
-    ax.margins(x=0.12)
+    ax.margins(x=0.2)
     ax.invert_yaxis()
     return ax
 
 
-def _shortened(text: str) -> str:
-    return text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL - 1]}…"
+def _label(term: Any) -> str:
+    """Named Expressions go by their names, and both parts of a long quotient stay in view."""
+    parts = term.args if isinstance(term, DivisionExpression) else [term]
+    room, texts = _LONGEST_LABEL // len(parts), []
+    for part in parts:
+        text = part.name if hasattr(part, "ctype") else show(part)
+        text = text if len(text) <= room else f"{text[: room - 1]}…"
+        texts.append(f"({text})" if " " in text and len(parts) > 1 else text)
+    return " / ".join(texts)
 
 
 def _axes(ax: Axes | None) -> Axes:

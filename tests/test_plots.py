@@ -35,6 +35,7 @@ def test_shares_add_up_and_names_stay_text(ax):
     solve(minimize(m, 8 / x + 2 / y + x))
     assert plots.plot_shares(m, ax) is ax
     assert [bar.get_width() for bar in ax.patches] == pytest.approx([4, 1, 2])
+    assert [label.get_text() for label in ax.get_yticklabels()] == [f"0: 8 / {x.name}", "1: 2 / y", "linear part"]
     ax.figure.draw_without_rendering()
 
 
