@@ -13,9 +13,9 @@ from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 from .._outcome import Status
+from .call import Finished, run_solver
 from .loader import LfpSolutionLoader
 from .options import as_mapping, resolve
-from .session import Finished, run_solver
 from .solver import LfpSolver, extra_info
 
 _STATUSES = {

@@ -13,9 +13,9 @@ from pyomo.core.staleflag import StaleFlagManager
 
 from .._outcome import Status
 from .._version import __version__
+from .call import Finished, run_solver
 from .loader import LfpSolutionLoader
 from .options import LfpConfig, resolve
-from .session import Finished, run_solver
 
 _CONDITIONS = {
     Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,

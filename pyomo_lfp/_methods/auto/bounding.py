@@ -35,8 +35,11 @@ class Bounder:
         first = envelope.program.fixed_count - 1 - len(core.row_units)
         self._curved_rows = slice(first, first + len(core.row_units))
 
-    def solve(self, cost: Floats | None = None) -> Answer:
-        """The best bound of the rounds, with the last point. `cost` replaces the objective."""
+    def solve(self, cost: Floats | None = None, before_mip: bool = False) -> Answer:
+        """The best bound of the rounds, with the last point. `cost` replaces the objective.
+
+        Before a MIP, a fractional point is no reason to spare cuts: a MIP on a poor approximation is wasted.
+        """
         envelope, record, bound = self._envelope, self._record, -math.inf
         for _ in range(_MOST_ROUNDS):
             answer = self._lp.minimize(self.objective, topic="bound") if cost is None else self._lp.minimize(cost)
@@ -50,7 +53,7 @@ class Bounder:
                 break
             errors = self.errors(point, answer.duals)
             elsewhere = errors.by_branching.sum()
-            if not is_integral:
+            if not is_integral and not before_mip:
                 elsewhere += min(record.cutoff - bound, 0.1 * (abs(bound) + 1))
             if errors.by_cuts.sum() < _NEGLIGIBLE * elsewhere or not self.separate(point, answer.duals):
                 break

@@ -17,6 +17,7 @@ from .curve import find_curves
 
 _MOST_TANGENTS = 60  # for one curve; the next replaces the one that has been idle longest
 _SEED_TANGENTS = 5
+_STEPS = (-2, -1, 0, 1, 2)
 _SURROUNDINGS = (1.07 ** np.array([-8, -6, -4, -3, -2, -1, 0, 1, 2, 3, 4, 6, 8])).tolist()
 
 
@@ -118,7 +119,11 @@ class Envelope:
 
     def surround(self, point: Floats) -> None:
         """Adds tangents around a point. Before a MIP they are cheap, and each one missing may cost another MIP."""
-        self._add_tangents([(i, float(point[self.z[i]]) * factor) for i in self._tangents for factor in _SURROUNDINGS])
+        places = []
+        for i in self._tangents:
+            z, step = float(point[self.z[i]]), self.curves[i].step
+            places += [(i, z + k * step) for k in _STEPS] if step else [(i, z * factor) for factor in _SURROUNDINGS]
+        self._add_tangents(places)
 
     def _add_tangents(self, places: list[tuple[int, float]]) -> bool:
         fresh: list[tuple[int, float]] = []

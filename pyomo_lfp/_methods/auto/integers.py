@@ -114,6 +114,8 @@ class Integers:
     def bound_by_mip(self, node: Node, region: Region, point: Floats) -> Floats:
         """Outer approximation: MIPs and tangents in turn, until only branching can help. Returns the last point."""
         record, is_loose = self._record, bool(self._envelope.cells)
+        if self._envelope.curves and (answer := self._bounder.solve(before_mip=True)).point is not None:
+            node.bound, point = max(node.bound, answer.bound), answer.point
         while True:
             self._envelope.surround(point)
             value, found = record.value, self.solve_relaxation(node.bound, is_loose)
