@@ -135,7 +135,6 @@ def main(arguments: list[str] | None = None) -> int:
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS)
     options = parser.parse_args(arguments)
-    logging.getLogger("pyomo_lfp").setLevel(logging.ERROR)
     tally: Counter[str] = Counter()
     matched = 0
     for number in range(options.count):
@@ -160,4 +159,5 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 if __name__ == "__main__":
+    logging.getLogger("pyomo_lfp").setLevel(logging.ERROR)
     sys.exit(main())

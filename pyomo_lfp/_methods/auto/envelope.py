@@ -108,7 +108,7 @@ class Envelope:
         if duals is not None and self._tangents:
             used = duals[self.program.fixed_count :].nonzero()[0].tolist()
             self._cut_last_used.update(dict.fromkeys(used, self._rounds))
-        places = []
+        places: list[tuple[int, float]] = []
         for i in self._tangents:
             curve, z, r = self.curves[i], float(point[self.z[i]]), float(point[self.r[i]])
             if (curve.at(z) - r) * math.copysign(1.0, curve.strength) > least[i]:
@@ -119,7 +119,7 @@ class Envelope:
 
     def surround(self, point: Floats) -> None:
         """Adds tangents around a point. Before a MIP they are cheap, and each one missing may cost another MIP."""
-        places = []
+        places: list[tuple[int, float]] = []
         for i in self._tangents:
             z, step = float(point[self.z[i]]), self.curves[i].step
             places += [(i, z + k * step) for k in _STEPS] if step else [(i, z * factor) for factor in _SURROUNDINGS]

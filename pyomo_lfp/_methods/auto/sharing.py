@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 from ..._problem import Floats
 from ..._search.crew import Crew
@@ -14,7 +15,8 @@ from .integers import Integers
 from .tightening import Tightener
 
 
-class _Share(NamedTuple):
+@dataclass(frozen=True)
+class _Share:
     region: Region
     ratios: list[int]
     point: Floats
@@ -46,8 +48,7 @@ class Sharing:
         hands = [[i for i in waiting if i % crew.size == k] for k in range(crew.size)]
         region, known = region._replace(cells=tuple(envelope.cells)), tightener.points_since(0)
         shares = [_Share(region, hand, point, is_quick, known if k else None) for k, hand in enumerate(hands)]
-        results: list[tuple[list[Cell] | None, Floats]] = crew.share(shares)
-        cells, points = zip(*results)
+        cells, points = zip(*crew.share(shares))
         for new in points[1:]:
             tightener.learn(new)
         return None not in cells and all(
