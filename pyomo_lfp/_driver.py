@@ -55,6 +55,7 @@ class Outcome:
     is_only_approached: bool = False
     boxes: Floats = field(default_factory=lambda: np.zeros((0, 2, 0)))
     """Lower and upper ends of the denominators, in the user's units, for each region explored."""
+    boxes_are_relative: bool = False
     open_variables: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
     vanishing_ratios: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
     """After a stall, the variables with no bound and the denominators that reach zero."""
@@ -128,6 +129,7 @@ class Solve:
         record, domain = tree.record, presolve.domain
         if record.boxes:
             outcome.boxes = np.sort(np.array(record.boxes) * domain.problem.denominator_units, axis=1)
+            outcome.boxes_are_relative = record.boxes_are_relative
         if record.point is not None:
             outcome.point = problem.rounded(presolve.restore(record.point)) + 0.0
             value, sense = problem.objective(outcome.point), problem.objective_unit

@@ -141,6 +141,14 @@ def widened(matrix: Sparse, width: int, first: int = 0) -> Sparse:
     return sp.csr_array((matrix.data, indices, matrix.indptr), shape=(matrix.shape[0], width))
 
 
+def with_column(matrix: Sparse, column: Floats) -> Sparse:
+    """`matrix` and one more column."""
+    rows, (height, width) = np.flatnonzero(column), matrix.shape
+    ends, starts = matrix.indptr[rows + 1], matrix.indptr + np.append(0, np.cumsum(column != 0))
+    entries, indices = np.insert(matrix.data, ends, column[rows]), np.insert(matrix.indices, ends, width)
+    return sp.csr_array((entries, indices, starts.astype(indices.dtype)), shape=(height, width + 1))
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Minimise `cost @ x + offset + weights @ r`, where `r = numerators(x) / denominators(x)`.

@@ -58,7 +58,8 @@ def plot_boxes(results: Any, first: int = 0, second: int = 1, ax: Axes | None = 
     ax.add_collection(drawn)
     ax.autoscale_view()
     ax.figure.colorbar(drawn, ax=ax, label="order of exploration")
-    ax.set(xlabel=f"denominator of ratio {first}", ylabel=f"denominator of ratio {second}")
+    name = "normalised denominator" if results.history._boxes_are_relative else "denominator"
+    ax.set(xlabel=f"{name} of ratio {first}", ylabel=f"{name} of ratio {second}")
     return ax
 
 

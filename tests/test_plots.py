@@ -3,6 +3,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from pyomo_lfp import plots, ratios
+from pyomo_lfp.benchmark.families import Size
 from pyomo_lfp.examples import paper_example, power_transport
 from tests.support import minimize, plane, solve
 
@@ -26,6 +27,11 @@ def test_boxes_are_in_the_models_units(ax, method):
     root, *others = (path.vertices for path in ax.collections[0].get_paths())
     at_optimum = np.array([ratio.denominator() for ratio in ratios(model)[::-1]])
     assert others and np.all(root.min(axis=0) <= at_optimum + 1e-6) and np.all(at_optimum <= root.max(axis=0) + 1e-6)
+
+
+def test_boxes_of_a_projected_search_say_so(ax):
+    plots.plot_boxes(solve(Size("wide", 4, 5, 12).instance().model()), 0, 3, ax)
+    assert ax.get_ylabel() == "normalised denominator of ratio 3" and ax.collections[0].get_paths()
 
 
 def test_shares_add_up_and_names_stay_text(ax):

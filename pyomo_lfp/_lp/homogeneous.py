@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._problem import Floats, Polyhedron
+from .._problem import Floats, Polyhedron, with_column
 
 
 class Homogeneous(NamedTuple):
@@ -36,7 +36,7 @@ def cone_over(region: Polyhedron) -> Polyhedron:
         (identity, region.upper, is_row[1], -np.inf, 0.0),
     ):
         rows = np.flatnonzero(chosen)
-        blocks.append(sp.hstack([matrix[rows], sp.csr_array(-side[rows, None])], format="csr"))
+        blocks.append(with_column(matrix if chosen.all() else matrix[rows], -side[rows]))
         lower.append(np.full(len(rows), low))
         upper.append(np.full(len(rows), high))
     return Polyhedron(

@@ -69,6 +69,7 @@ def run_solver(model: Any, config: LfpConfig) -> Finished:
         sizes = np.array([occurrence.denominator_factor for occurrence in reading.occurrences])
         boxes = outcome.boxes[:, :, [occurrence.ratio for occurrence in reading.occurrences]]
         watcher.history._boxes = np.sort(boxes * sizes, axis=1)
+        watcher.history._boxes_are_relative = outcome.boxes_are_relative
     return Finished(reading, objective, outcome, message, watcher.history, watcher.log, clock)
 
 

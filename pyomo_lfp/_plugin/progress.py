@@ -47,6 +47,7 @@ class History(Sequence[Progress]):
 
     _entries: list[Progress] = field(default_factory=list)
     _boxes: Floats = field(default_factory=lambda: np.zeros((0, 2, 0)), repr=False)
+    _boxes_are_relative: bool = field(default=False, repr=False)
 
     def __getitem__(self, index: Any) -> Any:
         return self._entries[index]

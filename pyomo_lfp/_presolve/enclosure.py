@@ -28,6 +28,8 @@ class Enclosure:
         self.upper[inside] = np.minimum(
             self.upper[inside], np.nextafter((region.lower[inside] + self._edges[inside]), np.inf)
         )
+        self.implies_upper = self.upper < region.upper
+        """The upper bounds that follow from the rows and the lower bounds alone."""
         for _ in range(_MOST_PASSES):
             before = self._open_count()
             if not before:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _tolerances as tol
 from .._outcome import Status, Stop
-from .._problem import Floats, Problem
+from .._problem import Floats, Ints, Problem
 
 _MOST_BOX_RANGES = 20_000
 
@@ -31,6 +31,8 @@ class Record:
         self.node_limit = node_limit
         self.boxes: list[Floats] = []
         """The ranges of the denominators in the first regions explored, for plots."""
+        self.boxes_are_relative = False
+        """Whether those denominators are divided by their mean."""
         self.on_progress: Callable[[], None] = lambda: None
 
     def offer(self, x: Floats) -> bool:
@@ -55,6 +57,11 @@ class Record:
     @property
     def wants_boxes(self) -> bool:
         return len(self.boxes) * max(self.problem.ratio_count, 10) < _MOST_BOX_RANGES
+
+    def note_box(self, ratios: Ints, ends: Floats) -> None:
+        box = np.full((2, self.problem.ratio_count), np.nan)
+        box[:, ratios] = ends
+        self.boxes.append(box)
 
     def discard(self, bound: float) -> None:
         self.discarded = min(self.discarded, bound)

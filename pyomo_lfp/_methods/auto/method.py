@@ -16,7 +16,7 @@ from ..._search.record import Record
 from ..._search.tree import Node, Tree
 from .dinkelbach import Dinkelbach, find_pieces
 from .node_search import NodeSearch
-from .projective import ProjectedRecord, projected, suits_projection
+from .projective import ProjectedRecord, find_projection
 
 _BRANCHES_BEFORE_RACE = 300
 
@@ -63,7 +63,6 @@ class Auto:
     @cached_property
     def search(self) -> NodeSearch:
         domain, record = self._domain, self._record
-        if suits_projection(domain):
-            domain = projected(domain, self._clock)
-            record = cast(Record, ProjectedRecord(record, self._domain, domain.problem))
+        if projection := find_projection(domain, self._clock):
+            domain, record = projection.domain, cast(Record, ProjectedRecord(record, domain, projection))
         return NodeSearch(domain, record, self._clock, self._engine)

@@ -253,6 +253,5 @@ class NodeSearch:
 
     def _note_box(self) -> None:
         if self._record.wants_boxes:
-            box = np.full((2, self._domain.problem.ratio_count), np.nan)
-            box[:, self._domain.ratio_indices] = np.reshape([cell[2:4] for cell in self._envelope.cells], (-1, 2)).T
-            self._record.boxes.append(box)
+            ends = np.reshape([cell[2:4] for cell in self._envelope.cells], (-1, 2)).T
+            self._record.note_box(self._domain.ratio_indices, ends)

@@ -1,70 +1,153 @@
-"""Brings infinity near, for ratios that run off to it together.
+"""Moves the search to x = v / t, with a mean of the denominators held at 1. Each ratio keeps its value.
 
-With x = v / t and the mean denominator held at 1, each ratio keeps its value and every denominator is bounded.
-Boxes around a single ratio cannot do that: far out, they lose sight of how one denominator compares with another.
+Boxes around a single ratio lose sight of how one denominator compares with another. Where the denominators rise and
+fall together, holding their mean narrows every range; where they run to infinity together, it makes the ranges finite.
 """
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
+from ... import _tolerances as tol
 from ..._clock import Clock
 from ..._lp.homogeneous import cone_over
 from ..._presolve.domain import Domain
+from ..._presolve.enclosure import Enclosure
 from ..._presolve.signs import orient
-from ..._problem import Affine, Floats, Problem
+from ..._problem import Affine, Floats, Ints, Polyhedron, Problem, quotient_intervals, scaled, with_column
 from ..._search.record import Record
+from .curve import find_curves
+
+_ENTRIES_WORTH_A_UNIT_OF_SPREAD = 8000
+_MOST_RANGE = 1e3  # of the mean, as a factor; dividing by t magnifies an LP's errors that much
+_LEAST_COMMON_SHARE = 0.5  # of the squares of the denominators' slopes
+_FEW_BOUNDS = 20
+_LARGEST_SIDE = 1e4
 
 
-def suits_projection(domain: Domain) -> bool:
-    """A ratio or a linear term that lacks one of the open variables would be 0/0 at infinity, which is no gain."""
+class Projection(NamedTuple):
+    domain: Domain
+    """The last variable is t."""
+    mean: Affine
+    """Of the denominators, as a function of x. It equals 1 / t."""
+
+
+def find_projection(domain: Domain, clock: Clock) -> Projection | None:
+    """If one is likely to pay. A linear term would become one more ratio, and integers would not stay integers."""
     core = domain.core
-    if core.has_integers or domain.has_curved_rows or core.cost.any() or not np.isinf(domain.z_high).any():
-        return False
+    if core.has_integers or domain.has_curved_rows or core.cost.any() or not core.ratio_count:
+        return None
+    return _to_infinity(domain, clock) if domain.is_open else _of_bounded(domain, clock)
+
+
+def _to_infinity(domain: Domain, clock: Clock) -> Projection | None:
+    core, p = domain.core, domain.core.ratio_count
     uses = (abs(core.numerators.matrix) + abs(core.denominators.matrix)).sign()
     users = uses.sum(axis=0)[np.isinf(domain.implied).any(axis=0)]
-    return bool(np.all((users == 0) | (users == core.ratio_count)))
-
-
-def projected(domain: Domain, clock: Clock) -> Domain:
-    """The last variable is t. It is the denominator of one more ratio, with no weight, so that t = 0 is excluded."""
-    core, p, n = domain.core, domain.core.ratio_count, domain.core.variable_count
-
-    def homogeneous(functions: Affine, last: float) -> Affine:
-        blocks = [[functions.matrix, sp.csr_array(functions.constant[:, None])], [None, sp.csr_array([[last]])]]
-        return Affine(sp.block_array(blocks, format="csr"), np.zeros(p + 1))
-
-    tops, bottoms = homogeneous(core.numerators, 0.0), homogeneous(core.denominators, 1.0)
-    mean = Affine.of_vector(np.append(np.full(p, 1 / p), 0.0) @ bottoms.matrix)
-    region = cone_over(domain.linear).with_rows(mean.matrix, np.ones(1), np.ones(1))
-    rows = len(region.row_lower)
-    problem = Problem(
-        region,
-        integer=np.zeros(n + 1, dtype=bool),
-        cost=np.zeros(n + 1),
-        offset=core.offset,
-        weights=np.append(core.weights, 0.0),
-        numerators=tops,
-        denominators=bottoms,
-        row_weights=sp.csr_array((rows, p + 1)),
-        objective_unit=core.objective_unit,
+    # A ratio that lacks one of the open variables would be 0/0 at infinity, which is no gain.
+    if not np.isinf(domain.z_high).any() or np.any((users > 0) & (users < p)):
+        return None
+    mean = _mean(core.denominators, np.full(p, 1 / p))
+    problem, t = _homogeneous(core, domain.linear, mean), np.append(np.zeros(core.variable_count), 1.0)
+    # One more ratio, 0 / t with no weight, excludes t = 0.
+    problem = replace(
+        problem,
+        weights=np.append(problem.weights, 0.0),
+        numerators=_stacked(problem.numerators, Affine.of_vector(0 * t)),
+        denominators=_stacked(problem.denominators, Affine.of_vector(t)),
+        row_weights=sp.csr_array((len(problem.row_units), p + 1)),
         denominator_units=np.ones(p + 1),
-        row_units=np.ones(rows),
-        floor=core.floor,
     )
-    return Domain.of(orient(problem, clock))
+    return Projection(Domain.of(orient(problem, clock)), mean)
+
+
+def _of_bounded(domain: Domain, clock: Clock) -> Projection | None:
+    core, p = domain.core, domain.core.ratio_count
+    # The search's work grows about as this spread does, and the cost of moving it as the size of the matrix.
+    spread = np.log(domain.z_high / domain.z_low).sum() ** 2
+    if spread < 1 + domain.linear.matrix.nnz / _ENTRIES_WORTH_A_UNIT_OF_SPREAD or not _move_together(domain):
+        return None
+    enclosure = Enclosure(domain.linear, core.integer, clock)
+    mean = _mean(core.denominators, 1 / (p * np.sqrt(domain.z_low * domain.z_high)))
+    least, most = enclosure.ranges(mean)
+    linear = replace(domain.linear, upper=np.where(enclosure.implies_upper, np.inf, domain.linear.upper))
+    if not (0 < most < _MOST_RANGE * least and _suits_cone(linear)):
+        return None
+    problem, means = _homogeneous(core, linear, mean), mean.take(np.zeros(p, dtype=int))
+    low, high = enclosure.ratio_ranges(core.denominators, means, np.repeat(least, p), np.repeat(most, p))
+    z_low, z_high = quotient_intervals(domain.z_low, domain.z_high, least, most)
+    lower, upper = (np.append(ends, 1.0) for ends in domain.implied)
+    projected = replace(
+        domain,
+        problem=problem,
+        core=problem.take_rows(np.zeros(0, dtype=int)),
+        ratio_indices=np.arange(p),
+        linear=problem.region,
+        implied=quotient_intervals(lower, upper, least, most),
+        z_low=np.maximum(z_low, low),
+        z_high=np.minimum(z_high, high),
+    )
+    return Projection(projected, mean)
+
+
+def _move_together(domain: Domain) -> bool:
+    """Whether the denominators have much in common, or the objective is constant along every ray from the origin."""
+    core, p = domain.core, domain.core.ratio_count
+    if p < 2 or find_curves(core.numerators, core.denominators, core.integer):
+        return False
+    if not core.numerators.constant.any() and not core.denominators.constant.any():
+        return True
+    widths = np.minimum(domain.implied[1] - domain.implied[0], tol.HUGE_BOUND)
+    slopes = scaled(core.denominators.matrix, 1 / np.sqrt(domain.z_low * domain.z_high), widths)
+    common = slopes.sum(axis=0)
+    return p > 2 and common @ common >= _LEAST_COMMON_SHARE * p * (slopes.data @ slopes.data)
+
+
+def _suits_cone(linear: Polyhedron) -> bool:
+    """Every bound but zero becomes a row, and every side becomes a coefficient of t."""
+    bounds, sides = np.append(linear.lower, linear.upper), np.append(linear.row_lower, linear.row_upper)
+    bounds = bounds[np.isfinite(bounds) & (bounds != 0)]
+    largest = np.abs(np.append(bounds, sides[np.isfinite(sides)])).max(initial=0.0)
+    return len(bounds) <= max(_FEW_BOUNDS, len(linear.row_lower)) and largest <= _LARGEST_SIDE
+
+
+def _mean(functions: Affine, weights: Floats) -> Affine:
+    return Affine.of_vector(weights @ functions.matrix, float(weights @ functions.constant))
+
+
+def _stacked(first: Affine, second: Affine) -> Affine:
+    return Affine(sp.vstack([first.matrix, second.matrix], format="csr"), np.append(first.constant, second.constant))
+
+
+def _homogeneous(core: Problem, linear: Polyhedron, mean: Affine) -> Problem:
+    def with_t(functions: Affine) -> Affine:
+        return Affine(with_column(functions.matrix, functions.constant), np.zeros(len(functions)))
+
+    region = cone_over(linear).with_rows(with_t(mean).matrix, np.ones(1), np.ones(1))
+    rows, width = region.matrix.shape
+    return replace(
+        core,
+        region=region,
+        integer=np.zeros(width, dtype=bool),
+        cost=np.zeros(width),
+        numerators=with_t(core.numerators),
+        denominators=with_t(core.denominators),
+        row_weights=sp.csr_array((rows, core.ratio_count)),
+        row_units=np.ones(rows),
+    )
 
 
 class ProjectedRecord:
     """A record as the search in (v, t) sees it. Points are judged in x, where the tolerances are promised."""
 
-    wants_boxes = False
-
-    def __init__(self, record: Record, source: Domain, problem: Problem) -> None:
-        self._record, self._denominators, self.problem = record, source.core.denominators, problem
+    def __init__(self, record: Record, source: Domain, projection: Projection) -> None:
+        self._record, self._mean, self.problem = record, projection.mean, projection.domain.problem
+        self._ratio_indices = source.ratio_indices
+        record.boxes_are_relative = True
         self._source_point: Floats | None = None
         self._point: Floats | None = None
 
@@ -75,9 +158,12 @@ class ProjectedRecord:
     def point(self) -> Floats | None:
         x = self._record.point
         if x is not None and x is not self._source_point:
-            self._source_point, self._point = x, np.append(x, 1.0) / self._denominators(x).mean()
+            self._source_point, self._point = x, np.append(x, 1.0) / self._mean(x)
         return self._point
 
     def offer(self, point: Floats) -> bool:
         n = self.problem.variable_count - 1
         return bool(point[n] > 0) and self._record.offer(point[:n] / point[n])
+
+    def note_box(self, _: Ints, ends: Floats) -> None:
+        self._record.note_box(self._ratio_indices, ends[:, : len(self._ratio_indices)])
