@@ -67,7 +67,7 @@ def test_the_lines_of_a_curve_hold_along_it(seed):
     assert all(cut[0] <= cut[3] * at + cut[4] * curve.at(at) for cut in cuts for at in z)
     stepped = curve._replace(step=0.7, origin=0.7 * rng.integers(-3, 3) + rng.choice([0, 0.2]))
     grid = [at for at in stepped.origin + 0.7 * np.arange(-5, 30) if at > 1e-9]
-    cuts = [stepped.tangent(stepped.touching_point(near)) for near in rng.uniform(0, 10, 8)]
+    cuts = [stepped.tangent(stepped.touching_point(near)) for near in rng.uniform(-3, 10, 12)]
     assert all(cut[0] <= cut[3] * at + cut[4] * curve.at(at) + 1e-14 for cut in cuts for at in grid)
 
 

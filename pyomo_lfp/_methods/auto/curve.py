@@ -52,11 +52,12 @@ class Curve(NamedTuple):
         return Cell(max(low, cell.r_low), min(high, cell.r_high), z_low, z_high)
 
     def touching_point(self, z: float) -> float:
-        """Where z takes whole steps, the middle of the step that holds it."""
+        """Where z takes whole steps, the middle of the step that holds it, or of the first that is clear of zero."""
         if not self.step:
             return z
-        below = self.origin + self.step * math.floor((z - self.origin) / self.step + tol.INTEGRALITY)
-        return below + self.step * (0.5 if below > tol.ZERO_DENOMINATOR else 1.5)
+        holding = math.floor((z - self.origin) / self.step + tol.INTEGRALITY)
+        first_positive = math.floor((tol.ZERO_DENOMINATOR - self.origin) / self.step) + 1
+        return self.origin + self.step * (max(holding, first_positive) + 0.5)
 
     def tangent(self, z: float) -> Cut:
         """At a touching point. Across a step it is the chord, which is exact at both ends and cuts off no other."""
