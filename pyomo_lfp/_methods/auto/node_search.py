@@ -137,6 +137,8 @@ class NodeSearch:
                 return [Node(node.bound, self._current(region)._replace(is_resumed=True), node.depth)]
             is_first, is_quick, previous, was_fractional = False, progress >= _QUICK_PROGRESS, node.bound, is_fractional
             order = self._nonconvex[np.argsort(-errors[self._nonconvex], kind="stable")].tolist()
+            if is_fractional:  # a ratio that is exact here has often been switched off
+                order = [i for i in order if errors[i] > 1e-3 * errors.mean()]
             if not self._tighten(region, order, point, is_quick, helpers):
                 return []
 
@@ -174,8 +176,10 @@ class NodeSearch:
             integers.complete(point, region)
             if record.point is None and not region.by_mip:
                 found = integers.solve_relaxation(node.bound, True, _HEURISTIC_MIP_NODES)
-                node.bound = max(node.bound, found.bound)
                 integers.learn_from(found, region)
+                # A bound that the LPs cannot reach would hide what each later step gains.
+                if found.bound >= record.cutoff:
+                    node.bound = max(node.bound, found.bound)
 
     def _is_time_for_heuristics(self, region: Region, point: Floats) -> bool:
         """Branching on an integer moves the point too little to make a search at every node worth its LPs."""
