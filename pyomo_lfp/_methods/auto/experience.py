@@ -10,7 +10,7 @@ import numpy as np
 from ..._problem import Floats
 
 _TRIALS = 2  # of each kind of step before its record counts
-_INTEGER_TRIALS = 16  # nodes; the first splits are made before any pseudocost is known, and gain little
+_SWITCH_TRIALS = 16  # of splits on integers, if some are switches: those gain little until several are set
 _RETRY_EVERY = 20  # choices, as what pays changes with depth
 _MEMORY = 0.9
 WORTHWHILE_ROUND = 0.08
@@ -32,7 +32,8 @@ class Origin(NamedTuple):
 
 
 class Experience:
-    def __init__(self, integer_count: int) -> None:
+    def __init__(self, integer_count: int, has_switches: bool) -> None:
+        self._has_switches = has_switches
         self._gains = dict.fromkeys(Step, 0.0)
         self._counts = dict.fromkeys(Step, 0)
         self._choices = dict.fromkeys(Step, 0)
@@ -58,7 +59,7 @@ class Experience:
         return self._is_on_trial(Step.TIGHTEN) or self._gains[Step.TIGHTEN] >= WORTHWHILE_ROUND
 
     def should_split_integer(self) -> bool:
-        if self._counts[Step.SPLIT_INTEGER] < _INTEGER_TRIALS:
+        if self._has_switches and self._counts[Step.SPLIT_INTEGER] < _SWITCH_TRIALS:
             return True
         best, other = sorted([Step.SPLIT_INTEGER, Step.SPLIT_RATIO], key=self._gains.__getitem__, reverse=True)
         return (other if self._is_on_trial(other) else best) is Step.SPLIT_INTEGER

@@ -37,7 +37,7 @@ class Integers:
         )
         self._completed: set[int] = set()
         self.mip_work = 0.0
-        self.experience = Experience(len(self.columns))
+        self.experience = Experience(len(self.columns), has_switches=not self._in_denominators.all())
 
     def load(self, region: Region) -> None:
         self._program.set_many_bounds(self.columns, region.lower, region.upper)
