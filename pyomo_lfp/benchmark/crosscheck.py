@@ -25,6 +25,7 @@ from .random_models import KINDS, Case, Sum, random_case
 _GRID_POINTS = 20_000
 _FAR = 1e4  # the box in which open regions are searched
 _NEAR_ZERO = 1e-4  # SCIP's denominators are kept this far from zero
+_OUTSIDE = 3e-8  # SCIP's optima miss a row by about 1e-8, and without them the check would be weak
 _NOISE = 1e-6
 _MATCH = 1e-4
 _SECONDS = 20
@@ -86,7 +87,7 @@ def best_known(case: Case, with_scip: bool) -> float | None:
     points = np.vstack([grid_points(case), scip_points(case)]) if with_scip else grid_points(case)
     # Beside a small denominator, a small step outside the region gains a lot.
     nearest = np.abs(points @ case.objective.bottoms[:, :-1].T + case.objective.bottoms[:, -1]).min(axis=1, initial=1.0)
-    values = case.objective.values(points[case.violations(points) <= 1e-9 * nearest])
+    values = case.objective.values(points[case.violations(points) <= _OUTSIDE * nearest])
     return float((-values if case.maximize else values).min()) if len(values) else None
 
 
