@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.tee import capture_output
+from pyomo.common.tee import redirect_fd
 
 from .._problem import Floats
 from .random_models import KINDS, Case, Sum, random_case
@@ -74,7 +74,8 @@ def scip_points(case: Case) -> Floats:
         model.addCons(level == lifted(body))
     model.setObjective(lifted(case.objective), "maximize" if case.maximize else "minimize")
     try:
-        with capture_output(capture_fd=True):  # its LP solver writes to the console regardless
+        # Its LP solver writes to the console regardless, and would fill a pipe while it holds the GIL.
+        with redirect_fd(1, synchronize=False), redirect_fd(2, synchronize=False):
             model.optimize()
     except Exception:  # SCIP's own LP failures: the grid still stands
         return np.zeros((0, len(x)))

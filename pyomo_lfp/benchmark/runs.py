@@ -61,15 +61,15 @@ def is_installed(solver: str) -> bool:
 def measure(size: Size, seed: int, solver: str, conditions: Conditions) -> Run:
     context = multiprocessing.get_context("spawn")
     receiver, sender = context.Pipe(duplex=False)
-    process = context.Process(target=_send_run, args=(sender, Run(size, seed, solver, "failed"), conditions))
+    failed = Run(size, seed, solver, "failed")
+    process = context.Process(target=_send_run, args=(sender, failed, conditions))
     process.start()
     sender.close()
     try:
-        if receiver.poll(2 * conditions.time_limit + _SET_UP_SECONDS):
-            return receiver.recv()
-        return Run(size, seed, solver, "limit", conditions.time_limit)
+        # A hang is no measure of speed: Pyomo's SCIP interface can block on its own log.
+        return receiver.recv() if receiver.poll(2 * conditions.time_limit + _SET_UP_SECONDS) else failed
     except EOFError:
-        return Run(size, seed, solver, "failed")
+        return failed
     finally:
         process.kill()
         process.join()
