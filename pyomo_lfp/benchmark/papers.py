@@ -47,7 +47,7 @@ def _cell(builders: Sequence[Callable[[], Any]], **options: Any) -> str:
     """Mean iterations and seconds, or the largest gap left at the time limit."""
     runs = [pyo.SolverFactory("lfp_bb").solve(build(), rel_gap=0, **options) for build in builders]
     if not all(map(pyo.check_optimal_termination, runs)):
-        return f"gap {max(results.history[-1].gap for results in runs):.1g}"
+        return f"gap {max(results.history[-1].gap for results in runs):.2g}"
     steps = mean(results.solver.nodes if options["method"] == "auto" else results.solver.iterations for results in runs)
     return f"{round(steps, 1):g} / {mean(results.solver.time for results in runs):.2f} s"
 

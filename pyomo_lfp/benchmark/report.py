@@ -55,7 +55,7 @@ def table(runs: Sequence[Run], time_limit: float) -> str:
 
 def _unfinished(runs: list[Run]) -> str:
     gaps = [run.gap for run in runs if run.status == "limit"]
-    return f" ({len(gaps)} at limit, gap {max(gaps):.1g})" if gaps else ""
+    return f" ({len(gaps)} at limit, gap {max(gaps):.2g})" if gaps else ""
 
 
 def _ratio(instances: list[dict[str, Run]], reference: str, other: str, time_limit: float, with_gaps: bool) -> str:

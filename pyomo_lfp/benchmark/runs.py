@@ -17,6 +17,7 @@ from pyomo.common.tee import capture_output
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 from .._methods import NAMES
+from .._reading.errors import UnsupportedModelError
 from .families import Size
 
 ONE_LP = "one_lp"
@@ -37,7 +38,7 @@ class Run:
     seed: int
     solver: str
     status: str
-    """optimal, limit, unavailable or failed."""
+    """optimal, limit, refused, unavailable or failed."""
     seconds: float = math.nan
     value: float = math.nan
     bound: float = math.nan
@@ -86,6 +87,9 @@ def _send_run(sender: Any, run: Run, conditions: Conditions) -> None:
     started = perf_counter()
     try:
         results = _call(run.solver, model, conditions)
+    except UnsupportedModelError:  # the published methods take no integers
+        sender.send(replace(run, status="refused"))
+        return
     except Exception as error:
         if run.solver not in PEERS:
             raise

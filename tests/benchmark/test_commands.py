@@ -9,7 +9,7 @@ from pyomo_lfp.benchmark import crosscheck, papers, reading
 from pyomo_lfp.benchmark.families import Size
 from pyomo_lfp.benchmark.random_models import random_case
 from pyomo_lfp.benchmark.report import disagreements, table
-from pyomo_lfp.benchmark.runs import Run
+from pyomo_lfp.benchmark.runs import Conditions, Run, measure
 
 
 def test_the_benchmark_writes_its_results(tmp_path, capsys):
@@ -21,6 +21,11 @@ def test_the_benchmark_writes_its_results(tmp_path, capsys):
     assert float(rows[0]["value"]) == pytest.approx(float(rows[2]["value"]), abs=1e-4)
     assert (tmp_path / "profile.png").read_bytes().startswith(b"\x89PNG")
     assert "scip_lifted / auto" in capsys.readouterr().out
+
+
+def test_a_refusal_is_no_failure(capfd):
+    assert measure(Size("assortment", 2, 2, 4), 0, "huang", Conditions(60)).status == "refused"
+    assert "Traceback" not in capfd.readouterr().err
 
 
 def test_a_bad_size_is_explained(capsys):
