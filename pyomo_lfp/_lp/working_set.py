@@ -76,9 +76,10 @@ class WorkingSet:
             self._row_stays[:m] = base.row_lower == base.row_upper
         self._hold_columns(np.arange(n))
         self._add_columns(np.arange(n, program.width))
-        # A sparse LP finds a feasible basis sooner with all its columns. One always stays, or HiGHS would not run.
+        # A sparse LP finds a feasible basis sooner with all its columns, unless there is just one row to meet, such
+        # as a projection's. One column always stays, or HiGHS would not run.
         at_rest = self._rest_activity[:m]
-        starts_small = dense or np.all((base.row_lower <= at_rest) & (at_rest <= base.row_upper))
+        starts_small = dense or np.count_nonzero((at_rest < base.row_lower) | (at_rest > base.row_upper)) <= 1
         self._add_columns(np.arange(1 if self.holds_columns and starts_small else n))
         self._add_rows(self._row_stays.nonzero()[0])
         self._column_last_used[:] = -_IDLE_RUNS
