@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 import pytest
 from dask.distributed import Client, LocalCluster
 
+from pyomo_lfp._methods.auto import node_search
 from pyomo_lfp._search import crew, farm
 from pyomo_lfp._search.crew import Crew
 from pyomo_lfp.benchmark.families import Size
@@ -27,6 +28,11 @@ def short_tasks(monkeypatch):
         monkeypatch.setattr(farm, name, 0.03)
     for name in "_SOLO_WORK", "_START_UP_WORK", "_ROUND_WORK":
         monkeypatch.setattr(crew, name, 0.03)
+
+
+@pytest.fixture
+def every_round_shared(monkeypatch):
+    monkeypatch.setattr(node_search, "_FEWEST_TO_SHARE", 0)
 
 
 class Recording(Executor):
@@ -58,7 +64,12 @@ def test_cores_share_the_tightening_and_the_nodes(optimum, threads, monkeypatch,
     assert used == {"share", "explore_round"} and not caplog.text
 
 
-def test_the_same_number_of_cores_gives_the_same_output():
+def test_few_ratios_are_tightened_in_one_process(optimum, monkeypatch):
+    monkeypatch.delattr(Crew, "share")
+    assert_solves(branching_model(), optimum, threads=2)
+
+
+def test_the_same_number_of_cores_gives_the_same_output(every_round_shared):
     def run():
         model = branching_model()
         results = solve(model, threads=2)
@@ -68,7 +79,7 @@ def test_the_same_number_of_cores_gives_the_same_output():
 
 
 @pytest.mark.parametrize("step", ["share", "explore_round"])
-def test_a_worker_process_that_dies_loses_no_node(optimum, step, monkeypatch, caplog):
+def test_a_worker_process_that_dies_loses_no_node(optimum, step, every_round_shared, monkeypatch, caplog):
     real = getattr(Crew, step)
     monkeypatch.setattr(Crew, step, lambda self, *given: (self._workers[0]._process.kill(), real(self, *given))[1])
     assert_solves(branching_model(), optimum, threads=2)
@@ -97,7 +108,7 @@ def test_published_methods_run_in_parallel_too(method):
             assert_solves(paper_example("liu_1"), PAPER_EXAMPLES["liu_1"], method=method, abs_gap=1e-3, **options)
 
 
-def test_integers_in_parallel():
+def test_integers_in_parallel(every_round_shared):
     model = Size("assortment", 6, 8, 40).instance().model()
     best = solve(model, abs_gap=1e-8, rel_gap=0).problem.lower_bound
     with ThreadPoolExecutor(2) as pool:

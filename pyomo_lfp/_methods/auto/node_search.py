@@ -34,6 +34,7 @@ _SMALLEST_RANGE = 30 * tol.ZERO_DENOMINATOR  # of a denominator; below this the 
 _DEEPEST_WITHOUT_BOUND = 50
 _HEURISTIC_MIP_NODES = 200
 _HEURISTICS_EVERY = 15
+_FEWEST_TO_SHARE = 7  # ratios; with fewer, each process misses too many of the others' fresh ranges
 
 
 class NodeSearch:
@@ -144,7 +145,7 @@ class NodeSearch:
 
     def _tighten(self, region: Region, order: list[int], point: Floats, is_quick: bool, helpers: Any) -> bool:
         envelope = self._envelope
-        if helpers is None:
+        if helpers is None or len(order) < _FEWEST_TO_SHARE:
             is_alive = self._tightener.run(order, point, is_quick)
         else:
             is_alive = self.sharing.run(helpers, region, order, point, is_quick)
