@@ -37,7 +37,7 @@ def random_region(rng, m, n, density=1.0):
 
 
 def reference(region, cost):
-    rows = LinearConstraint(region.matrix, region.row_lower, region.row_upper)
+    rows = LinearConstraint(region.matrix.toarray(), region.row_lower, region.row_upper)
     return milp(cost, constraints=rows, bounds=Bounds(region.lower, region.upper)).fun
 
 
