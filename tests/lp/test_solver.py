@@ -110,6 +110,7 @@ def test_infeasibility_must_hold_for_the_columns_held_back(engine, need, is_empt
 def test_one_normalising_row_does_not_load_every_column():
     rng, m, n = np.random.default_rng(0), 40, 4000
     uses = sp.csr_array((rng.uniform(0.5, 1.5, 2 * n), (rng.integers(m, size=2 * n), np.tile(np.arange(n), 2))))
+    uses.sum_duplicates()  # SciPy 1.13.0 leaves them in
     packing = Polyhedron(uses, np.full(m, -np.inf), np.ones(m), np.zeros(n), np.full(n, 2.0))
     region, cost = packing.with_rows(sp.csr_array(rng.random((1, n))), np.ones(1), np.ones(1)), rng.normal(size=n)
     lp = Lp.over(region, Clock())
