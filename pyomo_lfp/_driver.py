@@ -15,7 +15,8 @@ from ._lp.engine import EngineFactory
 from ._lp.highspy_engine import HighspyEngine
 from ._methods import build_method
 from ._outcome import Status, Stop
-from ._presolve.domain import Domain, Presolve
+from ._presolve.chain import PUBLISHED_STEPS, STEPS, Presolve
+from ._presolve.domain import Domain
 from ._problem import Floats, Ints, Problem
 from ._search.crew import explore_on_cores
 from ._search.farm import explore_on_executor, slot_count
@@ -87,8 +88,8 @@ class Solve:
         return self._conclude(status)
 
     def _search(self, start: Floats | None, on_progress: Callable[[], None]) -> None:
-        settings, clock = self._settings, self._clock
-        self._presolve = Presolve(self._problem, clock, pin_cones=settings.method == "auto")
+        settings, clock, is_auto = self._settings, self._clock, self._settings.method == "auto"
+        self._presolve = Presolve(self._problem, clock, STEPS if is_auto else PUBLISHED_STEPS, is_auto)
         domain = self._presolve.domain
         record = Record(domain.problem, settings.abs_gap, settings.rel_gap, settings.node_limit)
         self._tree = tree = Tree(record, clock, settings.memory_limit)

@@ -32,6 +32,18 @@ def scaled(matrix: Sparse, rows: Floats | None = None, columns: Floats | None = 
     return with_entries(matrix, entries)
 
 
+def entry_rows(matrix: Sparse) -> Ints:
+    """The row of each stored entry."""
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
+def without_columns(matrix: Sparse, dropped: Mask) -> Sparse:
+    """The same shape, with those columns empty."""
+    matrix = scaled(matrix, columns=np.where(dropped, 0.0, 1.0)).copy()
+    matrix.eliminate_zeros()
+    return matrix
+
+
 def row_reduce(operation: np.ufunc, matrix: Sparse, entries: Floats, empty: float = 0.0) -> Floats:
     """Reduces `entries`, laid out like the matrix's own, along each row."""
     filled = np.diff(matrix.indptr) > 0
@@ -213,23 +225,57 @@ class Problem:
             x = np.where(self.integer, np.round(x), x)
         return np.clip(x, self.region.lower, self.region.upper)
 
+    def excesses(self, x: Floats) -> Floats:
+        """How far each row is missed; negative where it has room."""
+        activities = self.activities(x)
+        return np.maximum(self.region.row_lower - activities, activities - self.region.row_upper)
+
+    def row_magnitudes(self, x: Floats) -> Floats:
+        return self.rows.magnitudes(x) + abs(self.row_weights) @ np.abs(self.ratios(x))
+
     def is_feasible(self, x: Floats) -> bool:
         """Whether a rounded point meets every row, with every denominator clear of zero."""
         z = np.abs(self.denominators(x))
-        if not np.all(z > tol.SMALLEST_DENOMINATOR * np.maximum(self.denominators.magnitudes(x), 1)):
+        if not np.all(z > tol.SMALLEST_DENOMINATOR * self.denominators.magnitudes(x)):
             return False
-        activities = self.activities(x)
-        excess = np.maximum(self.region.row_lower - activities, activities - self.region.row_upper)
-        promised = 0.5 * tol.ROW_PROMISE / self.row_units
+        excess, promised = self.excesses(x), 0.4 * tol.ROW_PROMISE / self.row_units
         allowed = np.minimum(tol.ROW, promised)
         if not np.all(excess <= allowed) or np.abs(x).max() > tol.FAR_POINT:
-            terms = self.rows.magnitudes(x) + abs(self.row_weights) @ np.abs(self.ratios(x))
+            terms = self.row_magnitudes(x)
             most = np.maximum(tol.ROW, promised) - tol.EPSILON * terms
             if not np.all(excess <= np.minimum(np.maximum(tol.ROW_ROUNDING * terms, allowed), most)):
                 return False
-        # A tiny denominator may owe its existence to a violated row, and the ratio would then be noise.
-        linear_excess = excess[np.diff(self.region.matrix.indptr) > 0].max(initial=0.0)
-        return bool(np.all(z >= min(tol.DENOMINATOR_CLEARANCE * linear_excess, 1e-4)))
+        return self._owes_nothing(x, z, excess)
+
+    def _owes_nothing(self, x: Floats, z: Floats, excess: Floats) -> bool:
+        """A tiny denominator magnifies whatever its ratio's variables owe to a violated row."""
+        matrix = self.region.matrix
+        small = np.flatnonzero(z < min(tol.DENOMINATOR_CLEARANCE * excess.max(initial=0.0), 1e-4))
+        if not len(small):
+            return True
+        owed, counts = np.zeros(len(x)), np.diff(matrix.indptr)
+        excess = np.where(excess > tol.CANCELLED * self.rows.magnitudes(x), excess, 0.0)
+        np.maximum.at(owed, matrix.indices, np.repeat(excess, counts) / np.maximum(np.abs(matrix.data), 1.0))
+        owed = np.where(self.integer, 0.0, np.minimum(owed, np.abs(x)))
+        doubt = sum(abs(part.matrix[small]) @ owed for part in (self.numerators, self.denominators))
+        return bool(np.all(z[small] >= tol.DENOMINATOR_CLEARANCE * doubt))
+
+    def with_region(self, **changes: Any) -> Problem:
+        return replace(self, region=replace(self.region, **changes))
+
+    def with_rows(self, matrix: Sparse, lower: Floats, upper: Floats) -> Problem:
+        """With more rows, which are linear."""
+        no_ratios = sp.csr_array((len(lower), self.ratio_count))
+        return replace(
+            self,
+            region=self.region.with_rows(matrix, lower, upper),
+            row_weights=sp.vstack([self.row_weights, no_ratios], format="csr"),
+            row_units=np.append(self.row_units, np.full(len(lower), tol.ROW_PROMISE)),
+        )
+
+    def linear_region(self) -> Polyhedron:
+        """The bounds, and the rows that hold no ratio."""
+        return self.region.take_rows(np.flatnonzero(np.diff(self.row_weights.indptr) == 0))
 
     def take_rows(self, which: Ints) -> Problem:
         region = self.region.take_rows(which)

@@ -2,6 +2,12 @@
 
 EPSILON = 2.0**-52
 
+CANCELLED = 8 * EPSILON
+"""A sum below this share of its terms is what rounding leaves of zero. In any units."""
+
+INFINITE = 1e20
+"""A bound or a side from here on is none, as for every LP solver. In the user's units."""
+
 ROW_PROMISE = 1e-6
 """How far a returned point may violate a row, in the user's units."""
 
@@ -28,11 +34,14 @@ LP_AGREEMENT = 1e-6
 HUGE_BOUND = 1e7
 """A variable bound beyond this is too far away to charge rounding noise against."""
 
+LOOSE_BOUND = 1e3
+"""Beyond this, a bound is too far away to charge a reduced cost against that is itself pure rounding."""
+
 DUAL_NOISE = 1e-11
 """On a variable with no usable bound, a reduced cost below this share of its terms counts as zero."""
 
 ZERO_DENOMINATOR = 1e-9
-"""A denominator whose whole range is within this of zero is zero."""
+"""An LP cannot tell a denominator below this from zero."""
 
 SMALLEST_DENOMINATOR = 1e-12
 """No point is accepted with a denominator below this share of its terms."""

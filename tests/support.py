@@ -7,7 +7,7 @@ import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 from pyomo_lfp._clock import Clock
-from pyomo_lfp._presolve.domain import Presolve
+from pyomo_lfp._presolve.chain import Presolve
 from pyomo_lfp._reading.reader import read_model
 from pyomo_lfp.benchmark.families import Size
 

@@ -8,7 +8,7 @@ import pyomo_lfp
 
 PACKAGE = Path(pyomo_lfp.__file__).parent
 LAYERS = [
-    "_version _tolerances _outcome _clock _problem",
+    "_version _tolerances _outcome _clock _problem _rounding _statistics",
     *("_lp", "_presolve", "_search", "_methods", "_driver", "_reading", "_transforms", "_plugin"),
     "__init__ plots examples benchmark",
 ]

@@ -55,9 +55,11 @@ LP_OPTIONS: dict[str, Any] = {
     "primal_feasibility_tolerance": tol.LP_FEASIBILITY,
     "dual_feasibility_tolerance": tol.LP_FEASIBILITY,
     "small_matrix_value": 1e-12,
+    "large_matrix_value": 1e30,
     "simplex_dual_edge_weight_strategy": 1,  # Devex: steepest-edge weights cost too much to rebuild for each short run
 }
 
+_ERROR = highspy.HighsStatus.kError
 _VERDICTS = {
     highspy.HighsModelStatus.kOptimal: Verdict.OPTIMAL,
     highspy.HighsModelStatus.kModelEmpty: Verdict.OPTIMAL,
@@ -67,11 +69,17 @@ _VERDICTS = {
 }
 
 
+def checked(status: highspy.HighsStatus) -> None:
+    """A call that HiGHS refused has left its model out of step with ours, so nothing more can be asked of it."""
+    if status == _ERROR:
+        raise Stop(Status.STALLED)
+
+
 def new_highs(options: dict[str, Any]) -> highspy.Highs:
     # `threads` is never set: HiGHS fails if the user's own solve started its scheduler with another count.
     highs = highspy.Highs()
     for name, value in options.items():
-        highs.setOptionValue(name, value)
+        checked(highs.setOptionValue(name, value))
     return highs
 
 
@@ -99,8 +107,8 @@ def read_claim(highs: highspy.Highs) -> Claim:
         solution = highs.getSolution()
         return Claim(verdict, np.array(solution.col_value), np.array(solution.row_dual))
     if verdict is Verdict.INFEASIBLE:
-        _, exists, ray = highs.getDualRay()
-        return Claim(verdict, None, ray if exists else None)
+        call, exists, ray = highs.getDualRay()
+        return Claim(verdict, None, ray if exists and call != _ERROR else None)
     if status == highspy.HighsModelStatus.kTimeLimit:
         raise Stop(Status.TIME_LIMIT)
     return Claim(verdict)

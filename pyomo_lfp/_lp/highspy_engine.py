@@ -9,7 +9,18 @@ import numpy as np
 
 from .._clock import Clock
 from .._problem import Floats
-from .engine import LP_OPTIONS, Claim, Verdict, iteration_limit, new_highs, read_claim, time_allowed, watched, work_done
+from .engine import (
+    LP_OPTIONS,
+    Claim,
+    Verdict,
+    checked,
+    iteration_limit,
+    new_highs,
+    read_claim,
+    time_allowed,
+    watched,
+    work_done,
+)
 from .program import Program
 from .working_set import Basis, WorkingSet
 
@@ -47,7 +58,9 @@ class HighspyEngine:
             strategy = _DUAL
         self._cost, self._topic, self._gained_columns, self._last = cost, topic, False, Claim(Verdict.FAILED)
         self._runs_to_purge -= 1
-        highs.changeColsCost(len(working.columns), self._counting[: len(working.columns)], cost[working.columns])
+        checked(
+            highs.changeColsCost(len(working.columns), self._counting[: len(working.columns)], cost[working.columns])
+        )
         self._simplex(strategy, cold)
         if strategy == _PRIMAL and highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             self._simplex(_DUAL, cold)  # the primal simplex method gives no ray, and fails more often

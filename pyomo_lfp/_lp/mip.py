@@ -12,7 +12,7 @@ from .. import _tolerances as tol
 from .._clock import Clock
 from .._outcome import Stop
 from .._problem import Floats, Mask, Polyhedron
-from .engine import new_highs, watched
+from .engine import checked, new_highs, watched
 
 _Model = highspy.HighsModelStatus
 _BOUND_HOLDS = (_Model.kOptimal, _Model.kTimeLimit, _Model.kSolutionLimit, _Model.kInterrupt)
@@ -67,12 +67,14 @@ def solve_mip(region: Polyhedron, integer: Mask, cost: Floats, clock: Clock, eff
 
 def _run(region: Polyhedron, integer: Mask, cost: Floats, clock: Clock, options: dict[str, object]) -> MipAnswer:
     highs, matrix = new_highs(options | {"time_limit": clock.remaining}), region.matrix
-    highs.addVars(len(cost), region.lower, region.upper)
-    highs.changeColsCost(len(cost), np.arange(len(cost)), cost)
+    checked(highs.addVars(len(cost), region.lower, region.upper))
+    checked(highs.changeColsCost(len(cost), np.arange(len(cost)), cost))
     whole = np.flatnonzero(integer)
-    highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), dtype=np.uint8))
+    checked(highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), dtype=np.uint8)))
     rows = len(region.row_lower)
-    highs.addRows(rows, region.row_lower, region.row_upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
+    checked(
+        highs.addRows(rows, region.row_lower, region.row_upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
+    )
     try:
         with watched(highs.cbMipInterrupt, clock):
             highs.run()

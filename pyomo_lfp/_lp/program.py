@@ -19,6 +19,7 @@ CutPlace = tuple[str, int, Sequence[int]]
 """A name and an index that label the cut, and its columns, which are all outputs."""
 
 _FAR = 1e100
+_LARGEST_BOUND = 0.1 * tol.INFINITE  # HiGHS refuses a lower bound that it takes for infinity
 
 
 @dataclass
@@ -129,7 +130,8 @@ class Program:
     def engine_bounds(self, columns: Ints) -> tuple[Floats, Floats]:
         """The bounds, with infinite ones closed well outside the implied: HiGHS then finds its rays more reliably."""
         low, high = self._outside
-        return np.maximum(self.lower[columns], low[columns]), np.minimum(self.upper[columns], high[columns])
+        lower, upper = np.maximum(self.lower[columns], low[columns]), np.minimum(self.upper[columns], high[columns])
+        return np.minimum(lower, _LARGEST_BOUND), np.maximum(upper, -_LARGEST_BOUND)
 
     def add_cuts(self, cuts: Sequence[CutPlace]) -> int:
         """Makes room for more cuts, which bind nothing until set, and returns the number of the first."""

@@ -48,10 +48,11 @@ def certify(program: Program, cost: Floats, duals: Floats, point: Floats | None 
     column_terms = np.minimum(ends[0], ends[1])
     from_rows = math.fsum(row_terms) - rounding * row_size
     bound = from_rows + float(column_terms.sum())
-    if program.reach_size.max(initial=0.0) > tol.HUGE_BOUND:
-        # Rounding noise times an infinite bound would ruin every bound, so here noise alone is taken on trust.
-        far = np.where(ends[0] < ends[1], *program.reach_size) > tol.HUGE_BOUND
-        noise = np.flatnonzero(far & (np.abs(reduced) <= tol.DUAL_NOISE * size))
+    if program.reach_size.max(initial=0.0) > tol.LOOSE_BOUND:
+        # Rounding noise times a distant bound would ruin every bound, so here noise alone is taken on trust.
+        reach = np.where(ends[0] < ends[1], *program.reach_size)
+        share = np.where(reach > tol.HUGE_BOUND, tol.DUAL_NOISE, 4 * rounding)
+        noise = np.flatnonzero((reach > tol.LOOSE_BOUND) & (np.abs(reduced) <= share * size))
         distance = 1.0 if point is None else 1.0 + np.abs(point[noise])
         column_terms[noise] = -(np.abs(reduced[noise]) + rounding * size[noise]) * distance
         bound = from_rows + float(column_terms.sum())

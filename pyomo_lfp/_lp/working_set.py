@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import _tolerances as tol
 from .._problem import Floats, Ints
+from .engine import checked
 from .matrix import is_dense
 from .program import Program
 
@@ -126,7 +127,7 @@ class WorkingSet:
             program.changed_columns.clear()
             if columns[0] < program.variable_count:
                 self._add_columns(columns[self._column_position[columns] < 0])
-            highs.changeColsBounds(len(columns), self._column_position[columns], *self._bounds(columns))
+            checked(highs.changeColsBounds(len(columns), self._column_position[columns], *self._bounds(columns)))
         known, first_output = len(self._cut_position), program.variable_count
         if program.changed_cuts:
             cuts = np.array([cut for cut in program.changed_cuts if cut < known], dtype=np.int64)
@@ -140,13 +141,13 @@ class WorkingSet:
                 program.row_upper[rows].tolist(),
             ):
                 row = self._cut_position[cut]
-                highs.changeRowBounds(row, low, high)
+                checked(highs.changeRowBounds(row, low, high))
                 for column, entry in zip(columns_of_cut[: program.cut_sizes[cut]], entries):
-                    change(row, column, entry)
+                    checked(change(row, column, entry))
         if known < len(program.cut_sizes):
             new, rows = program.cut_rows(known), np.arange(program.fixed_count + known, len(program.row_lower))
             lower, upper = program.row_lower[rows], program.row_upper[rows]
-            highs.addRows(len(rows), lower, upper, new.nnz, new.indptr, new.indices - first_output, new.data)
+            checked(highs.addRows(len(rows), lower, upper, new.nnz, new.indptr, new.indices - first_output, new.data))
             self._cut_position += range(len(self.rows), len(self.rows) + len(rows))
             self.rows = np.concatenate([self.rows, rows])
 
@@ -156,7 +157,7 @@ class WorkingSet:
 
     def load_basis(self, basis: Basis) -> None:
         if basis.columns is self.columns and basis.rows is self.rows:  # both are replaced whenever they change
-            self._highs.setBasis(basis.statuses)
+            self._set_basis(basis.statuses)
             return
         program, columns, tight = self._program, basis.basic_columns, basis.tight_rows
         if self.holds_columns:
@@ -173,7 +174,11 @@ class WorkingSet:
         statuses.col_status = _STATUSES[of_column[self.columns]].tolist()
         statuses.row_status = _STATUSES[of_row[self.rows]].tolist()
         statuses.valid, statuses.alien = True, False
-        self._highs.setBasis(statuses)
+        self._set_basis(statuses)
+
+    def _set_basis(self, statuses: highspy.HighsBasis) -> None:
+        if self._highs.setBasis(statuses) == highspy.HighsStatus.kError:
+            checked(self._highs.clearSolver())
 
     def purge(self, basis: Basis) -> None:
         """Drops idle nonbasic columns and idle slack rows, which leaves the current basis intact."""
@@ -185,7 +190,7 @@ class WorkingSet:
             idle &= (program.lower[self.columns] <= rest) & (rest <= program.upper[self.columns])
             idle[: program.width - program.variable_count + 1] = False
             if idle.any():
-                self._highs.deleteCols(int(idle.sum()), idle.nonzero()[0])
+                checked(self._highs.deleteCols(int(idle.sum()), idle.nonzero()[0]))
                 self._hold_columns(self.columns[idle])
                 self.columns = self.columns[~idle]
                 self._column_position[self.columns] = np.arange(len(self.columns))
@@ -195,7 +200,7 @@ class WorkingSet:
             idle[basis.tight_rows] = False
             leaving = idle[self.rows]
             if leaving.any():
-                self._highs.deleteRows(int(leaving.sum()), leaving.nonzero()[0])
+                checked(self._highs.deleteRows(int(leaving.sum()), leaving.nonzero()[0]))
                 self._row_is_held[self.rows[leaving]] = True
                 self.rows = self.rows[~leaving]
                 self._cut_position = (self.rows >= program.fixed_count).nonzero()[0].tolist()
@@ -220,8 +225,10 @@ class WorkingSet:
             return False
         count, fixed = len(columns), (self.rows < self._program.fixed_count).nonzero()[0]
         starts, indices, entries = self._program.matrix.columns(columns, self.rows[fixed])
-        self._highs.addCols(
-            count, np.zeros(count), *self._bounds(columns), len(entries), starts, fixed[indices], entries
+        checked(
+            self._highs.addCols(
+                count, np.zeros(count), *self._bounds(columns), len(entries), starts, fixed[indices], entries
+            )
         )
         self._column_position[columns] = np.arange(len(self.columns), len(self.columns) + count)
         self.columns = np.concatenate([self.columns, columns])
@@ -235,7 +242,7 @@ class WorkingSet:
         program, shift = self._program, self._rest_activity[rows]
         starts, indices, entries = program.matrix.rows(rows, self.columns)
         lower, upper = program.row_lower[rows] - shift, program.row_upper[rows] - shift
-        self._highs.addRows(len(rows), lower, upper, len(entries), starts, indices, entries)
+        checked(self._highs.addRows(len(rows), lower, upper, len(entries), starts, indices, entries))
         self._row_is_held[rows] = False
         self.rows = np.concatenate([self.rows, rows])
         self._row_last_used[rows] = self._runs

@@ -35,13 +35,7 @@ class ConeNormalisation:
         count = len(self._pinned)
         averaging = sp.csr_array((1 / sizes[member], (member, ratios)), shape=(count, original.ratio_count))
         self._means = averaging @ original.denominators.matrix
-        no_ratios = widened(sp.csr_array((count, 0)), original.ratio_count)
-        self.problem = replace(
-            opened,
-            region=opened.region.with_rows(self._means, np.ones(count), np.ones(count)),
-            row_weights=sp.vstack([opened.row_weights, no_ratios], format="csr"),
-            row_units=np.append(opened.row_units, np.ones(count)),
-        )
+        self.problem = opened.with_rows(self._means, np.ones(count), np.ones(count))
 
     def project(self, x: Floats) -> Floats:
         sizes, means = np.ones(self._groups.max() + 1), self._means @ x

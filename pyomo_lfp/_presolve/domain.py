@@ -1,4 +1,4 @@
-"""The prepared problem that a method searches, and the way back to the user's variables."""
+"""The prepared problem that a method searches."""
 
 from __future__ import annotations
 
@@ -6,16 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._clock import Clock
-from .._outcome import Status, Stop
-from .._problem import Floats, Ints, Mask, Polyhedron, Problem, with_entries
-from .cones import normalise_cones
-from .helpers import eliminate_helpers
-from .reduction import Reduction
-from .scaling import Scaling
-from .signs import Oriented, orient
+from .. import _tolerances as tol
+from .._problem import Floats, Ints, Mask, Polyhedron, Problem, row_reduce, with_entries
+from .signs import Oriented
 
-_MOST_HELPER_PASSES = 20
+_LEAST_FLOOR = 10 * tol.ZERO_DENOMINATOR
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +32,15 @@ class Domain:
     z_high: Floats
     r_low: Floats
     r_high: Floats
+    z_floor: Floats
+    """The denominators' true least values. `z_low` is zero where they are too small for an LP to see."""
+
+    @property
+    def z_noise(self) -> Floats:
+        """A denominator that stays below this is zero. None does that has a floor, such as a guard."""
+        matrix, constant = self.core.denominators.matrix, self.core.denominators.constant
+        smallest = np.minimum(row_reduce(np.minimum, matrix, np.abs(matrix.data)), np.where(constant, abs(constant), 1))
+        return np.where(self.z_floor > 0, 0.0, tol.SMALLEST_DENOMINATOR * np.minimum(smallest, 1.0))
 
     @property
     def has_curved_rows(self) -> bool:
@@ -62,7 +66,8 @@ class Domain:
         wants_high[uses.col[np.where(uses.data > 0, floored, capped)]] = True
         flip = wants_high & ~wants_low
         r_low, r_high = np.where(flip, -r_high, r_low), np.where(flip, -r_low, r_high)
-        live = np.flatnonzero(wants_low | wants_high | (oriented.z_low == 0))
+        z_low = np.where(oriented.z_low > _LEAST_FLOOR, oriented.z_low, 0.0)
+        live = np.flatnonzero(wants_low | wants_high | (z_low == 0))
         linear = oriented.linear
         if problem.has_integers:
             lower, upper = (np.where(problem.integer, *pair) for pair in zip(implied, (linear.lower, linear.upper)))
@@ -74,7 +79,7 @@ class Domain:
             (wants_low & wants_high)[live],
             linear,
             implied,
-            *(ends[live] for ends in (oriented.z_low, oriented.z_high, r_low, r_high)),
+            *(ends[live] for ends in (z_low, oriented.z_high, r_low, r_high, oriented.z_low)),
         )
 
 
@@ -92,32 +97,3 @@ def _without_slack_sides(core: Problem, box: tuple[Floats, Floats], r_low: Float
     )
     core = replace(core, region=replace(core.region, row_lower=row_lower, row_upper=row_upper))
     return core.take_rows(np.flatnonzero(np.isfinite(row_lower) | np.isfinite(row_upper)))
-
-
-class Presolve:
-    def __init__(self, problem: Problem, clock: Clock, pin_cones: bool = True) -> None:
-        region = problem.region
-        if np.any(region.lower > region.upper) or np.any(region.row_lower > region.row_upper):
-            raise Stop(Status.INFEASIBLE)
-        self._steps: list[Reduction] = []
-        while len(self._steps) < _MOST_HELPER_PASSES and (step := eliminate_helpers(problem)):
-            self._steps.append(step)
-            problem = step.problem
-        self._steps.append(Scaling(problem, clock))
-        oriented = orient(self._steps[-1].problem, clock)
-        if pin_cones and (cones := normalise_cones(oriented.problem, oriented.z_low)):
-            self._steps.append(cones)
-            oriented = orient(cones.problem, clock)
-        if np.any(oriented.enclosure.lower > oriented.enclosure.upper):
-            raise Stop(Status.INFEASIBLE)
-        self.domain = Domain.of(oriented)
-
-    def project(self, x: Floats) -> Floats:
-        for step in self._steps:
-            x = step.project(x)
-        return x
-
-    def restore(self, x: Floats) -> Floats:
-        for step in reversed(self._steps):
-            x = step.restore(x)
-        return x

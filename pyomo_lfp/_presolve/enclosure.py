@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from .. import _tolerances as tol
 from .._clock import Clock
 from .._problem import Affine, Floats, Mask, Polyhedron, quotient_intervals, row_reduce
+from .._rounding import all_settled
+from .propagation import propagated
 
 _MARGIN = 1e-9  # far above the rounding of any sum formed here
-_MOST_PASSES = 20
+_FEW_ENTRIES = 20_000  # up to here, propagation costs less than one LP
+_SUM_ERROR = 1e-13
 _MOST_VERTEX_VALUES = 4_000_000
 
 
@@ -30,14 +35,8 @@ class Enclosure:
         )
         self.implies_upper = self.upper < region.upper
         """The upper bounds that follow from the rows and the lower bounds alone."""
-        for _ in range(_MOST_PASSES):
-            before = self._open_count()
-            if not before:
-                break
-            clock.check()
-            self._propagate(region)
-            if self._open_count() == before:
-                break
+        if region.matrix.nnz <= _FEW_ENTRIES or np.abs([self.lower, self.upper]).max() > tol.LOOSE_BOUND:
+            self.lower, self.upper = propagated(replace(region, lower=self.lower, upper=self.upper), integer, clock)
         self.lower[integer] = np.ceil(self.lower[integer] - tol.INTEGRALITY)
         self.upper[integer] = np.floor(self.upper[integer] + tol.INTEGRALITY)
 
@@ -53,6 +52,8 @@ class Enclosure:
 
     def ratio_ranges(self, tops: Affine, bottoms: Affine, z_low: Floats, z_high: Floats) -> tuple[Floats, Floats]:
         low, high = quotient_intervals(*self.ranges(tops), z_low, z_high)
+        least, most = self._mediant_ranges(tops, bottoms)
+        low, high = np.maximum(low, least), np.minimum(high, most)
         if not self._spans_all or len(tops) * len(self._edges) > _MOST_VERTEX_VALUES:
             return low, high
         # A ratio takes its extremes at vertices, if its denominator is positive at all of them.
@@ -68,26 +69,30 @@ class Enclosure:
         steps = np.column_stack([functions.matrix.toarray() * self._edges, np.zeros(len(functions))])
         return functions(self._corner)[:, None] + steps
 
-    def _open_count(self) -> int:
-        return int((self.lower < -tol.HUGE_BOUND).sum() + (self.upper > tol.HUGE_BOUND).sum())
-
-    def _propagate(self, region: Polyhedron) -> None:
-        """Bounds each variable by what the rest of a row leaves to it."""
-        matrix, counts = region.matrix, np.diff(region.matrix.indptr)
-        for sign, sides in (1.0, region.row_upper), (-1.0, -region.row_lower):
-            if np.isinf(sides).all():
-                continue
-            entries, columns = sign * matrix.data, matrix.indices
-            least = entries * np.where(entries > 0, self.lower[columns], self.upper[columns])
-            is_open = np.isinf(least)
-            least[is_open] = 0.0
-            room = sides - row_reduce(np.add, matrix, least)
-            room += _MARGIN * (np.abs(sides) + row_reduce(np.add, matrix, np.abs(least)))
-            others_closed = np.repeat(row_reduce(np.add, matrix, 1.0 * is_open), counts) == is_open
-            limits = (np.repeat(room, counts) + least) / entries
-            above, below = others_closed & (entries > 0), others_closed & (entries < 0)
-            np.minimum.at(self.upper, columns[above], limits[above])
-            np.maximum.at(self.lower, columns[below], limits[below])
+    def _mediant_ranges(self, tops: Affine, bottoms: Affine) -> tuple[Floats, Floats]:
+        """A quotient of sums lies between the least and the greatest quotient of their terms, if no term below the
+        line is negative. This holds however near zero the denominator comes."""
+        pairs = bottoms.matrix + 1j * tops.matrix
+        e, c, columns = pairs.data.real, pairs.data.imag, pairs.indices
+        from_upper = (e < 0) | ((e == 0) & np.isinf(self.lower[columns]))
+        corner, way = np.where(from_upper, self.upper[columns], self.lower[columns]), np.where(from_upper, -1.0, 1.0)
+        has_corner = row_reduce(np.add, pairs, 1.0 * np.isinf(corner)) == 0
+        corner[np.isinf(corner)] = 0.0
+        at_corner = []
+        for entries, constant in (c, tops.constant), (e, bottoms.constant):
+            size = row_reduce(np.add, pairs, np.abs(entries * corner)) + np.abs(constant)
+            value = all_settled(row_reduce(np.add, pairs, entries * corner) + constant, size)
+            at_corner.append((value, np.where(value == 0, 0.0, _SUM_ERROR * size)))
+        (y, y_error), (z, z_error) = at_corner
+        usable = has_corner & (z >= z_error)
+        low, high = quotient_intervals(y - y_error, y + y_error, np.maximum(z - z_error, 0.0), np.abs(z) + z_error)
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            slopes = c * way / np.abs(e)
+            slopes[self.lower[columns] == self.upper[columns]] = np.nan
+            low, high = (np.where((y == 0) & (z == 0), np.nan, end) for end in (low, high))
+            low = np.fmin(low, row_reduce(np.fmin, pairs, slopes * (1 - np.sign(slopes) * tol.CANCELLED), np.nan))
+            high = np.fmax(high, row_reduce(np.fmax, pairs, slopes * (1 + np.sign(slopes) * tol.CANCELLED), np.nan))
+        return np.where(usable & (low < np.inf), low, -np.inf), np.where(usable & (high > -np.inf), high, np.inf)
 
 
 def _simplex_edges(region: Polyhedron) -> Floats:

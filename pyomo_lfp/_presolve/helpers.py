@@ -6,7 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._problem import Floats, Ints, Problem, scaled
+from .._clock import Clock
+from .._problem import Floats, Ints, Problem, without_columns
+from .._rounding import all_settled
 
 
 class HelperElimination:
@@ -20,20 +22,21 @@ class HelperElimination:
         self._low, self._high = np.where(prices < 0, high, low), np.where(prices > 0, low, high)
         row_prices = np.zeros(len(region.row_lower))
         row_prices[rows] = prices
-        kept = np.ones(original.variable_count)
-        kept[columns] = 0.0
-        matrix = scaled(region.matrix, columns=kept).copy()
-        matrix.eliminate_zeros()
+        kept = np.ones(original.variable_count, dtype=bool)
+        kept[columns] = False
+        matrix = without_columns(region.matrix, ~kept)
         reach = entries * region.lower[columns], entries * region.upper[columns]
         row_lower, row_upper = region.row_lower.copy(), region.row_upper.copy()
-        row_lower[rows], row_upper[rows] = low - np.maximum(*reach), high - np.minimum(*reach)
+        row_lower[rows] = all_settled(low - np.maximum(*reach), 2 * np.abs(low))
+        row_upper[rows] = all_settled(high - np.minimum(*reach), 2 * np.abs(high))
+        cost, weights, uses = original.cost * kept, original.weights, original.row_weights
         lower, upper = np.where(kept, region.lower, 0.0), np.where(kept, region.upper, 0.0)
         reduced = replace(
             original,
             region=replace(region, matrix=matrix, row_lower=row_lower, row_upper=row_upper, lower=lower, upper=upper),
-            cost=original.cost * kept - row_prices @ matrix,
+            cost=all_settled(cost - row_prices @ matrix, np.abs(cost) + np.abs(row_prices) @ abs(matrix)),
             offset=original.offset + float(prices[prices != 0] @ self._low[prices != 0]),
-            weights=original.weights - row_prices @ original.row_weights,
+            weights=all_settled(weights - row_prices @ uses, np.abs(weights) + np.abs(row_prices) @ abs(uses)),
             floor=max(original.floor, floor),
         )
         self.problem = reduced.take_rows(np.flatnonzero(np.isfinite(row_lower) | np.isfinite(row_upper)))
@@ -50,7 +53,7 @@ class HelperElimination:
         return self._original.rounded(x)
 
 
-def eliminate_helpers(problem: Problem) -> HelperElimination | None:
+def eliminate_helpers(problem: Problem, clock: Clock) -> HelperElimination | None:
     """One pass, which takes at most one helper from each row."""
     if not problem.row_weights.nnz:
         return None

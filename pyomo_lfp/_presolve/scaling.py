@@ -1,7 +1,8 @@
 """Brings all data near 1, whatever units the model uses.
 
 The exponents are the least-squares choice of Curtis and Reid (1972), so a change of units in the model moves them
-by just that change. Factors are powers of two, which makes scaling exact.
+by just that change. Numbers that cannot matter are left out of the fit, and no row is scaled so far that its largest
+term swamps a tolerance or a term that matters drops below one. Factors are powers of two, which makes scaling exact.
 """
 
 from __future__ import annotations
@@ -18,6 +19,9 @@ from .._problem import Affine, Floats, Ints, Polyhedron, Problem, Sparse, row_re
 _BOUND_WEIGHT = 0.25  # a bound says less about a variable's size than a row does: it may be loose on purpose
 _OUTLIER = 7.0  # binary orders of magnitude
 _MOST_STEPS = 200
+_MOST_REFITS = 3
+_NEGLIGIBLE = 20.0  # below the largest term of a row
+_HIGHEST, _LOWEST, _WIDEST = 17.0, -10.0, 34.0  # of the terms of a scaled row, and of those that count as mattering
 
 
 class Scaling:
@@ -71,9 +75,12 @@ class _Fit:
         self._logs = with_entries(matrix, np.log2(np.abs(matrix.data)))
         self._first_column = matrix.shape[0]
         self._is_free = np.concatenate([np.ones(self._first_column), ~problem.integer])
+        reach = np.maximum(np.abs(region.lower), np.abs(region.upper))
+        self._reach = np.log2(np.where(reach > 0, reach, np.inf))
 
         upper_sides = np.where(region.row_upper == region.row_lower, 0.0, region.row_upper)
         constants = np.concatenate([problem.numerators.constant, problem.denominators.constant])
+        self._ratio_terms = problem.row_weights, problem.weights, m, p
         # Each group: the numbers, their weight, and the unknowns that scale them, with signs.
         groups: list[tuple[Floats, float, list[tuple[Ints, int]]]] = [
             (region.row_lower, 1.0, [(np.arange(m), 1)]),
@@ -102,19 +109,57 @@ class _Fit:
 
     def exponents(self) -> Floats:
         logs, first = self._logs, self._first_column
-        fit = self._solve(with_entries(logs, np.ones(logs.nnz)), logs, self._other_weights)
-        # Noise in place of zeros, big-M rows and bounds in place of infinity must not set the scale.
-        residuals = logs.data + np.repeat(fit[:first], np.diff(logs.indptr)) + fit[first:][logs.indices]
-        tiny = np.flatnonzero(residuals < -_OUTLIER)
-        odd = np.abs(self._other_logs + self._others @ fit) > _OUTLIER
-        if not odd.any():
-            pull = np.bincount(logs.indices[tiny], -residuals[tiny], logs.shape[1])
-            if not np.any(pull > max(logs.nnz / max(logs.shape[1], 1), 1)):
-                return fit
-        weights = np.ones(logs.nnz)
-        weights[tiny] = 1e-3
-        others = np.where(odd, 1e-2, 1.0) * self._other_weights
-        return self._solve(with_entries(logs, weights), with_entries(logs, weights * logs.data), others)
+        weights, others = np.ones(logs.nnz), self._other_weights
+        fit = self._solve(with_entries(logs, weights), logs, others)
+        discounted = -1, -1
+        for _ in range(_MOST_REFITS):
+            # Guards, vanishing weights, big-M rows and bounds in place of infinity must not set the scale.
+            terms = logs.data + self._by_entry(fit[:first]) + fit[first:][logs.indices]
+            misfits = self._other_logs + self._others @ fit
+            if not np.any(np.abs(misfits) > _OUTLIER) and not self._is_pulled(terms):
+                break
+            terms -= np.maximum(fit[first:] - self._reach, 0.0)[logs.indices]
+            below_largest = self._by_entry(row_reduce(np.maximum, logs, terms)) - terms
+            weights = np.where(below_largest > _NEGLIGIBLE, 1e-6, np.where(terms < -_OUTLIER, 1e-3, 1.0))
+            weights[below_largest == 0] = 1.0
+            others = np.where(np.abs(misfits) > _OUTLIER, 1e-2, 1.0) * self._other_weights
+            others[np.abs(misfits) > _NEGLIGIBLE] *= 1e-2
+            if discounted == (discounted := (int((weights < 1).sum()), int((others < _BOUND_WEIGHT).sum()))):
+                break
+            fit = self._solve(with_entries(logs, weights), with_entries(logs, weights * logs.data), others)
+        # No variable is larger than its bounds, whatever its coefficients suggest.
+        capped = np.append(np.zeros(first, dtype=bool), self._is_free[first:] & (fit[first:] > self._reach + _OUTLIER))
+        if capped.any():
+            held = np.where(capped, np.append(np.zeros(first), self._reach), 0.0)
+            self._is_free[capped], self._other_logs = False, self._other_logs + self._others @ held
+            shifted = with_entries(logs, weights * (logs.data + held[first:][logs.indices]))
+            fit = held + self._solve(with_entries(logs, weights), shifted, others)
+        return self._within_limits(fit)
+
+    def _by_entry(self, by_row: Floats) -> Floats:
+        return np.repeat(by_row, np.diff(self._logs.indptr))
+
+    def _is_pulled(self, terms: Floats) -> bool:
+        logs, tiny = self._logs, np.flatnonzero(terms < -_OUTLIER)
+        pull = np.bincount(logs.indices[tiny], -terms[tiny], logs.shape[1])
+        return bool(np.any(pull > max(logs.nnz / max(logs.shape[1], 1), 1)))
+
+    def _within_limits(self, fit: Floats) -> Floats:
+        logs, first = self._logs, self._first_column
+        row_weights, weights, m, p = self._ratio_terms
+        terms = logs.data + fit[first:][logs.indices]
+        largest = row_reduce(np.maximum, logs, terms, -np.inf)
+        if np.abs(terms + self._by_entry(fit[:first])).max(initial=0.0) < -_LOWEST:
+            return fit
+        matters = terms >= self._by_entry(largest) - _WIDEST
+        least = row_reduce(np.minimum, logs, np.where(matters, terms, np.inf), np.inf)
+        # A ratio's weight is a term of its row too.
+        uses = sp.vstack([row_weights, sp.csr_array((2 * p, p)), Affine.of_vector(weights).matrix], format="csr")
+        for stage in slice(m, m + 2 * p), slice(0, first):
+            fit[stage] = np.minimum(np.maximum(fit[stage], _LOWEST - least[stage]), _HIGHEST - largest[stage])
+            sizes = np.log2(np.abs(uses.data)) + (fit[m + p : m + 2 * p] - fit[m : m + p])[uses.indices]
+            largest = np.maximum(largest, row_reduce(np.maximum, uses, sizes, -np.inf))
+        return fit
 
     def _solve(self, weights: Sparse, weighted_logs: Sparse, other_weights: Floats) -> Floats:
         first, free = self._first_column, self._is_free

@@ -11,9 +11,13 @@ from .. import _tolerances as tol
 from .._clock import Clock
 from .._lp.mip import solve_mip
 from .._outcome import Status, Stop, Unsupported
-from .._problem import Floats, Mask, Polyhedron, Problem, row_reduce
+from .._problem import Affine, Floats, Mask, Polyhedron, Problem, row_reduce
+from .._rounding import all_settled, settled_affine_sum
 from .enclosure import Enclosure
 from .ranges import Ranger
+
+_LP_DOUBT = 1e-6  # a safe bound this far below zero may be all allowance
+_VISIBLE_SIDE, _MOST_MAGNIFICATION = 1e-5, 1e4
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,28 +42,47 @@ def orient(problem: Problem, clock: Clock) -> Oriented:
     while True:
         linear = _linear_rows(problem, crossed)
         enclosure = Enclosure(linear, problem.integer, clock)
-        cheap_low, cheap_high = enclosure.ranges(problem.denominators)
+        if np.any(enclosure.lower > enclosure.upper):
+            raise Stop(Status.INFEASIBLE)
+        cheap_low, cheap_high = _cheap_ranges(problem.denominators, enclosure)
         low, high = np.maximum(low, cheap_low), np.minimum(high, cheap_high)
         _sharpen_near_zero(problem, linear, enclosure, low, high, clock)
-        signs = np.where((low < -tol.ZERO_DENOMINATOR) & (high <= tol.ZERO_DENOMINATOR), -1.0, 1.0)
+        signs = np.where((low < 0) & (high <= 0), -1.0, 1.0)
         problem = problem.with_signs(np.ones(p), signs)
         low, high = np.where(signs > 0, low, -high), np.where(signs > 0, high, -low)
-        settled = low >= -tol.ZERO_DENOMINATOR
-        crossable = _crossable(problem, settled)
+        crossable = _crossable(problem, low >= 0)
         if not np.any(crossable & ~crossed):
             break
         crossed = crossable  # the new rows may settle more signs, or lift more denominators off zero
-    for i in np.flatnonzero(~settled):
+    for i in np.flatnonzero(low < 0):
         raise Unsupported(_sign_change(low[i], high[i], problem.denominator_units[i]), int(i))
-    if np.any(high <= tol.ZERO_DENOMINATOR):
+    if np.any(high <= 0):
         raise Stop(Status.INFEASIBLE)
-    low = np.where(low > tol.ZERO_DENOMINATOR, low, 0.0)
     steps = _integer_steps(problem, enclosure) * (low == 0)
     if steps.any():
         lifted = problem.denominators.take(np.flatnonzero(steps))
         linear = linear.with_rows(lifted.matrix, steps[steps > 0] - lifted.constant, np.full(len(lifted), np.inf))
     curved = (np.diff(problem.row_weights.indptr) > 0) & ~crossed
-    return Oriented(problem, linear, curved, enclosure, np.maximum(low, steps), high)
+    return Oriented(problem, linear, curved, enclosure, np.maximum(low, steps) + 0.0, high)
+
+
+def _corner_values(functions: Affine, enclosure: Enclosure) -> tuple[Floats, Floats]:
+    """Each function's least and greatest value over the box, exactly zero where its terms cancel."""
+    matrix = functions.matrix
+    terms = matrix.data * np.array([enclosure.lower, enclosure.upper])[:, matrix.indices]
+    low, high = (
+        all_settled(
+            row_reduce(np.add, matrix, ends) + functions.constant,
+            row_reduce(np.add, matrix, np.abs(ends)) + np.abs(functions.constant),
+        )
+        for ends in (terms.min(axis=0), terms.max(axis=0))
+    )
+    return low, high
+
+
+def _cheap_ranges(functions: Affine, enclosure: Enclosure) -> tuple[Floats, Floats]:
+    (low, high), (least, most) = enclosure.ranges(functions), _corner_values(functions, enclosure)
+    return np.where(least >= 0, np.maximum(low, 0.0), low), np.where(most <= 0, np.minimum(high, 0.0), high)
 
 
 def _crossable(problem: Problem, settled: Mask) -> Mask:
@@ -71,15 +94,17 @@ def _crossable(problem: Problem, settled: Mask) -> Mask:
 
 
 def _linear_rows(problem: Problem, crossed: Mask) -> Polyhedron:
-    region, weights = problem.region, problem.row_weights
-    linear = region.take_rows(np.flatnonzero(np.diff(weights.indptr) == 0))
+    region, weights, linear = problem.region, problem.row_weights, problem.linear_region()
     for sign, sides in (1.0, region.row_upper), (-1.0, region.row_lower):
         rows = np.flatnonzero(crossed & np.isfinite(sides))
         if len(rows):
             ratios, factors = weights.indices[weights.indptr[rows]], weights.data[weights.indptr[rows]]
             size = sign / np.maximum(np.abs(factors), np.abs(sides[rows]))
             tops, bottoms = problem.numerators.take(ratios), problem.denominators.take(ratios)
-            excess = tops.times(factors * size) + bottoms.times(-sides[rows] * size)
+            excess = settled_affine_sum(tops.times(factors * size), bottoms.times(-sides[rows] * size))
+            # What a guard leaves on the side must not vanish in the LP's tolerance.
+            sides = np.where(excess.constant == 0, 1.0, np.abs(excess.constant))
+            excess = excess.times(np.exp2(np.round(np.log2(np.clip(_VISIBLE_SIDE / sides, 1, _MOST_MAGNIFICATION)))))
             linear = linear.with_rows(excess.matrix, np.full(len(rows), -np.inf), -excess.constant)
     return linear
 
@@ -91,27 +116,44 @@ def _sharpen_near_zero(
     doubtful = np.flatnonzero((low <= tol.ZERO_DENOMINATOR) & (high >= -tol.ZERO_DENOMINATOR))
     if not len(doubtful):
         return
-    ranger = Ranger(linear, clock, (enclosure.lower, enclosure.upper))
+    ranger, bottoms = Ranger(linear, clock, (enclosure.lower, enclosure.upper)), problem.denominators
     seen_zero = np.zeros(len(low), dtype=bool)
     for i in doubtful.tolist():
-        coefficients, constant = problem.denominators.vector(i), problem.denominators.constant[i]
-        if high[i] > tol.ZERO_DENOMINATOR and not (seen_zero[i] and low[i] >= -tol.ZERO_DENOMINATOR):
-            low[i] = max(low[i], ranger.least(coefficients, constant))
-        if low[i] < -tol.ZERO_DENOMINATOR:
-            high[i] = min(high[i], -ranger.least(-coefficients, -constant))
-        if problem.has_integers and low[i] < -tol.ZERO_DENOMINATOR and high[i] > tol.ZERO_DENOMINATOR:
-            low[i] = max(low[i], _integer_least(problem, linear, coefficients, clock) + constant)
-            high[i] = min(high[i], -_integer_least(problem, linear, -coefficients, clock) + constant)
+        function = bottoms.take(np.array([i]))
+        if high[i] > 0 and not (seen_zero[i] and low[i] >= 0):
+            low[i] = max(low[i], _least(function, ranger, linear))
+        if low[i] < 0:
+            high[i] = min(high[i], -_least(function.times(-np.ones(1)), ranger, linear))
+        if problem.has_integers and low[i] < 0 < high[i]:
+            low[i] = max(low[i], _integer_least(function, problem, linear, clock))
+            high[i] = min(high[i], -_integer_least(function.times(-np.ones(1)), problem, linear, clock))
         if ranger.last_point is not None:
-            seen_zero |= np.abs(problem.denominators(ranger.last_point)) <= tol.ZERO_DENOMINATOR
+            seen_zero |= np.abs(bottoms(ranger.last_point)) <= tol.ZERO_DENOMINATOR
 
 
-def _integer_least(problem: Problem, linear: Polyhedron, coefficients: Floats, clock: Clock) -> float:
-    bound = solve_mip(linear, problem.integer, coefficients, clock).bound
+def _least(function: Affine, ranger: Ranger, linear: Polyhedron) -> float:
+    bound = ranger.least(function.vector(0), function.constant[0])
+    return _zero_unless_shown(bound, function, ranger.last_point, linear)
+
+
+def _integer_least(function: Affine, problem: Problem, linear: Polyhedron, clock: Clock) -> float:
+    answer = solve_mip(linear, problem.integer, function.vector(0), clock)
     clock.check()
-    if bound == math.inf:
+    if answer.bound == math.inf:
         raise Stop(Status.INFEASIBLE)
-    return bound
+    bound, point = answer.bound + function.constant[0], problem.rounded(answer.points[0]) if answer.points else None
+    return _zero_unless_shown(bound if bound > _LP_DOUBT else min(bound, 0.0), function, point, linear)
+
+
+def _zero_unless_shown(bound: float, function: Affine, point: Floats | None, linear: Polyhedron) -> float:
+    """A bound just below zero is zero, unless its point is negative by more than its own terms and rows explain."""
+    if bound >= 0 or point is None:
+        return bound
+    x = np.clip(point, linear.lower, linear.upper)
+    levels, terms = linear.matrix @ x, function.magnitudes(x)[0]
+    violation = np.maximum(linear.row_lower - levels, levels - linear.row_upper).max(initial=0.0)
+    is_shown = function(x)[0] < -(1e3 * violation + tol.SMALLEST_DENOMINATOR * terms)
+    return bound if is_shown or bound < -_LP_DOUBT * max(terms, 1.0) else 0.0
 
 
 def _integer_steps(problem: Problem, enclosure: Enclosure) -> Floats:
@@ -120,10 +162,8 @@ def _integer_steps(problem: Problem, enclosure: Enclosure) -> Floats:
         return np.zeros(problem.ratio_count)
     matrix = problem.denominators.matrix
     whole = row_reduce(np.minimum, matrix, 1.0 * problem.integer[matrix.indices]) > 0
-    least = problem.denominators.intervals(enclosure.lower, enclosure.upper)[0]
-    return np.where(
-        whole & (np.abs(least) <= tol.ZERO_DENOMINATOR), row_reduce(np.minimum, matrix, np.abs(matrix.data)), 0
-    )
+    is_zero = _corner_values(problem.denominators, enclosure)[0] == 0
+    return np.where(whole & is_zero, row_reduce(np.minimum, matrix, np.abs(matrix.data)), 0)
 
 
 def _sign_change(low: float, high: float, unit: float) -> str:

@@ -11,6 +11,7 @@ from pyomo.core.base.block import BlockData
 
 from .. import _tolerances as tol
 from .._problem import Floats, Mask
+from .._rounding import without_residues
 from .constants import Constants
 from .errors import BadTerm, UnsupportedModelError, describe, refusal
 
@@ -98,8 +99,21 @@ def read_domains(variables: list[Any], constants: Constants) -> tuple[Floats, Fl
         rows.append((low, high, is_integer))
     lows, highs, flags = np.array(rows, dtype=float).reshape(-1, 3).T.copy()
     integer = flags > 0
-    lows[integer], highs[integer] = np.ceil(lows[integer]) + 0.0, np.floor(highs[integer])
+    lows, highs = tidied_range(lows, highs)
+    low, high = lows[integer], highs[integer]
+    slack = np.minimum(tol.CANCELLED * np.maximum(np.abs([low, high]), 1.0), 0.1)
+    lows[integer], highs[integer] = np.ceil(low - slack[0]) + 0.0, np.floor(high + slack[1])
     return lows, highs, integer
+
+
+def tidied_range(lows: Floats, highs: Floats) -> tuple[Floats, Floats]:
+    """Without the ends that stand for infinity, and with ends that cross by rounding alone made equal."""
+    lows = without_residues(np.where(lows <= -tol.INFINITE, -np.inf, lows))
+    highs = without_residues(np.where(highs >= tol.INFINITE, np.inf, highs))
+    crossed = np.flatnonzero((lows > highs) & np.isfinite(lows))
+    crossed = crossed[lows[crossed] - highs[crossed] <= tol.CANCELLED * np.abs(lows[crossed])]
+    lows[crossed] = highs[crossed]
+    return lows, highs
 
 
 def _domain(variable: Any) -> tuple[float, float, bool]:

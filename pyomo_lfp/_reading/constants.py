@@ -8,6 +8,7 @@ from typing import Any
 from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import numeric_expr as ex
 
+from .._rounding import settled
 from .errors import BadTerm
 
 NO_VALUE = "it has no value. Give it one before solving"
@@ -101,4 +102,4 @@ def _apply(node: Any, arguments: list[Any]) -> float:
         raise BadTerm(node, f"it cannot be evaluated ({error}). Correct the data") from None
     if math.isnan(result):
         raise BadTerm(node, NOT_FINITE)
-    return result
+    return settled(result, sum(map(abs, arguments))) if isinstance(node, ex.SumExpression) else result

@@ -11,7 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 from pyomo.core.expr.numeric_expr import MonomialTermExpression
 
-from .._problem import Affine
+from .._problem import Affine, Floats
+from .._rounding import all_settled, settled, summed_duplicates, without_residues
 from .constants import Constants
 
 _LONG = 16  # terms, from which a sum is read in bulk
@@ -19,34 +20,48 @@ _HAS_SLOTS = hasattr(MonomialTermExpression, "_l_arg")  # from Pyomo 6.11; much 
 
 
 class Linear:
-    """`coefficients @ x[columns] + constant`. A column may occur more than once, until `merged`."""
+    """`coefficients @ x[columns] + constant`. A column may occur more than once, until `merged`.
 
-    __slots__ = ("coefficients", "columns", "constant")
+    `size` adds up the absolute values of the terms that made the constant.
+    """
+
+    __slots__ = ("coefficients", "columns", "constant", "size")
 
     def __init__(self, constant: float = 0.0) -> None:
-        self.columns, self.coefficients, self.constant = array("i"), array("d"), constant
+        self.columns, self.coefficients, self.constant, self.size = array("i"), array("d"), constant, abs(constant)
+
+    def add_constant(self, number: float) -> None:
+        self.constant += number
+        self.size += abs(number)
 
     def add(self, other: Linear, factor: float = 1.0) -> Linear:
         self.columns += other.columns
         self.coefficients += other.coefficients if factor == 1 else array("d", [factor * c for c in other.coefficients])
         self.constant += factor * other.constant
+        self.size += abs(factor) * other.size
         return self
 
     def times(self, factor: float) -> Linear:
         return Linear().add(self, factor)
 
     def merged(self) -> Linear:
-        """With each column once, in order, and no zeros."""
-        result = Linear(self.constant)
+        """With each column once, in order, and nothing that is zero or has cancelled."""
+        result = Linear(settled(self.constant, self.size))
+        result.size = self.size if result.constant else 0.0
         if len(self.columns) < 4 * _LONG:
-            sums: dict[int, float] = {}
-            for column, coefficient in zip(self.columns, self.coefficients):
-                sums[column] = sums.get(column, 0.0) + coefficient
+            sums = dict(zip(self.columns, self.coefficients))
+            if len(sums) < len(self.columns):
+                terms: dict[int, list[float]] = {column: [] for column in sums}
+                for column, coefficient in zip(self.columns, self.coefficients):
+                    terms[column].append(coefficient)
+                sums = {column: settled(sum(parts), sum(map(abs, parts))) for column, parts in terms.items()}
             result.columns.extend(sorted(column for column, total in sums.items() if total != 0))
             result.coefficients.extend(sums[column] for column in result.columns)
         else:
             columns, position = np.unique(np.asarray(self.columns), return_inverse=True)
-            totals = np.bincount(position, np.asarray(self.coefficients))
+            totals = np.bincount(position, np.asarray(self.coefficients)).astype(float)
+            if len(columns) < len(position):
+                totals = all_settled(totals, np.bincount(position, np.abs(self.coefficients)).astype(float))
             result.columns.frombytes(columns[totals != 0].tobytes())
             result.coefficients.frombytes(totals[totals != 0].tobytes())
         return result
@@ -57,20 +72,25 @@ class LinearStack:
 
     def __init__(self) -> None:
         self._all, self._starts, self._constants = Linear(), array("q", [0]), array("d")
+        self._sizes = array("d")
 
     def append(self, form: Linear) -> None:
         self._all.columns += form.columns
         self._all.coefficients += form.coefficients
         self._starts.append(len(self._all.columns))
         self._constants.append(form.constant)
+        self._sizes.append(form.size)
+
+    @property
+    def sizes(self) -> Floats:
+        """Of the terms that made each constant."""
+        return np.array(self._sizes)
 
     def affine(self, width: int) -> Affine:
         starts = np.asarray(self._starts, dtype=np.int32 if self._starts[-1] < 2**31 else np.int64)
-        parts = np.asarray(self._all.coefficients), np.asarray(self._all.columns), starts
-        matrix = sp.csr_array(parts, shape=(len(self._constants), width))
-        matrix.sum_duplicates()
-        matrix.eliminate_zeros()
-        return Affine(matrix, np.array(self._constants))
+        parts = without_residues(np.asarray(self._all.coefficients)), np.asarray(self._all.columns), starts
+        matrix = summed_duplicates(sp.csr_array(parts, shape=(len(self._constants), width)))
+        return Affine(matrix, all_settled(np.array(self._constants), self.sizes))
 
 
 class Columns:
@@ -90,7 +110,7 @@ class Columns:
         column = self._index.get(id(variable))
         if column is None:
             if variable.fixed:
-                form.constant += coefficient * self._constant(variable)
+                form.add_constant(coefficient * self._constant(variable))
                 return
             column = self._index[id(variable)] = len(self.variables)
             self.variables.append(variable)
@@ -114,7 +134,7 @@ class Columns:
             elif hasattr(term, "fixed"):
                 self.add_variable(form, term, 1.0)
             else:
-                form.constant += self._constant(term)
+                form.add_constant(self._constant(term))
         return form
 
     def _read_monomials(self, form: Linear, terms: Sequence[Any]) -> bool:

@@ -12,10 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.core as core
 
+from .. import _tolerances as tol
 from .._clock import Clock
 from .._outcome import Unsupported
 from .._problem import Affine, Floats, Polyhedron, Problem
-from .components import misfixed, read_domains, read_side, the_objective
+from .._rounding import all_settled, without_residues
+from .components import misfixed, read_domains, read_side, the_objective, tidied_range
 from .constants import NOT_FINITE
 from .errors import BadTerm, UnsupportedModelError, describe, refusal
 from .linear import Linear, LinearStack
@@ -46,7 +48,8 @@ class Reading:
     constraints: list[Any]
     objective: Any
     occurrences: list[Occurrence]
-    row_constants: Floats
+    row_allowances: Floats
+    """By how much each row may be missed before the model is called infeasible."""
     reciprocal_rows: set[int]
     contradiction: str | None
     """Why the model is infeasible, if one component alone shows it."""
@@ -123,12 +126,12 @@ class _Reader:
             if work > _CLOCK_STRIDE:
                 work = 0
                 self._clock.check()
-        problem, row_constants = self._assemble(np.array(lows, dtype=float), np.array(highs, dtype=float))
+        problem, allowances = self._assemble(np.array(lows, dtype=float), np.array(highs, dtype=float))
         if self._capped:
             check_caps(list(self._capped.values()), problem, self._walker, self._clock)
         marked = {k for k, constraint in enumerate(constraints) if id(constraint) in self._reciprocals}
         variables, why = self._walker.columns.variables, self._contradiction(problem)
-        return Reading(problem, variables, constraints, objective, self._occurrences, row_constants, marked, why)
+        return Reading(problem, variables, constraints, objective, self._occurrences, allowances, marked, why)
 
     def _form(self, component: Any, expression: Any) -> Form | None:
         try:
@@ -171,9 +174,11 @@ class _Reader:
         if not variables:
             lower, upper, integer = np.zeros(1), np.zeros(1), np.zeros(1, dtype=bool)
         sense = 1.0 if self._objective is None else float(self._objective.sense)
-        row_constants = linear.constant[1:]
+        row_constants, sizes = linear.constant[1:], self._linear_parts.sizes[1:]
+        sides = np.array(tidied_range(lows, highs))
+        lows, highs = all_settled(sides - without_residues(row_constants), sizes + np.abs(sides))
         problem = Problem(
-            region=Polyhedron(linear.matrix[1:], lows - row_constants, highs - row_constants, lower, upper),
+            region=Polyhedron(linear.matrix[1:], lows, highs, lower, upper),
             integer=integer,
             cost=sense * linear.vector(0),
             offset=sense * float(linear.constant[0]),
@@ -185,7 +190,13 @@ class _Reader:
             denominator_units=np.ones(len(terms)),
             row_units=np.ones(len(lows)),
         )
-        return problem, row_constants
+        # A fixed value may come from an earlier solve, and then meets the rows only to that solve's tolerance.
+        holds_fixed = problem.rows.magnitudes(1.0 * (lower == upper)) > 0
+        if self._walker.constants.fixed_variables or holds_fixed.any():
+            holds_fixed |= (sizes > 0) | (np.diff(problem.row_weights.indptr) > 0)
+        sizes = sizes + np.where(np.isfinite(sides), np.abs(sides), 0.0).max(axis=0, initial=0.0)
+        allowances = np.where(holds_fixed, tol.ROW_PROMISE / 2, np.minimum(tol.ROW_PROMISE / 2, 1e-12 * sizes))
+        return problem, np.maximum(allowances, tol.CANCELLED * sizes)
 
     def _check_finite(self, linear: Affine) -> None:
         components, matrix = [self._objective, *self._constraints], linear.matrix

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import numeric_expr as ex
 
+from .._rounding import settled
 from .constants import DIVIDES_BY_ZERO, Constants
 from .errors import BadTerm
 from .linear import Columns, Linear
@@ -52,14 +53,15 @@ class Walker:
             return Form(self.columns.read_sum(root.args))
         form = Form(Linear())
         order, parts = self._linear_structure(root)
-        factors = {id(root): 1.0}
+        factors = {id(root): (1.0, 0.0)}  # each with the size of the terms that made it
         for node in order:
-            factor = factors[id(node)]
+            factor = settled(*factors[id(node)])
             if id(node) in parts:
                 for part, weight in parts[id(node)]:
-                    factors[id(part)] = factors.get(id(part), 0.0) + factor * weight
+                    total, size = factors.get(id(part), (0.0, 0.0))
+                    factors[id(part)] = total + factor * weight, size + abs(factor * weight)
             elif (number := self.constants.value(node)) is not None:
-                form.linear.constant += factor * number
+                form.linear.add_constant(factor * number)
             elif node.is_variable_type():
                 self.columns.add_variable(form.linear, node, factor)
             else:

@@ -28,6 +28,7 @@ class Envelope:
         self.curves = find_curves(core.numerators, core.denominators, core.integer)
         self.y, self.z, self.r = (layout.outputs[name] for name in "yzr")
         self.total = layout.outputs["total"][0]
+        self._z_noise = domain.z_noise.tolist()
         self._two_sided: list[bool] = domain.two_sided.tolist()
         self._first_row = [
             layout.reserve(["chord"] if i in self.curves else row_names(two_sided), i, self._columns(i))
@@ -63,7 +64,7 @@ class Envelope:
     def set_cell(self, i: int, cell: Cell) -> bool:
         """Says whether the cell holds any point."""
         cell = self.curves[i].fitted(cell) if i in self.curves else cell.propagated()
-        if cell.is_empty or cell.z_high <= tol.SMALLEST_DENOMINATOR:
+        if cell.is_empty or cell.z_high <= self._z_noise[i]:
             return False
         self._write(i, cell)
         return True

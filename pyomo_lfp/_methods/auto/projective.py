@@ -90,6 +90,7 @@ def _of_bounded(domain: Domain, clock: Clock) -> Projection | None:
         implied=quotient_intervals(lower, upper, least, most),
         z_low=np.maximum(z_low, low),
         z_high=np.minimum(z_high, high),
+        z_floor=np.maximum(z_low, low),
     )
     return Projection(projected, mean)
 

@@ -1,0 +1,51 @@
+"""Bound propagation: each variable is bounded by what the rest of a row leaves to it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .. import _tolerances as tol
+from .._clock import Clock
+from .._problem import Floats, Mask, Polyhedron, row_reduce
+from .._rounding import all_settled
+
+_MOST_PASSES = 20
+
+
+def propagated(region: Polyhedron, integer: Mask, clock: Clock) -> tuple[Floats, Floats]:
+    """Bounds that hold for every point of the region. They cross only if it has none."""
+    lower, upper = region.lower.copy(), region.upper.copy()
+    for _ in range(_MOST_PASSES):
+        clock.check()
+        before = lower.copy(), upper.copy()
+        for sign, sides in (1.0, region.row_upper), (-1.0, -region.row_lower):
+            if not np.isinf(sides).all():
+                _bound_by_sides(region, sign, sides, lower, upper)
+        lower[integer] = np.ceil(lower[integer] - tol.INTEGRALITY) + 0.0
+        upper[integer] = np.floor(upper[integer] + tol.INTEGRALITY)
+        if np.any(lower > upper):
+            touching = (lower > upper) & (lower - upper <= tol.CANCELLED * np.abs(upper)) & np.isfinite(upper)
+            lower[touching] = upper[touching] = np.clip(upper, region.lower, region.upper)[touching]
+        closed = np.isinf(before).sum() > np.isinf([lower, upper]).sum()
+        if np.any(lower > upper) or not (closed or np.any(upper - lower < (before[1] - before[0]) / 4)):
+            break
+    return lower, upper
+
+
+def _bound_by_sides(region: Polyhedron, sign: float, sides: Floats, lower: Floats, upper: Floats) -> None:
+    matrix, counts = region.matrix, np.diff(region.matrix.indptr)
+    entries, columns = sign * matrix.data, matrix.indices
+    ends = np.where(entries > 0, lower[columns], upper[columns])
+    is_open = np.isinf(ends)
+    ends[is_open] = 0.0
+    least = entries * ends
+    sizes = np.abs(sides) + row_reduce(np.add, matrix, np.abs(least))
+    # A row that its bounds use up pins its variables exactly: a sliver of noise would be scaled up like any range.
+    room = all_settled(sides - row_reduce(np.add, matrix, least), sizes)
+    room += np.where(room == 0, 0.0, (tol.CANCELLED + counts * tol.EPSILON) * sizes)
+    others_closed = np.repeat(row_reduce(np.add, matrix, 1.0 * is_open), counts) == is_open
+    with np.errstate(over="ignore"):
+        limits = ends + np.repeat(room, counts) / entries
+    above, below = others_closed & (entries > 0), others_closed & (entries < 0)
+    np.minimum.at(upper, columns[above], limits[above])
+    np.maximum.at(lower, columns[below], limits[below])

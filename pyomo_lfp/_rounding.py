@@ -1,0 +1,65 @@
+"""Tells rounding error from data. A number is never noise for being small, only for how it came about."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from . import _tolerances as tol
+from ._problem import Affine, Floats, Sparse, entry_rows, with_entries
+
+_RESIDUE_BITS = 4
+_LARGEST_RESIDUE = 1e-13
+
+
+def settled(total: float, size: float) -> float:
+    """A sum whose terms have absolute values that add up to `size`, or zero if they cancel."""
+    return 0.0 if abs(total) <= tol.CANCELLED * size < np.inf else total
+
+
+def all_settled(totals: Floats, sizes: Floats) -> Floats:
+    return np.where((np.abs(totals) <= tol.CANCELLED * sizes) & np.isfinite(sizes), 0.0, totals)
+
+
+def without_residues(numbers: Floats, sizes: Floats | float = 1.0) -> Floats:
+    """Zeroes what Python's own arithmetic left of a sum such as `0.3 - 3 * 0.1`, whose terms we never saw.
+
+    That is a small multiple of a tiny power of two, which no typed decimal and no computed weight is.
+    """
+    tiny = np.flatnonzero((np.abs(numbers) < _LARGEST_RESIDUE * sizes) & (numbers != 0))
+    if not len(tiny):
+        return numbers
+    numbers = numbers.copy()
+    numbers[tiny[np.ldexp(np.frexp(numbers[tiny])[0], _RESIDUE_BITS) % 1 == 0]] = 0.0
+    return numbers
+
+
+def settled_sum(first: Sparse, second: Sparse) -> Sparse:
+    total = sp.csr_array(first + second)
+    return _without_zeros(total, all_settled(total.data, _entries_at(abs(first), total) * 2))
+
+
+def settled_affine_sum(first: Affine, second: Affine) -> Affine:
+    sizes = np.abs(first.constant) + np.abs(second.constant)
+    return Affine(settled_sum(first.matrix, second.matrix), all_settled(first.constant + second.constant, sizes))
+
+
+def summed_duplicates(matrix: Sparse) -> Sparse:
+    """With each entry once, and none that is zero."""
+    if not matrix.has_canonical_format:
+        sizes = with_entries(matrix, np.abs(matrix.data)).copy()
+        matrix.sum_duplicates()
+        sizes.sum_duplicates()
+        matrix.data = all_settled(matrix.data, sizes.data)
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _entries_at(matrix: Sparse, pattern: Sparse) -> Floats:
+    return np.asarray(matrix[entry_rows(pattern), pattern.indices]).ravel() if pattern.nnz else np.zeros(0)
+
+
+def _without_zeros(pattern: Sparse, entries: Floats) -> Sparse:
+    matrix = with_entries(pattern, entries).copy()
+    matrix.eliminate_zeros()
+    return matrix
