@@ -3,13 +3,14 @@
 Importing the package registers the solver `lfp_bb` and the `lfp.*` transformations.
 """
 
-from . import _plugin, _transforms
-from ._plugin.progress import Progress
+from . import _plugin, _released, _transforms
+from ._plugin.progress import History, Progress
 from ._reading.errors import UnsupportedModelError
 from ._reading.ratios import Ratio, ratios
 from ._version import __version__
 
-__all__ = ["Progress", "Ratio", "UnsupportedModelError", "__version__", "ratios"]
+__all__ = ["History", "Progress", "Ratio", "UnsupportedModelError", "__version__", "ratios"]
 
+_released.install_stand_ins()
 _plugin.register()
 _transforms.register()

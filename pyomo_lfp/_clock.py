@@ -7,19 +7,23 @@ from collections.abc import Callable
 from time import perf_counter
 
 from ._outcome import Status, Stop
+from ._statistics import Statistics
 
 HEARTBEAT_SECONDS = 1.0
 
 
 class Clock:
-    def __init__(self, time_limit: float | None = None) -> None:
+    def __init__(self, time_limit: float | None = None, node_limit: float = math.inf) -> None:
         self._started = perf_counter()
         self._deadline = math.inf if time_limit is None else self._started + time_limit
         self._next_beat = self._started + HEARTBEAT_SECONDS
         self.heartbeat: Callable[[], None] | None = None
         self.interrupted = False
-        self.lp_count = 0
-        self.mip_count = 0
+        self.say: Callable[[str], None] = lambda line: None
+        """Writes a line to the log."""
+        self.statistics = Statistics()
+        self.lp_count = self.mip_count = self.nodes = self.iterations = 0
+        self.node_limit = node_limit
         self.work = 0.0
         """Roughly seconds, but counted from the sizes and pivots of LPs, so that it is the same in every run."""
         self._pause_at = math.inf, math.inf
@@ -42,6 +46,19 @@ class Clock:
 
     def limit_to(self, seconds: float) -> None:
         self._deadline = perf_counter() + seconds
+
+    def count_node(self) -> None:
+        if self.nodes >= self.node_limit:
+            raise Stop(Status.NODE_LIMIT)
+        self.nodes += 1
+
+    def count_lp(self) -> None:
+        self.lp_count += 1
+        self.statistics.current.lps += 1
+
+    def count_mip(self) -> None:
+        self.mip_count += 1
+        self.statistics.current.mips += 1
 
     def check(self) -> None:
         """Keeps the log moving, and raises `Stop` if the solve must end."""

@@ -11,19 +11,20 @@ from functools import partial
 import numpy as np
 
 from ._clock import Clock
+from ._local.paths import is_only_approached
 from ._lp.engine import EngineFactory
 from ._lp.highspy_engine import HighspyEngine
 from ._methods import build_method
+from ._methods.context import Context
 from ._outcome import Status, Stop
+from ._parallel.executor import explore_on_executor, slot_count
+from ._parallel.worker import Job
+from ._parallel.worker_pool import explore_on_cores
 from ._presolve.chain import PUBLISHED_STEPS, STEPS, Presolve
 from ._presolve.domain import Domain
 from ._problem import Floats, Ints, Problem
-from ._search.crew import explore_on_cores
-from ._search.farm import explore_on_executor, slot_count
-from ._search.paths import is_only_approached
-from ._search.record import Record
-from ._search.tree import Tree
-from ._search.worker import Job
+from ._search.incumbent import Incumbent
+from ._search.tree import Method, Tree
 
 
 @dataclass(frozen=True)
@@ -32,14 +33,14 @@ class Settings:
     engine: EngineFactory = HighspyEngine
     abs_gap: float = 1e-6
     rel_gap: float = 1e-6
-    node_limit: float = math.inf
     memory_limit: float = math.inf
     threads: int | None = None
     executor: Executor | None = None
+    presolves: bool = True
 
 
 @dataclass(frozen=True)
-class Standing:
+class Bounds:
     """The state of the search, with the objective in the user's units and sense."""
 
     incumbent: float | None
@@ -51,7 +52,7 @@ class Standing:
 @dataclass
 class Outcome:
     status: Status
-    standing: Standing
+    bounds: Bounds
     point: Floats | None = None
     is_only_approached: bool = False
     boxes: Floats = field(default_factory=lambda: np.zeros((0, 2, 0)))
@@ -60,6 +61,7 @@ class Outcome:
     open_variables: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
     vanishing_ratios: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
     """After a stall, the variables with no bound and the denominators that reach zero."""
+    rejected: list[Floats] = field(default_factory=list)
 
 
 class Solve:
@@ -68,13 +70,13 @@ class Solve:
         self._presolve: Presolve | None = None
         self._tree: Tree | None = None
 
-    def standing(self) -> Standing:
+    def bounds(self) -> Bounds:
         if self._tree is None:
-            return Standing(None, -math.inf * self._problem.objective_unit)
-        record = self._tree.record
-        unit = float(record.problem.objective_unit)
-        incumbent = None if record.point is None else float(record.value) * unit
-        return Standing(incumbent, float(self._tree.bound) * unit, record.nodes, record.iterations)
+            return Bounds(None, -math.inf * self._problem.objective_unit)
+        incumbent, clock = self._tree.incumbent, self._clock
+        unit = float(incumbent.problem.objective_unit)
+        value = None if incumbent.point is None else float(incumbent.value) * unit
+        return Bounds(value, float(self._tree.bound) * unit, clock.nodes, clock.iterations)
 
     def run(self, start: Floats | None = None, on_progress: Callable[[], None] = lambda: None) -> Outcome:
         """Raises `Unsupported` if the problem is outside the method's class."""
@@ -89,55 +91,57 @@ class Solve:
 
     def _search(self, start: Floats | None, on_progress: Callable[[], None]) -> None:
         settings, clock, is_auto = self._settings, self._clock, self._settings.method == "auto"
-        self._presolve = Presolve(self._problem, clock, STEPS if is_auto else PUBLISHED_STEPS, is_auto)
+        steps = () if not settings.presolves else STEPS if is_auto else PUBLISHED_STEPS
+        with clock.statistics.charged_to("presolve"):
+            self._presolve = Presolve(self._problem, clock, steps, is_auto and settings.presolves)
         domain = self._presolve.domain
-        record = Record(domain.problem, settings.abs_gap, settings.rel_gap, settings.node_limit)
-        self._tree = tree = Tree(record, clock, settings.memory_limit)
-        record.on_progress = on_progress
+        incumbent = Incumbent(domain.problem, settings.abs_gap, settings.rel_gap, clock)
+        self._tree = tree = Tree(incumbent, clock, settings.memory_limit)
+        incumbent.shared.on_progress = on_progress
         if start is not None:
-            record.offer(self._presolve.project(start))
-        method = build_method(settings.method, domain, settings.engine, record, clock)
+            incumbent.offer(self._presolve.project(start))
+        cores = 1 if settings.executor else settings.threads or 1
+        context = Context(domain, incumbent, clock, settings.engine, cores)
+        method = build_method(settings.method, context)
         tree.plant(method.start())
-        job = Job(
-            domain.problem,
-            record.abs_gap,
-            record.rel_gap,
-            partial(build_method, settings.method, domain, HighspyEngine),
-        )
+        job = Job(domain.problem, settings.abs_gap, settings.rel_gap, partial(_method_copy, settings.method, domain))
         if settings.executor is not None:
             explore_on_executor(tree, method, job, settings.executor, settings.threads or slot_count(settings.executor))
-        elif (settings.threads or 1) > 1:
-            explore_on_cores(tree, method, job, settings.threads or 1)
+        elif cores > 1:
+            explore_on_cores(tree, method, job, cores, context.assistance)
         else:
             tree.explore(method)
 
     def _conclude(self, status: Status) -> Outcome:
-        problem, presolve, tree, standing = self._problem, self._presolve, self._tree, self.standing()
-        has_point = tree is not None and tree.record.point is not None
+        problem, presolve, tree, bounds = self._problem, self._presolve, self._tree, self.bounds()
+        has_point = tree is not None and tree.incumbent.point is not None
         if status is Status.INFEASIBLE and has_point:
             status = Status.STALLED
         elif tree is not None and status is not Status.UNBOUNDED:
-            if tree.record.is_proved(tree.bound):
+            if tree.incumbent.is_proved(tree.bound):
                 status = Status.OPTIMAL
             elif tree.bound == math.inf:
                 status = Status.INFEASIBLE
+        rejected = (
+            [presolve.restore(x) for x in tree.incumbent.shared.rejected] if tree is not None and presolve else []
+        )
         if status in (Status.INFEASIBLE, Status.UNBOUNDED):
             bound = problem.objective_unit * (math.inf if status is Status.INFEASIBLE else -math.inf)
-            return Outcome(status, Standing(None, bound, standing.nodes, standing.iterations))
-        outcome = Outcome(status, standing)
+            return Outcome(status, Bounds(None, bound, bounds.nodes, bounds.iterations), rejected=rejected)
+        outcome = Outcome(status, bounds, rejected=rejected)
         if tree is None or presolve is None:
             return outcome
-        record, domain = tree.record, presolve.domain
-        if record.boxes:
-            outcome.boxes = np.sort(np.array(record.boxes) * domain.problem.denominator_units, axis=1)
-            outcome.boxes_are_relative = record.boxes_are_relative
-        if record.point is not None:
-            outcome.point = problem.rounded(presolve.restore(record.point)) + 0.0
+        incumbent, domain = tree.incumbent, presolve.domain
+        if incumbent.shared.boxes:
+            outcome.boxes = np.sort(np.array(incumbent.shared.boxes) * domain.problem.denominator_units, axis=1)
+            outcome.boxes_are_relative = incumbent.shared.boxes_are_relative
+        if incumbent.point is not None:
+            outcome.point = problem.rounded(presolve.restore(incumbent.point)) + 0.0
             value, sense = problem.objective(outcome.point), problem.objective_unit
-            bound = sense * min(sense * standing.bound, value)
-            outcome.standing = Standing(sense * value + 0.0, bound + 0.0, standing.nodes, standing.iterations)
+            bound = sense * min(sense * bounds.bound, value)
+            outcome.bounds = Bounds(sense * value + 0.0, bound + 0.0, bounds.nodes, bounds.iterations)
             if status is Status.OPTIMAL and domain.is_open:
-                outcome.is_only_approached = self._is_only_approached(domain, record.point)
+                outcome.is_only_approached = self._is_only_approached(domain, incumbent.point)
         if status is Status.STALLED:
             outcome.open_variables = np.flatnonzero(np.isinf(domain.implied).any(axis=0))
             outcome.vanishing_ratios = domain.ratio_indices[domain.z_low == 0]
@@ -148,3 +152,7 @@ class Solve:
             return is_only_approached(domain, point, self._clock)
         except Stop:
             return False
+
+
+def _method_copy(name: str, domain: Domain, incumbent: Incumbent, clock: Clock) -> Method:
+    return build_method(name, Context(domain, incumbent, clock))

@@ -8,8 +8,19 @@ import pyomo_lfp
 
 PACKAGE = Path(pyomo_lfp.__file__).parent
 LAYERS = [
-    "_version _tolerances _outcome _clock _problem _rounding _statistics",
-    *("_lp", "_presolve", "_search", "_methods", "_driver", "_reading", "_transforms", "_plugin"),
+    "_version _tolerances _outcome _clock _problem _rounding _statistics _released",
+    *(
+        "_lp",
+        "_presolve",
+        "_search",
+        "_local _parallel",
+        "_methods",
+        "_driver",
+        "_verdicts",
+        "_reading",
+        "_transforms",
+        "_plugin",
+    ),
     "__init__ plots examples benchmark",
 ]
 RANK = {part: rank for rank, layer in enumerate(LAYERS) for part in layer.split()}
@@ -34,12 +45,12 @@ def test_imports_run_one_way_and_the_search_knows_no_pyomo():
         rank = RANK[path.relative_to(PACKAGE).with_suffix("").parts[0]]
         for top, part, *_ in (f"{name}.".split(".") for name in imports(path)):
             assert top != "pyomo_lfp" or RANK.get(part, RANK["__init__"]) <= rank, (path, part)
-            assert top != "pyomo" or rank > RANK["_driver"] or path.stem in ("appsi_engine", "block"), path
+            assert top != "pyomo" or rank > RANK["_verdicts"] or path.stem in ("appsi_engine", "block"), path
 
 
 def test_only_the_intended_names_are_public():
     public = {name for name in vars(pyomo_lfp) if not name.startswith("_")} - {"benchmark", "examples", "plots"}
-    assert public == {"Progress", "Ratio", "UnsupportedModelError", "ratios"}
+    assert public == {"History", "Progress", "Ratio", "UnsupportedModelError", "ratios"}
     assert (PACKAGE / "py.typed").exists()
 
 

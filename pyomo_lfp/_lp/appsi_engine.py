@@ -69,7 +69,7 @@ class AppsiEngine:
         solver.add_constraints(list(model.relaxation.definition.values()))
         model.objective = core.Objective(expr=0.0)
 
-    def run(self, cost: Floats, cold: bool, topic: Hashable = None) -> Claim:
+    def run(self, cost: Floats, cold: bool, basis_key: Hashable = None) -> Claim:
         program, solver, block = self._program, self._solver, self._model.relaxation
         moved = np.array([column for column in program.changed_columns if column < program.variable_count], dtype=int)
         if len(moved):

@@ -33,10 +33,10 @@ class Claim(NamedTuple):
 
 
 class Engine(Protocol):
-    def run(self, cost: Floats, cold: bool, topic: Hashable = None) -> Claim:
+    def run(self, cost: Floats, cold: bool, basis_key: Hashable = None) -> Claim:
         """Takes the program's changes and minimises.
 
-        A cold run forgets the basis. Runs with the same `topic` are likely to end at similar bases.
+        A cold run forgets the basis. Runs with the same `basis_key` are likely to end at similar bases.
         """
 
     def admit_columns(self, reduced_costs: Floats) -> bool:

@@ -35,17 +35,17 @@ class HighspyEngine:
         self._set = WorkingSet(self._highs, program)
         self._counting = np.arange(program.width, dtype=np.int32)
         self._cost: Floats | None = None
-        self._topic: Hashable = None
+        self._basis_key: Hashable = None
         self._bases: dict[Hashable, Basis] = {}
         self._last = Claim(Verdict.FAILED)
         self._gained_columns = False
         self._runs_to_purge = 1
 
-    def run(self, cost: Floats, cold: bool, topic: Hashable = None) -> Claim:
+    def run(self, cost: Floats, cold: bool, basis_key: Hashable = None) -> Claim:
         highs, working, is_new = self._highs, self._set, cost is not self._cost
         was_optimal = self._last.verdict is Verdict.OPTIMAL and not cold
         if is_new and was_optimal:
-            self._leave_topic()
+            self._store_basis()
         working.take_changes()
         # A new cost or new columns leave the basis primal feasible; anything else leaves it dual feasible.
         strategy = _PRIMAL if was_optimal and (is_new or self._gained_columns) else _DUAL
@@ -53,10 +53,10 @@ class HighspyEngine:
             strategy = _DUAL  # it moves many columns from bound to bound in one pivot
         if cold:
             highs.clearSolver()
-        elif is_new and topic in self._bases:
-            working.load_basis(self._bases[topic])
+        elif is_new and basis_key in self._bases:
+            working.load_basis(self._bases[basis_key])
             strategy = _DUAL
-        self._cost, self._topic, self._gained_columns, self._last = cost, topic, False, Claim(Verdict.FAILED)
+        self._cost, self._basis_key, self._gained_columns, self._last = cost, basis_key, False, Claim(Verdict.FAILED)
         self._runs_to_purge -= 1
         checked(
             highs.changeColsCost(len(working.columns), self._counting[: len(working.columns)], cost[working.columns])
@@ -78,12 +78,12 @@ class HighspyEngine:
     def admit_rows(self, point: Floats | None) -> bool:
         return self._set.admit_rows(point)
 
-    def _leave_topic(self) -> None:
+    def _store_basis(self) -> None:
         working, (_, point, duals) = self._set, self._last
         must_purge = self._runs_to_purge <= 0 and (working.holds_columns or working.holds_rows)
-        if (self._topic is None and not must_purge) or point is None or duals is None or not len(working.rows):
+        if (self._basis_key is None and not must_purge) or point is None or duals is None or not len(working.rows):
             return
-        self._bases[self._topic] = basis = working.save_basis(point, duals)
+        self._bases[self._basis_key] = basis = working.save_basis(point, duals)
         self._bases.pop(None, None)
         if must_purge:
             working.purge(basis)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import highspy
@@ -10,19 +11,20 @@ import numpy as np
 
 from .. import _tolerances as tol
 from .._clock import Clock
-from .._outcome import Stop
-from .._problem import Floats, Mask, Polyhedron
-from .engine import checked, new_highs, watched
+from .._problem import Floats, Mask, Polyhedron, Sparse, row_reduce
+from .engine import checked, new_highs
+from .mip_thread import MipThread
 
 _Model = highspy.HighsModelStatus
 _BOUND_HOLDS = (_Model.kOptimal, _Model.kTimeLimit, _Model.kSolutionLimit, _Model.kInterrupt)
 _RUN_WORK, _PIVOT_WORK = 0.03, 1e-4
+_SMALLEST_COST, _LARGEST_COST, _SMALLEST_GAP = 1e-2, 1e10, 1e-5  # HiGHS's tolerances on costs are absolute
+_WIDEST_ROW = 1e6
 _OPTIONS: dict[str, object] = {
     "output_flag": False,
-    "mip_rel_gap": 0.0,
     "mip_feasibility_tolerance": tol.MIP_FEASIBILITY,
-    "mip_improving_solution_save": True,
     "small_matrix_value": 1e-12,
+    "large_matrix_value": 1e30,
 }
 # With a good point in hand, these take more time than they save.
 _PROOF_OPTIONS = {
@@ -44,49 +46,89 @@ class MipEffort(NamedTuple):
     node_limit: int | None = None
     cutoff: float = math.inf
     """Points above this are of no interest, and the bound returned does not exceed it."""
+    threads: int = 1
 
 
-_EXACT = MipEffort()
+class MipListener(NamedTuple):
+    """Hears of each better point and bound while the MIP runs."""
+
+    on_point: Callable[[Floats], object] = lambda point: None
+    on_bound: Callable[[float], object] = lambda bound: None
 
 
-def solve_mip(region: Polyhedron, integer: Mask, cost: Floats, clock: Clock, effort: MipEffort = _EXACT) -> MipAnswer:
+_EXACT, _NOBODY = MipEffort(), MipListener()
+
+
+def has_wide_rows(matrix: Sparse) -> bool:
+    """Whether some row's small terms could hide within the MIP solver's tolerance on its large ones."""
+    sizes = np.abs(matrix.data)
+    return bool(np.any(row_reduce(np.maximum, matrix, sizes) > _WIDEST_ROW * row_reduce(np.minimum, matrix, sizes)))
+
+
+def solve_mip(
+    region: Polyhedron,
+    integer: Mask,
+    cost: Floats,
+    clock: Clock,
+    effort: MipEffort = _EXACT,
+    listener: MipListener = _NOBODY,
+    offset: float = 0.0,
+) -> MipAnswer:
     """Returns what it has if the clock runs out; the caller's next look at the clock then ends the solve."""
     clock.check()
-    clock.mip_count += 1
-    options = _OPTIONS | {"mip_abs_gap": effort.abs_gap, "mip_rel_gap": effort.rel_gap}
+    clock.count_mip()
+    factor = _magnification(cost, effort.abs_gap)
+    options = _OPTIONS | {"mip_abs_gap": effort.abs_gap * factor, "mip_rel_gap": effort.rel_gap}
+    options["threads"] = effort.threads
     if effort.node_limit is not None:
         options["mip_max_nodes"] = effort.node_limit
     if effort.cutoff < math.inf:
-        options |= _PROOF_OPTIONS | {"objective_bound": effort.cutoff}
-    answer = _run(region, integer, cost, clock, options)
-    if not answer.points and not answer.nodes and math.isinf(answer.bound):
-        # Presolve has been known to call feasible programs infeasible.
-        answer = _run(region, integer, cost, clock, options | {"presolve": "off"})
-    return answer._replace(bound=min(answer.bound, effort.cutoff))
+        options |= _PROOF_OPTIONS | {"objective_bound": effort.cutoff * factor}
+    heard = listener._replace(on_bound=lambda bound: listener.on_bound(min(bound / factor, effort.cutoff)))
+    # Presolve has been known to call feasible programs infeasible.
+    for more in {}, {"presolve": "off"}:
+        highs = new_highs(options | more | {"time_limit": clock.remaining})
+        _load(highs, region, integer, cost * factor, offset * factor)
+        answer = _run(highs, clock, heard)
+        if answer.points or answer.bound < math.inf or (answer.nodes and effort.cutoff < math.inf):
+            break
+    values = (float(cost @ point) + offset for point in answer.points)
+    return answer._replace(bound=min([answer.bound / factor, effort.cutoff, *values]))
 
 
-def _run(region: Polyhedron, integer: Mask, cost: Floats, clock: Clock, options: dict[str, object]) -> MipAnswer:
-    highs, matrix = new_highs(options | {"time_limit": clock.remaining}), region.matrix
+def _magnification(cost: Floats, gap: float) -> float:
+    sizes = np.abs(cost[cost != 0])
+    if not len(sizes):
+        return 1.0
+    wanted = max(_SMALLEST_COST / sizes.min(), _SMALLEST_GAP / gap if gap else 1.0, 1.0)
+    return 2.0 ** math.floor(math.log2(min(wanted, _LARGEST_COST / sizes.max(), 1e4 / np.quantile(sizes, 0.1))))
+
+
+def _load(highs: highspy.Highs, region: Polyhedron, integer: Mask, cost: Floats, offset: float) -> None:
+    matrix, whole = region.matrix, np.flatnonzero(integer)
     checked(highs.addVars(len(cost), region.lower, region.upper))
     checked(highs.changeColsCost(len(cost), np.arange(len(cost)), cost))
-    whole = np.flatnonzero(integer)
+    checked(highs.changeObjectiveOffset(offset))
     checked(highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), dtype=np.uint8)))
-    rows = len(region.row_lower)
-    checked(
-        highs.addRows(rows, region.row_lower, region.row_upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
-    )
-    try:
-        with watched(highs.cbMipInterrupt, clock):
-            highs.run()
-    except Stop:
-        pass
+    sides = region.row_lower, region.row_upper
+    checked(highs.addRows(matrix.shape[0], *sides, matrix.nnz, matrix.indptr, matrix.indices, matrix.data))
+
+
+def _run(highs: highspy.Highs, clock: Clock, listener: MipListener) -> MipAnswer:
+    run = MipThread(highs)
+    has_ended = run.follow(clock, listener.on_point, listener.on_bound)
+    points = run.points[::-1]
+    if not has_ended:
+        return MipAnswer(run.bound, points, 0, 0)
     status, info = highs.getModelStatus(), highs.getInfo()
     nodes, pivots = max(info.mip_node_count, 0), max(info.simplex_iteration_count, 0)
     clock.work += _RUN_WORK + _PIVOT_WORK * pivots
     if status == _Model.kInfeasible:
-        return MipAnswer(math.inf, [], nodes, pivots)
-    points = [np.array(saved.col_value) for saved in reversed(highs.getSavedMipSolutions())]
+        return MipAnswer(math.inf, points, nodes, pivots)
     if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible.value:
-        points[:1] = [np.array(highs.getSolution().col_value)]
+        last = np.array(highs.getSolution().col_value)
+        if not (points and np.array_equal(last, points[0])):
+            points.insert(0, last)
+            listener.on_point(last)
     bound = info.mip_dual_bound if status in _BOUND_HOLDS and info.mip_dual_bound < math.inf else -math.inf
-    return MipAnswer(min([bound, *(float(cost @ point) for point in points)]), points, nodes, pivots)
+    return MipAnswer(bound, points, nodes, pivots)

@@ -45,31 +45,35 @@ class Lp:
     def over(cls, region: Polyhedron, clock: Clock, implied: tuple[Floats, Floats] | None = None) -> Lp:
         return cls(Program(Layout(region), implied), clock)
 
-    def minimize(self, cost: Floats, slack: float = 0.0, useless: float = -math.inf, topic: Hashable = None) -> Answer:
+    def minimize(
+        self, cost: Floats, slack: float = 0.0, useless: float = -math.inf, basis_key: Hashable = None
+    ) -> Answer:
         """Stops pricing once the bound is within `slack` of the best possible, or cannot exceed `useless`.
 
         With a `slack`, the point may break rows. Each LP starts from the basis at which the last one with the same
-        `topic` ended.
+        `basis_key` ended.
         """
         self.count += 1
-        self.clock.lp_count += 1
-        answer, agreed = self._attempt(cost, slack, useless, topic, cold=False)
+        self.clock.count_lp()
+        answer, agreed = self._attempt(cost, slack, useless, basis_key, cold=False)
         if agreed:
             return answer
-        again, _ = self._attempt(cost, 0.0, -math.inf, topic, cold=True)
+        again, _ = self._attempt(cost, 0.0, -math.inf, basis_key, cold=True)
         if again.point is None and not again.infeasible:
             if not again.unbounded and self._is_proved_empty():
                 return Answer(math.inf)
             return again if again.unbounded and answer.point is None else answer
         return again if again.bound >= answer.bound else answer._replace(point=again.point)
 
-    def _attempt(self, cost: Floats, slack: float, useless: float, topic: Hashable, cold: bool) -> tuple[Answer, bool]:
+    def _attempt(
+        self, cost: Floats, slack: float, useless: float, basis_key: Hashable, cold: bool
+    ) -> tuple[Answer, bool]:
         """The answer, and whether the engine's claim agrees with what its duals prove."""
         engine, factor = self._engine, _COLD_MAGNIFICATION if cold else 1.0
         posed = cost * factor if cold else cost
         while True:
             self.clock.check()
-            verdict, point, duals = engine.run(posed, cold, topic)
+            verdict, point, duals = engine.run(posed, cold, basis_key)
             cold = False
             if verdict is Verdict.UNBOUNDED:
                 if engine.admit_rows(None):

@@ -23,7 +23,7 @@ _LOWER, _BASIC, _UPPER = range(3)
 
 
 class Basis(NamedTuple):
-    """HiGHS's own record, with what it takes to carry that over to another working set."""
+    """HiGHS's own statuses, with what it takes to carry that over to another working set."""
 
     statuses: highspy.HighsBasis
     basic: Ints

@@ -1,14 +1,11 @@
-"""One algorithm to a file or package, all behind `search.tree.Method`."""
+"""The default method and the published ones, all behind `search.tree.Method`."""
 
 from __future__ import annotations
 
-from .._clock import Clock
-from .._lp.engine import EngineFactory
-from .._presolve.domain import Domain
 from .._presolve.ranges import Ranger
-from .._search.record import Record
 from .._search.tree import Method
-from .auto.method import Auto
+from .context import Context
+from .default import DefaultMethod
 from .ding import Ding
 from .huang import Huang
 from .jiao import Jiao
@@ -19,8 +16,8 @@ PUBLISHED: dict[str, type[PublishedMethod]] = {"huang": Huang, "liu": Liu, "ding
 NAMES = ("auto", *PUBLISHED)
 
 
-def build_method(name: str, domain: Domain, engine: EngineFactory, record: Record, clock: Clock) -> Method:
+def build_method(name: str, context: Context) -> Method:
     if name == "auto":
-        return Auto(domain, record, clock, engine)
-    ranger = Ranger(domain.linear, clock, domain.implied)
-    return PUBLISHED[name](Fractions.of(domain, ranger), ranger, record, clock, engine)
+        return DefaultMethod(context)
+    ranger = Ranger(context.domain.linear, context.clock, context.domain.implied)
+    return PUBLISHED[name](Fractions.of(context.domain, ranger), ranger, context)

@@ -11,29 +11,40 @@ from .._lp.program import Layout, Program
 from .._presolve.ranges import Ranger
 from .._problem import Floats
 from .._search.tree import Node
-from .published import Box, Fractions, PublishedMethod, Relaxation, bisected, loosened, made_nonnegative
+from .published import (
+    Box,
+    Constants,
+    Fractions,
+    PublishedMethod,
+    Relaxation,
+    Rows,
+    bisected,
+    loosened,
+    made_nonnegative,
+)
 
 
 class HuangRelaxation(Relaxation):
     def __init__(self, fractions: Fractions, ranger: Ranger) -> None:
         z_range = fractions.z_range
-        tops, y_range, self.shifts = made_nonnegative(fractions.tops, fractions.bottoms, z_range[0], ranger)
+        tops, y_range, shifts = made_nonnegative(fractions.tops, fractions.bottoms, z_range[0], ranger)
         layout = Layout(fractions.region)
         y, z, r = layout.define("y", tops), layout.define("z", fractions.bottoms), layout.add_outputs("r", len(tops))
-        fractions.add_total(layout, r, -self.shifts.sum())
+        fractions.add_total(layout, r, -shifts.sum())
         for name in "phi_1", "phi_2":
             layout.reserve_each(name, y, z, r)
         self.program = Program(layout, fractions.implied)
-        self.root = {"y": y_range, "z": z_range}
+        self.root, self.constants = {"y": y_range, "z": z_range}, {"shifts": shifts}
 
-    def write(self, box: Box) -> None:
+    @staticmethod
+    def rows(box: Box, constants: Constants) -> Rows:
         (y_low, y_high), (z_low, z_high) = box["y"], box["z"]
         steep = 2 / np.sqrt(z_low * z_high) - 1 / z_high
-        self._set_box(box)
-        planes = (1 / z_high, y_low, y_low * steep), (steep, y_high, y_high / z_high)
-        for k, (on_y, y_end, constant) in enumerate(planes):
-            on_z = -y_end / (z_low * z_high)
-            self.program.set_cut_block(k, -np.inf, loosened(-constant, y_high / z_low), on_y, on_z, -1.0)
+        planes = {"phi_1": (1 / z_high, y_low, y_low * steep), "phi_2": (steep, y_high, y_high / z_high)}
+        return {
+            name: (-np.inf, loosened(-constant, y_high / z_low), on_y, -y_end / (z_low * z_high), -1.0)
+            for name, (on_y, y_end, constant) in planes.items()
+        }
 
     def denominator_ranges(self, box: Box) -> Floats:
         return box["z"]

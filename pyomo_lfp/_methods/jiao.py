@@ -10,34 +10,42 @@ import numpy as np
 
 from .._lp.program import Layout, Program
 from .._presolve.ranges import Ranger
-from .._problem import Floats
 from .._search.tree import Node
-from .published import Box, Fractions, PublishedMethod, Relaxation, bisected, loosened, made_nonnegative
+from .published import (
+    Box,
+    Constants,
+    Fractions,
+    PublishedMethod,
+    Relaxation,
+    Rows,
+    bisected,
+    loosened,
+    made_nonnegative,
+)
 
 
 class JiaoRelaxation(Relaxation):
     def __init__(self, fractions: Fractions, ranger: Ranger) -> None:
         count, bottoms = len(fractions.tops), fractions.bottoms
         gains = fractions.tops.times(np.full(count, -1.0))
-        gains, (_, self.y_high), self.shifts = made_nonnegative(gains, bottoms, fractions.z_range[0], ranger)
+        gains, (_, y_high), shifts = made_nonnegative(gains, bottoms, fractions.z_range[0], ranger)
         layout = Layout(fractions.region)
         y, denominator = layout.define("y", gains), layout.define("denominator", bottoms)
         layout.add_outputs("z", count)  # the box alone; no row uses it
         r = layout.add_outputs("r", count)
-        fractions.add_total(layout, r, self.shifts.sum())
+        fractions.add_total(layout, r, shifts.sum())
         layout.reserve_each("gain", y, r)
         layout.reserve_each("reach", denominator)
         self.program = Program(layout, fractions.implied)
-        self.root = {"z": 1 / fractions.z_range[::-1]}
+        self.root, self.constants = {"z": 1 / fractions.z_range[::-1]}, {"y_high": y_high, "shifts": shifts}
 
-    def write(self, box: Box) -> None:
+    @staticmethod
+    def rows(box: Box, constants: Constants) -> Rows:
         low, high = box["z"]
-        self._set_box(box)
-        self.program.set_cut_block(0, -np.inf, loosened(0 * high, high * self.y_high), -high, -1.0)
-        self.program.set_cut_block(1, -np.inf, loosened(np.ones(len(low))), low)
-
-    def denominator_ranges(self, box: Box) -> Floats:
-        return 1 / box["z"][::-1]
+        return {
+            "gain": (-np.inf, loosened(0 * high, high * constants["y_high"]), -high, -1.0),
+            "reach": (-np.inf, loosened(np.ones(len(low))), low),
+        }
 
 
 class Jiao(PublishedMethod):
@@ -51,8 +59,8 @@ class Jiao(PublishedMethod):
 
     def pruned(self, box: Box) -> Box | None:
         """Theorem 3: below some z, a ratio cannot match the best point even if all the others are at their most."""
-        (low, high), y_high = box["z"], self.relaxation.y_high
-        needed = self.linear_low + self.relaxation.shifts.sum() - self.record.value
+        (low, high), y_high = box["z"], self.relaxation.constants["y_high"]
+        needed = self.linear_low + self.relaxation.constants["shifts"].sum() - self.incumbent.value
         spare = float(loosened(high @ y_high - needed, 4 * high @ y_high))
         if spare < 0:
             return None

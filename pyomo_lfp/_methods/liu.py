@@ -14,14 +14,14 @@ from .._outcome import Unsupported
 from .._presolve.ranges import Ranger
 from .._problem import Affine, Floats, with_entries
 from .._search.tree import Node
-from .published import USE_AUTO, Box, Fractions, PublishedMethod, Relaxation, bisected, cut, loosened
+from .published import USE_AUTO, Box, Constants, Fractions, PublishedMethod, Relaxation, Rows, bisected, cut, loosened
 
 
 class LiuRelaxation(Relaxation):
     def __init__(self, fractions: Fractions, ranger: Ranger) -> None:
         tops, bottoms = fractions.tops, fractions.bottoms
         origin = _origin(fractions, ranger)
-        self._d, self._f = tops(origin), bottoms(origin)
+        self.constants = {"d": tops(origin), "f": bottoms(origin)}
         layout = Layout(fractions.region)
         parts = {}
         for name, functions in ("numerator", tops), ("denominator", bottoms):
@@ -37,13 +37,15 @@ class LiuRelaxation(Relaxation):
         self.program = Program(layout, fractions.implied)
         self.root = {"t": 1 / fractions.z_range[::-1]}
 
-    def write(self, box: Box) -> None:
-        low, high = box["t"]
-        self._set_box(box)
-        self.program.set_cut_block(0, -np.inf, loosened(0 * low, self._d * high), low, high, self._d, -1.0)
-        one = loosened(np.ones(len(low)), self._f * high)
-        self.program.set_cut_block(1, -np.inf, one, low, high, self._f)
-        self.program.set_cut_block(2, 2 - one, np.inf, high, low, self._f)
+    @staticmethod
+    def rows(box: Box, constants: Constants) -> Rows:
+        (low, high), d, f = box["t"], constants["d"], constants["f"]
+        one = loosened(np.ones(len(low)), f * high)
+        return {
+            "psi": (-np.inf, loosened(0 * low, d * high), low, high, d, -1.0),
+            "phi_lower": (-np.inf, one, low, high, f),
+            "phi_upper": (2 - one, np.inf, high, low, f),
+        }
 
     def denominator_ranges(self, box: Box) -> Floats:
         return 1 / box["t"][::-1]

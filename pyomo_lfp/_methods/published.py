@@ -5,24 +5,25 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .. import _tolerances as tol
-from .._clock import Clock
-from .._lp.engine import EngineFactory
 from .._lp.program import Layout, Program
 from .._lp.solver import Lp
 from .._outcome import Unsupported
 from .._presolve.domain import Domain
 from .._presolve.ranges import Ranger
 from .._problem import Affine, Floats, Polyhedron
-from .._search.record import Record
 from .._search.tree import Node, Stalled
+from .context import Context
 
 Box = dict[str, Floats]
 """For each named output, its lower bounds and its upper bounds: an array of shape (2, ratios)."""
+
+Constants = dict[str, Floats]
+Rows = dict[str, tuple[Floats | float, ...]]
+"""For each named block of cuts: its lower sides, its upper sides, and the coefficients of each of its outputs."""
 
 USE_AUTO = "Use method='auto'"
 
@@ -105,34 +106,38 @@ class Relaxation(ABC):
 
     program: Program
     root: Box
+    constants: Constants
+    """All that `rows` needs besides a box. The `lfp.relax` block stores these."""
 
     @abstractmethod
     def __init__(self, fractions: Fractions, ranger: Ranger) -> None: ...
 
+    @staticmethod
     @abstractmethod
+    def rows(box: Box, constants: Constants) -> Rows:
+        """The cuts for a box within the root, in the order in which room was made for them."""
+
+    def denominator_ranges(self, box: Box) -> Floats:
+        return 1 / box["z"][::-1]
+
     def write(self, box: Box) -> None:
-        """Sets the program's bounds and cuts for a box within the root."""
-
-    @abstractmethod
-    def denominator_ranges(self, box: Box) -> Floats: ...
-
-    def _set_box(self, box: Box) -> None:
         for name in self.root:
             self.program.set_many_bounds(self.program.layout.outputs[name], *box[name])
+        for block, parts in enumerate(self.rows(box, self.constants).values()):
+            self.program.set_cut_block(block, *parts)
 
 
 class PublishedMethod(ABC):
     """A node's region is its box, with the values of the outputs at the optimum of its relaxation."""
 
     relaxation_type: type[Relaxation]
-    helpers = None
 
-    def __init__(self, fractions: Fractions, ranger: Ranger, record: Record, clock: Clock, engine: EngineFactory):
-        self.fractions, self.record = fractions, record
-        self.relaxation: Any = self.relaxation_type(fractions, ranger)
+    def __init__(self, fractions: Fractions, ranger: Ranger, context: Context) -> None:
+        self.fractions, self.incumbent, self.clock = fractions, context.incumbent, context.clock
+        self.relaxation = self.relaxation_type(fractions, ranger)
         program = self.relaxation.program
         self.relaxation.write(self.relaxation.root)
-        self._lp = Lp(program, clock, engine)
+        self._lp = Lp(program, context.clock, context.engine)
         self._objective = program.unit_cost(program.layout.outputs["total"][0])
         self.linear_low = ranger.least(fractions.cost, fractions.offset)
         if self.linear_low == -math.inf:
@@ -141,11 +146,11 @@ class PublishedMethod(ABC):
             )
 
     def start(self) -> list[Node]:
-        self.record.iterations += 1
+        self.clock.iterations += 1
         return [self.bounded(self.relaxation.root, Node(-math.inf, None, -1))]
 
     def expand(self, node: Node) -> list[Node]:
-        self.record.iterations += 1
+        self.clock.iterations += 1
         if not len(self.fractions.tops) or (node.bound == -math.inf and node.depth > 3):
             raise Stalled
         return self.children(node)
@@ -154,14 +159,14 @@ class PublishedMethod(ABC):
     def children(self, node: Node) -> list[Node]: ...
 
     def bounded(self, box: Box, parent: Node) -> Node:
-        self.record.count_node()
-        if self.record.wants_boxes:
-            self.record.boxes.append(self.relaxation.denominator_ranges(box))
+        self.clock.count_node()
+        if self.incumbent.wants_boxes:
+            self.incumbent.shared.boxes.append(self.relaxation.denominator_ranges(box))
         self.relaxation.write(box)
         answer = self._lp.minimize(self._objective)
         if answer.point is None:  # infeasible, or failed: the parent's bound then stands
             return Node(max(answer.bound, parent.bound), (box, None), parent.depth + 1)
-        self.record.offer(answer.point)
+        self.incumbent.offer(answer.point)
         outputs = answer.point[self._lp.program.variable_count :].copy()
         return Node(answer.bound if answer.bound > -math.inf else parent.bound, (box, outputs), parent.depth + 1)
 

@@ -14,17 +14,16 @@ import numpy as np
 import pyomo.core as core
 
 from .._clock import Clock
-from .._driver import Outcome, Solve, Standing
+from .._driver import Bounds, Outcome
 from .._outcome import Status, Stop, Unsupported
 from .._problem import Floats
 from .._reading.components import check_components, the_objective
-from .._reading.errors import describe, show
 from .._reading.reader import Reading, read_model
+from .._verdicts import CheckedSolve
 from .._version import __version__
 from .options import LfpConfig, settings_from
 from .progress import History, Watcher, logger
-
-_NAMES_SHOWN = 5
+from .report import closing, explanation, opening
 
 
 @dataclass
@@ -41,28 +40,30 @@ class Finished:
 
 
 def run_solver(model: Any, config: LfpConfig) -> Finished:
-    clock = Clock(config.time_limit)
+    clock = Clock(config.time_limit, math.inf if config.node_limit is None else config.node_limit)
     objective = the_objective(model)
     check_components(model)
-    no_bound = Standing(None, math.inf if objective is not None and objective.sense == core.maximize else -math.inf)
+    no_bound = Bounds(None, math.inf if objective is not None and objective.sense == core.maximize else -math.inf)
     with ExitStack() as stack:
         logfiles = [stack.enter_context(open(config.logfile, "w", encoding="utf-8"))] if config.logfile else []
         watcher = Watcher([*config.tee, *logfiles], config.callback, clock, lambda: no_bound)
         stack.enter_context(_ctrl_c_stops(clock))
         watcher.say(f"pyomo_lfp {__version__}, method {config.method}")
         clock.heartbeat = lambda: watcher.update(must_print=True)
-        reading = None
+        clock.say, reading = watcher.say, None
         try:
-            reading = read_model(model, clock)
+            with clock.statistics.charged_to("reading"):
+                reading = read_model(model, clock)
             outcome = _search(reading, config, watcher, clock)
         except Stop as stop:
             outcome = Outcome(stop.status, no_bound)
         except KeyboardInterrupt:
             outcome = Outcome(Status.INTERRUPTED, no_bound)
         clock.heartbeat = None
-        message = _explain(outcome, reading)
-        watcher.note(outcome.standing, must_print=True)
-        watcher.say(message)
+        message = explanation(outcome, reading)
+        watcher.note(outcome.bounds, must_print=True)
+        for line in [*closing(clock.statistics), message]:
+            watcher.say(line)
     if outcome.status is Status.STALLED or outcome.is_only_approached:
         logger.warning("%s", message)
     if reading is not None and len(outcome.boxes):
@@ -75,18 +76,16 @@ def run_solver(model: Any, config: LfpConfig) -> Finished:
 
 def _search(reading: Reading, config: LfpConfig, watcher: Watcher, clock: Clock) -> Outcome:
     problem = reading.problem
-    watcher.say(
-        f"{len(reading.variables)} variables ({problem.integer.sum()} integer), "
-        f"{len(reading.constraints)} constraints, {problem.ratio_count} ratios"
-    )
+    for line in opening(reading):
+        watcher.say(line)
     if config.method != "auto":
         reading.require_published_class(config.method)
     if reading.contradiction:
-        return Outcome(Status.INFEASIBLE, Standing(None, math.inf * problem.objective_unit))
-    solve = Solve(problem, settings_from(config), clock)
-    watcher.standing = solve.standing
+        return Outcome(Status.INFEASIBLE, Bounds(None, math.inf * problem.objective_unit))
+    solve = CheckedSolve(problem, reading.row_allowances, settings_from(config), clock)
+    watcher.bounds = solve.bounds
     try:
-        return solve.run(_current_values(reading) if config.warmstart else None, watcher.update)
+        return solve.run(_current_values(reading), config.warmstart, watcher.update)
     except Unsupported as error:
         raise reading.name_ratio(error) from None
 
@@ -113,28 +112,3 @@ def _ctrl_c_stops(clock: Clock) -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGINT, signal.default_int_handler)
-
-
-def _explain(outcome: Outcome, reading: Reading | None) -> str:
-    headline = f"{outcome.status.value.capitalize()}."
-    if reading is None:
-        return headline
-    if reading.contradiction:
-        return f"{headline} {reading.contradiction}"
-    if outcome.is_only_approached:
-        return (
-            f"{headline} The best value is only approached, as a variable grows without limit or a denominator tends "
-            "to zero. The point returned is within the gap of it."
-        )
-    if outcome.status is not Status.STALLED:
-        return headline
-    cures = []
-    if len(outcome.open_variables):
-        names = [f"'{reading.variables[j].name}'" for j in outcome.open_variables[:_NAMES_SHOWN]]
-        more = len(outcome.open_variables) - len(names)
-        cures.append(f"give a finite bound to {', '.join(names)}" + (f" and {more} more variables" if more else ""))
-    for occurrence in [o for o in reading.occurrences if o.ratio in outcome.vanishing_ratios][:_NAMES_SHOWN]:
-        term, place = show(occurrence.terms[0].typed), describe(occurrence.component)
-        cures.append(f"keep the denominator of {term} in {place} away from zero")
-    advice = "; or ".join(cures) or "the gap asked for may be below what the LPs can resolve, so widen it"
-    return f"{headline} No more can be proved, and the bound reported is valid. To go further: {advice}."

@@ -67,13 +67,13 @@ class LegacyLfpSolver(LegacySolverWrapper, LfpSolver):
         return True
 
     def _results(self, model: Any, finished: Finished) -> SolverResults:
-        results, standing, info = SolverResults(), finished.outcome.standing, extra_info(finished)
+        results, bounds, info = SolverResults(), finished.outcome.bounds, extra_info(finished)
         problem, solver = results.problem, results.solver
         solver.name = self.name
         solver.status, solver.termination_condition = _STATUSES[finished.outcome.status]
         solver.termination_message = finished.message
         tree = solver.statistics.branch_and_bound
-        tree.number_of_created_subproblems = tree.number_of_bounded_subproblems = standing.nodes
+        tree.number_of_created_subproblems = tree.number_of_bounded_subproblems = bounds.nodes
         for name in "nodes", "iterations", "lp_count", "mip_count":
             setattr(solver, name, info[name])
         problem.name, problem.number_of_objectives = model.name, int(finished.objective is not None)
@@ -82,7 +82,7 @@ class LegacyLfpSolver(LegacySolverWrapper, LfpSolver):
             problem.number_of_constraints = len(finished.reading.constraints)
         if finished.objective is not None:
             problem.sense = sense = finished.objective.sense
-            ends = [standing.bound, math.inf * int(sense) if standing.incumbent is None else standing.incumbent]
+            ends = [bounds.bound, math.inf * int(sense) if bounds.incumbent is None else bounds.incumbent]
             problem.lower_bound, problem.upper_bound = ends[:: int(sense)]
         # Set directly, these stay out of the results file.
         vars(results).update(history=finished.history, extra_info=Bunch(**info), _smap_id=None)
@@ -116,7 +116,7 @@ def _attach_solution(results: SolverResults, loader: LfpSolutionLoader, finished
     for variable, value in loader.get_vars().items():
         solution.variable[symbols.getSymbol(variable)] = {"Value": value}
     if finished.objective is not None:
-        solution.objective[symbols.getSymbol(finished.objective)] = {"Value": finished.outcome.standing.incumbent}
+        solution.objective[symbols.getSymbol(finished.objective)] = {"Value": finished.outcome.bounds.incumbent}
     suffixes = loader.suffix_values()
     for constraint, value in suffixes.get("dual", {}).items():
         solution.constraint[symbols.getSymbol(constraint)] = {"Dual": value}

@@ -13,10 +13,10 @@ from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, 
 from pyomo.core.staleflag import StaleFlagManager
 
 from .._driver import Outcome
+from .._local.multipliers import multipliers
 from .._outcome import Status
 from .._problem import Floats
 from .._reading.reader import Reading
-from .._search.multipliers import multipliers
 
 
 class LfpSolutionLoader(SolutionLoader):

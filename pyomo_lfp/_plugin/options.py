@@ -121,7 +121,6 @@ def settings_from(config: LfpConfig) -> Settings:
         engine=AppsiEngine if uses_appsi else HighspyEngine,
         abs_gap=config.abs_gap or 0.0,
         rel_gap=config.rel_gap or 0.0,
-        node_limit=math.inf if config.node_limit is None else config.node_limit,
         memory_limit=math.inf if config.memory_limit is None else config.memory_limit * _MEGABYTE,
         threads=1 if uses_appsi else config.threads,
         executor=config.executor,

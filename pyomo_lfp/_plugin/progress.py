@@ -12,7 +12,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from .._clock import Clock
-from .._driver import Standing
+from .._driver import Bounds
 from .._problem import Floats
 
 logger = logging.getLogger("pyomo_lfp")
@@ -56,17 +56,20 @@ class History(Sequence[Progress]):
         return len(self._entries)
 
 
+Progress.__module__ = History.__module__ = "pyomo_lfp"  # so that pickles name no private module
+
+
 class Watcher:
     def __init__(
         self,
         streams: list[TextIO],
         callback: Callable[[Progress], object] | None,
         clock: Clock,
-        standing: Callable[[], Standing],
+        bounds: Callable[[], Bounds],
     ) -> None:
         self._text = io.StringIO()
         self._streams, self._callback, self._clock = [*streams, self._text], callback, clock
-        self.standing = standing
+        self.bounds = bounds
         self.history = History()
         self._lines, self._printed = 0, Progress(0.0, 0, 0, None, math.nan)
 
@@ -81,13 +84,13 @@ class Watcher:
             stream.flush()
 
     def update(self, must_print: bool = False) -> None:
-        progress = self.note(self.standing(), must_print)
+        progress = self.note(self.bounds(), must_print)
         if self._callback and not self._clock.interrupted and self._callback(progress):
             self._clock.interrupted = True
 
-    def note(self, standing: Standing, must_print: bool) -> Progress:
+    def note(self, bounds: Bounds, must_print: bool) -> Progress:
         clock, entries = self._clock, self.history._entries
-        now = Progress(clock.elapsed, standing.nodes, clock.lp_count, standing.incumbent, standing.bound)
+        now = Progress(clock.elapsed, bounds.nodes, clock.lp_count, bounds.incumbent, bounds.bound)
         if must_print or not entries or (now.incumbent, now.bound) != (entries[-1].incumbent, entries[-1].bound):
             if len(entries) >= _LONGEST_HISTORY:
                 del entries[1::2]

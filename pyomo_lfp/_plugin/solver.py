@@ -30,8 +30,8 @@ _CONDITIONS = {
 
 
 def extra_info(finished: Finished) -> dict[str, Any]:
-    standing, clock = finished.outcome.standing, finished.clock
-    counts = {"nodes": standing.nodes, "iterations": standing.iterations}
+    bounds, clock = finished.outcome.bounds, finished.clock
+    counts = {"nodes": bounds.nodes, "iterations": bounds.iterations}
     return counts | {"lp_count": clock.lp_count, "mip_count": clock.mip_count, "message": finished.message}
 
 
@@ -67,7 +67,7 @@ class LfpSolver(SolverBase):
         results.declare("history", ConfigValue(visibility=ADVANCED_OPTION)).set_value(finished.history)
         results.extra_info.set_value(extra_info(finished))
         if finished.objective is not None:
-            results.incumbent_objective, results.objective_bound = outcome.standing.incumbent, outcome.standing.bound
+            results.incumbent_objective, results.objective_bound = outcome.bounds.incumbent, outcome.bounds.bound
         if outcome.point is not None:
             results.solution_status = (
                 SolutionStatus.optimal if outcome.status is Status.OPTIMAL else SolutionStatus.feasible

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from .. import _tolerances as tol
-from .._problem import Floats, Ints, Mask, Polyhedron, Problem, row_reduce, with_entries
+from .._lp.mip import has_wide_rows
+from .._problem import Floats, Ints, Mask, Polyhedron, Problem, row_reduce, with_column, with_entries
 from .signs import Oriented
 
+_MIP_FLOOR = 1e-5
 _LEAST_FLOOR = 10 * tol.ZERO_DENOMINATOR
 
 
@@ -41,6 +44,16 @@ class Domain:
         matrix, constant = self.core.denominators.matrix, self.core.denominators.constant
         smallest = np.minimum(row_reduce(np.minimum, matrix, np.abs(matrix.data)), np.where(constant, abs(constant), 1))
         return np.where(self.z_floor > 0, 0.0, tol.SMALLEST_DENOMINATOR * np.minimum(smallest, 1.0))
+
+    @cached_property
+    def ratios_suit_mip(self) -> bool:
+        """Whether every term of every ratio is well above the MIP solver's tolerances, whose bound is not checked."""
+        parts = (with_column(f.matrix, f.constant) for f in (self.core.numerators, self.core.denominators))
+        return not any(map(has_wide_rows, parts)) and not np.any((self.z_floor > 0) & (self.z_floor < _MIP_FLOOR))
+
+    @cached_property
+    def suits_mip(self) -> bool:
+        return self.ratios_suit_mip and not any(map(has_wide_rows, (self.linear.matrix, self.core.region.matrix)))
 
     @property
     def has_curved_rows(self) -> bool:

@@ -74,7 +74,7 @@ class _Fit:
         matrix = sp.vstack([*parts, Affine.of_vector(problem.cost).matrix], format="csr")
         self._logs = with_entries(matrix, np.log2(np.abs(matrix.data)))
         self._first_column = matrix.shape[0]
-        self._is_free = np.concatenate([np.ones(self._first_column), ~problem.integer])
+        self._is_free = np.concatenate([np.ones(self._first_column, dtype=bool), ~problem.integer])
         reach = np.maximum(np.abs(region.lower), np.abs(region.upper))
         self._reach = np.log2(np.where(reach > 0, reach, np.inf))
 
@@ -175,7 +175,7 @@ class _Fit:
             across = np.concatenate([weights @ v[first:], weights_t @ v[:first]])
             return free * (counts * v + across + others_t @ (other_weights * (others @ v)))
 
-        target = -free * (sums(weighted_logs) + others_t @ (other_weights * self._other_logs))
+        target = -1.0 * free * (sums(weighted_logs) + others_t @ (other_weights * self._other_logs))
         diagonal = np.maximum(counts + abs(others_t) @ other_weights, 1e-3)
         shape = (len(free), len(free))
         operator = LinearOperator(shape, normal_product, dtype=float)

@@ -35,6 +35,9 @@ class Ratio:
         return f"<Ratio in {self.component.name}: ({self.numerator})/({self.denominator}) = {self.value}>"
 
 
+Ratio.__module__ = "pyomo_lfp"  # so that pickles name no private module
+
+
 def tidy(number: float) -> float:
     """Whole numbers as `int`, so that `pprint` shows 2*x and not 2.0*x."""
     return int(number) if float(number).is_integer() and abs(number) < 1e15 else float(number)

@@ -1,1 +1,1 @@
-"""The tree, the gap, local search and parallel work, shared by every method."""
+"""The best-first tree and the incumbent, shared by every method."""

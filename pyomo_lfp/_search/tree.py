@@ -7,22 +7,25 @@ import math
 import pickle
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Generic, Protocol, TypeVar
 
 from .._clock import Clock
 from .._outcome import Status, Stop
-from .record import Record
+from .incumbent import Incumbent
 
 _NODE_OVERHEAD = 400  # bytes of Python objects around a node's data
 _MOST_STALLED = 100  # the search then gives up; it does so sooner for nodes with no bound at all
 
 
+RegionType = TypeVar("RegionType")
+
+
 @dataclass
-class Node:
+class Node(Generic[RegionType]):
     """A picklable part of the search space. A method may raise `bound` while it works on the node."""
 
     bound: float
-    region: Any
+    region: RegionType
     depth: int = 0
 
 
@@ -31,26 +34,24 @@ class Stalled(Exception):
 
 
 class Method(Protocol):
-    helpers: Any
-    """None, or a `Crew` of copies of the method, with which it may share the work on one node."""
-
     def start(self) -> list[Node]:
-        """Nodes that cover the feasible set, less what has been discarded on the record."""
+        """Nodes that cover the feasible set, less what has been discarded."""
 
     def expand(self, node: Node) -> list[Node]:
-        """Nodes that cover this one, less what has been discarded on the record."""
+        """Nodes that cover this one, less what has been discarded."""
 
 
 class Tree:
-    def __init__(self, record: Record, clock: Clock, memory_limit: float = math.inf) -> None:
+    def __init__(self, incumbent: Incumbent, clock: Clock, memory_limit: float = math.inf) -> None:
         """`memory_limit` is in bytes."""
-        self.record, self.clock = record, clock
+        self.incumbent, self.clock = incumbent, clock
         self._memory_limit = memory_limit
         self._heap: list[tuple[float, int, Node]] = []
         self._pushed = 0
         self._node_size = 0
         self.in_hand: list[Node] = [Node(-math.inf, None)]
         self.stalled = 0
+        self.stalled_bound = math.inf
 
     def __len__(self) -> int:
         return len(self._heap)
@@ -58,12 +59,14 @@ class Tree:
     @property
     def bound(self) -> float:
         """Valid for the whole problem at every moment, an interrupted step included."""
-        record = self.record
-        return min(max(min(self._open_bound, record.discarded), record.problem.floor), record.value)
+        incumbent = self.incumbent
+        return min(
+            max(min(self.open_bound, self.stalled_bound, incumbent.discarded), incumbent.problem.floor), incumbent.value
+        )
 
     @property
     def is_finished(self) -> bool:
-        if self.stalled >= _MOST_STALLED or self.record.is_proved(self._open_bound):
+        if self.stalled >= _MOST_STALLED or self.incumbent.is_proved(self.open_bound):
             return True
         return not self._heap and not self.in_hand
 
@@ -77,13 +80,13 @@ class Tree:
 
     def replace(self, node: Node, children: Iterable[Node]) -> None:
         for child in children:
-            if not self.record.prunes(child.bound):
+            if not self.incumbent.prunes(child.bound):
                 self._pushed += 1
                 if self._pushed & (self._pushed - 1) == 0:  # nodes may grow with depth, so look now and then
                     self._node_size = max(self._node_size, 3 * len(pickle.dumps(child.region)) + _NODE_OVERHEAD)
                 heapq.heappush(self._heap, (child.bound, -self._pushed, child))
         self.in_hand = [held for held in self.in_hand if held is not node]
-        self.record.on_progress()
+        self.incumbent.report_progress()
 
     def put_back(self, nodes: Iterable[Node]) -> None:
         for node in nodes:
@@ -107,14 +110,14 @@ class Tree:
         self.check_limits()
         node = self.take()
         try:
-            children = [] if self.record.prunes(node.bound) else expand(node)
+            children = [] if self.incumbent.prunes(node.bound) else expand(node)
         except Stalled:
-            self.record.discard(node.bound)
+            self.stalled_bound = min(self.stalled_bound, node.bound)
             self.stalled += 1 if node.bound > -math.inf else _MOST_STALLED // 4
             children = []
         self.replace(node, children)
 
     @property
-    def _open_bound(self) -> float:
+    def open_bound(self) -> float:
         waiting = self._heap[0][0] if self._heap else math.inf
         return min([waiting, *(node.bound for node in self.in_hand)])

@@ -12,10 +12,12 @@ from pyomo.common.config import ConfigValue, In
 
 from .._clock import Clock
 from .._lp.block import add_new_cuts, build_block, linear_rows, relation, take_changes
+from .._lp.program import Cut, Program
 from .._methods import NAMES, PUBLISHED
-from .._methods.auto.cell import Cell
-from .._methods.auto.envelope import Envelope
-from .._methods.published import Box, Fractions
+from .._methods.published import Box, Constants, Fractions
+from .._methods.spatial.relaxation.cell import Cell, row_names, rows
+from .._methods.spatial.relaxation.curve import Curve
+from .._methods.spatial.relaxation.envelope import Envelope
 from .._presolve.domain import Domain
 from .._presolve.ranges import Ranger
 from .._presolve.signs import orient
@@ -23,25 +25,36 @@ from .._problem import quotient_intervals
 from .._reading.products import PRIVATE_SCOPE
 from .._reading.ratios import ratio_of
 from .._reading.reader import Occurrence, Reading
+from .._released import migrate_relaxation
 from .base import RatioTransformation
 
 
-class _AutoRelaxation:
-    """The envelope, behind the interface of the papers' relaxations."""
+def _envelope(domain: Domain, ranger: Ranger) -> tuple[Program, Box, Constants]:
+    z = np.array(ranger.ranges(domain.core.denominators))
+    z[0] = np.maximum(z[0], domain.z_low)
+    low, high = quotient_intervals(*ranger.ranges(domain.core.numerators), *z)
+    r = np.array([np.maximum(low, domain.r_low), np.minimum(high, domain.r_high)])
+    envelope = Envelope(replace(domain, r_low=r[0], r_high=r[1], z_low=z[0], z_high=z[1]))
+    envelope.seed_tangents()
+    curves = np.full((len(z[0]), 2), np.nan)
+    for i, curve in envelope.curves.items():
+        curves[i] = curve.level, curve.strength
+    return envelope.program, {"r": r, "z": z}, {"curves": curves, "two_sided": 1.0 * domain.two_sided}
 
-    def __init__(self, domain: Domain, ranger: Ranger) -> None:
-        z = np.array(ranger.ranges(domain.core.denominators))
-        z[0] = np.maximum(z[0], domain.z_low)
-        low, high = quotient_intervals(*ranger.ranges(domain.core.numerators), *z)
-        r = np.array([np.maximum(low, domain.r_low), np.minimum(high, domain.r_high)])
-        self._envelope = Envelope(replace(domain, r_low=r[0], r_high=r[1], z_low=z[0], z_high=z[1]))
-        self._envelope.seed_tangents()
-        self.program, self.root = self._envelope.program, {"r": r, "z": z}
 
-    def write(self, box: Box) -> None:
-        for i, ends in enumerate(np.vstack([box["r"], box["z"]]).T.tolist()):
-            if not self._envelope.set_cell(i, Cell(*ends).reshifted()):
-                raise ValueError(f"No point has r[{i}] and z[{i}] in these ranges.")
+def _envelope_cuts(box: Box, constants: Constants) -> tuple[Box, dict[tuple[str, int], Cut]]:
+    cuts, ranges = {}, np.vstack([box["r"], box["z"]])
+    for i, ((level, strength), two_sided) in enumerate(zip(constants["curves"], constants["two_sided"] > 0)):
+        cell, curve = Cell(*ranges[:, i].tolist()).reshifted(), Curve(level, strength)
+        cell = cell.propagated() if np.isnan(level) else curve.fitted(cell)
+        if cell.is_empty or cell.z_high <= 0:
+            raise ValueError(f"No point has r[{i}] and z[{i}] in these ranges.")
+        ranges[:, i] = cell[:4]
+        if np.isnan(level):
+            cuts.update({(name, i): cut for name, cut in zip(row_names(two_sided), rows(cell, two_sided))})
+        elif strength < 0 or two_sided:
+            cuts["chord", i] = curve.chord(cell)
+    return {"r": ranges[:2], "z": ranges[2:]}, cuts
 
 
 class Relax(RatioTransformation):
@@ -54,7 +67,7 @@ class Relax(RatioTransformation):
 
     def get_box(self, model: Any) -> dict[str, list[tuple[float, float]]]:
         """The current ranges: for each variable of the box, one (lower, upper) for each ratio."""
-        box = self.get_block(model).private_data(PRIVATE_SCOPE)["box"]
+        box = _stored(self.get_block(model))["box"]
         return {name: list(zip(*ends.tolist())) for name, ends in box.items()}
 
     def set_box(self, model: Any, **ranges: Mapping[int, Sequence[float]] | Sequence[Sequence[float]]) -> None:
@@ -63,19 +76,19 @@ class Relax(RatioTransformation):
         A range is cut to the first box, outside which there is no feasible point.
         """
         block = self.get_block(model)
-        data = block.private_data(PRIVATE_SCOPE)
-        relaxation, box = data["relaxation"], {name: ends.copy() for name, ends in data["box"].items()}
+        data = _stored(block)
+        box = {name: ends.copy() for name, ends in data["box"].items()}
         for name, given in ranges.items():
             if name not in box:
                 raise ValueError(f"The box of '{block.name}' has no variable '{name}'. It has {', '.join(box)}.")
             for i, (low, high) in given.items() if isinstance(given, Mapping) else enumerate(given):
                 if i not in range(box[name].shape[1]):
                     raise ValueError(f"'{block.name}' has no {name}[{i}]: the ratios are numbered from 0.")
-                least, most = relaxation.root[name][:, i]
+                least, most = data["root"][name][:, i]
                 if not np.maximum(low, least) <= np.minimum(high, most):
                     raise ValueError(f"The range ({low}, {high}) for {name}[{i}] holds nothing of ({least}, {most}).")
                 box[name][:, i] = max(low, least), min(high, most)
-        _write(block, relaxation, box)
+        _write(block, box)
 
     def build(self, block: Any, reading: Reading, chosen: list[Occurrence], config: Any) -> list[Any]:
         problem, clock, x = reading.problem, Clock(), reading.variables
@@ -83,14 +96,17 @@ class Relax(RatioTransformation):
             reading.require_published_class(config.method)
         domain = Domain.of(orient(problem, clock))
         ranger = Ranger(domain.linear, clock, domain.implied)
-        relaxation: Any
         if config.method == "auto":
-            relaxation, relaxed = _AutoRelaxation(domain, ranger), domain.ratio_indices.tolist()
+            (program, root, constants), relaxed = _envelope(domain, ranger), domain.ratio_indices.tolist()
         else:
             relaxation = PUBLISHED[config.method].relaxation_type(Fractions.of(domain, ranger), ranger)
+            program, root, constants = relaxation.program, relaxation.root, relaxation.constants
             relaxed = list(range(problem.ratio_count))
-        build_block(block, relaxation.program, x or [0])
-        _write(block, relaxation, relaxation.root)
+        build_block(block, program, x or [0])
+        add_new_cuts(block, program)
+        take_changes(block, program, lambda columns: (program.lower[columns], program.upper[columns]))
+        block.private_data(PRIVATE_SCOPE).update(method=config.method, root=root, constants=constants)
+        _write(block, root)
         holders = np.flatnonzero(np.diff(problem.row_weights.indptr))
         crossed = range(len(reading.constraints) - len(holders), len(domain.linear.row_lower))
         if crossed:
@@ -107,9 +123,28 @@ class Relax(RatioTransformation):
         return list(replaced.values())
 
 
-def _write(block: Any, relaxation: Any, box: Box) -> None:
-    program = relaxation.program
-    relaxation.write(box)
-    add_new_cuts(block, program)
-    take_changes(block, program, lambda columns: (program.lower[columns], program.upper[columns]))
-    block.private_data(PRIVATE_SCOPE).update(relaxation=relaxation, box=box)
+def _stored(block: Any) -> dict[str, Any]:
+    """Plain data alone, so that a pickle of the model names no private class."""
+    data = block.private_data(PRIVATE_SCOPE)
+    migrate_relaxation(block, data)
+    return data
+
+
+def _write(block: Any, box: Box) -> None:
+    data = _stored(block)
+    if data["method"] == "auto":
+        ranges, cuts = _envelope_cuts(box, data["constants"])
+    else:
+        ranges, cuts = box, {}
+        for name, parts in PUBLISHED[data["method"]].relaxation_type.rows(box, data["constants"]).items():
+            cuts.update({(name, i): cut for i, cut in enumerate(zip(*np.broadcast_arrays(*parts)))})
+    for name, ends in ranges.items():
+        for i, (low, high) in enumerate(ends.T.tolist()):
+            block.lower[name, i], block.upper[name, i] = low, high
+    numbers = {label: iter(map(float, cut)) for label, cut in cuts.items()}
+    for label, cut in numbers.items():
+        block.cut_lower[label], block.cut_upper[label] = next(cut), next(cut)
+    for key in list(block.coefficient.sparse_keys()):
+        if key[:2] in numbers:
+            block.coefficient[key] = next(numbers[key[:2]])
+    data["box"] = box

@@ -2,7 +2,7 @@
 
 An answer is wrong if its point is infeasible, if it misreports that point's value, or if any feasible point is
 better than its bound. Such points are sought by enumeration, on a grid, and by SCIP. Each of SCIP's is checked here
-first, since SCIP's tolerances let it step outside the region.
+first, since SCIP's tolerances let it step outside the region. Models with messy numbers are judged in exact fractions.
 """
 
 from __future__ import annotations
@@ -13,6 +13,8 @@ import logging
 import math
 import sys
 from collections import Counter
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,9 @@ import pyomo.environ as pyo
 from pyomo.common.tee import redirect_fd
 
 from .._problem import Floats
+from .._reading.errors import UnsupportedModelError
+from .exact import best_exact, fixed_at_answer, judge_exactly
+from .messy_models import MESSY_KINDS, messy_case
 from .random_models import KINDS, Case, Sum, random_case
 
 _GRID_POINTS = 20_000
@@ -27,8 +32,7 @@ _FAR = 1e4  # the box in which open regions are searched
 _NEAR_ZERO = 1e-4  # SCIP's denominators are kept this far from zero
 _OUTSIDE = 3e-8  # SCIP's optima miss a row by about 1e-8, and without them the check would be weak
 _NOISE = 1e-6
-_MATCH = 1e-4
-_SECONDS = 20
+_SECONDS = 2
 
 
 def grid_points(case: Case) -> Floats:
@@ -131,32 +135,58 @@ def judge(
     return status, None
 
 
+Verdicts = Iterator[tuple[str, str, str | None]]
+"""For each solve of a model: its form, the status, and any fault."""
+
+
+def _tame(kind: str, seed: int) -> Verdicts:
+    case, rng = random_case(kind, seed), np.random.default_rng(seed)
+    known, (rescaled, unit) = best_known(case, with_scip=True), case.rescaled(rng, decades=6)
+    yield "as made", *judge(case, known, model=case.model(rng))
+    yield "rescaled", *judge(rescaled, known, unit)
+
+
+def _messy(kind: str, seed: int) -> Verdicts:
+    case, rng = messy_case(kind, seed), np.random.default_rng(seed)
+    model = case.model(rng if seed % 2 else None)
+    status, fault = judge_exactly(case, best_exact(case), model, time_limit=_SECONDS)
+    if status == "optimal" and seed % 3 == 0:
+        fault = fault or fixed_at_answer(model, rng, time_limit=_SECONDS)
+    yield "as made", status, fault
+
+
+CHECKS: dict[str, Callable[[str, int], Verdicts]] = dict.fromkeys(KINDS, _tame) | dict.fromkeys(MESSY_KINDS, _messy)
+_GROUPS = {"tame": list(KINDS), "messy": list(MESSY_KINDS)}
+
+
+def check(kind: str, seed: int) -> list[tuple[str, str, str | None]]:
+    try:
+        return list(CHECKS[kind](kind, seed))
+    except UnsupportedModelError as error:
+        return [("as made", "refused", str(error))]
+    except Exception as error:
+        return [("as made", "raised", repr(error))]
+
+
 def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=2400, help="models in all")
     parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS)
+    parser.add_argument("--kinds", nargs="+", choices=[*CHECKS, *_GROUPS], default=list(CHECKS))
+    parser.add_argument("--processes", type=int, default=1)
     options = parser.parse_args(arguments)
+    kinds = [kind for name in options.kinds for kind in _GROUPS.get(name, [name])]
+    plan = [(kinds[k % len(kinds)], options.first_seed + k // len(kinds)) for k in range(options.count)]
     tally: Counter[str] = Counter()
-    matched = 0
-    for number in range(options.count):
-        kind, seed = options.kinds[number % len(options.kinds)], options.first_seed + number // len(options.kinds)
-        case, rng = random_case(kind, seed), np.random.default_rng(seed)
-        known, (rescaled, unit) = best_known(case, with_scip=True), case.rescaled(rng, decades=6)
-        model = case.model(rng)
-        for form, (status, fault) in (
-            ("as made", judge(case, known, model=model)),
-            ("rescaled", judge(rescaled, known, unit)),
-        ):
-            tally["WRONG" if fault else status] += 1
-            if fault or status not in ("optimal", "infeasible", "unbounded"):
-                print(f"{kind} {seed} {form}: {status}, {fault or 'valid but not proved'}", flush=True)
-        value = pyo.value(model.objective * int(model.objective.sense), exception=False)
-        matched += known is not None and value is not None and abs(value - known) <= _MATCH * max(1, abs(known))
-        if (number + 1) % 200 == 0:
-            print(f"{number + 1} of {options.count} models: {dict(tally)}", flush=True)
-    print(f"{options.count} models, each solved as made and rescaled: {dict(tally)}")
-    print(f"In {matched} of them an independent point reaches our value, to {_MATCH:g}.")
+    with ProcessPoolExecutor(options.processes) as pool:
+        results = (pool.map if options.processes > 1 else map)(check, *zip(*plan))
+        for number, ((kind, seed), verdicts) in enumerate(zip(plan, results), 1):
+            for form, status, fault in verdicts:
+                tally["WRONG" if fault else status] += 1
+                if fault or status not in ("optimal", "infeasible", "unbounded"):
+                    print(f"{kind} {seed} {form}: {status}, {fault or 'valid but not proved'}", flush=True)
+            if number % 1000 == 0 or number == options.count:
+                print(f"{number} of {options.count} models; their solves: {dict(tally)}", flush=True)
     return int(tally["WRONG"] > 0)
 
 

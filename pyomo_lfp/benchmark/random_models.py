@@ -67,12 +67,17 @@ class Case:
     objective: Sum
     maximize: bool
     rows: list[tuple[float, Sum, float]] = field(default_factory=list)
+    planted: list[Floats] = field(default_factory=list)
+    """Points that are worth a look, though they may not be feasible."""
+    fixed: dict[int, float] = field(default_factory=dict)
 
     def model(self, rng: np.random.Generator | None = None) -> Any:
         model = pyo.ConcreteModel()
         model.x = pyo.Var(range(len(self.lower)))
         for variable, low, high, whole in zip(model.x.values(), self.lower.tolist(), self.upper.tolist(), self.integer):
             variable.bounds, variable.domain = (low, high), pyo.Integers if whole else pyo.Reals
+        for j, value in self.fixed.items():
+            model.x[j].fix(value)
         x, model.rows = list(model.x.values()), pyo.ConstraintList()
         for low, body, high in self.rows:
             model.rows.add((float(low), body.expression(x, rng), float(high)))
@@ -118,7 +123,7 @@ class Case:
         return replace(case, objective=times(case.objective, unit), rows=rows), unit
 
 
-class _Maker:
+class Maker:
     """Data have two decimals and many zeros, so that ties and degenerate vertices are common."""
 
     def __init__(self, rng: np.random.Generator, lower: Floats, upper: Floats, integer: Mask) -> None:
@@ -163,7 +168,7 @@ def random_case(kind: str, seed: int) -> Case:
     lower = np.zeros(n) if from_zero else rng.integers(-3, 2, n).astype(float)
     upper = lower + rng.integers(1, 5, n)
     integer = rng.random(n) < {"integer": 1.0, "mixed": 0.5}.get(kind, 0.5 * (seed % 4 == 3 and kind != "cone"))
-    make = _Maker(rng, lower, upper, integer)
+    make = Maker(rng, lower, upper, integer)
     case = Case(lower, upper, integer, make.ratios(p, rng.random() < 0.4), bool(rng.random() < 0.5))
     case.rows = [make.around(make.linear(row), rng.random() < 0.15) for row in make.numbers(int(rng.integers(n)))]
     if kind == "wide":
@@ -211,7 +216,7 @@ def _with_worst_ratio(case: Case) -> Case:
     )
 
 
-def _open_up(case: Case, make: _Maker, kind: str) -> None:
+def _open_up(case: Case, make: Maker, kind: str) -> None:
     """Averages whose weights may all vanish, the same on a cone, or variables with no upper bound."""
     rng, objective = make.rng, case.objective
     objective.tops, objective.bottoms = objective.tops[:2], make.numbers(2, 0.2, 5)

@@ -42,11 +42,11 @@ LIES = {
 def make_engine_lie(monkeypatch, lie, when):
     honest, calls, lied = HighspyEngine.run, itertools.count(1), []
 
-    def run(self, cost, cold, topic=None):
+    def run(self, cost, cold, basis_key=None):
         if not when(next(calls)):
-            return honest(self, cost, cold, topic)
+            return honest(self, cost, cold, basis_key)
         lied.append(True)
-        return LIES[lie](lambda posed: honest(self, posed, cold, topic), cost)
+        return LIES[lie](lambda posed: honest(self, posed, cold, basis_key), cost)
 
     monkeypatch.setattr(HighspyEngine, "run", run)
     return lied

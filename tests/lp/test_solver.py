@@ -80,7 +80,7 @@ def test_a_sequence_of_solves_matches_fresh_ones(engine, m, n, density):
             lower[j] += 0.01 * (region.upper[j] - lower[j])
             region = replace(region, lower=lower)
             lp.program.set_bounds(j, lower[j], region.upper[j])
-        answer = lp.minimize(cost, topic=step % 4)
+        answer = lp.minimize(cost, basis_key=step % 4)
         assert answer.bound == pytest.approx(reference(region, cost), abs=1e-6)
         levels = region.matrix @ answer.point
         assert np.all(levels >= region.row_lower - 1e-7) and np.all(levels <= region.row_upper + 1e-7)

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pyomo_lfp._methods.auto.cell import Cell, rows
-from pyomo_lfp._methods.auto.curve import Curve
+from pyomo_lfp._methods.spatial.relaxation.cell import Cell, rows
+from pyomo_lfp._methods.spatial.relaxation.curve import Curve
 from pyomo_lfp.benchmark.families import Size
 from pyomo_lfp.examples import PAPER_EXAMPLES, paper_example
 from tests.support import assert_solves, maximize, minimize, plane, scip_value, solve, status

@@ -9,7 +9,7 @@ import pytest
 from pyomo.gdp import Disjunction
 from scipy.optimize import linprog
 
-from pyomo_lfp._methods.auto import method
+from pyomo_lfp._methods.spatial import search
 from pyomo_lfp.benchmark.crosscheck import best_known, judge
 from pyomo_lfp.benchmark.families import Size
 from pyomo_lfp.benchmark.random_models import random_case
@@ -115,7 +115,7 @@ def test_integer_models_agree_with_enumeration(seed):
 @pytest.mark.parametrize("seed", range(4))
 def test_binary_knapsacks_agree_with_enumeration(seed, races, monkeypatch):
     if races:
-        monkeypatch.setattr(method, "_BRANCHES_BEFORE_RACE", -1)
+        monkeypatch.setattr(search, "_SPLITS_BEFORE_RACE", -1)
     rng = np.random.default_rng(seed)
     tops, bottoms, sizes = rng.uniform(1, 9, (3, 14)), rng.uniform(0, 2, (3, 14)), rng.uniform(1, 9, (2, 14))
     m = pyo.ConcreteModel()

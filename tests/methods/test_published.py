@@ -27,7 +27,7 @@ def test_huangs_worked_example(engine, monkeypatch):
 
     def noting(self, box, parent):
         node = bounded(self, box, parent)
-        bounds.append((node.bound + self.relaxation.shifts.sum()) * self.record.problem.objective_unit)
+        bounds.append((node.bound + self.relaxation.constants["shifts"].sum()) * self.incumbent.problem.objective_unit)
         return node
 
     monkeypatch.setattr(Huang, "bounded", noting)
@@ -86,7 +86,7 @@ def test_relaxations_underestimate_at_random_points_of_random_boxes(method, seed
     relaxation = PUBLISHED[method].relaxation_type(fractions, ranger)
     program, x = relaxation.program, rng.uniform(problem.region.lower, problem.region.upper)
     z = problem.denominators(x)
-    y = fractions.tops(x) + getattr(relaxation, "shifts", 0) * z
+    y = fractions.tops(x) + relaxation.constants.get("shifts", 0) * z
     inside = {"y": y, "z": z if method == "huang" else 1 / z, "t": 1 / z}
     width = 10 ** rng.uniform(-4, 0)
     relaxation.write(

@@ -1,0 +1,1 @@
+"""Local search, and what else follows from derivatives at one point."""

@@ -1,0 +1,97 @@
+"""Local search over the linear rows: Frank-Wolfe steps, each followed by Newton steps over the vertices found."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import _tolerances as tol
+from .._clock import Clock
+from .._lp.solver import Lp
+from .._presolve.domain import Domain
+from .._problem import Floats
+
+_MOST_VERTICES = 30
+_NEWTON_STEPS = 4
+_STEPS = np.concatenate([[1.0, 0.9, 0.75], 0.6 ** np.arange(1, 24)])
+
+
+class FrankWolfe:
+    def __init__(self, domain: Domain, clock: Clock) -> None:
+        self._domain, self._clock, self._core = domain, clock, domain.core
+
+    @cached_property
+    def lp(self) -> Lp:
+        return Lp.over(self._domain.linear, self._clock, self._domain.implied)
+
+    def run(self, x: Floats, precision: float) -> Floats:
+        """Descends from x until a step promises less than `precision`. No denominator may be zero at x."""
+        core, p = self._core, self._core.ratio_count
+        vertices, outputs, mix = x[None, :], self._outputs(x)[:, None], np.ones(1)
+        for _ in range(_MOST_VERTICES):
+            y, z = np.split((outputs @ mix)[:-1], [p])
+            slopes = core.weights / z
+            gradient = core.cost + self._transposed @ np.concatenate([slopes, -slopes * y / z])
+            size = np.abs(gradient).max(initial=0.0)
+            if not 0 < size < np.inf:
+                break
+            point = self.lp.minimize(gradient / size).point
+            if point is None or gradient @ (x - point) <= precision:
+                break
+            vertices, outputs = np.vstack([vertices, point]), np.column_stack([outputs, self._outputs(point)])
+            mix = self._best_mix(outputs, np.append(mix, 0.0))
+            if mix[-1] == 0:
+                return mix @ vertices
+            vertices, outputs, mix = vertices[mix > 0], outputs[:, mix > 0], mix[mix > 0]
+            x = mix @ vertices
+        return x
+
+    @cached_property
+    def _transposed(self) -> sp.csc_array:
+        return sp.vstack([self._core.numerators.matrix, self._core.denominators.matrix], format="csr").T
+
+    def _outputs(self, x: Floats) -> Floats:
+        return np.concatenate([self._core.numerators(x), self._core.denominators(x), [self._core.cost @ x]])
+
+    def _best_mix(self, outputs: Floats, mix: Floats) -> Floats:
+        towards_new = -mix
+        towards_new[-1] = 1.0
+        mix = self._line_search(outputs, mix, towards_new)
+        for _ in range(_NEWTON_STEPS):
+            used = mix.nonzero()[0]
+            if len(used) < 2:
+                break
+            move = self._newton_move(outputs[:, used[:-1]] - outputs[:, used[-1:]], outputs @ mix)
+            direction = np.zeros(len(mix))
+            direction[used] = np.append(move, -move.sum())
+            if not np.abs(direction).max() > 1e-7:
+                break
+            mix = self._line_search(outputs, mix, direction)
+        return mix
+
+    def _newton_move(self, edges: Floats, at: Floats) -> Floats:
+        """Negative curvature is mirrored, so the move always descends."""
+        weights, p = self._core.weights, self._core.ratio_count
+        z, dz = at[p:-1], edges[p:-1]
+        slopes = (edges[:p] - (at[:p] / z)[:, None] * dz) / z[:, None]
+        half = slopes.T @ ((weights / z)[:, None] * dz)
+        curvatures, axes = np.linalg.eigh(-half - half.T)
+        curvatures = np.abs(curvatures)
+        return -axes @ ((weights @ slopes + edges[-1]) @ axes / (curvatures + 1e-9 * curvatures.max() + 1e-30))
+
+    def _line_search(self, outputs: Floats, mix: Floats, direction: Floats) -> Floats:
+        p, falling = self._core.ratio_count, (direction < 0).nonzero()[0]
+        room = -mix[falling] / direction[falling]
+        longest = room.min()
+        steps = np.concatenate([[0.0, longest], min(longest, 1.0) * _STEPS])
+        along = (outputs @ mix)[:, None] + (outputs @ direction)[:, None] * steps
+        z = along[p:-1]
+        values = self._core.weights @ (along[:p] / np.maximum(z, tol.ZERO_DENOMINATOR)) + along[-1]
+        values[1:][(z[:, 1:] <= tol.ZERO_DENOMINATOR).any(axis=0)] = np.inf
+        step = steps[values.argmin()]
+        mix = np.maximum(mix + step * direction, 0.0)
+        if step == longest:
+            mix[falling[room.argmin()]] = 0.0
+        return mix / mix.sum()

@@ -1,0 +1,143 @@
+"""The objective along a straight path to a point that may be excluded: a zero denominator, or infinity."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .. import _tolerances as tol
+from .._clock import Clock
+from .._lp.homogeneous import Homogeneous
+from .._lp.solver import Lp
+from .._presolve.domain import Domain
+from .._problem import Affine, Floats, Problem
+from .._search.incumbent import Incumbent
+
+_STRENGTHS = 10.0 ** np.array(sorted(np.arange(-48, 49) / 4, key=abs))
+_MOST_OFFERS = 6
+_NOISE = 1e-12
+_LARGE = 1e3
+
+
+def _at(functions: Affine, target: Homogeneous) -> Floats:
+    """The functions' values at a homogeneous point, with rounding noise set to zero."""
+    values = functions.matrix @ target.vector + functions.constant * target.scale
+    sizes = abs(functions.matrix) @ np.abs(target.vector) + np.abs(functions.constant) * target.scale
+    return np.where(np.abs(values) <= _NOISE * sizes, 0.0, values)
+
+
+def _cleaned(target: Homogeneous) -> Homogeneous:
+    size = max(np.abs(target.vector).max(initial=0.0), target.scale)
+    return Homogeneous(np.where(np.abs(target.vector) <= 1e-2 * _NOISE * size, 0.0, target.vector), target.scale)
+
+
+def follow(incumbent: Incumbent, start: Floats, target: Homogeneous) -> bool:
+    """Offers the least extreme point of the path that is about as good as any on it."""
+    problem, target = incumbent.problem, _cleaned(target)
+    y = problem.numerators(start)[:, None] + np.outer(_at(problem.numerators, target), _STRENGTHS)
+    z = problem.denominators(start)[:, None] + np.outer(_at(problem.denominators, target), _STRENGTHS)
+    scale = 1 + target.scale * _STRENGTHS
+    usable = np.flatnonzero(np.all(z > 10 * tol.SMALLEST_DENOMINATOR * scale, axis=0))
+    linear = (problem.cost @ start + problem.cost @ target.vector * _STRENGTHS) / scale + problem.offset
+    values = np.maximum(problem.weights @ (y[:, usable] / z[:, usable]) + linear[usable], problem.floor)
+    if not len(usable):
+        return False
+    good_enough = values.min() + incumbent.gap_at(values.min()) / 4
+    order = np.argsort(np.maximum(values, good_enough), kind="stable")
+    order = order[values[order] < incumbent.value - incumbent.gap / 3]
+    # The best may break a row that holds a ratio, so the offers range over the whole path.
+    tries = order[np.unique(np.linspace(0, len(order) - 1, _MOST_OFFERS).astype(int))] if len(order) else order
+    return any(incumbent.offer(target.pull(start, _STRENGTHS[usable[k]])) for k in tries)
+
+
+def _trends(problem: Problem, start: Floats, target: Homogeneous) -> tuple[Floats, Floats, Floats]:
+    """For each row, and last for the objective: the rate at which it grows without limit, a size for that rate,
+    and the value that it tends to if the rate is zero."""
+    y, z = problem.numerators(start), problem.denominators(start)
+    y_end, z_end = _at(problem.numerators, target), _at(problem.denominators, target)
+    rates = np.where(z_end == 0, y_end / z, 0.0)
+    limits = np.where(z_end == 0, y / z, y_end / np.where(z_end == 0, 1.0, z_end))
+    objective = Affine.of_vector(problem.cost, problem.offset)
+    linear_start = np.append(problem.rows(start), objective(start))
+    linear_end = np.append(_at(problem.rows, target), _at(objective, target))
+    linear_rates = linear_end * (target.scale == 0)
+    linear_limits = linear_end / target.scale if target.scale else linear_start
+    rate = linear_rates + np.append(problem.row_weights @ rates, problem.weights @ rates)
+    size = np.append(abs(problem.row_weights) @ np.abs(rates), np.abs(problem.weights) @ np.abs(rates))
+    limit = linear_limits + np.append(problem.row_weights @ limits, problem.weights @ limits)
+    return rate, size + np.abs(linear_rates), limit
+
+
+def _far_trend(problem: Problem, start: Floats, target: Homogeneous) -> float:
+    """The objective's limit along the path if its far end is feasible, and otherwise +inf."""
+    region, target, start = problem.region, _cleaned(target), problem.rounded(start)
+    if not np.all(problem.denominators(start) > 0) or np.any(_at(problem.denominators, target) < 0):
+        return math.inf
+    rate, size, limit = _trends(problem, start, target)
+    far = np.where(np.abs(rate) > tol.LP_FEASIBILITY * size, np.copysign(np.inf, rate), limit)
+    if target.scale:
+        end = target.vector / target.scale
+        moves_integers = bool(np.any(np.abs(end - start)[problem.integer] > tol.INTEGRALITY))
+    else:  # rational data repeat along a ray, so integer points do too
+        end, moves_integers = np.where(target.vector == 0, start, np.copysign(np.inf, target.vector)), False
+    levels = np.concatenate([far[:-1], end])
+    lows, highs = np.concatenate([region.row_lower, region.lower]), np.concatenate([region.row_upper, region.upper])
+    linear = np.diff(problem.row_weights.indptr) == 0
+    at_start = problem.rows(start)[linear]
+    starts_inside = np.all(
+        (at_start >= region.row_lower[linear] - tol.ROW) & (at_start <= region.row_upper[linear] + tol.ROW)
+    )
+    ends_inside = np.all((levels >= lows - tol.ROW) & (levels <= highs + tol.ROW))
+    # A row with ratios that only tends to its side may stay beyond it all the way.
+    on_side = np.minimum(np.abs(limit[:-1] - region.row_lower), np.abs(limit[:-1] - region.row_upper)) <= tol.ROW
+    if np.any(on_side & ~linear & np.isfinite(far[:-1])) and not problem.is_feasible(start):
+        return math.inf
+    return float(far[-1]) if starts_inside and ends_inside and not moves_integers else math.inf
+
+
+def falls_without_limit(problem: Problem, start: Floats, target: Homogeneous) -> bool:
+    return _far_trend(problem, start, target) == -math.inf
+
+
+def downhill_edges(domain: Domain, x: Floats, clock: Clock) -> list[Homogeneous]:
+    """The rays, and the point with a zero denominator, that the gradient at x leads to. Integers stay as they are."""
+    core, linear, integer = domain.core, domain.linear, domain.problem.integer
+    gradient = core.cost + core.ratio_gradient(x, core.weights)
+    reach = np.maximum(np.abs(x), 1.0)
+    lower, upper = np.where(integer, x, linear.lower), np.where(integer, x, linear.upper)
+    edges = []
+    if np.isinf(domain.implied).any():
+        rays = replace(
+            linear,
+            row_lower=np.where(np.isinf(linear.row_lower), -np.inf, 0.0),
+            row_upper=np.where(np.isinf(linear.row_upper), np.inf, 0.0),
+        )
+        # Variables that have settled would spoil the ray, so those that have already run far get a turn alone.
+        for moving in reach > _LARGE, reach > 0:
+            cost = gradient * moving
+            if cost.any():
+                box = replace(rays, lower=-reach * (moving & np.isinf(lower)), upper=reach * (moving & np.isinf(upper)))
+                ray = Lp.over(box, clock).minimize(cost / np.abs(cost).max()).point
+                edges += [Homogeneous(ray, 0.0)] if ray is not None and ray.any() else []
+    vanishing = (domain.z_low == 0) & (core.denominators(x) < 1 / _LARGE)
+    if vanishing.any():
+        # Likewise only the variables of the small denominators move.
+        moving = 1.0 * vanishing @ (abs(core.denominators.matrix) + abs(core.numerators.matrix)) > 0
+        for low, high in (np.where(moving, lower, x), np.where(moving, upper, x)), (lower, upper):
+            near = replace(linear, lower=np.maximum(low, x - reach / 10), upper=np.minimum(high, x + reach / 10))
+            end = Lp.over(near, clock).minimize(1.0 * vanishing @ core.denominators.matrix).point
+            if end is not None and np.any(core.denominators(end) <= tol.SMALLEST_DENOMINATOR):
+                edges.append(Homogeneous(end, 1.0))
+    return edges
+
+
+def is_only_approached(domain: Domain, x: Floats, clock: Clock) -> bool:
+    """Whether the objective goes on improving from x towards a point that is no solution."""
+    problem = domain.problem
+    value = problem.objective(x)
+    better = value - 16 * tol.EPSILON * problem.objective_magnitude(x)
+    return value > problem.floor and any(
+        _far_trend(problem, x, edge) < better for edge in downhill_edges(domain, x, clock)
+    )

@@ -1,0 +1,57 @@
+"""The one place where the default method chooses its algorithms, from the structure of the problem."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from .._presolve.domain import Domain
+from .._search.tree import Node
+from .context import Context
+from .min_max import solve_worst_ratio, worst_ratio
+from .single_ratio import is_single_ratio, solve_single_ratio
+from .spatial.relaxation.curve import convex_ratios, find_curves
+from .spatial.search import Integers
+
+
+class Algorithm(NamedTuple):
+    """Works on the whole problem, and raises the node's bound, nearly always as far as the best value."""
+
+    name: str
+    run: Callable[[Context, Node], None]
+
+
+class Plan(NamedTuple):
+    """The algorithms run first. Whatever they leave open goes to the spatial search."""
+
+    structure: str
+    algorithms: Sequence[Algorithm]
+    integers: Integers
+
+    def describe(self, domain: Domain) -> str:
+        if self.algorithms:
+            return f"{self.structure}: {self.algorithms[0].name}"
+        search = {"no ratio": "linear programming", "convex": "tangent cuts"}.get(
+            self.structure, "spatial branch and bound"
+        )
+        return f"{self.structure}: {search}" + (f", with the integers {self.integers.value}" * domain.core.has_integers)
+
+
+def choose(context: Context) -> Plan:
+    domain, core = context.domain, context.domain.core
+    is_convex = convex_ratios(find_curves(core.numerators, core.denominators, core.integer), domain.two_sided).all()
+    integers = _who_takes_integers(domain, bool(is_convex))
+    if not core.ratio_count:
+        return Plan("no ratio", [], integers)
+    if is_single_ratio(domain):
+        return Plan("one ratio", [Algorithm("Dinkelbach's steps", solve_single_ratio)], integers)
+    if worst_ratio(domain):
+        return Plan("min-max", [Algorithm("generalised Dinkelbach steps", solve_worst_ratio)], integers)
+    return Plan("convex" if is_convex else "general", [], integers)
+
+
+def _who_takes_integers(domain: Domain, is_convex: bool) -> Integers:
+    """Our own tree's bounds are safe and the MIP solver's are not, so the wider the data, the later it is asked."""
+    if not (domain.core.has_integers and domain.ratios_suit_mip):
+        return Integers.OWN_TREE
+    return Integers.MIP if is_convex and domain.suits_mip else Integers.RACE

@@ -1,0 +1,1 @@
+"""Parts that divide a node."""

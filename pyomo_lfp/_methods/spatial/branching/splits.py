@@ -1,0 +1,70 @@
+"""Where to split a cell: across its range of r or of z."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .... import _tolerances as tol
+from ..relaxation.cell import Cell
+
+_PULL = 0.5  # how far a split moves from the middle of a range towards the LP's point
+_GROWTH = 4.0
+_FARTHEST_WITHOUT_BOUND = 1e6
+
+
+def split_cell(cell: Cell, root: Cell, y: float, z: float, is_curve: bool) -> list[Cell]:
+    """Two halves, across whichever of r and z is wider relative to the root; none if both are too narrow."""
+    at_zero = z <= tol.ZERO_DENOMINATOR
+    r_share = _share(cell.r_low, cell.r_high, root.r_low, root.r_high)
+    z_share = _share(cell.z_low, cell.z_high, root.z_low, root.z_high)
+    by_r = [] if is_curve else _split_r(cell, math.nan if at_zero else y / z)
+    by_z = _split_z(cell, z)
+    # Where z is zero, no limit on z moves the point, while a limit on r narrows the ways of approaching it.
+    return (by_r or by_z) if r_share > z_share or at_zero else (by_z or by_r)
+
+
+def split_blindly(cell: Cell, turn: int) -> list[Cell]:
+    """Two halves, chosen with no LP point to go by: r and z take turns."""
+    halves = _split_z(cell, math.nan) if turn % 2 else _split_r(cell, math.nan)
+    ends = [abs(end) for half in halves for end in half[:4] if math.isfinite(end)]
+    too_near = any(0 < half.z_high < 1 / _FARTHEST_WITHOUT_BOUND for half in halves)
+    return [] if cell.is_open and (too_near or max(ends, default=0) > _FARTHEST_WITHOUT_BOUND) else halves
+
+
+def _share(low: float, high: float, root_low: float, root_high: float) -> float:
+    if math.isinf(high - low):
+        # The width in 1 / value, in which infinity is a point like any other.
+        end, root_end = min(abs(low), abs(high), tol.FARTHEST), min(abs(root_low), abs(root_high), tol.FARTHEST)
+        return (1 + root_end) / (1 + max(end, root_end))
+    return (high - low) / max(min(root_high - root_low, 10 * max(abs(low), abs(high), 1.0)), tol.NARROWEST)
+
+
+def _split_r(cell: Cell, near: float) -> list[Cell]:
+    at = _split_point(cell.r_low, cell.r_high, near)
+    return [] if math.isnan(at) else [cell._replace(r_high=at), cell._replace(r_low=at)]
+
+
+def _split_z(cell: Cell, near: float) -> list[Cell]:
+    if cell.z_low == 0 and cell.z_high < math.inf:
+        at = cell.z_high / _GROWTH if cell.z_high > 1e3 * tol.ZERO_DENOMINATOR else math.nan
+    elif cell.z_high > _GROWTH * cell.z_low and cell.z_high < math.inf:
+        at = math.exp(_split_point(math.log(cell.z_low), math.log(cell.z_high), math.log(max(near, cell.z_low))))
+    else:
+        at = _split_point(cell.z_low, cell.z_high, near)
+    return [] if math.isnan(at) else [cell._replace(z_high=at), cell._replace(z_low=at)]
+
+
+def _split_point(low: float, high: float, near: float) -> float:
+    """NaN if the range must not be split."""
+    if math.isinf(low) and math.isinf(high):
+        return 0.0
+    if math.isinf(high - low):
+        end, outwards = (low, 1) if math.isinf(high) else (high, -1)
+        at = end + outwards * (_GROWTH - 1) * max(abs(end), 1.0)
+        return at if abs(at) < tol.FARTHEST else math.nan
+    if high - low <= tol.NARROWEST * max(abs(low), abs(high), 1e-3):
+        return math.nan
+    middle = (low + high) / 2
+    return middle if math.isnan(near) else middle + _PULL * (float(np.clip(near, low, high)) - middle)

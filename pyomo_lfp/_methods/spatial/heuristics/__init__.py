@@ -1,0 +1,1 @@
+"""Parts that seek feasible points."""

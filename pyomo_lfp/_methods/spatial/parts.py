@@ -1,0 +1,53 @@
+"""The kinds of part that the node loop runs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+from ..._problem import Floats
+from .node import NodeState, Region
+
+
+class Separator(Protocol):
+    name: str
+
+    def separate(self, point: Floats, duals: Floats | None) -> int:
+        """Adds cuts that hold at every node, and returns how many."""
+
+
+class NodePart(Protocol):
+    name: str
+
+    def applies(self, state: NodeState) -> bool:
+        """Cheap, and changes nothing."""
+
+
+class Propagator(NodePart, Protocol):
+    def propagate(self, state: NodeState) -> int:
+        """Narrows the envelope's cells or the region's bounds, or closes the node. Returns how many it narrowed."""
+
+
+class Heuristic(NodePart, Protocol):
+    def seek(self, state: NodeState) -> None:
+        """Offers points to the incumbent."""
+
+
+class Relaxator(NodePart, Protocol):
+    def relax(self, state: NodeState) -> None:
+        """Raises the node's bound, and may give the state another point and step."""
+
+
+class BranchingRule(NodePart, Protocol):
+    def branch(self, state: NodeState) -> list[Region]:
+        """Regions that cover the node, or none to pass it to the next rule. A rule may close the node instead."""
+
+
+class Parts(NamedTuple):
+    """Each list runs in order."""
+
+    propagators: Sequence[Propagator]
+    separators: Sequence[Separator]
+    heuristics: Sequence[Heuristic]
+    relaxators: Sequence[Relaxator]
+    branching_rules: Sequence[BranchingRule]

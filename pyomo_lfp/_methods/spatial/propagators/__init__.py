@@ -1,0 +1,1 @@
+"""Parts that shrink a node."""

@@ -1,0 +1,1 @@
+"""The envelope of each ratio, and the LP and MIP over all of them."""

@@ -1,0 +1,123 @@
+"""One ratio's part of a node, and the rows that relax `r = y / z` over it."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from .... import _tolerances as tol
+from ...._lp.program import Cut
+
+TANGENTS = 5
+_OUTWARDS = 8 * tol.EPSILON
+_LARGEST_SHIFT = 1e4  # beyond this, r + shift loses the digits that matter
+NO_CUT: Cut = (-math.inf, math.inf, 0.0, 0.0, 0.0)
+
+
+class Cell(NamedTuple):
+    """Ranges of r, of z and of `w = y + shift z`. The range of w is infinite while no shift has been chosen."""
+
+    r_low: float
+    r_high: float
+    z_low: float
+    z_high: float
+    shift: float = 0.0
+    w_low: float = -math.inf
+    w_high: float = math.inf
+    slopes: tuple[float, ...] = ()
+    """The values of sqrt(w) / z at which the tangents touch. If there are none, they are spread over the cell."""
+
+    @property
+    def is_open(self) -> bool:
+        return self.z_low == 0 or self.z_high == math.inf or self.r_high - self.r_low == math.inf
+
+    @property
+    def is_empty(self) -> bool:
+        return self.r_low > self.r_high or self.z_low > self.z_high or self.w_low > self.w_high
+
+    def propagated(self) -> Cell:
+        """Each range, cut to what the other two allow."""
+        a, b, z_low, z_high, shift, w_low, w_high, slopes = self
+        if w_high == math.inf or self.is_empty:
+            return self
+        slack = _OUTWARDS * (abs(shift) + abs(a) + abs(b))
+        a = max(a, w_low / (z_high if w_low > 0 else z_low) - shift - slack)
+        b = min(b, w_high / (z_low if w_high > 0 else z_high) - shift + slack)
+        least, most = a + shift - slack, b + shift + slack
+        if least > 0 and most > 0:
+            z_low, z_high = max(z_low, w_low / most), min(z_high, w_high / least)
+        w_low = max(w_low, least * (z_low if least > 0 else z_high))
+        w_high = min(w_high, most * (z_high if most > 0 else z_low))
+        return Cell(a, b, z_low, z_high, shift, w_low, w_high, slopes)
+
+    def reshifted(self, shift: float | None = None) -> Cell:
+        """With another shift, by default the best for the cell's own ranges, and the range of w that follows."""
+        a, b, z_low, z_high, old, w_low, w_high, _ = self
+        if self.is_open or a >= b or z_high <= z_low * (1 + tol.NARROWEST):
+            return self
+        if shift is None:
+            shift = diagonal_shift(a, b, z_low, z_high, 0.6)
+        least = (a + shift) * (z_low if a + shift > 0 else z_high)
+        most = (b + shift) * (z_high if b + shift > 0 else z_low)
+        if w_high < math.inf and a + old > 0:
+            # The old strip cuts two corners off the cell, and the new w is extreme at a corner of what is left.
+            change = shift - old
+            corners = z_low, z_high, min(max(w_low / (a + old), z_low), z_high)
+            least = min(max((a + shift) * z, w_low + change * z) for z in corners)
+            corners = z_low, z_high, min(max(w_high / (b + old), z_low), z_high)
+            most = max(min((b + shift) * z, w_high + change * z) for z in corners)
+        slack = _OUTWARDS * (abs(shift) + abs(old) + abs(a) + abs(b)) * z_high
+        return Cell(a, b, z_low, z_high, shift, least - slack, most + slack)
+
+
+def diagonal_shift(r_low: float, r_high: float, z_low: float, z_high: float, least: float) -> float:
+    """The shift whose lines of equal w run along a box's diagonal, which makes the range of sqrt(w) matter least.
+
+    In the middle of the box, `r + shift` is at least `least` widths of r, so that w stays positive.
+    """
+    width = r_high - r_low
+    return (
+        min(width * max(1 / math.log(z_high / z_low), least), max(least * width, _LARGEST_SHIFT)) - (r_low + r_high) / 2
+    )
+
+
+def row_names(two_sided: bool) -> list[str]:
+    envelope = ["under_1", "under_2", "over_1", "over_2"] if two_sided else ["under_1", "under_2"]
+    return [*envelope, *(f"tangent_{k + 1}" for k in range(TANGENTS))]
+
+
+def rows(cell: Cell, two_sided: bool) -> list[Cut]:
+    """Cuts over (y, z, r), in the order of `row_names`."""
+    a, b, z_low, z_high = cell[:4]
+    cuts = [_mccormick(a, z_high, 1.0, cell), _mccormick(b, z_low, 1.0, cell)]
+    if two_sided:
+        cuts += [_mccormick(a, z_low, -1.0, cell), _mccormick(b, z_high, -1.0, cell)]
+    if 0 < cell.w_low <= cell.w_high < math.inf:
+        return cuts + _shifted_tangents(cell)
+    # If nothing pushes r up, all that counts of the upper rows is y >= a z, and beside tangents not even that pays.
+    return [*cuts, NO_CUT if two_sided else _mccormick(a, 0.0, -1.0, cell), *[NO_CUT] * (TANGENTS - 1)]
+
+
+def _mccormick(r: float, z: float, side: float, cell: Cell) -> Cut:
+    """`side * (y - r0 z - z0 r + r0 z0) <= 0` for the corner (r0, z0), scaled to the size of r."""
+    if abs(r) > tol.FARTHEST or z > tol.FARTHEST:
+        return NO_CUT
+    scale = side / (z or cell.z_low or min(cell.z_high, 1.0))
+    on_z, on_r = -r * scale, -side if z else 0.0
+    size = abs(r) + abs(on_z) * min(cell.z_high, tol.HUGE_BOUND) if cell.z_low else abs(r * on_r)
+    return -math.inf, r * on_r + _OUTWARDS * size, scale, on_z, on_r
+
+
+def _shifted_tangents(cell: Cell) -> list[Cut]:
+    """`r + shift = w / z >= q^2 / z >= 2 t q - t^2 z`, where q, the chord of sqrt(w), is linear."""
+    a, b, z_low, z_high, shift, w_low, w_high, slopes = cell
+    root_low, root_high = math.sqrt(w_low), math.sqrt(w_high)
+    first = max(root_low / z_high, math.sqrt(max(a + shift, 0.0) / z_high))
+    last = max(min(root_high / z_low, math.sqrt(max(b + shift, 0.0) / z_low)), first)
+    growth = (last / first) ** (1 / TANGENTS)
+    cuts: list[Cut] = []
+    for t in slopes or [first * growth ** (k + 0.5) for k in range(TANGENTS)]:
+        slope = 2 * t / (root_low + root_high)
+        slack = _OUTWARDS * (slope * (w_high + abs(shift) * z_high) + t * t * z_high + abs(shift))
+        cuts.append((-math.inf, shift - slope * root_low * root_high + slack, slope, slope * shift - t * t, -1.0))
+    return cuts

@@ -1,0 +1,106 @@
+"""Ratios whose numerator is affine in the denominator, such as a / x and x / (a x + b).
+
+Such a ratio is the curve `r = level + strength / z`. Tangents bound it on its convex side, exactly and for good, so
+only the chord on the other side ever calls for a branch.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .... import _tolerances as tol
+from ...._lp.program import Cut
+from ...._problem import Affine, Mask
+from ...._rounding import settled
+from .cell import NO_CUT, Cell
+
+_OUTWARDS = 8 * tol.EPSILON
+_STEEPEST_UNSCALED = 1e3
+
+
+class Curve(NamedTuple):
+    level: float
+    strength: float
+    step: float = 0.0
+    origin: float = 0.0
+    """If z moves with one integer variable, it is `origin` plus a whole number of steps."""
+
+    def at(self, z: float) -> float:
+        if self.strength == 0:
+            return self.level
+        return self.level + (self.strength / z if z > 0 else math.copysign(math.inf, self.strength))
+
+    def inverse(self, r: float) -> float:
+        """The z at which the curve reaches r; infinite if it never does."""
+        return self.strength / (r - self.level) if (r - self.level) * self.strength > 0 else math.inf
+
+    def fitted(self, cell: Cell) -> Cell:
+        """The cell, cut to the stretch of the curve that lies in it."""
+        z_low, z_high = cell.z_low, cell.z_high
+        if self.strength != 0:
+            slack = _OUTWARDS * abs(self.level)
+            ends = cell.r_low - slack, cell.r_high + slack
+            far, near = ends if self.strength > 0 else ends[::-1]
+            z_low = max(z_low, self.inverse(near) * (1 - _OUTWARDS))
+            z_high = min(z_high, self.inverse(far) * (1 + _OUTWARDS))
+            if z_low == math.inf:
+                return Cell(math.inf, -math.inf, cell.z_low, cell.z_high)
+        low, high = sorted([self.at(z_low), self.at(z_high)])
+        low, high = low - _OUTWARDS * (abs(low) + abs(self.level)), high + _OUTWARDS * (abs(high) + abs(self.level))
+        return Cell(max(low, cell.r_low), min(high, cell.r_high), z_low, z_high)
+
+    def touching_point(self, z: float) -> float:
+        """Where z takes whole steps, the middle of the step that holds it, or of the first that is clear of zero."""
+        if not self.step:
+            return z
+        holding = math.floor((z - self.origin) / self.step + tol.INTEGRALITY)
+        first_positive = math.floor((tol.ZERO_DENOMINATOR - self.origin) / self.step) + 1
+        return self.origin + self.step * (max(holding, first_positive) + 0.5)
+
+    def tangent(self, z: float) -> Cut:
+        """At a touching point. Across a step it is the chord, which is exact at both ends and cuts off no other."""
+        return self._line(z - self.step / 2, z + self.step / 2, math.copysign(1.0, self.strength))
+
+    def chord(self, cell: Cell) -> Cut:
+        if cell.z_low == 0 or cell.z_high > tol.FARTHEST or self.strength == 0:
+            return NO_CUT
+        return self._line(cell.z_low, cell.z_high, -math.copysign(1.0, self.strength))
+
+    def _line(self, first: float, second: float, side: float) -> Cut:
+        """`side * (r - the line through the curve at two values of z) >= 0`, over (y, z, r)."""
+        slope, height = self.strength / (first * second), self.strength * (1 / first + 1 / second)
+        slack = _OUTWARDS * (abs(self.level) + 2 * abs(height))
+        scale = 1.0 if 1 / _STEEPEST_UNSCALED < abs(slope) < _STEEPEST_UNSCALED else 1 / math.sqrt(abs(slope))
+        return (side * (self.level + height) - slack) * scale, math.inf, 0.0, side * slope * scale, side * scale
+
+
+def convex_ratios(curves: dict[int, Curve], two_sided: Mask) -> Mask:
+    """The ratios that never need a branch."""
+    is_convex = np.zeros(len(two_sided), dtype=bool)
+    for i, curve in curves.items():
+        is_convex[i] = curve.strength == 0 or (curve.strength > 0 and not two_sided[i])
+    return is_convex
+
+
+def find_curves(tops: Affine, bottoms: Affine, integer: Mask) -> dict[int, Curve]:
+    curves = {}
+    y, z = tops.matrix.sorted_indices(), bottoms.matrix.sorted_indices()
+    for i in range(len(tops)):
+        in_y, in_z = slice(y.indptr[i], y.indptr[i + 1]), slice(z.indptr[i], z.indptr[i + 1])
+        if in_y.start == in_y.stop:
+            level = 0.0
+        elif np.array_equal(y.indices[in_y], z.indices[in_z]):
+            factors = y.data[in_y] / z.data[in_z]
+            level = float(factors[0])
+            if np.ptp(factors) > tol.PROPORTIONAL * abs(level):
+                continue
+        else:
+            continue
+        strength = float(tops.constant[i] - level * bottoms.constant[i])
+        curves[i] = Curve(level, settled(strength, 2 * abs(tops.constant[i])))
+        if in_z.stop - in_z.start == 1 and integer[z.indices[in_z.start]]:
+            curves[i] = curves[i]._replace(step=abs(float(z.data[in_z.start])), origin=float(bottoms.constant[i]))
+    return curves

@@ -1,0 +1,1 @@
+"""Parts that cut off the LP's point."""

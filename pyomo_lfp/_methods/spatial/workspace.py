@@ -1,0 +1,60 @@
+"""The relaxation and the tools that all parts of one search share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ... import _tolerances as tol
+from ..._problem import Floats
+from ..._search.tree import Method
+from ..context import Context
+from .local_search import LocalSearch
+from .node import NodeState, Region
+from .pseudocosts import Pseudocosts
+from .recession_cone import RecessionCone
+from .relaxation.envelope import Envelope
+from .relaxation.lp import LpRelaxation
+from .relaxation.mip import MipRelaxation
+from .tightening import Tightener
+
+
+class Workspace:
+    def __init__(self, context: Context, nested_method: Callable[[Context], Method]) -> None:
+        self.context, self.nested_method = context, nested_method
+        self.domain, self.incumbent, self.clock = domain, incumbent, clock = (
+            context.domain,
+            context.incumbent,
+            context.clock,
+        )
+        self.envelope = envelope = Envelope(domain)
+        envelope.seed_tangents()
+        self.relaxation = relaxation = LpRelaxation(envelope, context)
+        self.tightener = Tightener(envelope, relaxation.lp, incumbent)
+        self.cone = RecessionCone(envelope, incumbent, clock)
+        self.local = LocalSearch(context, relaxation)
+        self.mip = MipRelaxation(envelope, context)
+        self.pseudocosts = Pseudocosts(relaxation)
+        self.nonconvex = np.flatnonzero(~envelope.is_convex)
+        integers = relaxation.integers
+        self.root = Region(tuple(envelope.cells), domain.linear.lower[integers], domain.linear.upper[integers])
+        self.reference_cells = self.root.cells
+        """The root's cells once tightened, against which widths are compared."""
+        self.failures = 0
+        """Nodes that even refinement left open."""
+
+    def move_to(self, state: NodeState, point: Floats, duals: Floats | None = None) -> None:
+        state.point, state.errors = point, self.relaxation.errors(point, duals).by_branching
+        state.is_fractional = bool(self.relaxation.fractionality(point).any())
+
+    def looks_exact(self, state: NodeState) -> bool:
+        """If the node is open all the same, its point was rejected or the safe bound fell short."""
+        return bool(state.errors.sum() <= 1e-3 * min(self.incumbent.gap, tol.ROW))
+
+
+class Part:
+    """What a part usually starts from."""
+
+    def __init__(self, space: Workspace) -> None:
+        self._space = space

@@ -1,0 +1,1 @@
+"""One search on several processes, or on an executor."""

@@ -1,0 +1,126 @@
+"""Search on any `concurrent.futures.Executor`: a process pool, or a Dask cluster.
+
+A node stays on the tree's books until a report replaces it, so a lost task costs time and nothing else.
+"""
+
+from __future__ import annotations
+
+import logging
+import math
+import os
+import pickle
+import threading
+import uuid
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
+
+from .._clock import Clock
+from .._outcome import Status, Stop
+from .._search.tree import Method, Tree
+from .worker import Job, Report, Task, Worker
+
+logger = logging.getLogger("pyomo_lfp")
+
+_SHORT_WORK, _TASK_WORK, _TASK_SECONDS = 0.1, 1.0, 1.0
+_NODES_PER_TASK = 4
+_MOST_FAILURES = 5
+_JOBS_KEPT = 2
+_POLL_SECONDS = 0.1
+
+_this_thread = threading.local()
+
+
+def run_task(job_key: str, serial: int, task: Task, pickled_job: bytes | None) -> Report | None:
+    """Runs on the executor. Returns None if the job is needed. `serial` keeps Dask from merging equal tasks."""
+    workers: dict[str, Worker] = vars(_this_thread).setdefault("workers", {})
+    if job_key not in workers:
+        if pickled_job is None:
+            return None
+        while len(workers) >= _JOBS_KEPT:
+            del workers[next(iter(workers))]
+        workers[job_key] = Worker(pickle.loads(pickled_job), Clock())
+    return workers[job_key].run(task)
+
+
+def slot_count(executor: Executor) -> int:
+    """How many tasks the executor can run at once. No public call tells, so this is a guess where it must be."""
+    client = getattr(executor, "_client", None)
+    slots = sum(client.nthreads().values()) if client else getattr(executor, "_max_workers", None)
+    return slots or os.cpu_count() or 1
+
+
+def explore_on_executor(tree: Tree, method: Method, job: Job, executor: Executor, slots: int) -> None:
+    while not tree.is_finished and len(tree) < max(slots, 2):
+        tree.explore(method, _SHORT_WORK)
+    if not tree.is_finished:
+        _Dispatcher(tree, job, executor, slots).run()
+    tree.explore(method)
+
+
+class _Dispatcher:
+    def __init__(self, tree: Tree, job: Job, executor: Executor, slots: int) -> None:
+        self._tree, self._executor, self._slots = tree, executor, slots
+        self._key, self._pickled = uuid.uuid4().hex, pickle.dumps(job)
+        self._running: dict[Future[Report | None], Task] = {}
+        self._copies_owed = slots
+        self._serial = self._failures = 0
+
+    def run(self) -> None:
+        """Returns with every unfinished node back in the tree, also if the executor keeps failing."""
+        tree = self._tree
+        try:
+            while not tree.is_finished and self._failures < _MOST_FAILURES:
+                tree.check_limits()
+                self._fill()
+                for future in wait(self._running, _POLL_SECONDS, FIRST_COMPLETED).done:
+                    self._collect(future)
+        finally:
+            for future, task in self._running.items():
+                future.cancel()
+                self._tree.put_back(task.nodes)
+        if not tree.is_finished:
+            logger.warning("The executor keeps failing, so the search goes on in this process.")
+
+    def _fill(self) -> None:
+        tree = self._tree
+        while len(tree) and (idle := self._slots - len(self._running)) and self._failures < _MOST_FAILURES:
+            node_limit = self._node_share(idle)
+            if node_limit <= 0:
+                return
+            nodes = [tree.take() for _ in range(min(max(len(tree) // self._slots, 1), _NODES_PER_TASK))]
+            # While other slots wait for nodes, a short task gets some back to them sooner.
+            work = _TASK_WORK if len(tree) >= idle - 1 else _SHORT_WORK
+            task = Task(nodes, tree.incumbent.point, node_limit, tree.clock.remaining, work, _TASK_SECONDS)
+            job = self._pickled if self._copies_owed else None
+            self._serial, self._copies_owed = self._serial + 1, max(self._copies_owed - 1, 0)
+            try:
+                self._running[self._executor.submit(run_task, self._key, self._serial, task, job)] = task
+            except Exception as error:
+                self._fail(task, error)
+
+    def _collect(self, future: Future[Report | None]) -> None:
+        task = self._running.pop(future)
+        try:
+            report = future.result()
+        except (Exception, CancelledError) as error:
+            self._fail(task, error)
+            return
+        if report is None:
+            self._copies_owed += 1
+            self._tree.put_back(task.nodes)
+        else:
+            self._failures = 0
+            report.merge(self._tree, task.nodes)
+
+    def _fail(self, task: Task, error: BaseException) -> None:
+        logger.warning("A task failed, and its nodes go back to the tree: %r", error)
+        self._failures += 1
+        self._tree.put_back(task.nodes)
+
+    def _node_share(self, tasks: int) -> float:
+        """How many nodes each of some new tasks may use, after those promised to the running ones."""
+        left = self._tree.clock.node_limit - self._tree.clock.nodes
+        if left <= 0:
+            raise Stop(Status.NODE_LIMIT)
+        if left == math.inf:
+            return left
+        return math.ceil((left - sum(task.node_limit for task in self._running.values())) / tasks)

@@ -1,0 +1,75 @@
+"""A `Worker` in a child process. Threads would gain nothing: LPs are so short that they would queue for the GIL.
+
+The child is a plain interpreter, not a fork or a `multiprocessing` spawn. So it is safe beside the user's threads, it
+does not run the user's script again, and it need not import Pyomo.
+"""
+
+from __future__ import annotations
+
+import os
+import pickle
+import subprocess
+import sys
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from .._clock import Clock
+from .worker import Job, Worker
+
+# The stand-in package skips our `__init__`, whose import of Pyomo takes longer than everything else.
+_BOOTSTRAP = """
+import pickle, sys, types
+sys.modules["pyomo_lfp"] = package = types.ModuleType("pyomo_lfp")
+sys.path, package.__path__ = pickle.load(sys.stdin.buffer)
+from pyomo_lfp._parallel.process import serve
+serve()
+"""
+
+
+def serve() -> None:
+    """The child's life. It ends when the parent closes the pipe, or dies."""
+    requests, replies = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # so that no stray print lands among the replies
+    with suppress(EOFError, BrokenPipeError):
+        worker = Worker(pickle.load(requests), Clock())
+        while True:
+            pickle.dump(pickle.load(requests)(worker), replies)
+            replies.flush()
+
+
+class WorkerProcess:
+    def __init__(self, job: Job) -> None:
+        self._process = subprocess.Popen(
+            [sys.executable, "-c", _BOOTSTRAP],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            cwd=Path(__file__).parent.anchor,  # a file of the user's must not shadow the first imports
+            env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"},
+            start_new_session=True,  # Ctrl-C is for the parent to handle
+        )
+        self._courier = ThreadPoolExecutor(1)
+        self._courier.submit(self._send, ([*map(os.path.abspath, sys.path)], [str(Path(__file__).parents[1])]))
+        self._courier.submit(self._send, job)
+
+    def submit(self, call: Callable[[Worker], Any]) -> Future[Any]:
+        """`call` must be picklable. If the child has died, the future holds an exception."""
+        return self._courier.submit(self._ask, call)
+
+    def close(self) -> None:
+        self._process.kill()
+        self._courier.shutdown(cancel_futures=True)
+        with suppress(OSError), self._process:
+            pass
+
+    def _send(self, message: object) -> None:
+        assert self._process.stdin is not None
+        pickle.dump(message, self._process.stdin)
+        self._process.stdin.flush()
+
+    def _ask(self, call: Callable[[Worker], Any]) -> Any:
+        assert self._process.stdout is not None
+        self._send(call)
+        return pickle.load(self._process.stdout)

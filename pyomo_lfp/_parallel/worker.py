@@ -1,0 +1,101 @@
+"""Searches subtrees for a while, away from the main tree, and reports all that the main tree needs to know."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from .._clock import Clock
+from .._outcome import Status, Stop
+from .._problem import Floats, Problem
+from .._search.incumbent import Incumbent
+from .._search.sharing import Result
+from .._search.tree import Method, Node, Tree
+
+
+@dataclass(frozen=True)
+class Job:
+    """What a worker needs once for each solve. It can be pickled."""
+
+    problem: Problem
+    abs_gap: float
+    rel_gap: float
+    build_method: Callable[[Incumbent, Clock], Method]
+
+
+@dataclass(frozen=True)
+class Task:
+    nodes: list[Node]
+    incumbent: Floats | None
+    node_limit: float
+    time_limit: float
+    work: float
+    seconds: float = math.inf
+    """The task pauses after `work`, or after this long."""
+
+
+@dataclass(frozen=True)
+class Report:
+    nodes: list[Node]
+    incumbent: Floats | None
+    discarded: float
+    stalled: int
+    node_count: int
+    iterations: int
+    lp_count: int
+    mip_count: int
+    unbounded: bool = False
+
+    def merge(self, tree: Tree, taken: list[Node]) -> None:
+        """Puts the outcome in place of the nodes that were taken from the tree for the task."""
+        incumbent, clock = tree.incumbent, tree.clock
+        incumbent.discard(self.discarded)
+        clock.nodes += self.node_count
+        clock.iterations += self.iterations
+        clock.lp_count += self.lp_count
+        clock.mip_count += self.mip_count
+        tree.stalled += self.stalled
+        if self.incumbent is not None:
+            incumbent.offer(self.incumbent)
+        for k, node in enumerate(taken):
+            tree.replace(node, [] if k else self.nodes)
+        if self.unbounded:
+            raise Stop(Status.UNBOUNDED)
+
+
+class Worker:
+    """Keeps its method, and so its warm LPs, from one task to the next."""
+
+    def __init__(self, job: Job, clock: Clock) -> None:
+        self._clock, self._incumbent = clock, Incumbent(job.problem, job.abs_gap, job.rel_gap, clock)
+        self._method = job.build_method(self._incumbent, clock)
+
+    def run(self, task: Task) -> Report:
+        tree, unbounded = Tree(self._incumbent, self._clock), False
+        self._begin(task)
+        tree.plant(Node(node.bound, node.region, node.depth) for node in task.nodes)
+        try:
+            tree.explore(self._method, task.work, task.seconds)
+        except Stop as stop:  # the main tree has the same limits, and will meet them itself
+            unbounded = stop.status is Status.UNBOUNDED
+        self._incumbent.discard(tree.stalled_bound)
+        return self._report(tree.open_nodes(), tree.stalled, unbounded)
+
+    def assist(self, task: Task, step: Callable[[Method], Result]) -> tuple[Result, Report]:
+        """Runs one step of the work on somebody else's node."""
+        self._begin(task)
+        return step(self._method), self._report([])
+
+    def _begin(self, task: Task) -> None:
+        incumbent, clock = self._incumbent, self._clock
+        clock.nodes = clock.iterations = clock.lp_count = clock.mip_count = 0
+        clock.node_limit, incumbent.shared.discarded = task.node_limit, math.inf
+        clock.limit_to(task.time_limit)
+        if task.incumbent is not None:
+            incumbent.offer(task.incumbent)
+
+    def _report(self, nodes: list[Node], stalled: int = 0, unbounded: bool = False) -> Report:
+        incumbent, clock = self._incumbent, self._clock
+        counts = clock.nodes, clock.iterations, clock.lp_count, clock.mip_count
+        return Report(nodes, incumbent.point, incumbent.discarded, stalled, *counts, unbounded)

@@ -1,0 +1,98 @@
+"""The words of the log: what was read, what each part cost, and why the solve ended."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._driver import Outcome
+from .._outcome import Status
+from .._problem import Floats, row_reduce, with_column
+from .._reading.errors import describe, show
+from .._reading.reader import Reading
+from .._statistics import Statistics
+
+_NAMES_SHOWN = 5
+_WIDE_SPAN = 1e9
+
+
+def opening(reading: Reading) -> Iterator[str]:
+    problem, region = reading.problem, reading.problem.region
+    tops, bottoms = problem.numerators, problem.denominators
+    yield (
+        f"Model       {len(reading.variables)} variables ({problem.integer.sum()} integer), "
+        f"{len(reading.constraints)} constraints, {region.matrix.nnz} nonzeros"
+    )
+    in_rows = len(np.unique(problem.row_weights.indices))
+    in_objective = np.count_nonzero(problem.weights)
+    yield f"Recognised  {problem.ratio_count} ratios: {in_objective} in the objective, {in_rows} in constraints"
+    groups = {
+        "matrix": [region.matrix.data],
+        "sides": [region.row_lower, region.row_upper],
+        "bounds": [region.lower, region.upper],
+        "costs": [problem.cost],
+        "numerators": [tops.matrix.data, tops.constant],
+        "denominators": [bottoms.matrix.data, bottoms.constant],
+    }
+    ranges = (f"{name} {span}" for name, parts in groups.items() if (span := _span(parts)))
+    yield f"Ranges      {', '.join(ranges)}"
+
+
+def _span(parts: list[Floats]) -> str:
+    sizes = [np.abs(part) for part in parts]
+    least = min(size.min(where=size > 0, initial=np.inf) for size in sizes)
+    most = max(size.max(where=size < np.inf, initial=0.0) for size in sizes)
+    return f"[{least:.0e}, {most:.0e}]" if most else ""
+
+
+def closing(statistics: Statistics) -> Iterator[str]:
+    yield f"{'part':<30}{'calls':>8}{'seconds':>9}{'LPs':>8}{'MIPs':>6}{'points':>8}{'gain':>8}"
+    for name, cost in statistics.parts.items():
+        yield f"{name:<30}{cost.calls:8}{cost.seconds:9.2f}{cost.lps:8}{cost.mips:6}{cost.points:8}{cost.gain:8}"
+
+
+def explanation(outcome: Outcome, reading: Reading | None) -> str:
+    headline = f"{outcome.status.value.capitalize()}."
+    if reading is None:
+        return headline
+    if reading.contradiction:
+        return f"{headline} {reading.contradiction}"
+    if outcome.is_only_approached:
+        return (
+            f"{headline} The best value is only approached, as a variable grows without limit or a denominator tends "
+            "to zero. The point returned is within the gap of it."
+        )
+    if outcome.status is not Status.STALLED:
+        return headline
+    cures = list(_widest_component(reading))
+    if open_variables := [reading.variables[j] for j in outcome.open_variables if j < len(reading.variables)]:
+        names = [f"'{variable.name}'" for variable in open_variables[:_NAMES_SHOWN]]
+        more = len(open_variables) - len(names)
+        cures.append(f"give a finite bound to {', '.join(names)}" + (f" and {more} more variables" if more else ""))
+    for occurrence in [o for o in reading.occurrences if o.ratio in outcome.vanishing_ratios][:_NAMES_SHOWN]:
+        term, place = show(occurrence.terms[0].typed), describe(occurrence.component)
+        cures.append(f"keep the denominator of {term} in {place} away from zero")
+    advice = "; or ".join(cures) or "the gap asked for may be below what the LPs can resolve, so widen it"
+    return f"{headline} No more can be proved, and the bound reported is valid. To go further: {advice}."
+
+
+def _widest_component(reading: Reading) -> Iterator[str]:
+    """Advice on the component whose numbers lie furthest apart, if double precision cannot hold them together."""
+    problem, region = reading.problem, reading.problem.region
+    holders = {occurrence.ratio: occurrence.component for occurrence in reversed(reading.occurrences)}
+    sides = np.where(np.isfinite(region.row_upper), region.row_upper, np.nan_to_num(region.row_lower, neginf=0.0))
+    spans = []
+    for matrix, constants, owners in (
+        (region.matrix, sides, dict(enumerate(reading.constraints))),
+        (problem.numerators.matrix, problem.numerators.constant, holders),
+        (problem.denominators.matrix, problem.denominators.constant, holders),
+    ):
+        matrix = with_column(matrix, constants)
+        least, most = (row_reduce(pick, matrix, np.abs(matrix.data), 1.0) for pick in (np.minimum, np.maximum))
+        spans += [(most[k] / least[k], least[k], most[k], owner) for k, owner in owners.items()]
+    if len(costs := np.abs(problem.cost[problem.cost != 0])) and reading.objective is not None:
+        spans.append((costs.max() / costs.min(), costs.min(), costs.max(), reading.objective))
+    span, smallest, largest, owner = max(spans, key=lambda entry: entry[0], default=(0.0, 0.0, 0.0, None))
+    if span >= _WIDE_SPAN:
+        yield f"narrow the range of the numbers in {describe(owner)}, which is {smallest:.3g} to {largest:.3g}"

@@ -1,0 +1,133 @@
+"""The best point, and all reasoning about the gap."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .. import _tolerances as tol
+from .._clock import Clock
+from .._problem import Floats, Ints, Problem
+
+_MOST_BOX_RANGES = 20_000
+_REJECTED_KEPT = 3
+
+PointMap = Callable[[Floats], Floats]
+
+
+@dataclass
+class SharedState:
+    """What an incumbent shares with its views, in the units of the problem that judges points."""
+
+    gap: float
+    point: Floats | None = None
+    value: float = math.inf
+    discarded: float = math.inf
+    rejected: deque[Floats] = field(default_factory=lambda: deque(maxlen=_REJECTED_KEPT))
+    """The latest points that would have been best, had they been feasible."""
+    boxes: list[Floats] = field(default_factory=list)
+    """The ranges of the denominators in the first regions explored, for plots."""
+    boxes_are_relative: bool = False
+    """Whether those denominators are divided by their mean."""
+    on_progress: Callable[[], None] = lambda: None
+
+
+class Incumbent:
+    """`abs_gap` is in the user's units; everything else is in the problem's."""
+
+    def __init__(self, problem: Problem, abs_gap: float, rel_gap: float, clock: Clock) -> None:
+        self.problem, self.abs_gap, self.rel_gap, self._clock = problem, abs_gap, rel_gap, clock
+        self.shared = SharedState(self.gap_at(0.0))
+        self._judge, self._unit = problem, 1.0
+        self._maps: tuple[tuple[PointMap, PointMap], ...] = ()
+        self._projected: tuple[Floats, Floats] | None = None
+
+    def view(self, problem: Problem, project: PointMap, restore: PointMap) -> Incumbent:
+        """The same incumbent, as a search of a rewritten problem sees it. Points are still judged in the first."""
+        view = copy.copy(self)
+        view.problem, view._unit = problem, problem.objective_unit / self._judge.objective_unit
+        view._maps, view._projected = (*self._maps, (project, restore)), None
+        return view
+
+    @property
+    def point(self) -> Floats | None:
+        x = best = self.shared.point
+        if x is None or best is None or not self._maps:
+            return x
+        if self._projected is None or self._projected[0] is not best:
+            for project, _ in self._maps:
+                x = project(x)
+            self._projected = best, x
+        return self._projected[1]
+
+    @property
+    def value(self) -> float:
+        return self.shared.value / self._unit
+
+    @property
+    def gap(self) -> float:
+        return self.shared.gap / self._unit
+
+    @property
+    def cutoff(self) -> float:
+        """Regions with no point below this may be discarded."""
+        return (self.shared.value - tol.CUTOFF_SHARE * self.shared.gap) / self._unit
+
+    @property
+    def discarded(self) -> float:
+        """The least bound of anything discarded, without which no overall bound would be valid."""
+        return self.shared.discarded / self._unit
+
+    def offer(self, x: Floats) -> bool:
+        """Keeps x, rounded, if it is feasible and the best so far. Further entries of x are ignored."""
+        x, problem, shared = x[: self.problem.variable_count], self._judge, self.shared
+        with np.errstate(all="ignore"):
+            for _, restore in reversed(self._maps):
+                x = restore(x)
+            x = problem.rounded(x)
+            value = max(problem.objective(x), problem.floor)
+            if not -math.inf < value < shared.value:
+                return False
+            if not problem.is_feasible(x):
+                shared.rejected.append(x)
+                return False
+        shared.point, shared.value = x, value
+        shared.gap = self.gap_at(value / self._unit, problem.objective_magnitude(x) / self._unit) * self._unit
+        self._clock.statistics.current.points += 1
+        shared.on_progress()
+        return True
+
+    def report_progress(self) -> None:
+        self.shared.on_progress()
+
+    @property
+    def wants_boxes(self) -> bool:
+        return len(self.shared.boxes) * max(self._judge.ratio_count, 10) < _MOST_BOX_RANGES
+
+    def note_box(self, ratios: Ints, ends: Floats) -> None:
+        box, known = np.full((2, self._judge.ratio_count), np.nan), ratios < self._judge.ratio_count
+        box[:, ratios[known]] = ends[:, known]
+        self.shared.boxes.append(box)
+
+    def discard(self, bound: float) -> None:
+        self.shared.discarded = min(self.shared.discarded, bound * self._unit)
+
+    def prunes(self, bound: float) -> bool:
+        """Whether a region with this bound is finished with. If so, it is noted as discarded."""
+        bound = max(bound, self.problem.floor)
+        if bound < self.cutoff:
+            return False
+        self.discard(bound)
+        return True
+
+    def is_proved(self, bound: float) -> bool:
+        return self.value < math.inf and self.value - max(bound, self.problem.floor) <= 0.999 * self.gap
+
+    def gap_at(self, value: float, magnitude: float = 0.0) -> float:
+        absolute = self.abs_gap / abs(self.problem.objective_unit)
+        return max(absolute, self.rel_gap * abs(value), tol.GAP_RESOLUTION * magnitude)
