@@ -70,7 +70,8 @@ class CheckedSolve:
                 continue
             # Only against infeasibility may a point use the tolerance: elsewhere that could pay for itself.
             allowed = tol.CANCELLED * problem.row_magnitudes(x) + self._allowances * is_empty
-            is_defined = np.abs(problem.denominators(x)) > 1e-6 * problem.denominators.magnitudes(x)
+            clearance = 10 * tol.SMALLEST_DENOMINATOR if is_empty else tol.ROW_PROMISE
+            is_defined = np.abs(problem.denominators(x)) > clearance * problem.denominators.magnitudes(x)
             if np.all(problem.excesses(x) <= allowed) and is_defined.all():
                 return x
         return None

@@ -20,10 +20,10 @@ _BOUND_HOLDS = (_Model.kOptimal, _Model.kTimeLimit, _Model.kSolutionLimit, _Mode
 _RUN_WORK, _PIVOT_WORK = 0.03, 1e-4
 _SMALLEST_COST, _LARGEST_COST, _SMALLEST_GAP = 1e-2, 1e10, 1e-5  # HiGHS's tolerances on costs are absolute
 _WIDEST_ROW = 1e6
+# `small_matrix_value` stays as it is: it is also the MIP solver's epsilon, and a smaller one has given wrong optima.
 _OPTIONS: dict[str, object] = {
     "output_flag": False,
     "mip_feasibility_tolerance": tol.MIP_FEASIBILITY,
-    "small_matrix_value": 1e-12,
     "large_matrix_value": 1e30,
 }
 # With a good point in hand, these take more time than they save.

@@ -26,7 +26,7 @@ def tighten_bounds(problem: Problem, clock: Clock) -> SamePoints | None:
     is_tame = ends.max(initial=1.0) <= 1e4 and ends.min(initial=1.0) >= 1e-4
     if region.matrix.nnz > _FEW_ENTRIES and is_tame and not problem.has_integers:
         return None
-    lower, upper = propagated(problem.linear_region(), problem.integer, clock)
+    lower, upper = propagated(problem.linear_region(), problem.integer, clock, is_roomy=True)
     if np.any(lower > upper):
         raise Stop(Status.INFEASIBLE)
     problem, is_needed = _with_least_coefficients(problem, lower, upper)

@@ -10,17 +10,22 @@ from .._problem import Floats, Mask, Polyhedron, row_reduce
 from .._rounding import all_settled
 
 _MOST_PASSES = 20
+_ROOM = 1e-3  # of the terms of the row that gives a bound
 
 
-def propagated(region: Polyhedron, integer: Mask, clock: Clock) -> tuple[Floats, Floats]:
-    """Bounds that hold for every point of the region. They cross only if it has none."""
+def propagated(region: Polyhedron, integer: Mask, clock: Clock, is_roomy: bool = False) -> tuple[Floats, Floats]:
+    """Bounds that hold for every point of the region. They cross only if it has none.
+
+    Bounds that will set a variable's scale must be roomy: a sliver of rounding would be scaled up like any range.
+    """
+    margins = np.where(integer, 0.0, _ROOM * is_roomy)
     lower, upper = region.lower.copy(), region.upper.copy()
     for _ in range(_MOST_PASSES):
         clock.check()
         before = lower.copy(), upper.copy()
         for sign, sides in (1.0, region.row_upper), (-1.0, -region.row_lower):
             if not np.isinf(sides).all():
-                _bound_by_sides(region, sign, sides, lower, upper)
+                _bound_by_sides(region, sign, sides, lower, upper, margins, integer)
         lower[integer] = np.ceil(lower[integer] - tol.INTEGRALITY) + 0.0
         upper[integer] = np.floor(upper[integer] + tol.INTEGRALITY)
         if np.any(lower > upper):
@@ -32,20 +37,27 @@ def propagated(region: Polyhedron, integer: Mask, clock: Clock) -> tuple[Floats,
     return lower, upper
 
 
-def _bound_by_sides(region: Polyhedron, sign: float, sides: Floats, lower: Floats, upper: Floats) -> None:
+def _bound_by_sides(
+    region: Polyhedron, sign: float, sides: Floats, lower: Floats, upper: Floats, margins: Floats, integer: Mask
+) -> None:
     matrix, counts = region.matrix, np.diff(region.matrix.indptr)
     entries, columns = sign * matrix.data, matrix.indices
     ends = np.where(entries > 0, lower[columns], upper[columns])
     is_open = np.isinf(ends)
+    is_derived = (ends != np.where(entries > 0, region.lower[columns], region.upper[columns])) & ~integer[columns]
     ends[is_open] = 0.0
     least = entries * ends
     sizes = np.abs(sides) + row_reduce(np.add, matrix, np.abs(least))
-    # A row that its bounds use up pins its variables exactly: a sliver of noise would be scaled up like any range.
-    room = all_settled(sides - row_reduce(np.add, matrix, least), sizes)
-    room += np.where(room == 0, 0.0, (tol.CANCELLED + counts * tol.EPSILON) * sizes)
+    # A row that typed bounds use up pins its variables exactly.
+    room = sides - row_reduce(np.add, matrix, least)
+    pins = (all_settled(room, sizes) == 0) & (row_reduce(np.add, matrix, 1.0 * is_derived) == 0)
+    room = np.where(pins, 0.0, room + (tol.CANCELLED + counts * tol.EPSILON) * sizes)
     others_closed = np.repeat(row_reduce(np.add, matrix, 1.0 * is_open), counts) == is_open
-    with np.errstate(over="ignore"):
+    with np.errstate(over="ignore", invalid="ignore"):
         limits = ends + np.repeat(room, counts) / entries
+        if margins.any():
+            reach = np.repeat(np.where(pins, 0.0, sizes), counts) / np.abs(entries)
+            limits += np.sign(entries) * np.fmin(margins[columns] * reach, 1.0 + tol.SMALLEST_DENOMINATOR * reach)
     above, below = others_closed & (entries > 0), others_closed & (entries < 0)
     np.minimum.at(upper, columns[above], limits[above])
     np.maximum.at(lower, columns[below], limits[below])

@@ -80,6 +80,7 @@ class _Fit:
 
         upper_sides = np.where(region.row_upper == region.row_lower, 0.0, region.row_upper)
         constants = np.concatenate([problem.numerators.constant, problem.denominators.constant])
+        self._constants = np.log2(np.abs(constants), where=constants != 0, out=np.full(2 * p, -np.inf))
         self._ratio_terms = problem.row_weights, problem.weights, m, p
         # Each group: the numbers, their weight, and the unknowns that scale them, with signs.
         groups: list[tuple[Floats, float, list[tuple[Ints, int]]]] = [
@@ -149,16 +150,23 @@ class _Fit:
         row_weights, weights, m, p = self._ratio_terms
         terms = logs.data + fit[first:][logs.indices]
         largest = row_reduce(np.maximum, logs, terms, -np.inf)
-        if np.abs(terms + self._by_entry(fit[:first])).max(initial=0.0) < -_LOWEST:
+        # A constant that outweighs every term is no outlier: it is the size of its numerator or denominator.
+        outputs = slice(m, m + 2 * p)
+        ceilings = np.where(self._constants > largest[outputs], _OUTLIER - self._constants, np.inf)
+        is_tame = np.abs(terms + self._by_entry(fit[:first])).max(initial=0.0) < -_LOWEST
+        if is_tame and np.all(fit[outputs] <= ceilings - _LOWEST):
             return fit
         matters = terms >= self._by_entry(largest) - _WIDEST
         least = row_reduce(np.minimum, logs, np.where(matters, terms, np.inf), np.inf)
         # A ratio's weight is a term of its row too.
         uses = sp.vstack([row_weights, sp.csr_array((2 * p, p)), Affine.of_vector(weights).matrix], format="csr")
-        for stage in slice(m, m + 2 * p), slice(0, first):
-            fit[stage] = np.minimum(np.maximum(fit[stage], _LOWEST - least[stage]), _HIGHEST - largest[stage])
-            sizes = np.log2(np.abs(uses.data)) + (fit[m + p : m + 2 * p] - fit[m : m + p])[uses.indices]
-            largest = np.maximum(largest, row_reduce(np.maximum, uses, sizes, -np.inf))
+        fit[outputs] = np.minimum(np.maximum(fit[outputs], _LOWEST - least[outputs]), _HIGHEST - largest[outputs])
+        fit[outputs] = np.minimum(fit[outputs], ceilings)
+        sizes = np.log2(np.abs(uses.data)) + (fit[m + p : m + 2 * p] - fit[m : m + p])[uses.indices]
+        largest = np.maximum(largest, row_reduce(np.maximum, uses, sizes, -np.inf))
+        floors = np.maximum(_LOWEST - least, np.where(np.diff(uses.indptr) > 0, -largest, -np.inf))
+        rows = np.r_[:m, first - 1]
+        fit[rows] = np.minimum(np.maximum(fit[rows], floors[rows]), _HIGHEST - largest[rows])
         return fit
 
     def _solve(self, weights: Sparse, weighted_logs: Sparse, other_weights: Floats) -> Floats:

@@ -121,7 +121,11 @@ def _sharpen_near_zero(
     for i in doubtful.tolist():
         function = bottoms.take(np.array([i]))
         if high[i] > 0 and not (seen_zero[i] and low[i] >= 0):
-            low[i] = max(low[i], _least(function, ranger, linear))
+            try:
+                low[i] = max(low[i], _least(function, ranger, linear))
+            except Stop as stop:  # where the sign is known, a failed LP costs only a floor
+                if stop.status is not Status.STALLED or low[i] < 0:
+                    raise
         if low[i] < 0:
             high[i] = min(high[i], -_least(function.times(-np.ones(1)), ranger, linear))
         if problem.has_integers and low[i] < 0 < high[i]:

@@ -32,7 +32,7 @@ _FAR = 1e4  # the box in which open regions are searched
 _NEAR_ZERO = 1e-4  # SCIP's denominators are kept this far from zero
 _OUTSIDE = 3e-8  # SCIP's optima miss a row by about 1e-8, and without them the check would be weak
 _NOISE = 1e-6
-_SECONDS = 2
+_SECONDS = 10
 
 
 def grid_points(case: Case) -> Floats:

@@ -78,8 +78,11 @@ def test_silent_unless_asked(capfd, tmp_path):
     solve(paper_example("huang_5"), tee=True)
     for log in capfd.readouterr().out, (tmp_path / "run.log").read_text():
         lines = log.splitlines()
-        assert lines[2].split() == ["time", "nodes", "LPs", "incumbent", "bound", "gap"]
-        assert "16.0779" in lines[-2] and lines[-1] == "Optimal."
+        assert [line.split()[0] for line in lines[1:5]] == ["Model", "Recognised", "Ranges", "Algorithm"]
+        assert lines[5].split() == ["time", "nodes", "LPs", "incumbent", "bound", "gap"]
+        table = next(k for k, line in enumerate(lines) if line.split()[:3] == ["part", "calls", "seconds"])
+        assert "16.0779" in lines[table - 1] and lines[-1] == "Optimal."
+        assert any(line.startswith("LP relaxation") for line in lines[table:])
 
 
 def test_the_log_goes_through_logging(caplog):

@@ -45,6 +45,7 @@ class Region(NamedTuple):
     """How often, on the way here, a node could be neither closed nor split to any purpose."""
     origin: Origin | None = None
     is_resumed: bool = False
+    was_refined: bool = False
 
     @property
     def has_bounded_integers(self) -> bool:

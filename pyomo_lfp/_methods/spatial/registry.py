@@ -6,12 +6,14 @@ from .branching.blind import BlindBranching
 from .branching.integer import IntegerBranching
 from .branching.largest_error import LargestErrorBranching
 from .branching.last_resort import LastResortBranching
-from .branching.refinement import Refinement
+from .branching.refinement import EarlyRefinement, Refinement
 from .heuristics.descent import DescentHeuristic
 from .heuristics.polishing import Polishing
 from .heuristics.rounding import Rounding
+from .heuristics.snapping import Snapping
 from .heuristics.unbounded_ray import UnboundedRay
 from .parts import Parts
+from .propagators.enumeration import Enumeration
 from .propagators.obbt import Obbt
 from .propagators.open_ranges import OpenRanges
 from .propagators.reduced_costs import ReducedCostFixing
@@ -23,11 +25,18 @@ from .workspace import Workspace
 
 def default_parts(space: Workspace) -> Parts:
     return Parts(
-        propagators=[ReducedCostFixing(space), ZeroDenominators(space), Obbt(space), OpenRanges(space)],
+        propagators=[
+            ReducedCostFixing(space),
+            Enumeration(space),
+            ZeroDenominators(space),
+            Obbt(space),
+            OpenRanges(space),
+        ],
         separators=[Tangents(space)],
-        heuristics=[UnboundedRay(space), DescentHeuristic(space), Rounding(space), Polishing(space)],
+        heuristics=[UnboundedRay(space), DescentHeuristic(space), Rounding(space), Snapping(space), Polishing(space)],
         relaxators=[OuterApproximation(space)],
         branching_rules=[
+            EarlyRefinement(space),
             IntegerBranching(space),
             BlindBranching(space),
             LargestErrorBranching(space),

@@ -22,6 +22,7 @@ from ..workspace import Part, Workspace
 _DEEPEST = 2
 _MOST_NODES = 150
 _MOST_FAILURES = 15
+_FEW_INTEGERS = 8  # binaries, or as many points
 
 
 def can_refine(space: Workspace, state: NodeState) -> bool:
@@ -78,5 +79,23 @@ class Refinement(Part):
                 excess = Affine(bottoms.matrix, bottoms.constant - level)
             excess = excess.times(np.full(len(which), sign))
             problem = problem.with_rows(excess.matrix, -excess.constant, np.full(len(which), np.inf))
-        lower, upper = propagated(problem.linear_region(), problem.integer, space.clock)
+        lower, upper = propagated(problem.linear_region(), problem.integer, space.clock, is_roomy=True)
         return problem.with_region(lower=lower, upper=upper)
+
+
+class EarlyRefinement(Refinement):
+    """With numbers too wide for the LPs, settles a few integers first: what is left is then often tame."""
+
+    name = "early refinement"
+
+    def applies(self, state: NodeState) -> bool:
+        space, region = self._space, state.region
+        if space.domain.ratios_suit_mip or not len(region.lower) or space.context.depth or not can_refine(space, state):
+            return False
+        return bool(np.log2(region.upper - region.lower + 1).sum() <= _FEW_INTEGERS) and not region.was_refined
+
+    def branch(self, state: NodeState) -> list[Region]:
+        if regions := self._space.pseudocosts.split(state.region, state.point):
+            return regions
+        state.region = state.region._replace(was_refined=True)
+        return super().branch(state)

@@ -1,0 +1,30 @@
+"""Moves the variables that a rejected point holds just off a bound onto it, as a guarded ratio often needs."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...._problem import Floats
+from ..node import NodeState
+from ..workspace import Part
+
+_SHARES = (1e-9, 1e-6)  # of a variable's range
+
+
+class Snapping(Part):
+    name = "snapping"
+
+    def applies(self, state: NodeState) -> bool:
+        return state.point is not None and not state.is_fractional and not self._space.domain.suits_mip
+
+    def seek(self, state: NodeState) -> None:
+        assert state.point is not None
+        region = self._space.domain.problem.region
+        x: Floats = state.point[: len(region.lower)]
+        widths = np.minimum(region.upper - region.lower, np.abs(x).max())
+        for share in _SHARES:
+            at_lower, at_upper = x - region.lower <= share * widths, region.upper - x <= share * widths
+            self._space.incumbent.offer(np.where(at_lower, region.lower, np.where(at_upper, region.upper, x)))
+        # Where a guard makes a row steep, the ratios' variables may have to be zero outright.
+        in_ratios = np.isin(np.arange(len(x)), self._space.domain.problem.denominators.matrix.indices)
+        self._space.incumbent.offer(np.where(in_ratios & ~self._space.domain.problem.integer, 0.0, x))
