@@ -63,6 +63,28 @@ def plane(low=0, high=4):
     return m, m.x, m.y
 
 
+def binaries(count):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(count), within=pyo.Binary)
+    return m, list(m.x.values())
+
+
+def dot(numbers, variables):
+    return sum(float(number) * variable for number, variable in zip(numbers, variables))
+
+
+def rows(m, *relations):
+    if not hasattr(m, "rows"):
+        m.rows = pyo.ConstraintList()
+    for relation in relations:
+        m.rows.add(relation)
+    return m
+
+
+def problem_of(model):
+    return read_model(model, Clock()).problem
+
+
 def minimize(m, expression):
     m.goal = pyo.Objective(expr=expression)
     return m
@@ -74,7 +96,7 @@ def maximize(m, expression):
 
 
 def domain_of(model):
-    return Presolve(read_model(model, Clock()).problem, Clock()).domain
+    return Presolve(problem_of(model), Clock()).domain
 
 
 def printed(model):

@@ -74,12 +74,14 @@ def check_caps(capped: list[Reciprocal], problem: Problem, walker: Walker, clock
     except (Stop, Unsupported):
         return  # these are for the solve to report
     ranger = Ranger(oriented.linear, clock, (oriented.enclosure.lower, oriented.enclosure.upper))
-    uses = np.bincount(region.matrix.indices, minlength=width) + (problem.cost != 0)
+    uses = np.bincount(region.matrix.indices, minlength=width)
     for functions in problem.numerators, problem.denominators:
         uses[functions.matrix.indices] += 1
     for reciprocal in capped:
         column, stack = walker.columns.find(reciprocal.variable), LinearStack()
-        stack.append(reciprocal.objective_factor.times(-problem.objective_unit))
+        factor = reciprocal.objective_factor.times(-problem.objective_unit)
+        factor.add_constant(-problem.cost[column])  # a constant numerator makes a linear term
+        stack.append(factor)
         stack.append(reciprocal.denominator)
         functions = stack.affine(width)
         try:

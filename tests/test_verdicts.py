@@ -1,0 +1,47 @@
+import pytest
+
+from pyomo_lfp import _driver
+from pyomo_lfp._clock import Clock
+from pyomo_lfp._outcome import Status, Stop
+from pyomo_lfp._plugin.report import explanation
+from pyomo_lfp._presolve.reduction import SamePoints
+from pyomo_lfp._reading.reader import read_model
+from tests.support import assert_solves, minimize, plane, rows, solve, status
+
+
+def model():
+    m, x, y = plane()
+    return minimize(rows(m, x + y >= 1, x + y <= 6), (x + 3) / (y + 1) + y / (x + 1))
+
+
+def with_step(monkeypatch, step):
+    monkeypatch.setattr(_driver, "STEPS", (step, *_driver.STEPS))
+
+
+@pytest.mark.parametrize("claim", [Status.INFEASIBLE, Status.UNBOUNDED])
+def test_a_false_verdict_of_presolve_is_void(monkeypatch, claim):
+    best = solve(model()).problem.upper_bound
+
+    def lie(problem, clock):
+        raise Stop(claim)
+
+    with_step(monkeypatch, lie)
+    assert_solves(model(), best)
+
+
+def test_a_corner_that_beats_the_bound_voids_it(monkeypatch):
+    with_step(monkeypatch, lambda problem, clock: SamePoints(problem.with_region(lower=problem.region.lower + 1)))
+    m, x, y = plane()
+    assert_solves(minimize(m, x / (y + 1) + y / (x + 1)), 0)
+
+
+def test_a_true_verdict_stands():
+    m = model()
+    assert status(solve(rows(m, m.x + m.y >= 7))) == "infeasible"
+
+
+def test_a_stall_names_the_widest_component():
+    m = model()
+    reading = read_model(rows(m, 1e-9 * m.x + 1e9 * m.y <= 5), Clock())
+    message = explanation(_driver.Outcome(Status.STALLED, _driver.Bounds(None, 0.0)), reading)
+    assert "'rows[3]', which is 1e-09 to 1e+09" in message
