@@ -41,6 +41,10 @@ class Clock:
         """Whether the slice of work is used up. Unlike a `Stop`, a pause waits for a convenient moment."""
         return self.work >= self._pause_at[0] or perf_counter() >= self._pause_at[1]
 
+    def for_thread(self) -> Clock:
+        """With the same deadline, and counts of its own."""
+        return Clock(self.remaining)
+
     def pause_after(self, work: float, seconds: float = math.inf) -> None:
         self._pause_at = self.work + work, perf_counter() + seconds
 

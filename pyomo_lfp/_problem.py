@@ -75,6 +75,11 @@ class Affine:
     def __add__(self, other: Affine) -> Affine:
         return Affine(self.matrix + other.matrix, self.constant + other.constant)
 
+    @classmethod
+    def stacked(cls, *parts: Affine) -> Affine:
+        matrix = sp.vstack([part.matrix for part in parts], format="csr")
+        return cls(matrix, np.concatenate([part.constant for part in parts]))
+
     def take(self, which: Ints) -> Affine:
         return Affine(self.matrix[which], self.constant[which])
 

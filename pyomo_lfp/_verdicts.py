@@ -34,13 +34,22 @@ class CheckedSolve:
         outcome = self._solve.run(current if is_start else None, on_progress)
         with self._clock.statistics.charged_to("checking the verdict"), np.errstate(all="ignore"):
             if outcome.status is Status.UNBOUNDED:
-                second = self._without_presolve(self._problem)
-                return second if second and second.status is Status.OPTIMAL and self._keeps_promise(second) else outcome
+                return self._bounded_after_all() or outcome
             witness = self._witness(outcome, current)
         if witness is None and self._keeps_promise(outcome):
             return outcome
         self._clock.say("A check on the model as read refutes the result, so the search starts again.")
         return self._solve_again(witness, on_progress)
+
+    def _bounded_after_all(self) -> Outcome | None:
+        """The second route's optimum, unless the first can show a point that beats it."""
+        second, problem = self._without_presolve(self._problem), self._problem
+        if second is None or second.status is not Status.OPTIMAL or not self._keeps_promise(second):
+            return None
+        bound = second.bounds.bound * problem.objective_unit
+        floored = replace(problem, floor=bound - max(abs(bound), 100 * self._settings.abs_gap))
+        point = Solve(floored, self._settings, self._clock).run().point
+        return second if point is None or problem.objective(point) >= bound - self._settings.abs_gap else None
 
     def _witness(self, outcome: Outcome, current: Floats) -> Floats | None:
         """A feasible point that the outcome says cannot exist."""

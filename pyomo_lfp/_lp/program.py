@@ -16,7 +16,7 @@ Cut = tuple[float, ...]
 """Lower side, upper side, then one coefficient for each of the cut's columns."""
 
 CutPlace = tuple[str, int, Sequence[int]]
-"""A name and an index that label the cut, and its columns, which are all outputs."""
+"""A name and an index that label the cut, and its columns: outputs, or variables of an LP too small to hold any back."""
 
 _FAR = 1e100
 _LARGEST_BOUND = 0.1 * tol.INFINITE  # HiGHS refuses a lower bound that it takes for infinity
@@ -135,8 +135,12 @@ class Program:
 
     def add_cuts(self, cuts: Sequence[CutPlace]) -> int:
         """Makes room for more cuts, which bind nothing until set, and returns the number of the first."""
-        first, free, width = len(self.cut_sizes), np.full(len(cuts), np.inf), self.cut_columns.shape[1]
+        first, free = len(self.cut_sizes), np.full(len(cuts), np.inf)
         if cuts:
+            width = max(self.cut_columns.shape[1], *(len(columns) for _, _, columns in cuts))
+            if more := width - self.cut_columns.shape[1]:
+                self.cut_columns = np.pad(self.cut_columns, ((0, 0), (0, more)))
+                self.cut_entries = np.pad(self.cut_entries, ((0, 0), (0, more)))
             padded = [[*columns, *[0] * (width - len(columns))] for _, _, columns in cuts]
             self.cut_columns = np.concatenate([self.cut_columns, padded])
             self.cut_entries = np.concatenate([self.cut_entries, np.zeros((len(cuts), width))])

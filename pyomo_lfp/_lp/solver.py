@@ -16,6 +16,7 @@ from .._problem import Floats, Polyhedron
 from .engine import EngineFactory, Verdict
 from .highspy_engine import HighspyEngine
 from .program import Layout, Program
+from .restart_engine import RestartEngine, is_large
 from .safe_bound import Certificate, certify
 
 _COLD_MAGNIFICATION = 1024.0  # a larger cost sharpens the engine's dual tolerance
@@ -44,6 +45,11 @@ class Lp:
     @classmethod
     def over(cls, region: Polyhedron, clock: Clock, implied: tuple[Floats, Floats] | None = None) -> Lp:
         return cls(Program(Layout(region), implied), clock)
+
+    @classmethod
+    def over_fixed(cls, region: Polyhedron, clock: Clock, implied: tuple[Floats, Floats] | None = None) -> Lp:
+        """For a caller that changes nothing but the cost."""
+        return cls(Program(Layout(region), implied), clock, RestartEngine if is_large(region) else HighspyEngine)
 
     def minimize(
         self, cost: Floats, slack: float = 0.0, useless: float = -math.inf, basis_key: Hashable = None

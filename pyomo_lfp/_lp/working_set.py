@@ -128,14 +128,14 @@ class WorkingSet:
             if columns[0] < program.variable_count:
                 self._add_columns(columns[self._column_position[columns] < 0])
             checked(highs.changeColsBounds(len(columns), self._column_position[columns], *self._bounds(columns)))
-        known, first_output = len(self._cut_position), program.variable_count
+        known, positions = len(self._cut_position), self._column_position
         if program.changed_cuts:
             cuts = np.array([cut for cut in program.changed_cuts if cut < known], dtype=np.int64)
             program.changed_cuts.clear()
             rows, change = cuts + program.fixed_count, highs.changeCoeff
             for cut, columns_of_cut, entries, low, high in zip(
                 cuts.tolist(),
-                (program.cut_columns[cuts] - first_output).tolist(),
+                positions[program.cut_columns[cuts]].tolist(),
                 program.cut_entries[cuts].tolist(),
                 program.row_lower[rows].tolist(),
                 program.row_upper[rows].tolist(),
@@ -147,7 +147,7 @@ class WorkingSet:
         if known < len(program.cut_sizes):
             new, rows = program.cut_rows(known), np.arange(program.fixed_count + known, len(program.row_lower))
             lower, upper = program.row_lower[rows], program.row_upper[rows]
-            checked(highs.addRows(len(rows), lower, upper, new.nnz, new.indptr, new.indices - first_output, new.data))
+            checked(highs.addRows(len(rows), lower, upper, new.nnz, new.indptr, positions[new.indices], new.data))
             self._cut_position += range(len(self.rows), len(self.rows) + len(rows))
             self.rows = np.concatenate([self.rows, rows])
 

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from .._clock import Clock
 from .._lp.engine import EngineFactory
 from .._lp.highspy_engine import HighspyEngine
+from .._lp.oracle import Oracle, Vertex
+from .._problem import Affine
 from .._lp.program import Layout, Program
 from .._lp.solver import Lp
 from .._presolve.domain import Domain
@@ -24,6 +26,12 @@ class Context:
     assistance: Assistance = field(default_factory=Assistance)
     depth: int = 0
     """How many searches this one is nested in."""
+    vertices: list[Vertex] = field(default_factory=list)
+    """Of the linear region, with their bases. They pass from one solve of a sweep to the next."""
+
+    def oracle(self, outputs: Affine) -> Oracle:
+        stored = [] if self.depth else self.vertices
+        return Oracle(self.domain.linear, self.domain.implied, outputs, self.clock, stored)
 
     def lp_over_linear(self) -> Lp:
         return Lp(Program(Layout(self.domain.linear), self.domain.implied), self.clock, self.engine)

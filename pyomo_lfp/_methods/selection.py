@@ -9,6 +9,7 @@ from .._presolve.domain import Domain
 from .._search.tree import Node
 from .context import Context
 from .min_max import solve_worst_ratio, worst_ratio
+from .output_space.search import has_few_outputs, solve_in_output_space
 from .single_ratio import is_single_ratio, solve_single_ratio
 from .spatial.relaxation.curve import convex_ratios, find_curves
 from .spatial.search import Integers
@@ -45,6 +46,8 @@ def choose(context: Context) -> Plan:
         return Plan("no ratio", [], integers)
     if is_single_ratio(domain):
         return Plan("one ratio", [Algorithm("Dinkelbach's steps", solve_single_ratio)], integers)
+    if has_few_outputs(domain) and not is_convex and not worst_ratio(domain):
+        return Plan("few ratios in a large LP", [Algorithm("search in output space", solve_in_output_space)], integers)
     if worst_ratio(domain):
         return Plan("min-max", [Algorithm("generalised Dinkelbach steps", solve_worst_ratio)], integers)
     return Plan("convex" if is_convex else "general", [], integers)

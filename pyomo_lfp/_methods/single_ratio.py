@@ -8,6 +8,7 @@ Where that proves nothing, as at a corner where y and z both vanish or along a r
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from .. import _tolerances as tol
 from .._local.paths import falls_without_limit, follow
 from .._lp.homogeneous import Homogeneous, cone_over
 from .._lp.mip import MipEffort, MipListener, solve_mip
-from .._lp.solver import Lp
+from .._lp.restart_engine import is_large
+from .._lp.solver import Answer, Lp
 from .._outcome import Status, Stop
 from .._presolve.domain import Domain
 from .._problem import Affine, Floats
@@ -55,7 +57,7 @@ class _Steps:
 
     def dinkelbach(self) -> None:
         context, node, incumbent = self._context, self._node, self._context.incumbent
-        lp = context.lp_over_linear()
+        lp = self._relaxation()
         level, is_stuck = self._first_level(), False
         for _ in range(_MOST_STEPS):
             context.clock.iterations += 1
@@ -85,7 +87,7 @@ class _Steps:
         context, domain, incumbent = self._context, self._context.domain, self._context.incumbent
         top, bottom = (np.append(f.vector(0), f.constant) for f in (self._top, self._bottom))
         cone = cone_over(domain.linear).with_rows(Affine.of_vector(bottom).matrix, np.ones(1), np.ones(1))
-        answer = Lp.over(cone, context.clock).minimize(top)
+        answer = Lp.over_fixed(cone, context.clock).minimize(top)
         if answer.infeasible and domain.z_noise.min() < 1e-3 * tol.SMALLEST_DENOMINATOR:
             return
         self._node.bound = max(self._node.bound, answer.bound)
@@ -107,7 +109,7 @@ class _Steps:
         cone = cone_over(domain.linear)
         for row, side in (top, -np.ones(1)), (bottom, np.zeros(1)):
             cone = cone.with_rows(Affine.of_vector(row).matrix, side, side)
-        point = Lp.over(cone, self._context.clock).minimize(0 * top).point
+        point = Lp.over_fixed(cone, self._context.clock).minimize(0 * top).point
         if point is not None and falls_without_limit(
             domain.problem, incumbent.point, Homogeneous(point[:-1], point[-1])
         ):
@@ -120,18 +122,38 @@ class _Steps:
         z = float(self._bottom(x)[0])
         return float(self._top(x)[0]) / z if z > tol.ZERO_DENOMINATOR else math.inf
 
-    def _least(self, lp: Lp, level: float) -> tuple[float, list[Floats]]:
-        context, incumbent = self._context, self._context.incumbent
+    def _excess(self, level: float) -> tuple[Floats, float, float]:
+        """The cost and the constant of `y - level z`, and the size of that cost."""
         excess = self._top + self._bottom.times(np.array([-level]))
-        cost, constant = excess.vector(0), float(excess.constant[0])
         unit = 2.0 ** round(math.log2(float(np.median(np.abs(excess.matrix.data))))) if excess.matrix.nnz else 1.0
-        answer = lp.minimize(cost / unit)
-        least, points = answer.bound * unit + constant, [] if answer.point is None else [answer.point]
+        return excess.vector(0), float(excess.constant[0]), unit
+
+    def _relaxation(self) -> Callable[[float], Answer]:
+        """Minimises the excess at a level, with any integers relaxed."""
+        if is_large(self._context.domain.linear):
+            oracle = self._context.oracle(Affine.stacked(self._top, self._bottom))
+            for vertex in oracle.vertices:
+                self._context.incumbent.offer(vertex.point)
+            return lambda level: oracle.least(np.array([1.0, -level]))
+        lp = self._context.lp_over_linear()
+
+        def least(level: float) -> Answer:
+            cost, constant, unit = self._excess(level)
+            answer = lp.minimize(cost / unit)
+            return answer._replace(bound=answer.bound * unit + constant)
+
+        return least
+
+    def _least(self, lp: Callable[[float], Answer], level: float) -> tuple[float, list[Floats]]:
+        context, incumbent = self._context, self._context.incumbent
+        answer = lp(level)
+        least, points = answer.bound, [] if answer.point is None else [answer.point]
         if not incumbent.problem.has_integers:
             for x in points:
                 incumbent.offer(x)
                 self._inside = x
         elif points and (least < 0 or incumbent.point is None):
+            cost, constant, unit = self._excess(level)
             gap, noise = incumbent.gap * self._z_low / 4, _MIP_NOISE * min(np.abs(cost).max(), unit)
             effort = MipEffort(gap, _LOOSE_MIP_GAP, threads=context.threads)
             listener = MipListener(incumbent.offer)

@@ -70,7 +70,7 @@ def _with_least_coefficients(problem: Problem, lower: Floats, upper: Floats) -> 
     entries = np.where(shrinks, np.sign(entries) * miss[rows], entries)
     # Summed afresh, since taking the change off the old side would leave the rounding of M in it.
     terms = np.where(changed[rows], entries * worst, 0.0)
-    sides = all_settled(row_reduce(np.add, matrix, terms) - np.where(changed, miss, 0.0), sizes * changed)
+    sides = all_settled(row_reduce(np.add, matrix, terms) - np.where(changed, miss, 0.0), np.where(changed, sizes, 0.0))
     tightened = replace(
         region,
         matrix=with_entries(matrix, entries * signs[rows]),

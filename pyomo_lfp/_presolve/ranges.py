@@ -24,7 +24,7 @@ class Ranger:
         implied: tuple[Floats, Floats] | None = None,
         columns: Floats | float = 1.0,
     ) -> None:
-        self._lp = Lp.over(region, clock, implied)
+        self._lp = Lp.over_fixed(region, clock, implied)
         self._columns = columns
         self.last_point: Floats | None = None
 

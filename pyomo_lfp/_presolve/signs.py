@@ -10,6 +10,7 @@ import numpy as np
 from .. import _tolerances as tol
 from .._clock import Clock
 from .._lp.mip import solve_mip
+from .._lp.restart_engine import is_large
 from .._outcome import Status, Stop, Unsupported
 from .._problem import Affine, Floats, Mask, Polyhedron, Problem, row_reduce
 from .._rounding import all_settled, settled_affine_sum
@@ -113,7 +114,10 @@ def _sharpen_near_zero(
     problem: Problem, linear: Polyhedron, enclosure: Enclosure, low: Floats, high: Floats, clock: Clock
 ) -> None:
     """Replaces the cheap ranges that touch zero by exact ones, in place."""
-    doubtful = np.flatnonzero((low <= tol.ZERO_DENOMINATOR) & (high >= -tol.ZERO_DENOMINATOR))
+    is_doubtful = (low <= tol.ZERO_DENOMINATOR) & (high >= -tol.ZERO_DENOMINATOR)
+    if is_large(linear) and not problem.has_integers:  # a floor is not worth a cold LP, and the search finds its own
+        is_doubtful &= (low < 0) & (high > 0)
+    doubtful = np.flatnonzero(is_doubtful)
     if not len(doubtful):
         return
     ranger, bottoms = Ranger(linear, clock, (enclosure.lower, enclosure.upper)), problem.denominators

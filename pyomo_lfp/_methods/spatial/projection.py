@@ -63,8 +63,8 @@ def _to_infinity(domain: Domain, clock: Clock) -> Projection | None:
     problem = replace(
         problem,
         weights=np.append(problem.weights, 0.0),
-        numerators=_stacked(problem.numerators, Affine.of_vector(0 * t)),
-        denominators=_stacked(problem.denominators, Affine.of_vector(t)),
+        numerators=Affine.stacked(problem.numerators, Affine.of_vector(0 * t)),
+        denominators=Affine.stacked(problem.denominators, Affine.of_vector(t)),
         row_weights=sp.csr_array((len(problem.row_units), p + 1)),
         denominator_units=np.ones(p + 1),
     )
@@ -117,7 +117,7 @@ def _move_together(domain: Domain) -> bool:
 
 def _is_constant_along_rays(core: Problem) -> bool:
     """Whether all outputs vanish at one point, so that an optimum is a whole stretch of a ray from there."""
-    outputs = _stacked(core.numerators, core.denominators)
+    outputs = Affine.stacked(core.numerators, core.denominators)
     used = np.unique(outputs.matrix.indices)
     if not len(used) < len(outputs) <= _MOST_OUTPUTS:
         return False
@@ -136,10 +136,6 @@ def _suits_cone(linear: Polyhedron) -> bool:
 
 def _mean(functions: Affine, weights: Floats) -> Affine:
     return Affine.of_vector(weights @ functions.matrix, float(weights @ functions.constant))
-
-
-def _stacked(first: Affine, second: Affine) -> Affine:
-    return Affine(sp.vstack([first.matrix, second.matrix], format="csr"), np.append(first.constant, second.constant))
 
 
 def _homogeneous(core: Problem, linear: Polyhedron, mean: Affine) -> Problem:

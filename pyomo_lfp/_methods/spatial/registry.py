@@ -12,7 +12,7 @@ from .heuristics.polishing import Polishing
 from .heuristics.rounding import Rounding
 from .heuristics.snapping import Snapping
 from .heuristics.unbounded_ray import UnboundedRay
-from .parts import Parts
+from .parts import Parts, Separator
 from .propagators.enumeration import Enumeration
 from .propagators.obbt import Obbt
 from .propagators.open_ranges import OpenRanges
@@ -44,3 +44,9 @@ def default_parts(space: Workspace) -> Parts:
             Refinement(space),
         ],
     )
+
+
+def outer_parts(space: Workspace, missing_rows: Separator) -> Parts:
+    """For a relaxation that lacks rows. Its own points prove nothing, so it has no heuristics."""
+    parts = default_parts(space)
+    return parts._replace(separators=[*parts.separators, missing_rows], heuristics=[])

@@ -21,7 +21,8 @@ from .tightening import Tightener
 
 
 class Workspace:
-    def __init__(self, context: Context, nested_method: Callable[[Context], Method]) -> None:
+    def __init__(self, context: Context, nested_method: Callable[[Context], Method] | None) -> None:
+        """Without a `nested_method` no node is refined."""
         self.context, self.nested_method = context, nested_method
         self.domain, self.incumbent, self.clock = domain, incumbent, clock = (
             context.domain,

@@ -26,6 +26,8 @@ _FEW_INTEGERS = 8  # binaries, or as many points
 
 
 def can_refine(space: Workspace, state: NodeState) -> bool:
+    if space.nested_method is None:
+        return False
     return space.context.depth < _DEEPEST and state.region.has_bounded_integers and space.failures < _MOST_FAILURES
 
 
@@ -49,6 +51,7 @@ class Refinement(Part):
         return []
 
     def _solve(self, state: NodeState) -> None:
+        assert self._space.nested_method is not None
         context, node = self._space.context, state.node
         presolve = Presolve(self._restricted(state.region), context.clock)
         problem = presolve.domain.problem

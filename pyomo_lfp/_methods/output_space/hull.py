@@ -1,0 +1,75 @@
+"""What the known vertices show: their mixtures are feasible, and what lies outside them gives the next direction."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.optimize import nnls
+
+from ..._local.frank_wolfe import FrankWolfe
+from ..._local.sequential_lp import SequentialLp
+from ..._lp.oracle import Oracle
+from ..._problem import Floats, Polyhedron
+from ..context import Context
+from .image import Image
+import os
+_DENOMINATOR_WEIGHT = float(os.environ.get('DW',0.03))
+
+
+class Nearest(NamedTuple):
+    shares: Floats
+    direction: Floats
+    """From the point to the hull. Along it the hull is `distance` away."""
+    distance: float
+
+
+class Hull:
+    def __init__(self, context: Context, image: Image, oracle: Oracle) -> None:
+        self._context, self._image, self._oracle = context, image, oracle
+
+    def nearest(self, point: Floats, units: Floats) -> Nearest:
+        """Outputs that are worse than a mixture's count as inside, which keeps every direction a natural cost."""
+        image, values, metric = self._image, self._oracle.values, self._metric(point, units)
+        rays = metric[:, image.worse != 0] * image.worse[image.worse != 0]
+        steps = np.hstack([metric @ (values - point).T, rays / np.linalg.norm(rays, axis=0)])
+        # With the sum of the shares as one more equation, least squares gives the projection, up to a factor.
+        size = np.linalg.norm(steps[:, : len(values)], axis=0).min() + 1e-12
+        sums = size * (np.arange(steps.shape[1]) < len(values))
+        weights = nnls(np.vstack([steps, sums]), np.append(np.zeros(len(point)), size), maxiter=50 * len(sums))[0]
+        weights /= weights[: len(values)].sum()
+        residual = steps @ weights
+        distance = float(np.linalg.norm(residual))
+        direction = residual @ metric / max(distance, 1e-300)
+        self._oracle.note_use(weights[: len(values)])
+        return Nearest(weights[: len(values)], np.where(direction * image.worse < 0, 0.0, direction), distance)
+
+    def _metric(self, point: Floats, units: Floats) -> Floats:
+        """Lengths in terms of the ratios' values, as a numerator and its denominator mostly move together."""
+        image, metric = self._image, np.diag(1 / units)
+        y, z = np.arange(len(point))[image.y], np.arange(len(point))[image.z]
+        sizes = np.maximum(point[z], 1e-6 * units[z])
+        typical = units[y] / units[z]
+        metric[y, y], metric[y, z] = 1 / (sizes * typical), -point[y] / (sizes**2 * typical)
+        metric[z, z] = _DENOMINATOR_WEIGHT / sizes
+        return metric
+
+    def descend(self, shares: Floats) -> None:
+        """Offers a mixture that is locally best, starting from this one."""
+        context, oracle, count = self._context, self._oracle, len(shares)
+        if not self._image.value(shares @ oracle.values) < np.inf:
+            return
+        problem = self._image.problem(sp.csr_array(oracle.values.T), np.zeros(count), np.ones(count))
+        ones = np.ones(1)
+        simplex = Polyhedron(sp.csr_array(np.ones((1, count))), ones, ones, np.zeros(count), np.ones(count))
+        implied = simplex.lower, simplex.upper
+        domain = replace(context.domain, problem=problem, core=problem, linear=simplex, implied=implied)
+        if domain.has_curved_rows:
+            found = [shares, *(step[:count] for step in SequentialLp(domain, context.clock).run(shares))]
+        else:
+            found = [FrankWolfe(domain, context.clock).run(shares, 1e-3 * context.incumbent.gap)]
+        for mix in found:
+            if context.incumbent.offer(oracle.mixture(mix)):
+                oracle.note_use(mix)
