@@ -30,11 +30,11 @@ class Hull:
     def __init__(self, context: Context, image: Image, oracle: Oracle) -> None:
         self._context, self._image, self._oracle = context, image, oracle
 
-    def nearest(self, point: Floats, units: Floats) -> Nearest:
+    def nearest(self, point: Floats, units: Floats, shift: Floats | float = 0.0) -> Nearest:
         """Outputs that are worse than a mixture's count as inside, which keeps every direction a natural cost."""
         image, values, metric = self._image, self._oracle.values, self._metric(point, units)
         rays = metric[:, image.worse != 0] * image.worse[image.worse != 0]
-        steps = np.hstack([metric @ (values - point).T, rays / np.linalg.norm(rays, axis=0)])
+        steps = np.hstack([metric @ (values - point + shift).T, rays / np.linalg.norm(rays, axis=0)])
         # With the sum of the shares as one more equation, least squares gives the projection, up to a factor.
         size = np.linalg.norm(steps[:, : len(values)], axis=0).min() + 1e-12
         sums = size * (np.arange(steps.shape[1]) < len(values))
@@ -45,6 +45,15 @@ class Hull:
         direction = residual @ metric / max(distance, 1e-300)
         self._oracle.note_use(weights[: len(values)])
         return Nearest(weights[: len(values)], np.where(direction * image.worse < 0, 0.0, direction), distance)
+
+    def tilted(self, point: Floats, units: Floats, centre: Floats, reach: float) -> tuple[Floats, float]:
+        """A direction near `centre` that still parts the point from the hull, and by how much it does."""
+        metric = self._metric(point, units)
+        inverse = np.linalg.inv(metric)
+        axis = centre @ inverse
+        axis /= np.linalg.norm(axis)
+        direction = self.nearest(point, units, inverse @ axis * reach).direction
+        return direction, float(((self._oracle.values - point) @ direction).min())
 
     def _metric(self, point: Floats, units: Floats) -> Floats:
         """Lengths in terms of the ratios' values, as a numerator and its denominator mostly move together."""

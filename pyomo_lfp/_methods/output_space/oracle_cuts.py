@@ -17,6 +17,7 @@ from .hull import Hull
 from .image import Image
 import os
 _DEEP_ENOUGH = float(os.environ.get('DE',0.2))  # of the distance to the hull
+_SM, _RM, _EG = (float(os.environ.get(k, v)) for k, v in (("SM", 0), ("RM", 0.2), ("EG", 0)))
 _MOST_TRIES = 30
 _MOST_DESCENTS = 60
 _INSIDE = 1e-10
@@ -74,8 +75,10 @@ class OracleCuts:
     def separate(self, point: Floats, duals: Floats | None) -> int:
         points = np.array([point[: len(self.units)], *self.candidates]) * self.units
         self.candidates.clear()
+        cutoff = self._context.incumbent.cutoff
+        self.level = cutoff + _EG * max(cutoff - point[self._program.layout.outputs["total"][0]], 0)
         values = self._image.value(points)
-        points = points[np.argsort(values)[: np.count_nonzero(values < self._context.incumbent.cutoff)]]
+        points = points[np.argsort(values)[: np.count_nonzero(values < self.level)]]
         while len(points := self._unsettled(points)):
             self._settle(points[: self._context.threads])
             points = points[self._context.threads :]
@@ -85,7 +88,7 @@ class OracleCuts:
         """Those that still beat the cutoff and meet every cut."""
         sizes = np.abs(self._directions) @ self.units
         meets = np.all(points @ self._directions.T >= self._sides - 10 * tol.LP_FEASIBILITY * sizes, axis=1)
-        return points[meets & (self._image.value(points) < self._context.incumbent.cutoff)]
+        return points[meets & (self._image.value(points) < self.level)]
 
     def _settle(self, points: Floats) -> None:
         """Cuts each point off, or finds a mixture that is as good."""
@@ -98,7 +101,14 @@ class OracleCuts:
                 is_better = self._image.value(nearest.shares @ oracle.values) < incumbent.cutoff
                 if is_better and (is_inside or not self._context.domain.has_curved_rows):
                     self.descend(nearest.shares)
-                if not is_inside and self._image.value(point) < incumbent.cutoff:
+                if not is_inside and self._image.value(point) < self.level:
+                    reach = _SM * nearest.distance
+                    while reach > 0.1 * nearest.distance:
+                        direction, room = self._hull.tilted(point, self.units, self._image.gradient(point), reach)
+                        if room > _RM * nearest.distance:
+                            nearest = nearest._replace(direction=direction, distance=room)
+                            break
+                        reach /= 2
                     asked.append((point, nearest))
             if not asked:
                 return

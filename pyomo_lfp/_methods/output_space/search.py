@@ -28,7 +28,7 @@ from .oracle_cuts import OracleCuts, OracleFailed
 
 _MOST_OUTPUTS = 41
 import os
-_RATIO_STEPS, _RATIO_SLACK = int(os.environ.get("RS",4)), 0.01
+_RATIO_STEPS, _RATIO_SLACK = int(os.environ.get("RS",8)), 0.01
 
 
 def has_few_outputs(domain: Domain) -> bool:
@@ -58,11 +58,15 @@ class _Search:
         self._context, self._node, self._image = context, node, Image(context.domain)
         self._oracle = context.oracle(self._image.outputs)
         self._cuts = OracleCuts(context, self._image, self._oracle)
+        self._ratio_ranges: Floats | None = None
 
     def run(self) -> None:
         self._first_points()
         context, cuts, node = self._context, self._cuts, self._node
         domain = Domain.of(orient(self._small_problem(), context.clock))
+        if self._ratio_ranges is not None and domain.core.ratio_count == self._ratio_ranges.shape[1]:
+            low, high = self._ratio_ranges * cuts.units[self._image.z] / cuts.units[self._image.y]
+            domain = replace(domain, r_low=np.maximum(domain.r_low, low), r_high=np.minimum(domain.r_high, high))
         view = context.incumbent.view(domain.problem, lambda x: self._image.outputs(x) / cuts.units, lambda x: x)
         incumbent = _Candidates(view, cuts.candidates)
         small = Context(domain, incumbent, context.clock, HighspyEngine, 1, Assistance(), context.depth + 1)
@@ -70,7 +74,7 @@ class _Search:
         cuts.attach(space.envelope.program)
         space.relaxation.has_lazy_rows = True
         loop, tree = NodeLoop(space, outer_parts(space, cuts)), Tree(incumbent, context.clock)
-        tree.plant([Node(node.bound, space.root)])
+        tree.plant([Node(-math.inf, space.root)])
 
         def report() -> None:
             node.bound = max(node.bound, min(tree.open_bound, tree.stalled_bound))
@@ -136,6 +140,9 @@ class _Search:
         if incumbent.point is None or not np.all(weights > 0):
             return
         lows = np.array([self._least_ratio(i, z_high) for i, z_high in enumerate(upper[image.z])])
+        for k in range(image.z.start, image.z.stop):
+            if upper[k] > 1.3 * self._oracle.values[:, k].max():
+                upper[k] = min(upper[k], -self._cuts.ask(-1.0 * (np.arange(len(upper)) == k))[0])
         terms = np.append(weights * lows, [lower[-1] if domain.core.cost.any() else 0.0, domain.core.offset])
         least = terms.sum() - tol.SMALLEST_DENOMINATOR * np.abs(terms).sum()
         self._node.bound = max(self._node.bound, least)
@@ -143,6 +150,7 @@ class _Search:
             return
         incumbent.discard(incumbent.cutoff)
         highs = lows + max(incumbent.value - least, 0.0) / weights
+        self._ratio_ranges = np.array([lows, highs])
         is_repelled = (lower[image.y] > 0) & (highs > 0)
         floors = np.where(is_repelled, lower[image.y] / np.where(is_repelled, highs, 1.0), 0.0)
         lower[image.z] = np.minimum(np.maximum(lower[image.z], floors), upper[image.z])
