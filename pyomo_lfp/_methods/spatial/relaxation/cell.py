@@ -109,7 +109,7 @@ def _mccormick(r: float, z: float, side: float, cell: Cell) -> Cut:
 
 
 def _shifted_tangents(cell: Cell) -> list[Cut]:
-    """`r + shift = w / z >= q^2 / z >= 2 t q - t^2 z`, where q, the chord of sqrt(w), is linear."""
+    """`r + shift = w / z`, and the least of `w / z + t^2 z` over z's range is concave in w, so above its chord."""
     a, b, z_low, z_high, shift, w_low, w_high, slopes = cell
     root_low, root_high = math.sqrt(w_low), math.sqrt(w_high)
     first = max(root_low / z_high, math.sqrt(max(a + shift, 0.0) / z_high))
@@ -117,7 +117,14 @@ def _shifted_tangents(cell: Cell) -> list[Cut]:
     growth = (last / first) ** (1 / TANGENTS)
     cuts: list[Cut] = []
     for t in slopes or [first * growth ** (k + 0.5) for k in range(TANGENTS)]:
-        slope = 2 * t / (root_low + root_high)
-        slack = _OUTWARDS * (slope * (w_high + abs(shift) * z_high) + t * t * z_high + abs(shift))
-        cuts.append((-math.inf, shift - slope * root_low * root_high + slack, slope, slope * shift - t * t, -1.0))
+        price = t * t
+        near, far = min(max(root_low / t, z_low), z_high), min(max(root_high / t, z_low), z_high)
+        left, right = w_low / near + price * near, w_high / far + price * far
+        is_inside = z_low < near and far < z_high
+        slope = 2 * t / (root_low + root_high) if is_inside else 1 / far
+        if not is_inside and w_high > w_low * (1 + 1e-4):
+            slope = (right - left) / (w_high - w_low)
+        slack = _OUTWARDS * (slope * (w_high + abs(shift) * z_high) + right + price * z_high + abs(shift))
+        side = shift - min(left - slope * w_low, right - slope * w_high) + slack
+        cuts.append((-math.inf, side, slope, slope * shift - price, -1.0))
     return cuts
