@@ -14,6 +14,7 @@ from ._clock import Clock
 from ._local.paths import is_only_approached
 from ._lp.engine import EngineFactory
 from ._lp.highspy_engine import HighspyEngine
+from ._lp.oracle import Vertex
 from ._methods import build_method
 from ._methods.context import Context
 from ._outcome import Status, Stop
@@ -37,6 +38,8 @@ class Settings:
     threads: int | None = None
     executor: Executor | None = None
     presolves: bool = True
+    vertices: list[Vertex] | None = None
+    """Those of an earlier solve, in the problem's own variables. They are replaced by this solve's."""
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,7 @@ class Solve:
         self._problem, self._settings, self._clock = problem, settings, clock
         self._presolve: Presolve | None = None
         self._tree: Tree | None = None
+        self._vertices: list[Vertex] = []
 
     def bounds(self) -> Bounds:
         if self._tree is None:
@@ -87,6 +91,9 @@ class Solve:
             status = stop.status
         except KeyboardInterrupt:
             status = Status.INTERRUPTED
+        if self._settings.vertices is not None and self._presolve is not None and self._vertices:
+            with np.errstate(all="ignore"):
+                self._settings.vertices[:] = _moved(self._vertices, self._presolve.restore)
         return self._conclude(status)
 
     def _search(self, start: Floats | None, on_progress: Callable[[], None]) -> None:
@@ -101,7 +108,11 @@ class Solve:
         if start is not None:
             incumbent.offer(self._presolve.project(start))
         cores = 1 if settings.executor else settings.threads or 1
-        context = Context(domain, incumbent, clock, settings.engine, cores)
+        fitting = [vertex for vertex in settings.vertices or () if len(vertex.point) == self._problem.variable_count]
+        self._vertices = _moved(fitting, self._presolve.project)
+        if settings.vertices:
+            settings.vertices.clear()
+        context = Context(domain, incumbent, clock, settings.engine, cores, vertices=self._vertices)
         method = build_method(settings.method, context)
         tree.plant(method.start())
         job = Job(domain.problem, settings.abs_gap, settings.rel_gap, partial(_method_copy, settings.method, domain))
@@ -152,6 +163,13 @@ class Solve:
             return is_only_approached(domain, point, self._clock)
         except Stop:
             return False
+
+
+def _moved(vertices: list[Vertex], move: Callable[[Floats], Floats]) -> list[Vertex]:
+    """In place, as the points of a large LP take much memory."""
+    for vertex in vertices:
+        vertex.point = move(vertex.point)
+    return vertices
 
 
 def _method_copy(name: str, domain: Domain, incumbent: Incumbent, clock: Clock) -> Method:

@@ -9,14 +9,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import _tolerances as tol
-from .._problem import Affine, Floats, Ints, Polyhedron, widened
+from .._problem import Affine, Floats, Ints, Mask, Polyhedron, widened
 from .matrix import store
 
 Cut = tuple[float, ...]
 """Lower side, upper side, then one coefficient for each of the cut's columns."""
 
 CutPlace = tuple[str, int, Sequence[int]]
-"""A name and an index that label the cut, and its columns: outputs, or variables of an LP too small to hold any back."""
+"""A name and an index that label the cut, and its columns, which are all outputs unless the layout says otherwise."""
 
 _FAR = 1e100
 _LARGEST_BOUND = 0.1 * tol.INFINITE  # HiGHS refuses a lower bound that it takes for infinity
@@ -29,6 +29,7 @@ class Layout:
     base: Polyhedron
     outputs: dict[str, range] = field(default_factory=dict)
     cuts: list[CutPlace] = field(default_factory=list)
+    has_cuts_on_x: bool = False
     _rows: list[tuple[Affine, Floats, Floats]] = field(default_factory=list)
 
     @property
@@ -108,6 +109,7 @@ class Program:
         self.cut_labels: list[tuple[str, int]] = []
         self.changed_columns: set[int] = set()
         self.changed_cuts: set[int] = set()
+        self.dropped_cuts: Mask | None = None
         self.add_cuts(layout.cuts)
 
     def set_bounds(self, column: int, lower: float, upper: float) -> None:
@@ -149,6 +151,14 @@ class Program:
             self.row_lower = np.concatenate([self.row_lower, -free])
             self.row_upper = np.concatenate([self.row_upper, free])
         return first
+
+    def drop_cuts(self, dropped: Mask) -> None:
+        """Renumbers the rest. Only straight after a solve, and only with the highspy engine."""
+        kept, self.dropped_cuts = np.flatnonzero(~dropped), dropped
+        self.cut_columns, self.cut_entries = self.cut_columns[kept], self.cut_entries[kept]
+        self.cut_sizes, self.cut_labels = [self.cut_sizes[k] for k in kept], [self.cut_labels[k] for k in kept]
+        rows = np.append(np.arange(self.fixed_count), self.fixed_count + kept)
+        self.row_lower, self.row_upper = self.row_lower[rows], self.row_upper[rows]
 
     def set_cuts(self, first: int, cuts: Sequence[Cut] | Floats) -> None:
         table, last = np.asarray(cuts), first + len(cuts)

@@ -8,7 +8,7 @@ import highspy
 import numpy as np
 
 from .. import _tolerances as tol
-from .._problem import Floats, Ints
+from .._problem import Floats, Ints, Mask
 from .engine import checked
 from .matrix import is_dense
 from .program import Program
@@ -54,7 +54,7 @@ class WorkingSet:
         self._highs, self._program = highs, program
         base, n = program.layout.base, program.variable_count
         m, dense = len(base.row_lower), is_dense(base.matrix)
-        self.holds_columns = n > _SMALL and (dense or n > 4 * m)
+        self.holds_columns = n > _SMALL and (dense or n > 4 * m) and not program.layout.has_cuts_on_x
         self.holds_rows = dense and m > _BATCH and 4 * m * n > _SMALL**2
         self._rest = np.zeros(program.width)
         if self.holds_columns:
@@ -128,6 +128,9 @@ class WorkingSet:
             if columns[0] < program.variable_count:
                 self._add_columns(columns[self._column_position[columns] < 0])
             checked(highs.changeColsBounds(len(columns), self._column_position[columns], *self._bounds(columns)))
+        if program.dropped_cuts is not None:
+            self._drop_cuts(program.dropped_cuts)
+            program.dropped_cuts = None
         known, positions = len(self._cut_position), self._column_position
         if program.changed_cuts:
             cuts = np.array([cut for cut in program.changed_cuts if cut < known], dtype=np.int64)
@@ -150,6 +153,13 @@ class WorkingSet:
             checked(highs.addRows(len(rows), lower, upper, new.nnz, new.indptr, positions[new.indices], new.data))
             self._cut_position += range(len(self.rows), len(self.rows) + len(rows))
             self.rows = np.concatenate([self.rows, rows])
+
+    def _drop_cuts(self, dropped: Mask) -> None:
+        leaving, first = np.array(self._cut_position)[dropped], self._program.fixed_count
+        checked(self._highs.deleteRows(len(leaving), leaving))
+        self.rows = np.delete(self.rows, leaving)
+        self._cut_position = np.flatnonzero(self.rows >= first).tolist()
+        self.rows[self._cut_position] = first + np.arange(len(self._cut_position))
 
     def save_basis(self, point: Floats, duals: Floats) -> Basis:
         """`point` and `duals` are those of the last run, which must have ended optimal."""

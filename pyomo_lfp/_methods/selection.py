@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 from .._presolve.domain import Domain
 from .._search.tree import Node
+from .capture.search import solve_capture
+from .capture.shares import is_capture
 from .context import Context
 from .min_max import solve_worst_ratio, worst_ratio
 from .output_space.search import has_few_outputs, solve_in_output_space
@@ -40,6 +42,9 @@ class Plan(NamedTuple):
 
 def choose(context: Context) -> Plan:
     domain, core = context.domain, context.domain.core
+    if is_capture(domain):
+        cuts = Algorithm("branch and cut with lifted tangents", solve_capture)
+        return Plan("saturating shares", [cuts], Integers.OWN_TREE)
     is_convex = convex_ratios(find_curves(core.numerators, core.denominators, core.integer), domain.two_sided).all()
     integers = _who_takes_integers(domain, bool(is_convex))
     if not core.ratio_count:

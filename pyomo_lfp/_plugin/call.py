@@ -15,6 +15,7 @@ import pyomo.core as core
 
 from .._clock import Clock
 from .._driver import Bounds, Outcome
+from .._lp.oracle import Vertex
 from .._outcome import Status, Stop, Unsupported
 from .._problem import Floats
 from .._reading.components import check_components, the_objective
@@ -24,6 +25,7 @@ from .._version import __version__
 from .options import LfpConfig, settings_from
 from .progress import History, Watcher, logger
 from .report import closing, explanation, opening
+from .sweep import SweepMemory
 
 
 @dataclass
@@ -39,7 +41,7 @@ class Finished:
     clock: Clock
 
 
-def run_solver(model: Any, config: LfpConfig) -> Finished:
+def run_solver(model: Any, config: LfpConfig, memory: SweepMemory) -> Finished:
     clock = Clock(config.time_limit, math.inf if config.node_limit is None else config.node_limit)
     objective = the_objective(model)
     check_components(model)
@@ -54,7 +56,9 @@ def run_solver(model: Any, config: LfpConfig) -> Finished:
         try:
             with clock.statistics.charged_to("reading"):
                 reading = read_model(model, clock)
-            outcome = _search(reading, config, watcher, clock)
+            vertices = memory.take(model, config.warmstart)
+            outcome = _search(reading, config, vertices, watcher, clock)
+            memory.keep(model, vertices)
         except Stop as stop:
             outcome = Outcome(stop.status, no_bound)
         except KeyboardInterrupt:
@@ -74,7 +78,7 @@ def run_solver(model: Any, config: LfpConfig) -> Finished:
     return Finished(reading, objective, outcome, message, watcher.history, watcher.log, clock)
 
 
-def _search(reading: Reading, config: LfpConfig, watcher: Watcher, clock: Clock) -> Outcome:
+def _search(reading: Reading, config: LfpConfig, vertices: list[Vertex], watcher: Watcher, clock: Clock) -> Outcome:
     problem = reading.problem
     for line in opening(reading):
         watcher.say(line)
@@ -82,7 +86,7 @@ def _search(reading: Reading, config: LfpConfig, watcher: Watcher, clock: Clock)
         reading.require_published_class(config.method)
     if reading.contradiction:
         return Outcome(Status.INFEASIBLE, Bounds(None, math.inf * problem.objective_unit))
-    solve = CheckedSolve(problem, reading.row_allowances, settings_from(config), clock)
+    solve = CheckedSolve(problem, reading.row_allowances, settings_from(config, vertices), clock)
     watcher.bounds = solve.bounds
     try:
         return solve.run(_current_values(reading), config.warmstart, watcher.update)

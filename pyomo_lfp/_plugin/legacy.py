@@ -46,7 +46,7 @@ class LegacyLfpSolver(LegacySolverWrapper, LfpSolver):
     def solve(self, model: Any, **options: Any) -> SolverResults:
         config = resolve(self.config, {name: value for name, value in options.items() if name not in _FILE_KEYWORDS})
         StaleFlagManager.mark_all_as_stale()
-        finished = run_solver(model, config)
+        finished = run_solver(model, config, self._memory)
         results = self._results(model, finished)
         if finished.outcome.point is not None:
             loader = LfpSolutionLoader(model, finished.reading, finished.outcome)

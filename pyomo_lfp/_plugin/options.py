@@ -16,6 +16,7 @@ from pyomo.contrib.solver.common.config import BranchAndBoundConfig
 from .._driver import Settings
 from .._lp.appsi_engine import AppsiEngine
 from .._lp.highspy_engine import HighspyEngine
+from .._lp.oracle import Vertex
 from .._methods import NAMES
 
 _ALIASES = {"timelimit": "time_limit"}
@@ -53,7 +54,7 @@ OPTIONS: dict[str, tuple[Any, Any, str]] = {
     "time_limit": (None, _amount, "Seconds for the whole call. `timelimit` means the same"),
     "node_limit": (None, _count, "The most nodes to bound"),
     "memory_limit": (2000.0, _amount, "Megabytes for the open nodes of the tree"),
-    "warmstart": (False, Bool, "Start from the variables' current values, if they are feasible"),
+    "warmstart": (False, Bool, "Start from the variables' current values, and from the bases of this solver's last solve"),
     "threads": (None, _count, "Cores to search on; one if unset. With `executor`, the tasks to keep running"),
     "executor": (None, IsInstance(Executor), "A `concurrent.futures.Executor` that searches subtrees"),
     "lp_solver": (
@@ -113,7 +114,7 @@ def _unknown(name: str, config: LfpConfig) -> str:
     return f"Unknown option '{name}'.{guess} The options are: {', '.join(known)}."
 
 
-def settings_from(config: LfpConfig) -> Settings:
+def settings_from(config: LfpConfig, vertices: list[Vertex]) -> Settings:
     is_parallel = config.executor is not None or (config.threads or 1) > 1
     uses_appsi = config.lp_solver == "appsi_highs" or not (config.lp_solver or config.method == "auto" or is_parallel)
     return Settings(
@@ -124,4 +125,5 @@ def settings_from(config: LfpConfig) -> Settings:
         memory_limit=math.inf if config.memory_limit is None else config.memory_limit * _MEGABYTE,
         threads=1 if uses_appsi else config.threads,
         executor=config.executor,
+        vertices=vertices,
     )

@@ -16,6 +16,7 @@ from .._version import __version__
 from .call import Finished, run_solver
 from .loader import LfpSolutionLoader
 from .options import LfpConfig, resolve
+from .sweep import SweepMemory
 
 _CONDITIONS = {
     Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
@@ -42,6 +43,7 @@ class LfpSolver(SolverBase):
 
     def __init__(self, **options: Any) -> None:
         super().__init__(**{key: options.pop(key) for key in ("name", "solver_options") if key in options})
+        self._memory = SweepMemory()
         for name, value in resolve(self.CONFIG, options).items() if options else ():
             if name != "solver_options" and self.config[name] != value:
                 self.config[name] = value
@@ -58,7 +60,7 @@ class LfpSolver(SolverBase):
     def solve(self, model: Any, **options: Any) -> Results:
         started, config = datetime.datetime.now(datetime.timezone.utc), resolve(self.config, options)
         StaleFlagManager.mark_all_as_stale()
-        finished = run_solver(model, config)
+        finished = run_solver(model, config, self._memory)
         outcome, results = finished.outcome, Results()
         results.solver_name, results.solver_version, results.solver_config = self.name, self.version(), config
         results.solver_log = finished.log

@@ -12,6 +12,7 @@ from .._problem import Floats, Problem
 from .bounds import tighten_bounds
 from .cones import normalise_cones
 from .constant_ratios import linearise_ratios
+from .defined_sums import substitute_sums
 from .domain import Domain
 from .helpers import eliminate_helpers
 from .reduction import PresolveStep, Reduction
@@ -23,6 +24,7 @@ _MOST_HELPER_PASSES = 20
 
 STEPS: Sequence[PresolveStep] = (
     *[eliminate_helpers] * _MOST_HELPER_PASSES,
+    substitute_sums,
     tighten_bounds,
     shift_to_origin,
     linearise_ratios,

@@ -18,6 +18,7 @@ from .enclosure import Enclosure
 from .ranges import Ranger
 
 _LP_DOUBT = 1e-6  # a safe bound this far below zero may be all allowance
+_MOST_FLOORS = 30  # tiny ones that LPs try to raise
 _VISIBLE_SIDE, _MOST_MAGNIFICATION = 1e-5, 1e4
 
 
@@ -117,6 +118,8 @@ def _sharpen_near_zero(
     is_doubtful = (low <= tol.ZERO_DENOMINATOR) & (high >= -tol.ZERO_DENOMINATOR)
     if is_large(linear) and not problem.has_integers:  # a floor is not worth a cold LP, and the search finds its own
         is_doubtful &= (low < 0) & (high > 0)
+    elif is_doubtful.sum() > _MOST_FLOORS:
+        is_doubtful &= (low <= 0) & (high >= 0)
     doubtful = np.flatnonzero(is_doubtful)
     if not len(doubtful):
         return

@@ -44,8 +44,10 @@ def merge_terms(terms: Iterable[Term]) -> list[tuple[Term, list[Term]]]:
     """One term for each denominator, as first typed, with the terms that went into it."""
     denominators = Multiples()
     groups: dict[int, tuple[Linear, list[Term]]] = {}
+    seen: dict[int, tuple[int, float]] = {}
     for term in terms:
-        number, factor = denominators.classify(term.denominator)
+        key = id(term.denominator)
+        number, factor = seen.get(key) or seen.setdefault(key, denominators.classify(term.denominator))
         numerator, members = groups.setdefault(number, (Linear(), []))
         numerator.add(term.numerator, 1 / factor)
         members.append(term)

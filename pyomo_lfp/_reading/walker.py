@@ -46,6 +46,7 @@ class Walker:
         self.reciprocals: dict[int, Linear] = {}
         """For a column that stands for 1 / denominator, that denominator."""
         self._forms: dict[int, Form] = {}
+        self._operands: dict[int, tuple[Form, Any]] = {}  # with the node, whose id must not be reused
         self._nesting = 0
 
     def read(self, root: Any) -> Form:
@@ -134,8 +135,10 @@ class Walker:
         raise BadTerm(node, f"it is neither linear nor a linear ratio. {_WHAT_WORKS}")
 
     def _operand(self, node: Any) -> Form:
-        form = self.read(node)
-        return Form(form.linear.merged(), form.terms)
+        if id(node) not in self._operands:
+            form = self.read(node)
+            self._operands[id(node)] = Form(form.linear.merged(), form.terms), node
+        return self._operands[id(node)][0]
 
     def _product(self, left: Form, right: Form, node: Any, is_division: bool = False) -> Form:
         pairs = (left, right), (right, left)

@@ -106,6 +106,22 @@ class Tree:
         while not self.is_finished and not self.clock.wants_pause:
             self.step(method.expand)
 
+    def follow(self, expand: Callable[[Node], list[Node]], outer: Node) -> None:
+        """Searches on behalf of a node of another tree, whose bound it keeps up to date, until a node stalls."""
+        shared, report = self.incumbent.shared, self.incumbent.shared.on_progress
+
+        def update() -> None:
+            outer.bound = max(outer.bound, min(self.open_bound, self.stalled_bound))
+            report()
+
+        shared.on_progress = update
+        try:
+            while not self.is_finished and not self.stalled:
+                self.step(expand)
+        finally:
+            shared.on_progress = report
+            outer.bound = max(outer.bound, min(self.open_bound, self.stalled_bound))
+
     def step(self, expand: Callable[[Node], list[Node]]) -> None:
         self.check_limits()
         node = self.take()

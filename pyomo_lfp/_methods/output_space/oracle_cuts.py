@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -39,7 +38,6 @@ class OracleCuts:
         """Of the outputs, in the small problem."""
         self.candidates: list[Floats] = []
         """Points of the small problem that the search has met since the last call."""
-        self.report: Callable[[], None] = context.incumbent.report_progress
 
     def ask(self, *directions: Floats) -> list[float]:
         """Their bounds, which are kept as cuts."""
@@ -50,7 +48,7 @@ class OracleCuts:
             if math.isfinite(answer.bound):
                 self._directions = np.vstack([self._directions, direction])
                 self._sides = np.append(self._sides, answer.bound)
-        self.report()
+        self._context.incumbent.report_progress()
         return [answer.bound for answer in answers]
 
     def descend(self, shares: Floats) -> None:

@@ -12,7 +12,6 @@ import scipy.sparse as sp
 from ... import _tolerances as tol
 from ..._lp.highspy_engine import HighspyEngine
 from ..._lp.restart_engine import is_large
-from ..._outcome import Status, Stop
 from ..._presolve.domain import Domain
 from ..._presolve.signs import orient
 from ..._problem import Floats, Problem
@@ -75,19 +74,7 @@ class _Search:
         space.relaxation.has_lazy_rows = True
         loop, tree = NodeLoop(space, outer_parts(space, cuts)), Tree(incumbent, context.clock)
         tree.plant([Node(-math.inf, space.root)])
-
-        def report() -> None:
-            node.bound = max(node.bound, min(tree.open_bound, tree.stalled_bound))
-            incumbent.report_progress()
-
-        cuts.report = report
-        try:
-            while not tree.is_finished and not tree.stalled:
-                tree.step(loop.expand)
-                report()
-        except Stop:
-            report()
-            raise
+        tree.follow(loop.expand, node)
 
     def _first_points(self) -> None:
         """From each ratio as a share of its range, then along the gradient."""

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
-from ..._problem import Floats
+from ..._problem import Floats, Ints
 from .node import Origin, Region
-from .relaxation.lp import LpRelaxation
 
 
 class Pseudocosts:
-    def __init__(self, relaxation: LpRelaxation) -> None:
-        self._relaxation, count = relaxation, len(relaxation.integers)
-        self._gains, self._observations = np.zeros((2, count)), np.zeros((2, count))
-        self._in_denominators = np.isin(
-            relaxation.integers, relaxation.envelope.domain.core.denominators.matrix.indices
-        )
+    def __init__(self, integers: Ints, fractionality: Callable[[Floats], Floats], in_denominators: Ints) -> None:
+        self._integers, self._fractionality = integers, fractionality
+        self._gains, self._observations = np.zeros((2, len(integers))), np.zeros((2, len(integers)))
+        self._in_denominators = np.isin(integers, in_denominators)
         self.splits = 0
 
     def note(self, origin: Origin, gain: float) -> None:
@@ -27,8 +26,8 @@ class Pseudocosts:
         if point is None:
             values, scores = (region.lower + region.upper) / 2, np.zeros(len(region.lower))
         else:
-            values = np.clip(point[self._relaxation.integers], region.lower, region.upper)
-            scores = self._scores(values - np.floor(values)) * (self._relaxation.fractionality(point) > 0)
+            values = np.clip(point[self._integers], region.lower, region.upper)
+            scores = self._scores(values - np.floor(values)) * (self._fractionality(point) > 0)
         if not np.any(scores * (region.lower < region.upper)):
             scores = np.abs(values - np.round(values)) + 1e-12 * (1 + self._in_denominators)
         scores *= region.lower < region.upper

@@ -11,6 +11,7 @@ from .workspace import Workspace
 
 # As shares of a node's gap: quick rounds go on while each closes the first, and full ones while each closes the second.
 _QUICK_PROGRESS, _FULL_PROGRESS = 0.15, 0.25
+_FULL_EVERY = 3  # levels of the tree; between them a split gains more than a full round
 _FRACTIONAL_PROGRESS = 0.08
 _SPATIAL_SHARE = 0.5  # of a node's gap; with less error in the ratios, the integers are what keeps it open
 _TRIALS = 2  # of each kind of step before its gains count
@@ -35,7 +36,8 @@ class StepRule:
         progress = 1.0 if previous == -math.inf else (bound - previous) / (self._incumbent.cutoff - previous)
         if state.was_fractional and self._incumbent.value < math.inf:
             self._note(Step.TIGHTEN, progress)
-        is_spent = not state.is_quick and not progress >= _FULL_PROGRESS
+        is_last = not state.is_quick or (state.node.depth % _FULL_EVERY > 0 and not len(state.region.lower))
+        is_spent = is_last and not progress >= _FULL_PROGRESS
         if state.is_fractional:
             state.step = self._at_fractional_point(state, progress, is_spent)
         else:

@@ -36,7 +36,8 @@ class Workspace:
         self.cone = RecessionCone(envelope, incumbent, clock)
         self.local = LocalSearch(context, relaxation)
         self.mip = MipRelaxation(envelope, context)
-        self.pseudocosts = Pseudocosts(relaxation)
+        in_denominators = domain.core.denominators.matrix.indices
+        self.pseudocosts = Pseudocosts(relaxation.integers, relaxation.fractionality, in_denominators)
         self.nonconvex = np.flatnonzero(~envelope.is_convex)
         integers = relaxation.integers
         self.root = Region(tuple(envelope.cells), domain.linear.lower[integers], domain.linear.upper[integers])

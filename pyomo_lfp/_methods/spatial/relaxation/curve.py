@@ -13,8 +13,8 @@ import numpy as np
 
 from .... import _tolerances as tol
 from ...._lp.program import Cut
-from ...._problem import Affine, Mask
-from ...._rounding import settled
+from ...._problem import Affine, Floats, Mask, row_reduce
+from ...._rounding import all_settled
 from .cell import NO_CUT, Cell
 
 _OUTWARDS = 8 * tol.EPSILON
@@ -85,22 +85,20 @@ def convex_ratios(curves: dict[int, Curve], two_sided: Mask) -> Mask:
     return is_convex
 
 
+def curve_terms(tops: Affine, bottoms: Affine) -> tuple[Floats, Floats]:
+    """Each ratio's level and strength. NaN where it is no curve."""
+    pairs = bottoms.matrix + 1j * tops.matrix
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        factors = pairs.data.imag / pairs.data.real
+        least, most = (row_reduce(pick, pairs, factors) for pick in (np.minimum, np.maximum))
+        levels = np.where(np.isfinite(most) & (most - least <= tol.PROPORTIONAL * np.abs(most)), most, np.nan)
+    return levels, all_settled(tops.constant - levels * bottoms.constant, 2 * np.abs(tops.constant))
+
+
 def find_curves(tops: Affine, bottoms: Affine, integer: Mask) -> dict[int, Curve]:
-    curves = {}
-    y, z = tops.matrix.sorted_indices(), bottoms.matrix.sorted_indices()
-    for i in range(len(tops)):
-        in_y, in_z = slice(y.indptr[i], y.indptr[i + 1]), slice(z.indptr[i], z.indptr[i + 1])
-        if in_y.start == in_y.stop:
-            level = 0.0
-        elif np.array_equal(y.indices[in_y], z.indices[in_z]):
-            factors = y.data[in_y] / z.data[in_z]
-            level = float(factors[0])
-            if np.ptp(factors) > tol.PROPORTIONAL * abs(level):
-                continue
-        else:
-            continue
-        strength = float(tops.constant[i] - level * bottoms.constant[i])
-        curves[i] = Curve(level, settled(strength, 2 * abs(tops.constant[i])))
-        if in_z.stop - in_z.start == 1 and integer[z.indices[in_z.start]]:
-            curves[i] = curves[i]._replace(step=abs(float(z.data[in_z.start])), origin=float(bottoms.constant[i]))
+    (levels, strengths), z, curves = curve_terms(tops, bottoms), bottoms.matrix, {}
+    for i in np.flatnonzero(~np.isnan(levels)).tolist():
+        curves[i], first = Curve(float(levels[i]), float(strengths[i])), z.indptr[i]
+        if z.indptr[i + 1] - first == 1 and integer[z.indices[first]]:
+            curves[i] = curves[i]._replace(step=abs(float(z.data[first])), origin=float(bottoms.constant[i]))
     return curves
