@@ -19,6 +19,7 @@ from .program import Layout, Program
 from .restart_engine import RestartEngine, is_large
 from .safe_bound import Certificate, certify
 
+_NOISE_SHARES = (1e-12, 1e-10, 1e-8)  # of the largest dual
 _COLD_MAGNIFICATION = 1024.0  # a larger cost sharpens the engine's dual tolerance
 
 
@@ -111,11 +112,13 @@ class Lp:
 
     def _certify(self, cost: Floats, duals: Floats, point: Floats | None, hoped: float) -> Certificate:
         certificate = certify(self.program, cost, duals, point)
-        if certificate.bound == -math.inf < hoped:
+        for share in _NOISE_SHARES if hoped > -math.inf else ():
+            if certificate.bound > -math.inf:
+                break
             # A dual that is pure noise can be all that stands against a variable with no bound.
-            noise = np.abs(duals) < 1e-12 * np.abs(duals).max(initial=0.0)
+            noise = np.abs(duals) < share * np.abs(duals).max(initial=0.0)
             if duals[noise].any():
-                return certify(self.program, cost, np.where(noise, 0.0, duals), point)
+                certificate = certify(self.program, cost, np.where(noise, 0.0, duals), point)
         return certificate
 
     def _is_proved_empty(self) -> bool:

@@ -15,8 +15,9 @@ from ..._lp.oracle import Oracle
 from ..._problem import Floats, Polyhedron
 from ..context import Context
 from .image import Image
-import os
-_DENOMINATOR_WEIGHT = float(os.environ.get('DW',0.03))
+
+_DENOMINATOR_WEIGHT = 0.2  # beside a ratio's value, in the lengths of the projection
+_FIRST_PULL, _LEAST_ROOM = 10.0, 0.3  # times the distance to the hull
 
 
 class Nearest(NamedTuple):
@@ -46,14 +47,20 @@ class Hull:
         self._oracle.note_use(weights[: len(values)])
         return Nearest(weights[: len(values)], np.where(direction * image.worse < 0, 0.0, direction), distance)
 
-    def tilted(self, point: Floats, units: Floats, centre: Floats, reach: float) -> tuple[Floats, float]:
-        """A direction near `centre` that still parts the point from the hull, and by how much it does."""
-        metric = self._metric(point, units)
-        inverse = np.linalg.inv(metric)
-        axis = centre @ inverse
-        axis /= np.linalg.norm(axis)
-        direction = self.nearest(point, units, inverse @ axis * reach).direction
-        return direction, float(((self._oracle.values - point) @ direction).min())
+    def steadied(self, point: Floats, units: Floats, nearest: Nearest) -> Nearest:
+        """Turns the direction towards the objective's gradient, as far as it still parts the point from the hull.
+
+        The stored bases are near that gradient, and a direction far from all of them costs as much as a cold LP.
+        """
+        inverse = np.linalg.inv(self._metric(point, units))
+        axis, pull = self._image.gradient(point) @ inverse, _FIRST_PULL
+        while pull > 0.1 and axis.any():
+            direction = self.nearest(point, units, inverse @ axis * pull * nearest.distance / np.linalg.norm(axis))[1]
+            room = float(((self._oracle.values - point) @ direction).min())
+            if room > _LEAST_ROOM * nearest.distance:
+                return Nearest(nearest.shares, direction, room)
+            pull /= 2
+        return nearest
 
     def _metric(self, point: Floats, units: Floats) -> Floats:
         """Lengths in terms of the ratios' values, as a numerator and its denominator mostly move together."""

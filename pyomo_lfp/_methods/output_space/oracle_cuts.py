@@ -1,4 +1,8 @@
-"""Cuts from the large LP, made only at points that would otherwise beat the incumbent."""
+"""Cuts from the large LP.
+
+They are made at every point that would otherwise beat the incumbent, and at the relaxation's other points while the
+large LP has had less than its share of the work.
+"""
 
 from __future__ import annotations
 
@@ -14,10 +18,10 @@ from ..._problem import Floats
 from ..context import Context
 from .hull import Hull
 from .image import Image
-import os
-_DEEP_ENOUGH = float(os.environ.get('DE',0.2))  # of the distance to the hull
-_SM, _RM, _EG = (float(os.environ.get(k, v)) for k, v in (("SM", 0), ("RM", 0.2), ("EG", 0)))
-_MOST_TRIES = 30
+
+_DEEP_ENOUGH = 0.3  # of the distance to the hull
+_SHARE_OF_WORK, _WORTH_A_CUT = 1 / 3, 1e-4
+_MOST_TRIES, _MOST_FAILURES = 30, 3
 _MOST_DESCENTS = 60
 _INSIDE = 1e-10
 
@@ -33,7 +37,7 @@ class OracleCuts:
         self._context, self._image, self._oracle, self._hull = context, image, oracle, Hull(context, image, oracle)
         self._directions, self._sides = np.zeros((0, len(image.outputs))), np.zeros(0)
         self._program: Program | None = None
-        self._written = 0
+        self._written, self._work = 0, 0.0
         self.units = np.ones(len(image.outputs))
         """Of the outputs, in the small problem."""
         self.candidates: list[Floats] = []
@@ -41,7 +45,9 @@ class OracleCuts:
 
     def ask(self, *directions: Floats) -> list[float]:
         """Their bounds, which are kept as cuts."""
+        before = self._context.clock.work
         answers = self._oracle.least_of_each(directions)
+        self._work += self._context.clock.work - before
         for direction, answer in zip(directions, answers):
             if answer.infeasible:
                 raise Stop(Status.INFEASIBLE)
@@ -72,25 +78,28 @@ class OracleCuts:
 
     def separate(self, point: Floats, duals: Floats | None) -> int:
         points = np.array([point[: len(self.units)], *self.candidates]) * self.units
+        own = points[0]
         self.candidates.clear()
-        cutoff = self._context.incumbent.cutoff
-        self.level = cutoff + _EG * max(cutoff - point[self._program.layout.outputs["total"][0]], 0)
         values = self._image.value(points)
-        points = points[np.argsort(values)[: np.count_nonzero(values < self.level)]]
+        points = points[np.argsort(values)[: np.count_nonzero(values < self._context.incumbent.cutoff)]]
         while len(points := self._unsettled(points)):
             self._settle(points[: self._context.threads])
             points = points[self._context.threads :]
+        is_due = len(self._sides) == self._written and self._work < _SHARE_OF_WORK * self._context.clock.work
+        if is_due and values[0] < math.inf and (nearest := self._hull.nearest(own, self.units)).distance > _WORTH_A_CUT:
+            self.ask(self._hull.steadied(own, self.units, nearest).direction)
         return self._write()
 
     def _unsettled(self, points: Floats) -> Floats:
         """Those that still beat the cutoff and meet every cut."""
         sizes = np.abs(self._directions) @ self.units
         meets = np.all(points @ self._directions.T >= self._sides - 10 * tol.LP_FEASIBILITY * sizes, axis=1)
-        return points[meets & (self._image.value(points) < self.level)]
+        return points[meets & (self._image.value(points) < self._context.incumbent.cutoff)]
 
     def _settle(self, points: Floats) -> None:
         """Cuts each point off, or finds a mixture that is as good."""
         incumbent, oracle, waiting = self._context.incumbent, self._oracle, list(points)
+        failures = 0
         for _ in range(_MOST_TRIES):
             asked = []
             for point in waiting:
@@ -99,19 +108,12 @@ class OracleCuts:
                 is_better = self._image.value(nearest.shares @ oracle.values) < incumbent.cutoff
                 if is_better and (is_inside or not self._context.domain.has_curved_rows):
                     self.descend(nearest.shares)
-                if not is_inside and self._image.value(point) < self.level:
-                    reach = _SM * nearest.distance
-                    while reach > 0.1 * nearest.distance:
-                        direction, room = self._hull.tilted(point, self.units, self._image.gradient(point), reach)
-                        if room > _RM * nearest.distance:
-                            nearest = nearest._replace(direction=direction, distance=room)
-                            break
-                        reach /= 2
-                    asked.append((point, nearest))
+                if not is_inside and self._image.value(point) < incumbent.cutoff:
+                    asked.append((point, self._hull.steadied(point, self.units, nearest)))
             if not asked:
                 return
             bounds = self.ask(*(nearest.direction for _, nearest in asked))
-            if min(bounds) == -math.inf:
+            if min(bounds) == -math.inf and (failures := failures + 1) > _MOST_FAILURES:
                 raise OracleFailed
             waiting = [q for (q, n), side in zip(asked, bounds) if side - n.direction @ q < _DEEP_ENOUGH * n.distance]
 

@@ -26,8 +26,8 @@ from .image import Image, output_count
 from .oracle_cuts import OracleCuts, OracleFailed
 
 _MOST_OUTPUTS = 41
-import os
-_RATIO_STEPS, _RATIO_SLACK = int(os.environ.get("RS",8)), 0.01
+_RATIO_STEPS, _RATIO_SLACK = 8, 0.01
+_LOOSE_RANGE = 1.3  # times the largest value seen; a looser bound on a denominator is worth an LP
 
 
 def has_few_outputs(domain: Domain) -> bool:
@@ -77,7 +77,6 @@ class _Search:
         tree.follow(loop.expand, node)
 
     def _first_points(self) -> None:
-        """From each ratio as a share of its range, then along the gradient."""
         context, image, cuts, oracle = self._context, self._image, self._cuts, self._oracle
         if not oracle.vertices:
             start = context.incumbent.point
@@ -86,7 +85,7 @@ class _Search:
             cuts.ask(np.zeros(len(image.worse)))
         for k in range(image.z.start, image.z.stop):
             if oracle.vertices and oracle.values[:, k].max() <= 0:
-                self._raise_denominator(k)
+                self._largest(k)
         if not oracle.vertices:
             raise OracleFailed
         self._set_units(np.abs(oracle.values).mean(axis=0))
@@ -101,8 +100,8 @@ class _Search:
         typical[image.z] = np.maximum(typical[image.z], 1e-3)
         return image.gradient(typical)
 
-    def _raise_denominator(self, k: int) -> None:
-        self._cuts.ask(-1.0 * (np.arange(len(self._image.worse)) == k))
+    def _largest(self, k: int) -> float:
+        return -self._cuts.ask(-1.0 * (np.arange(len(self._image.worse)) == k))[0]
 
     def _set_units(self, sizes: Floats) -> None:
         self._cuts.units = np.exp2(np.round(np.log2(np.where(sizes > 1e-6, sizes, 1.0))))
@@ -128,8 +127,8 @@ class _Search:
             return
         lows = np.array([self._least_ratio(i, z_high) for i, z_high in enumerate(upper[image.z])])
         for k in range(image.z.start, image.z.stop):
-            if upper[k] > 1.3 * self._oracle.values[:, k].max():
-                upper[k] = min(upper[k], -self._cuts.ask(-1.0 * (np.arange(len(upper)) == k))[0])
+            if upper[k] > _LOOSE_RANGE * self._oracle.values[:, k].max():
+                upper[k] = min(upper[k], self._largest(k))
         terms = np.append(weights * lows, [lower[-1] if domain.core.cost.any() else 0.0, domain.core.offset])
         least = terms.sum() - tol.SMALLEST_DENOMINATOR * np.abs(terms).sum()
         self._node.bound = max(self._node.bound, least)
@@ -150,6 +149,6 @@ class _Search:
         for k in np.flatnonzero(np.isinf(lower) & (image.worse >= 0)):
             lower[k] = self._cuts.ask(axes[k])[0]
         for k in np.flatnonzero(np.isinf(upper) & (image.worse <= 0)):
-            upper[k] = -self._cuts.ask(-axes[k])[0]
+            upper[k] = self._largest(k)
         self._narrow_by_cutoff(lower, upper)
         return image.problem(sp.csr_array(np.diag(units)), lower / units, upper / units, units)
