@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -10,9 +12,15 @@ from .._presolve.domain import Domain
 from .._problem import Affine, widened
 
 
-def lift(domain: Domain) -> Layout:
-    """Outputs y, z and r for each ratio, the curved rows in terms of r, and last `total`, the objective."""
+def lift(domain: Domain, copied: Sequence[int] = ()) -> Layout:
+    """Outputs y, z and r for each ratio, the curved rows in terms of r, and last `total`, the objective.
+
+    Before them come copies of the variables that cuts will need.
+    """
     core, layout = domain.core, Layout(domain.linear)
+    if copied:
+        picks = np.ones(len(copied)), copied, np.arange(len(copied) + 1)
+        layout.define("copy", Affine(sp.csr_array(picks, shape=(len(copied), layout.width)), np.zeros(len(copied))))
     layout.define("y", core.numerators)
     layout.define("z", core.denominators)
     r = layout.add_outputs("r", core.ratio_count)
@@ -21,6 +29,6 @@ def lift(domain: Domain) -> Layout:
             widened(core.region.matrix, layout.width) + widened(core.row_weights, layout.width, r.start)
         )
         layout.restrict(Affine(matrix, np.zeros(matrix.shape[0])), core.region.row_lower, core.region.row_upper)
-    objective = np.concatenate([core.cost, np.zeros(2 * core.ratio_count), core.weights])
+    objective = np.concatenate([core.cost, np.zeros(r.start - core.variable_count), core.weights])
     layout.define("total", Affine.of_vector(objective, core.offset))
     return layout

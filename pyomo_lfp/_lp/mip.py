@@ -80,6 +80,7 @@ def solve_mip(
     factor = _magnification(cost, effort.abs_gap)
     options = _OPTIONS | {"mip_abs_gap": effort.abs_gap * factor, "mip_rel_gap": effort.rel_gap}
     options["threads"] = effort.threads
+    import os; options |= eval(os.environ.get("MO","{}"))
     if effort.node_limit is not None:
         options["mip_max_nodes"] = effort.node_limit
     if effort.cutoff < math.inf:
@@ -90,6 +91,7 @@ def solve_mip(
         highs = new_highs(options | more | {"time_limit": clock.remaining})
         _load(highs, region, integer, cost * factor, offset * factor)
         answer = _run(highs, clock, heard)
+        if os.environ.get("MV"): print("   MIP", region.matrix.shape, effort[:4], "%.2f s"%highs.getRunTime(), answer.nodes, answer.bound/factor, len(answer.points))
         if answer.points or answer.bound < math.inf or (answer.nodes and effort.cutoff < math.inf):
             break
     values = (float(cost @ point) + offset for point in answer.points)

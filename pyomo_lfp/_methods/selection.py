@@ -5,6 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from .._lp.restart_engine import is_large
 from .._presolve.domain import Domain
 from .._search.tree import Node
 from .capture.search import solve_capture
@@ -15,6 +18,9 @@ from .output_space.search import has_few_outputs, solve_in_output_space
 from .single_ratio import is_single_ratio, solve_single_ratio
 from .spatial.relaxation.curve import convex_ratios, find_curves
 from .spatial.search import Integers
+
+import os
+_FEW_BINARIES = int(os.environ.get("FB",25))
 
 
 class Algorithm(NamedTuple):
@@ -62,4 +68,8 @@ def _who_takes_integers(domain: Domain, is_convex: bool) -> Integers:
     """Our own tree's bounds are safe and the MIP solver's are not, so the wider the data, the later it is asked."""
     if not (domain.core.has_integers and domain.ratios_suit_mip):
         return Integers.OWN_TREE
-    return Integers.MIP if is_convex and domain.suits_mip else Integers.RACE
+    if not (is_convex and domain.suits_mip):
+        return Integers.RACE
+    widths = (domain.linear.upper - domain.linear.lower)[domain.core.integer]
+    is_small = np.log2(widths + 1).sum() <= _FEW_BINARIES and domain.core.ratio_count and not is_large(domain.linear)
+    return Integers.HAND_OVER if is_small else Integers.MIP

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
+import math, os
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from .... import _tolerances as tol
 from ...._local.lifting import lift
-from ...._lp.program import Program
+from ...._lp.program import Cut, CutPlace, Program
 from ...._presolve.domain import Domain
 from ...._problem import Affine, Floats, Mask
 from .cell import Cell, row_names, rows
 from .curve import convex_ratios, find_curves
+from .perspective import find_switches
 
 _MOST_TANGENTS = 60  # for one curve; the next replaces the one that has been idle longest
 _SEED_TANGENTS = 5
@@ -23,9 +24,12 @@ _SURROUNDINGS = (1.07 ** np.array([-8, -6, -4, -3, -2, -1, 0, 1, 2, 3, 4, 6, 8])
 
 class Envelope:
     def __init__(self, domain: Domain) -> None:
-        core, layout = domain.core, lift(domain)
-        self.domain = domain
+        self.domain, core = domain, domain.core
         self.curves = find_curves(core.numerators, core.denominators, core.integer)
+        self._switches = find_switches(domain, self.curves) if not os.environ.get("NOP") else {}
+        copied = sorted({j for some in self._switches.values() for s in some for j in (s.binary, s.limited) if j is not None})
+        layout = lift(domain, copied)
+        self._copies = dict(zip(copied, layout.outputs.get("copy", ())))
         self.y, self.z, self.r = (layout.outputs[name] for name in "yzr")
         self.total = layout.outputs["total"][0]
         self._z_noise = domain.z_noise.tolist()
@@ -36,6 +40,8 @@ class Envelope:
         ]
         self.program = Program(layout, domain.implied)
         self.program.imply(self.y, *core.numerators.intervals(*domain.implied))
+        if copied:
+            self.program.imply(layout.outputs["copy"], domain.implied[0][copied], domain.implied[1][copied])
         self.is_convex = convex_ratios(self.curves, domain.two_sided)
         self._tangents: dict[int, dict[int, float]] = {
             i: {} for i, curve in self.curves.items() if curve.strength > 0 or (curve.strength and self._two_sided[i])
@@ -93,6 +99,10 @@ class Envelope:
             curable[i] |= (curve.at(point[self.z[i]]) - point[self.r[i]]) * curve.strength > 0
         return curable
 
+    def tangent_rows(self, i: int) -> list[int]:
+        count = 1 + len(self._switches.get(i, ()))
+        return [self.program.fixed_count + cut + k for cut in self._tangents[i] for k in range(count)]
+
     def seed_tangents(self) -> None:
         places = []
         for i in self._tangents:
@@ -124,25 +134,33 @@ class Envelope:
         self._add_tangents(places)
 
     def _add_tangents(self, places: list[tuple[int, float]]) -> int:
-        fresh: list[tuple[int, float]] = []
+        fresh: list[CutPlace] = []
+        table: list[Cut] = []
         added = 0
         for i, near in places:
             held, z = self._tangents[i], self.curves[i].touching_point(near)
             if not tol.ZERO_DENOMINATOR < z < tol.FARTHEST or any(abs(z - old) < 1e-7 * z for old in held.values()):
                 continue
             added += 1
+            cuts = [tangent := self.curves[i].tangent(z), *(s.lifted(tangent) for s in self._switches.get(i, ()))]
             if len(held) < _MOST_TANGENTS:
                 cut = len(self.program.cut_entries) + len(fresh)
-                fresh.append((i, z))
+                fresh += [("tangent", cut + k, columns) for k, columns in enumerate(self._tangent_columns(i))]
+                table += cuts
             else:
-                cut = min(held, key=self._cut_last_used.__getitem__)
-                self.program.set_cuts(cut, [self.curves[i].tangent(z)])
+                cut = min(held, key=lambda first: max(self._cut_last_used.get(first + k, 0) for k in range(len(cuts))))
+                self.program.set_cuts(cut, cuts)
             held[cut], self._cut_last_used[cut] = z, self._rounds
         if fresh:
-            count = len(self.program.cut_sizes)
-            first = self.program.add_cuts([("tangent", count + k, self._columns(i)) for k, (i, _) in enumerate(fresh)])
-            self.program.set_cuts(first, [self.curves[i].tangent(z) for i, z in fresh])
+            self.program.set_cuts(self.program.add_cuts(fresh), table)
         return added
+
+    def _tangent_columns(self, i: int) -> Iterator[tuple[int, int, int]]:
+        """Of a tangent, and of its perspective cuts."""
+        yield self._columns(i)
+        for switch in self._switches.get(i, ()):
+            last = self.r[i] if switch.limited is None else self._copies[switch.limited]
+            yield self._copies[switch.binary], self.z[i], last
 
     def _columns(self, i: int) -> tuple[int, int, int]:
         return self.y[i], self.z[i], self.r[i]
