@@ -63,8 +63,10 @@ class Outcome:
     boxes_are_relative: bool = False
     open_variables: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
     vanishing_ratios: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
-    """After a stall, the variables with no bound and the denominators that reach zero."""
+    """The variables with no bound, and the denominators that reach zero."""
     rejected: list[Floats] = field(default_factory=list)
+    multiplier_source: tuple[Problem, Floats] | None = None
+    """A problem whose first rows and columns are the model's own, and the point in it."""
 
 
 class Solve:
@@ -153,9 +155,8 @@ class Solve:
             outcome.bounds = Bounds(sense * value + 0.0, bound + 0.0, bounds.nodes, bounds.iterations)
             if status is Status.OPTIMAL and domain.is_open:
                 outcome.is_only_approached = self._is_only_approached(domain, incumbent.point)
-        if status is Status.STALLED:
-            outcome.open_variables = np.flatnonzero(np.isinf(domain.implied).any(axis=0))
-            outcome.vanishing_ratios = domain.ratio_indices[domain.z_low == 0]
+        outcome.open_variables = np.flatnonzero(np.isinf(domain.implied).any(axis=0))
+        outcome.vanishing_ratios = domain.ratio_indices[domain.z_low == 0]
         return outcome
 
     def _is_only_approached(self, domain: Domain, point: Floats) -> bool:

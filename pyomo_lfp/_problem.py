@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from . import _tolerances as tol
+from ._shapes import Function, shape_derivatives
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.integer[Any]]
@@ -40,6 +41,13 @@ def entry_rows(matrix: Sparse) -> Ints:
 def without_columns(matrix: Sparse, dropped: Mask) -> Sparse:
     """The same shape, with those columns empty."""
     matrix = scaled(matrix, columns=np.where(dropped, 0.0, 1.0)).copy()
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def without_rows(matrix: Sparse, kept: Floats) -> Sparse:
+    """The same shape, with the rows empty where `kept` is 0."""
+    matrix = scaled(matrix, kept).copy()
     matrix.eliminate_zeros()
     return matrix
 
@@ -187,6 +195,31 @@ class Problem:
     denominator_units: Floats
     row_units: Floats
     floor: float = -np.inf
+    shapes: Floats | None = None
+    """A `Shape` for each ratio, if any ratio has one."""
+
+    @cached_property
+    def is_shaped(self) -> Mask:
+        return np.zeros(self.ratio_count, dtype=bool) if self.shapes is None else self.shapes[:, 0] != Function.NONE
+
+    @cached_property
+    def has_shapes(self) -> bool:
+        return bool(self.is_shaped.any())
+
+    def quotients(self, y: Floats, z: Floats) -> Floats:
+        """The ratios' values at these numerators and denominators."""
+        if self.shapes is None:
+            return y / z
+        units = self.denominator_units
+        return np.where(self.is_shaped, y * units * shape_derivatives(self.shapes, z * units, 0), y / z)
+
+    def slopes(self, y: Floats, z: Floats) -> Floats:
+        """Of the ratios, along their denominators. A shape that is all but vertical counts as merely steep."""
+        if self.shapes is None:
+            return -y / z**2
+        units = self.denominator_units
+        slopes = y * units**2 * shape_derivatives(self.shapes, z * units * (1 + tol.LP_FEASIBILITY), 1)
+        return np.where(self.is_shaped, np.nan_to_num(slopes, posinf=tol.FARTHEST, neginf=-tol.FARTHEST), -y / z**2)
 
     @property
     def variable_count(self) -> int:
@@ -207,7 +240,7 @@ class Problem:
 
     def ratios(self, x: Floats) -> Floats:
         with np.errstate(divide="ignore", invalid="ignore"):
-            return self.numerators(x) / self.denominators(x)
+            return self.quotients(self.numerators(x), self.denominators(x))
 
     def objective(self, x: Floats) -> float:
         return float(self.cost @ x + self.offset + self.weights @ self.ratios(x))
@@ -217,8 +250,8 @@ class Problem:
 
     def ratio_gradient(self, x: Floats, weights: Floats) -> Floats:
         """The gradient of `weights @ ratios(x)`."""
-        slopes = weights / self.denominators(x)
-        return slopes @ self.numerators.matrix - (slopes * self.ratios(x)) @ self.denominators.matrix
+        y, z = self.numerators(x), self.denominators(x)
+        return (weights / z) @ self.numerators.matrix + (weights * self.slopes(y, z)) @ self.denominators.matrix
 
     def activities(self, x: Floats) -> Floats:
         linear = self.region.matrix @ x
@@ -296,6 +329,7 @@ class Problem:
             denominators=self.denominators.take(which),
             denominator_units=self.denominator_units[which],
             row_weights=self.row_weights[:, which],
+            shapes=None if self.shapes is None else self.shapes[which],
         )
 
     def with_signs(self, numerator_signs: Floats, denominator_signs: Floats) -> Problem:

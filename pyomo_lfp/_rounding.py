@@ -39,6 +39,12 @@ def settled_sum(first: Sparse, second: Sparse) -> Sparse:
     return _without_zeros(total, all_settled(total.data, _entries_at(abs(first), total) * 2))
 
 
+def settled_product(first: Sparse, second: Sparse) -> Sparse:
+    total = sp.csr_array(first @ second)
+    total.sort_indices()
+    return _without_zeros(total, all_settled(total.data, _entries_at(sp.csr_array(abs(first) @ abs(second)), total)))
+
+
 def settled_affine_sum(first: Affine, second: Affine) -> Affine:
     sizes = np.abs(first.constant) + np.abs(second.constant)
     return Affine(settled_sum(first.matrix, second.matrix), all_settled(first.constant + second.constant, sizes))

@@ -22,7 +22,8 @@ def multipliers(original: Problem, point: Floats) -> tuple[Floats, Floats] | Non
     jacobian = region.matrix
     if problem.row_weights.nnz:
         z = problem.denominators(x)
-        slopes = scaled(problem.numerators.matrix, 1 / z) - scaled(problem.denominators.matrix, problem.ratios(x) / z)
+        along_z = problem.slopes(problem.numerators(x), z)
+        slopes = scaled(problem.numerators.matrix, 1 / z) + scaled(problem.denominators.matrix, along_z)
         jacobian = sp.csr_array(jacobian + problem.row_weights @ slopes)
     # The variables are steps from the point, in units of the reach.
     levels, size = problem.activities(x), np.maximum(np.abs(x), 1.0)

@@ -41,7 +41,8 @@ def follow(incumbent: Incumbent, start: Floats, target: Homogeneous) -> bool:
     scale = 1 + target.scale * _STRENGTHS
     usable = np.flatnonzero(np.all(z > 10 * tol.SMALLEST_DENOMINATOR * scale, axis=0))
     linear = (problem.cost @ start + problem.cost @ target.vector * _STRENGTHS) / scale + problem.offset
-    values = np.maximum(problem.weights @ (y[:, usable] / z[:, usable]) + linear[usable], problem.floor)
+    ratios = problem.quotients((y / scale).T[usable], (z / scale).T[usable])
+    values = np.maximum(np.nan_to_num(ratios) @ problem.weights + linear[usable], problem.floor)
     if not len(usable):
         return False
     good_enough = values.min() + incumbent.gap_at(values.min()) / 4
@@ -55,10 +56,10 @@ def follow(incumbent: Incumbent, start: Floats, target: Homogeneous) -> bool:
 def _trends(problem: Problem, start: Floats, target: Homogeneous) -> tuple[Floats, Floats, Floats]:
     """For each row, and last for the objective: the rate at which it grows without limit, a size for that rate,
     and the value that it tends to if the rate is zero."""
-    y, z = problem.numerators(start), problem.denominators(start)
-    y_end, z_end = _at(problem.numerators, target), _at(problem.denominators, target)
+    z, z_end, ratios = problem.denominators(start), _at(problem.denominators, target), problem.ratios(start)
+    y_end = np.where(problem.is_shaped, ratios * z_end, _at(problem.numerators, target))
     rates = np.where(z_end == 0, y_end / z, 0.0)
-    limits = np.where(z_end == 0, y / z, y_end / np.where(z_end == 0, 1.0, z_end))
+    limits = np.where(z_end == 0, ratios, y_end / np.where(z_end == 0, 1.0, z_end))
     objective = Affine.of_vector(problem.cost, problem.offset)
     linear_start = np.append(problem.rows(start), objective(start))
     linear_end = np.append(_at(problem.rows, target), _at(objective, target))
@@ -75,6 +76,9 @@ def _far_trend(problem: Problem, start: Floats, target: Homogeneous) -> float:
     region, target, start = problem.region, _cleaned(target), problem.rounded(start)
     if not np.all(problem.denominators(start) > 0) or np.any(_at(problem.denominators, target) < 0):
         return math.inf
+    bottoms = _at(problem.denominators, target) - target.scale * problem.denominators(start)
+    if np.any(problem.is_shaped & (np.abs(bottoms) > _NOISE * problem.denominators(start))):
+        return math.inf  # only ratios are followed to their limits
     rate, size, limit = _trends(problem, start, target)
     far = np.where(np.abs(rate) > tol.LP_FEASIBILITY * size, np.copysign(np.inf, rate), limit)
     if target.scale:

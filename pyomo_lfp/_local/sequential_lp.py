@@ -47,8 +47,11 @@ class SequentialLp:
         limits, last_move = np.full(len(z), first), np.zeros(len(z))
         cost = program.unit_cost(outputs["total"][0])
         for step in range(_MOST_STEPS):
-            r = y / z
-            program.set_cuts(0, np.column_stack([r, r, -1 / z, r / z, np.ones(len(z))]))
+            r, slopes = core.quotients(y, z), core.slopes(y, z)
+            if not np.isfinite(r).all():
+                return
+            sides = r - y / z - slopes * z
+            program.set_cuts(0, np.column_stack([sides, sides, -1 / z, -slopes, np.ones(len(z))]))
             program.set_many_bounds(outputs["z"], z * (1 - limits), z / (1 - limits))
             point = self.lp.minimize(cost).point
             if point is None:
@@ -59,7 +62,7 @@ class SequentialLp:
             y, move, z = point[outputs["y"]], point[outputs["z"]] / z - 1, point[outputs["z"]]
             if not np.all(z > tol.ZERO_DENOMINATOR):
                 return
-            error = np.abs((y / z - r) * move).sum()
+            error = np.abs(core.quotients(y, z) - point[outputs["r"]]).sum()
             if error < 100 * tol.ROW:
                 yield point
             if (error < _SETTLED and problem.is_feasible(problem.rounded(point[: len(x)]))) or error < tol.EPSILON:

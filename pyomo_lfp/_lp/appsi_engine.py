@@ -27,7 +27,7 @@ _ROWS_AT_ONCE = 20
 
 @contextmanager
 def _uncaptured() -> Iterator[None]:
-    """HiGHS is silent here, and capturing its output would start two threads for every LP."""
+    """HiGHS is silent here. Capturing its output would swap the streams of every thread, and start two for each LP."""
     with _ONE_AT_A_TIME:
         mode, tee.OVERRIDE_CAPTURE_OUTPUT = tee.OVERRIDE_CAPTURE_OUTPUT, tee.CaptureOutputMode.DISABLE
         try:
@@ -46,7 +46,7 @@ class AppsiEngine:
         solver.highs_options = dict(LP_OPTIONS)
         for scan in _SCANS:
             setattr(solver.update_config, scan, False)
-        with _ONE_AT_A_TIME:
+        with _uncaptured():
             solver.set_instance(model)
         # Everything is added by hand, so that HiGHS's rows and columns come in the program's order.
         model.x = core.Var(range(program.variable_count))
@@ -88,6 +88,7 @@ class AppsiEngine:
         solver.highs_options["simplex_iteration_limit"] = iteration_limit(len(program.row_lower) + program.width, cold)
         with _uncaptured():
             solver.solve(self._model)
+            self._highs.clearCallbacks()  # each solve subscribes one more on highspy 1.15
             return read_claim(self._highs)
 
     def admit_columns(self, reduced_costs: Floats) -> bool:

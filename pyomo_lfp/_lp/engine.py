@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable
 from enum import Enum, auto
 from typing import Any, NamedTuple, Protocol
 
@@ -112,24 +111,3 @@ def read_claim(highs: highspy.Highs) -> Claim:
     if status == highspy.HighsModelStatus.kTimeLimit:
         raise Stop(Status.TIME_LIMIT)
     return Claim(verdict)
-
-
-@contextmanager
-def watched(callback: Any, clock: Clock) -> Iterator[None]:
-    """Lets the clock beat, and stop HiGHS, during a long run. No exception may pass through HiGHS itself."""
-    raised: list[BaseException] = []
-
-    def check(event: Any) -> None:
-        try:
-            clock.check()
-        except BaseException as error:
-            raised.append(error)
-        event.interrupt(bool(raised))
-
-    callback.subscribe(check)
-    try:
-        yield
-    finally:
-        callback.unsubscribe(check)
-    if raised:
-        raise raised[0]

@@ -18,9 +18,9 @@ from .engine import (
     new_highs,
     read_claim,
     time_allowed,
-    watched,
     work_done,
 )
+from .highs_thread import HighsThread
 from .program import Program
 from .working_set import Basis, WorkingSet
 
@@ -95,8 +95,7 @@ class HighspyEngine:
         highs.setOptionValue("simplex_iteration_limit", iteration_limit(size, cold))
         highs.setOptionValue("time_limit", time_allowed(highs, self._clock))
         if size > _LONG_RUN_SIZE:
-            with watched(highs.cbSimplexInterrupt, self._clock):
-                highs.run()
+            HighsThread(highs, highs.cbSimplexInterrupt).follow(self._clock)
         else:
             highs.run()
         self._clock.work += work_done(highs)

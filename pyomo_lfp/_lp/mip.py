@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import highspy
@@ -11,9 +13,10 @@ import numpy as np
 
 from .. import _tolerances as tol
 from .._clock import Clock
+from .._outcome import Status, Stop
 from .._problem import Floats, Mask, Polyhedron, Sparse, row_reduce
 from .engine import checked, new_highs
-from .mip_thread import MipThread
+from .highs_thread import HighsThread
 
 _Model = highspy.HighsModelStatus
 _BOUND_HOLDS = (_Model.kOptimal, _Model.kTimeLimit, _Model.kSolutionLimit, _Model.kInterrupt)
@@ -30,6 +33,8 @@ _OPTIONS: dict[str, object] = {
 _PROOF_OPTIONS = {
     f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")
 }
+# Rows of tangents make each LP dear, and with it strong branching and a large pool of cuts.
+_TANGENT_OPTIONS = {"mip_pscost_minreliable": 1, "mip_pool_soft_limit": 20, "mip_lp_age_limit": 4}
 
 
 class MipAnswer(NamedTuple):
@@ -47,6 +52,7 @@ class MipEffort(NamedTuple):
     cutoff: float = math.inf
     """Points above this are of no interest, and the bound returned does not exceed it."""
     threads: int = 1
+    has_tangents: bool = False
 
 
 class MipListener(NamedTuple):
@@ -80,7 +86,7 @@ def solve_mip(
     factor = _magnification(cost, effort.abs_gap)
     options = _OPTIONS | {"mip_abs_gap": effort.abs_gap * factor, "mip_rel_gap": effort.rel_gap}
     options["threads"] = effort.threads
-    import os; options |= eval(os.environ.get("MO","{}"))
+    options |= _TANGENT_OPTIONS if effort.has_tangents else {}
     if effort.node_limit is not None:
         options["mip_max_nodes"] = effort.node_limit
     if effort.cutoff < math.inf:
@@ -91,7 +97,6 @@ def solve_mip(
         highs = new_highs(options | more | {"time_limit": clock.remaining})
         _load(highs, region, integer, cost * factor, offset * factor)
         answer = _run(highs, clock, heard)
-        if os.environ.get("MV"): print("   MIP", region.matrix.shape, effort[:4], "%.2f s"%highs.getRunTime(), answer.nodes, answer.bound/factor, len(answer.points))
         if answer.points or answer.bound < math.inf or (answer.nodes and effort.cutoff < math.inf):
             break
     values = (float(cost @ point) + offset for point in answer.points)
@@ -117,11 +122,33 @@ def _load(highs: highspy.Highs, region: Polyhedron, integer: Mask, cost: Floats,
 
 
 def _run(highs: highspy.Highs, clock: Clock, listener: MipListener) -> MipAnswer:
-    run = MipThread(highs)
-    has_ended = run.follow(clock, listener.on_point, listener.on_bound)
-    points = run.points[::-1]
-    if not has_ended:
-        return MipAnswer(run.bound, points, 0, 0)
+    run, bound = HighsThread(highs, highs.cbMipInterrupt), -math.inf
+    points: list[Floats] = []
+    news: deque[Floats] = deque()
+
+    def note_bound(event: highspy.HighsCallbackEvent) -> None:
+        nonlocal bound
+        bound = event.data_out.mip_dual_bound if event.data_out.mip_dual_bound < math.inf else bound
+
+    def pass_on() -> None:
+        while news:
+            points.insert(0, news.popleft())
+            listener.on_point(points[0])
+        listener.on_bound(bound)
+
+    highs.cbMipInterrupt.subscribe(note_bound)
+    highs.cbMipImprovingSolution.subscribe(lambda event: news.append(np.array(event.data_out.mip_solution)))
+    try:
+        run.follow(clock, pass_on)
+    except Stop as stop:
+        if stop.status not in (Status.TIME_LIMIT, Status.INTERRUPTED):
+            raise
+        if news:
+            with suppress(Stop):
+                listener.on_point(news[-1])
+        return MipAnswer(bound, [*reversed(list(news)), *points], 0, 0)
+    highs.clearCallbacks()
+    pass_on()
     status, info = highs.getModelStatus(), highs.getInfo()
     nodes, pivots = max(info.mip_node_count, 0), max(info.simplex_iteration_count, 0)
     clock.work += _RUN_WORK + _PIVOT_WORK * pivots

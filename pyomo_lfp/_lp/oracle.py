@@ -58,10 +58,7 @@ class Oracle:
             self._lanes.append(_lane(self._program, clock))
         for (_, engine), direction in zip(self._lanes, directions):
             self._choose_start(engine, direction)
-        if len(directions) == 1:
-            answers = [self._solve(0, directions[0])]
-        else:
-            answers = self._on_threads(directions)
+        answers = [self._solve(0, directions[0])] if len(directions) == 1 else self._on_threads(directions)
         for (_, engine), answer in zip(self._lanes, answers):
             self.calls += 1
             if answer.point is not None:
@@ -96,7 +93,9 @@ class Oracle:
         if self.vertices:
             vertex = self.vertices[best := int((self.values @ direction).argmin())]
             vertex.last_used, least, basis = self.calls, float(self.values[best] @ direction), vertex.basis
-        value, outdated = min(((v @ direction, b) for v, b in self._outdated), key=lambda p: p[0], default=(least, None))
+        value, outdated = min(
+            ((v @ direction, b) for v, b in self._outdated), key=lambda p: p[0], default=(least, None)
+        )
         if value < least and outdated is not None:
             engine.start_from(outdated, is_feasible=False)
         elif self.vertices and basis is not None:

@@ -9,7 +9,8 @@ import numpy as np
 
 from .._clock import Clock
 from .._problem import Floats, Polyhedron
-from .engine import LP_OPTIONS, Claim, Verdict, checked, new_highs, read_claim, time_allowed, watched, work_done
+from .engine import LP_OPTIONS, Claim, Verdict, checked, new_highs, read_claim, time_allowed, work_done
+from .highs_thread import HighsThread
 from .matrix import is_dense
 from .program import Program
 
@@ -47,8 +48,7 @@ class RestartEngine:
         highs.setOptionValue("presolve", "on" if self.basis is None and not cold else "off")
         highs.setOptionValue("simplex_strategy", _DUAL if cold or self.basis is None else self._strategy)
         highs.setOptionValue("time_limit", time_allowed(highs, self._clock))
-        with watched(highs.cbSimplexInterrupt, self._clock):
-            highs.run()
+        HighsThread(highs, highs.cbSimplexInterrupt).follow(self._clock)
         self._clock.work += work_done(highs)
         claim = read_claim(highs)
         self.basis, self._strategy = highs.getBasis() if claim.verdict is Verdict.OPTIMAL else None, _PRIMAL

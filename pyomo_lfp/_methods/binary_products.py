@@ -22,7 +22,14 @@ _MOST_PRODUCTS = 20_000
 def has_binary_denominators(domain: Domain) -> bool:
     columns, linear = domain.core.denominators.matrix.indices, domain.linear
     is_binary = domain.core.integer & (linear.lower >= 0) & (linear.upper <= 1)
-    return 0 < len(columns) <= _MOST_PRODUCTS and bool(is_binary[columns].all()) and domain.suits_mip and not domain.is_open
+    if domain.core.has_shapes:
+        return False
+    return (
+        0 < len(columns) <= _MOST_PRODUCTS
+        and bool(is_binary[columns].all())
+        and domain.suits_mip
+        and not domain.is_open
+    )
 
 
 def solve_with_products(context: Context, complete: MipListener) -> float:

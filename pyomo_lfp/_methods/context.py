@@ -8,10 +8,10 @@ from .._clock import Clock
 from .._lp.engine import EngineFactory
 from .._lp.highspy_engine import HighspyEngine
 from .._lp.oracle import Oracle, Vertex
-from .._problem import Affine
 from .._lp.program import Layout, Program
 from .._lp.solver import Lp
 from .._presolve.domain import Domain
+from .._problem import Affine
 from .._search.incumbent import Incumbent
 from .._search.sharing import Assistance
 

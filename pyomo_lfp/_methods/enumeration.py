@@ -26,7 +26,7 @@ def _continuous(domain: Domain) -> Mask:
 
 def can_enumerate(domain: Domain) -> bool:
     problem, is_continuous = domain.problem, _continuous(domain)
-    if not problem.has_integers or is_continuous.sum() > _MOST_CONTINUOUS:
+    if not problem.has_integers or problem.has_shapes or is_continuous.sum() > _MOST_CONTINUOUS:
         return False
     if problem.variable_count * (len(problem.row_units) + 2 * problem.ratio_count) > _MOST_ENTRIES:
         return False
@@ -80,7 +80,9 @@ class Enumerator:
         """Offers the best point, and says whether it saw them all."""
         problem, region, incumbent = self._problem, self._problem.region, self._context.incumbent
         ends = region.lower[self._helpers, None], region.upper[self._helpers, None]
-        waiting = [_Batch(np.zeros((0, 1), np.float32), *ends, problem.cost @ self._corner + np.full(1, problem.offset))]
+        waiting = [
+            _Batch(np.zeros((0, 1), np.float32), *ends, problem.cost @ self._corner + np.full(1, problem.offset))
+        ]
         while waiting and most_assignments > 0:
             self._context.clock.check()
             batch = waiting.pop()
@@ -152,7 +154,9 @@ class Enumerator:
                 return bool(values[k] > -np.inf)
             x = self._corner.copy()
             x[self._free] += batch.steps[:, k]
-            x[self._helpers] = np.clip(np.where(prices, -np.copysign(np.inf, prices), 0), batch.lows[:, k], batch.highs[:, k])
+            x[self._helpers] = np.clip(
+                np.where(prices, -np.copysign(np.inf, prices), 0), batch.lows[:, k], batch.highs[:, k]
+            )
             incumbent.offer(x)
         return True
 

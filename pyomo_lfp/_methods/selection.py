@@ -19,8 +19,7 @@ from .single_ratio import is_single_ratio, solve_single_ratio
 from .spatial.relaxation.curve import convex_ratios, find_curves
 from .spatial.search import Integers
 
-import os
-_FEW_BINARIES = int(os.environ.get("FB",25))
+_FEW_BINARIES = 25
 
 
 class Algorithm(NamedTuple):
@@ -51,10 +50,13 @@ def choose(context: Context) -> Plan:
     if is_capture(domain):
         cuts = Algorithm("branch and cut with lifted tangents", solve_capture)
         return Plan("saturating shares", [cuts], Integers.OWN_TREE)
-    is_convex = convex_ratios(find_curves(core.numerators, core.denominators, core.integer), domain.two_sided).all()
-    integers = _who_takes_integers(domain, bool(is_convex))
+    curves = find_curves(core)
+    is_convex = bool(convex_ratios(curves, domain.two_sided).all())
+    integers = _who_takes_integers(domain, is_convex, bool(curves) and all(curve.step for curve in curves.values()))
     if not core.ratio_count:
         return Plan("no ratio", [], integers)
+    if core.has_shapes:
+        return Plan("convex" if is_convex else "general", [], integers)
     if is_single_ratio(domain):
         return Plan("one ratio", [Algorithm("Dinkelbach's steps", solve_single_ratio)], integers)
     if has_few_outputs(domain) and not is_convex and not worst_ratio(domain):
@@ -64,11 +66,12 @@ def choose(context: Context) -> Plan:
     return Plan("convex" if is_convex else "general", [], integers)
 
 
-def _who_takes_integers(domain: Domain, is_convex: bool) -> Integers:
+def _who_takes_integers(domain: Domain, is_convex: bool, is_stepped: bool) -> Integers:
     """Our own tree's bounds are safe and the MIP solver's are not, so the wider the data, the later it is asked."""
     if not (domain.core.has_integers and domain.ratios_suit_mip):
         return Integers.OWN_TREE
-    if not (is_convex and domain.suits_mip):
+    # Our tree's branching on the variable of a secant closes the last digits far sooner than the MIP solver's.
+    if not (is_convex and domain.suits_mip) or is_stepped:
         return Integers.RACE
     widths = (domain.linear.upper - domain.linear.lower)[domain.core.integer]
     is_small = np.log2(widths + 1).sum() <= _FEW_BINARIES and domain.core.ratio_count and not is_large(domain.linear)

@@ -12,6 +12,7 @@ import pickle
 import threading
 import uuid
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
+from time import monotonic
 
 from .._clock import Clock
 from .._outcome import Status, Stop
@@ -25,6 +26,7 @@ _NODES_PER_TASK = 4
 _MOST_FAILURES = 5
 _JOBS_KEPT = 2
 _POLL_SECONDS = 0.1
+_PATIENCE_SECONDS, _PATIENCE_IF_RUNNING = 8.0, 60.0  # without any report
 
 _this_thread = threading.local()
 
@@ -63,6 +65,7 @@ class _Dispatcher:
         self._running: dict[Future[Report | None], Task] = {}
         self._copies_owed = slots
         self._serial = self._failures = 0
+        self._trouble, self._last_news = "", monotonic()
 
     def run(self) -> None:
         """Returns with every unfinished node back in the tree, also if the executor keeps failing."""
@@ -71,14 +74,21 @@ class _Dispatcher:
             while not tree.is_finished and self._failures < _MOST_FAILURES:
                 tree.check_limits()
                 self._fill()
-                for future in wait(self._running, _POLL_SECONDS, FIRST_COMPLETED).done:
+                wait(self._running, _POLL_SECONDS, FIRST_COMPLETED)  # it never tells of a future cancelled while queued
+                for future in [future for future in self._running if future.done()]:
                     self._collect(future)
+                is_running = any(future.running() for future in self._running)
+                if monotonic() - self._last_news > (_PATIENCE_IF_RUNNING if is_running else _PATIENCE_SECONDS):
+                    self._trouble = "it has not finished any task for a long time"
+                    break
         finally:
             for future, task in self._running.items():
                 future.cancel()
                 self._tree.put_back(task.nodes)
         if not tree.is_finished:
-            logger.warning("The executor keeps failing, so the search goes on in this process.")
+            logger.warning("The executor keeps failing, so the search goes on in this process: %s", self._trouble)
+        elif self._trouble:
+            logger.warning("A task failed, and its nodes went back to the tree: %s", self._trouble)
 
     def _fill(self) -> None:
         tree = self._tree
@@ -98,7 +108,7 @@ class _Dispatcher:
                 self._fail(task, error)
 
     def _collect(self, future: Future[Report | None]) -> None:
-        task = self._running.pop(future)
+        task, self._last_news = self._running.pop(future), monotonic()
         try:
             report = future.result()
         except (Exception, CancelledError) as error:
@@ -112,8 +122,7 @@ class _Dispatcher:
             report.merge(self._tree, task.nodes)
 
     def _fail(self, task: Task, error: BaseException) -> None:
-        logger.warning("A task failed, and its nodes go back to the tree: %r", error)
-        self._failures += 1
+        self._trouble, self._failures = repr(error), self._failures + 1
         self._tree.put_back(task.nodes)
 
     def _node_share(self, tasks: int) -> float:

@@ -27,6 +27,7 @@ sys.path, package.__path__ = pickle.load(sys.stdin.buffer)
 from pyomo_lfp._parallel.process import serve
 serve()
 """
+_GREETING = b"\0"  # anything else at the start of the pipe is the child's own printing
 
 
 def serve() -> None:
@@ -34,6 +35,8 @@ def serve() -> None:
     requests, replies = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # so that no stray print lands among the replies
     with suppress(EOFError, BrokenPipeError):
+        replies.write(_GREETING)
+        replies.flush()
         worker = Worker(pickle.load(requests), Clock())
         while True:
             pickle.dump(pickle.load(requests)(worker), replies)
@@ -42,6 +45,9 @@ def serve() -> None:
 
 class WorkerProcess:
     def __init__(self, job: Job) -> None:
+        if not sys.executable:
+            raise OSError("Python cannot tell where its own interpreter is.")
+        self._is_greeted = False
         self._process = subprocess.Popen(
             [sys.executable, "-c", _BOOTSTRAP],
             stdin=subprocess.PIPE,
@@ -71,5 +77,9 @@ class WorkerProcess:
 
     def _ask(self, call: Callable[[Worker], Any]) -> Any:
         assert self._process.stdout is not None
+        if not self._is_greeted and self._process.stdout.read(1) != _GREETING:
+            self._process.kill()
+            raise OSError("The worker printed as it started, or did not start.")
+        self._is_greeted = True
         self._send(call)
         return pickle.load(self._process.stdout)

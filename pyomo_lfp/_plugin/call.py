@@ -20,8 +20,10 @@ from .._outcome import Status, Stop, Unsupported
 from .._problem import Floats
 from .._reading.components import check_components, the_objective
 from .._reading.reader import Reading, read_model
-from .._verdicts import CheckedSolve
+from .._rewritten_solve import RewrittenSolve
 from .._version import __version__
+from .lapse_warning import lapse_warning
+from .loader import clear_own_suffixes
 from .options import LfpConfig, settings_from
 from .progress import History, Watcher, logger
 from .report import closing, explanation, opening
@@ -44,7 +46,9 @@ class Finished:
 def run_solver(model: Any, config: LfpConfig, memory: SweepMemory) -> Finished:
     clock = Clock(config.time_limit, math.inf if config.node_limit is None else config.node_limit)
     objective = the_objective(model)
-    check_components(model)
+    if config.load_solutions:
+        clear_own_suffixes(model)
+    check_components(model, is_solving=True)
     no_bound = Bounds(None, math.inf if objective is not None and objective.sense == core.maximize else -math.inf)
     with ExitStack() as stack:
         logfiles = [stack.enter_context(open(config.logfile, "w", encoding="utf-8"))] if config.logfile else []
@@ -86,12 +90,16 @@ def _search(reading: Reading, config: LfpConfig, vertices: list[Vertex], watcher
         reading.require_published_class(config.method)
     if reading.contradiction:
         return Outcome(Status.INFEASIBLE, Bounds(None, math.inf * problem.objective_unit))
-    solve = CheckedSolve(problem, reading.row_allowances, settings_from(config, vertices), clock)
+    settings, lapses = settings_from(config, vertices), config.zero_over_zero == "holds"
+    solve = RewrittenSolve(problem, reading.extras, reading.row_allowances, settings, clock, lapses)
     watcher.bounds = solve.bounds
     try:
-        return solve.run(_current_values(reading), config.warmstart, watcher.update)
+        outcome = solve.run(_current_values(reading), config.warmstart, watcher.update)
     except Unsupported as error:
         raise reading.name_ratio(error) from None
+    if not lapses and (warning := lapse_warning(reading, outcome, settings, clock)):
+        logger.warning("%s", warning)
+    return outcome
 
 
 def _current_values(reading: Reading) -> Floats:

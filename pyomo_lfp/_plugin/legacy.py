@@ -52,7 +52,7 @@ class LegacyLfpSolver(LegacySolverWrapper, LfpSolver):
             loader = LfpSolutionLoader(model, finished.reading, finished.outcome)
             if config.load_solutions:
                 loader.load_solution()
-                _register_solution(model, finished)
+                _register_solution(model, loader, finished)
             else:
                 _attach_solution(results, loader, finished)
         results.solver.wallclock_time = results.solver.time = finished.clock.elapsed
@@ -78,7 +78,7 @@ class LegacyLfpSolver(LegacySolverWrapper, LfpSolver):
             setattr(solver, name, info[name])
         problem.name, problem.number_of_objectives = model.name, int(finished.objective is not None)
         if finished.reading is not None:
-            problem.number_of_variables = len(finished.reading.variables)
+            problem.number_of_variables = len(finished.reading.own_variables)
             problem.number_of_constraints = len(finished.reading.constraints)
         if finished.objective is not None:
             problem.sense = sense = finished.objective.sense
@@ -95,15 +95,19 @@ def _summary(finished: Finished) -> dict[str, Any]:
     return {"status": status, "gap": finished.history[-1].gap, "message": finished.message}
 
 
-def _register_solution(model: Any, finished: Finished) -> None:
+def _register_solution(model: Any, loader: LfpSolutionLoader, finished: Finished) -> None:
     """Notes the loaded point in `model.solutions`, from which `store_to` and the `pyomo` command take it."""
     if hasattr(model, "solutions") and hasattr(model.solutions, "store_to"):
         solution = ModelSolution()
         solution._metadata.update(_summary(finished))
-        for name, kind, label in ("dual", "constraint", "Dual"), ("rc", "variable", "Rc"):
-            suffix = model.component(name)
-            if isinstance(suffix, core.Suffix) and suffix.import_enabled():
-                solution._entry[kind].update({id(item): (item, {label: value}) for item, value in suffix.items()})
+        entries = solution._entry
+        entries["variable"].update(
+            {id(variable): (variable, {"Value": value}) for variable, value in loader.get_vars().items()}
+        )
+        for name, values in loader.suffix_values().items():
+            for item, value in values.items():
+                entry = entries["variable" if name == "rc" else "constraint"].setdefault(id(item), (item, {}))
+                entry[1][name.capitalize()] = value
         model.solutions.clear(clear_symbol_maps=False)
         model.solutions.solutions.append(solution)
 
@@ -118,8 +122,9 @@ def _attach_solution(results: SolverResults, loader: LfpSolutionLoader, finished
     if finished.objective is not None:
         solution.objective[symbols.getSymbol(finished.objective)] = {"Value": finished.outcome.bounds.incumbent}
     suffixes = loader.suffix_values()
-    for constraint, value in suffixes.get("dual", {}).items():
-        solution.constraint[symbols.getSymbol(constraint)] = {"Dual": value}
+    for name in "dual", "slack":
+        for constraint, value in suffixes.get(name, {}).items():
+            solution.constraint.setdefault(symbols.getSymbol(constraint), {})[name.capitalize()] = value
     for variable, value in suffixes.get("rc", {}).items():
         solution.variable[symbols.getSymbol(variable)]["Rc"] = value
     results.solution.insert(solution)

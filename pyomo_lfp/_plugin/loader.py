@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pyomo.core as core
 from pyomo.common.collections import ComponentMap
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
@@ -16,6 +18,7 @@ from .._driver import Outcome
 from .._local.multipliers import multipliers
 from .._outcome import Status
 from .._problem import Floats
+from .._reading.logic import BooleanColumn
 from .._reading.reader import Reading
 
 
@@ -27,11 +30,15 @@ class LfpSolutionLoader(SolutionLoader):
         return int(self._outcome.point is not None)
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
-        return ComponentMap(self._values(vars_to_load))
+        return ComponentMap(self._pairs(vars_to_load))
 
     def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
-        for variable, value in self._values(vars_to_load):
+        for variable, value in self._pairs(vars_to_load):
             variable.set_value(value, skip_validation=True)
+        if vars_to_load is None and self._reading is not None and self._outcome.point is not None:
+            for column, value in zip(self._reading.variables, self._outcome.point):
+                if isinstance(column, BooleanColumn):
+                    column.expression.set_value(bool(value > 0.5))
         StaleFlagManager.mark_all_as_stale(delayed=True)
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
@@ -48,36 +55,53 @@ class LfpSolutionLoader(SolutionLoader):
 
     def load_import_suffixes(self) -> None:
         """Old values are cleared even where there are no new ones, as with integer variables."""
-        for suffix in import_suffixes(self._pyomo_model):
-            suffix.clear()
+        clear_own_suffixes(self._pyomo_model)
         for name, values in self.suffix_values().items():
             next(suffix for suffix in import_suffixes(self._pyomo_model) if suffix.local_name == name).update(values)
 
     def suffix_values(self) -> dict[str, Any]:
-        """The values for those of `dual` and `rc` that the model imports."""
+        """The values for those of `dual`, `rc` and `slack` that the model imports."""
         getters = {"dual": self.get_duals, "rc": self.get_reduced_costs}
         wanted = {suffix.local_name for suffix in import_suffixes(self._pyomo_model)}
-        return {name: get() for name, get in getters.items() if name in wanted and self._multipliers is not None}
+        values = {name: get() for name, get in getters.items() if name in wanted and self._multipliers is not None}
+        return values | ({"slack": self._slacks()} if "slack" in wanted and self._outcome.point is not None else {})
+
+    def _slacks(self) -> dict[Any, float]:
+        """The nearer side less the body, as Pyomo's other solvers have it."""
+        assert self._reading is not None and self._outcome.point is not None
+        problem = self._reading.problem
+        with np.errstate(all="ignore"):
+            levels = problem.activities(self._outcome.point)
+            below, above = problem.region.row_lower - levels, problem.region.row_upper - levels
+        slacks = zip(self._reading.constraints, np.where(np.abs(below) < np.abs(above), below, above).tolist())
+        return {constraint: slack for constraint, slack in slacks if math.isfinite(slack)}
 
     @cached_property
     def _multipliers(self) -> tuple[Floats, Floats] | None:
-        reading, outcome = self._reading, self._outcome
-        if reading is None or outcome.point is None or outcome.status is not Status.OPTIMAL:
+        source = self._outcome.multiplier_source
+        if source is None or self._outcome.status is not Status.OPTIMAL or source[0].has_integers:
             return None
-        return None if reading.problem.has_integers else multipliers(reading.problem, outcome.point)
+        return multipliers(*source)
 
-    def _values(self, variables: Sequence[Any] | None) -> list[tuple[Any, float]]:
+    def _pairs(self, variables: Sequence[Any] | None = None) -> list[tuple[Any, float]]:
         if self._outcome.point is None:
             raise NoSolutionError()
         return self._paired(self._outcome.point, variables)
 
     def _paired(self, numbers: Floats, variables: Sequence[Any] | None) -> list[tuple[Any, float]]:
         assert self._reading is not None
-        pairs = list(zip(self._reading.variables, numbers.tolist()))
+        values = numbers.tolist()
+        pairs = [(variable, values[j]) for j, variable in self._reading.own_variables.items()]
         if variables is None:
             return pairs
         wanted = set(map(id, variables))
         return [pair for pair in pairs if id(pair[0]) in wanted]
+
+
+def clear_own_suffixes(model: Any) -> None:
+    for suffix in import_suffixes(model):
+        if suffix.local_name in ("dual", "rc", "slack"):
+            suffix.clear()
 
 
 def import_suffixes(model: Any) -> list[Any]:

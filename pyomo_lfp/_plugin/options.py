@@ -8,6 +8,7 @@ import os
 import shlex
 from collections.abc import Mapping
 from concurrent.futures import Executor
+from numbers import Integral
 from typing import Any
 
 from pyomo.common.config import Bool, ConfigValue, In, IsInstance
@@ -19,7 +20,8 @@ from .._lp.highspy_engine import HighspyEngine
 from .._lp.oracle import Vertex
 from .._methods import NAMES
 
-_ALIASES = {"timelimit": "time_limit"}
+_ALIASES = {"timelimit": "time_limit", "TimeLimit": "time_limit", "mip_abs_gap": "abs_gap"}
+_ALIASES |= dict.fromkeys(["mipgap", "MIPGap", "mip_rel_gap"], "rel_gap")
 _MEGABYTE = 1e6
 
 
@@ -51,16 +53,25 @@ OPTIONS: dict[str, tuple[Any, Any, str]] = {
     "method": ("auto", In(NAMES), "`auto`, or a published method: `huang`, `liu`, `ding` or `jiao`"),
     "abs_gap": (1e-6, _tolerance, "Stop when the best value and the bound are this close"),
     "rel_gap": (1e-6, _tolerance, "Stop when they are this close, as a share of the best value"),
-    "time_limit": (None, _amount, "Seconds for the whole call. `timelimit` means the same"),
+    "time_limit": (None, _amount, "Seconds for the whole call"),
     "node_limit": (None, _count, "The most nodes to bound"),
     "memory_limit": (2000.0, _amount, "Megabytes for the open nodes of the tree"),
-    "warmstart": (False, Bool, "Start from the variables' current values, and from the bases of this solver's last solve"),
+    "warmstart": (
+        False,
+        Bool,
+        "Start from the variables' current values, and from the bases of this solver's last solve",
+    ),
     "threads": (None, _count, "Cores to search on; one if unset. With `executor`, the tasks to keep running"),
     "executor": (None, IsInstance(Executor), "A `concurrent.futures.Executor` that searches subtrees"),
     "lp_solver": (
         None,
         In(("appsi_highs", "highspy")),
         "`appsi_highs` or `highspy`. If unset, `appsi_highs` for a published method on one core, else `highspy`",
+    ),
+    "zero_over_zero": (
+        "excluded",
+        In(("excluded", "holds")),
+        "`holds` lets a constraint on a single ratio hold where that ratio is 0/0",
     ),
     "logfile": (None, os.fspath, "A file to write the log to"),
     "callback": (None, _function, "Called with each `Progress`. Returning `True` stops the search"),
@@ -99,7 +110,7 @@ def resolve(stored: LfpConfig, keywords: Mapping[str, Any]) -> LfpConfig:
                 raise ValueError(_unknown(given, config))
             if value is not None:
                 try:
-                    config[name] = value
+                    config[name] = bool(value) if name == "tee" and isinstance(value, Integral) else value
                 except ValueError as error:
                     reason = str(error).splitlines()[-1].strip()
                     raise ValueError(f"Option '{given}' cannot be {value!r}: {reason}.") from None
@@ -110,7 +121,10 @@ def resolve(stored: LfpConfig, keywords: Mapping[str, Any]) -> LfpConfig:
 
 def _unknown(name: str, config: LfpConfig) -> str:
     known = sorted([*config, *_ALIASES])
-    guess = "".join(f" Did you mean '{close}'?" for close in difflib.get_close_matches(str(name), known, 1))
+    lowered = {option.lower(): option for option in known}
+    guess = "".join(
+        f" Did you mean '{lowered[close]}'?" for close in difflib.get_close_matches(str(name).lower(), lowered, 1, 0.5)
+    )
     return f"Unknown option '{name}'.{guess} The options are: {', '.join(known)}."
 
 

@@ -21,7 +21,7 @@ def opening(reading: Reading) -> Iterator[str]:
     problem, region = reading.problem, reading.problem.region
     tops, bottoms = problem.numerators, problem.denominators
     yield (
-        f"Model       {len(reading.variables)} variables ({problem.integer.sum()} integer), "
+        f"Model       {len(reading.own_variables)} variables ({problem.integer[list(reading.own_variables)].sum()} integer), "
         f"{len(reading.constraints)} constraints, {region.matrix.nnz} nonzeros"
     )
     in_rows = len(np.unique(problem.row_weights.indices))
@@ -66,7 +66,7 @@ def explanation(outcome: Outcome, reading: Reading | None) -> str:
     if outcome.status is not Status.STALLED:
         return headline
     cures = list(_widest_component(reading))
-    if open_variables := [reading.variables[j] for j in outcome.open_variables if j < len(reading.variables)]:
+    if open_variables := [reading.own_variables[j] for j in outcome.open_variables if j in reading.own_variables]:
         names = [f"'{variable.name}'" for variable in open_variables[:_NAMES_SHOWN]]
         more = len(open_variables) - len(names)
         cures.append(f"give a finite bound to {', '.join(names)}" + (f" and {more} more variables" if more else ""))

@@ -21,7 +21,8 @@ def linearise_ratios(problem: Problem, clock: Clock) -> SamePoints | None:
         return None
     if np.any(bottoms.constant[is_linear] == 0):
         raise Stop(Status.INFEASIBLE)
-    values = tops.times(is_linear / np.where(is_linear, bottoms.constant, 1.0))
+    with np.errstate(all="ignore"):
+        values = tops.times(np.where(is_linear, problem.quotients(1.0 * is_linear, bottoms.constant), 0.0))
     uses, weights = problem.row_weights, problem.weights
     added = Affine.of_vector(weights @ values.matrix, float(weights @ values.constant))
     objective = settled_affine_sum(Affine.of_vector(problem.cost, problem.offset), added)
@@ -37,6 +38,7 @@ def linearise_ratios(problem: Problem, clock: Clock) -> SamePoints | None:
         denominators=Affine(bottoms.matrix, np.where(is_linear, 1.0, bottoms.constant)),
         denominator_units=problem.denominator_units * np.where(is_linear, bottoms.constant, 1.0),
         row_weights=without_columns(uses, is_linear),
+        shapes=None if problem.shapes is None else problem.shapes * ~is_linear[:, None],
     )
     matrix = settled_sum(region.matrix, uses @ values.matrix)
     return SamePoints(reduced.with_region(matrix=matrix, row_lower=lows, row_upper=highs))

@@ -10,6 +10,7 @@ import numpy as np
 from .. import _tolerances as tol
 from .._lp.mip import has_wide_rows
 from .._problem import Floats, Ints, Mask, Polyhedron, Problem, row_reduce, with_column, with_entries
+from .shaped_curve import ShapedCurve
 from .signs import Oriented
 
 _MIP_FLOOR = 1e-5
@@ -69,6 +70,8 @@ class Domain:
         problem, enclosure = oriented.problem, oriented.enclosure
         core = problem.take_rows(np.flatnonzero(oriented.curved))
         r_low, r_high = enclosure.ratio_ranges(core.numerators, core.denominators, oriented.z_low, oriented.z_high)
+        for i in np.flatnonzero(core.is_shaped).tolist():
+            r_low[i], r_high[i] = ShapedCurve.of(core, i).range_over(oriented.z_low[i], oriented.z_high[i])
         implied = enclosure.lower, enclosure.upper
         if len(core.row_units):
             core = _without_slack_sides(core, implied, r_low, r_high)

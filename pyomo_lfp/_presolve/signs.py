@@ -52,7 +52,7 @@ def orient(problem: Problem, clock: Clock) -> Oriented:
         signs = np.where((low < 0) & (high <= 0), -1.0, 1.0)
         problem = problem.with_signs(np.ones(p), signs)
         low, high = np.where(signs > 0, low, -high), np.where(signs > 0, high, -low)
-        crossable = _crossable(problem, low >= 0)
+        crossable = _crossable(problem, (low >= 0) & ~problem.is_shaped)
         if not np.any(crossable & ~crossed):
             break
         crossed = crossable  # the new rows may settle more signs, or lift more denominators off zero

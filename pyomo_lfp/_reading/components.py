@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pyomo.core as core
 from pyomo.core.base.block import BlockData
+from pyomo.gdp import Disjunct
 
 from .. import _tolerances as tol
 from .._problem import Floats, Mask
@@ -19,6 +20,7 @@ _HARMLESS = {
     *("Block", "Var", "Param", "Set", "SetOf", "RangeSet", "Expression", "Objective", "Constraint", "Suffix"),
     *("BuildAction", "BuildCheck", "ExternalFunction", "Port", "BooleanVar", "ContinuousSet"),
 }
+_REWRITTEN = {"Disjunct", "Disjunction", "LogicalConstraint", "SOSConstraint"}
 _GDP = "Apply TransformationFactory('gdp.bigm') or 'gdp.hull' first"
 _CURES = {
     "Disjunct": _GDP,
@@ -26,7 +28,7 @@ _CURES = {
     "LogicalConstraint": "Apply TransformationFactory('core.logical_to_linear') first",
     "SOSConstraint": "Model the set with binary variables; for a Piecewise, choose a pw_repn such as 'INC' or 'CC'",
     "Arc": "Apply TransformationFactory('network.expand_arcs') first",
-    "Complementarity": "Apply TransformationFactory('mpec.simple_disjunction'), then 'gdp.bigm'",
+    "Complementarity": "Apply TransformationFactory('mpec.simple_disjunction') first",
     "DerivativeVar": "Apply TransformationFactory('dae.finite_difference') or 'dae.collocation' first",
     "Integral": "Apply TransformationFactory('dae.finite_difference') or 'dae.collocation' first",
     "PiecewiseLinearFunction": "Apply a 'contrib.piecewise' transformation first",
@@ -43,14 +45,17 @@ def _check_model(model: Any) -> None:
             f"Model '{model.name}' is an AbstractModel that has not been constructed. "
             "Pass model.create_instance(data) instead."
         )
+    if not model.active:
+        raise UnsupportedModelError(f"Block '{model.name}' is deactivated, so nothing in it counts. Activate it first.")
 
 
-def check_components(model: Any) -> None:
-    """Refuses whatever would otherwise be ignored."""
-    for ctype in sorted(model.collect_ctypes(active=True, descend_into=True), key=lambda ctype: ctype.__name__):
+def check_components(model: Any, is_solving: bool = False) -> None:
+    """Refuses whatever would otherwise be ignored. A solve takes more than a transformation does."""
+    known, blocks = _HARMLESS | _REWRITTEN if is_solving else _HARMLESS, (core.Block, Disjunct)
+    for ctype in sorted(model.collect_ctypes(active=True, descend_into=blocks), key=lambda ctype: ctype.__name__):
         kind = ctype.__name__
-        if kind not in _HARMLESS:
-            for component in model.component_data_objects(ctype, active=True, descend_into=True):
+        if kind not in known:
+            for component in model.component_data_objects(ctype, active=True, descend_into=blocks):
                 cure = _CURES.get(kind, "Deactivate it, or transform it into linear constraints")
                 raise UnsupportedModelError(f"{kind} '{component.name}' is active, and is not supported. {cure}.")
 

@@ -7,19 +7,23 @@ from typing import Any
 
 from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import numeric_expr as ex
+from pyomo.core.expr.numeric_expr import ExternalFunctionExpression
 
+from .._clock import Clock
 from .._rounding import settled
 from .errors import BadTerm
 
 NO_VALUE = "it has no value. Give it one before solving"
 DIVIDES_BY_ZERO = "its denominator is the constant zero. Correct the data or the fixed variables in it"
 NOT_FINITE = "a number in it is NaN or infinite. Correct the data"
+_STRIDE = 5000  # nodes between looks at the clock
 
 
 class Constants:
     """Looks at each node once, however often it is shared, and without recursion."""
 
-    def __init__(self) -> None:
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
         self._values: dict[int, float | None] = {}
         self._roots: list[Any] = []  # a temporary expression must stay alive, or its id would be reused
         self.fixed_variables: dict[int, Any] = {}
@@ -44,9 +48,17 @@ class Constants:
                 if unknown:
                     waiting += unknown
                 else:
-                    known = [values[id(a)] if _is_branch(a) else self._leaf(a) for a in needed]
+                    known = [values[id(a)] if _is_branch(a) else self._argument(node, a) for a in needed]
                     values[id(node)] = None if None in known else _apply(node, known)
+                    if not len(values) % _STRIDE:
+                        self._clock.check()
         return values[id(root)]
+
+    def _argument(self, node: Any, leaf: Any) -> Any:
+        """An external function takes strings and integers as they are."""
+        if isinstance(node, ExternalFunctionExpression) and not (hasattr(leaf, "fixed") and leaf.is_variable_type()):
+            return leaf if leaf.__class__ in native_types else leaf()
+        return self._leaf(leaf)
 
     def _leaf(self, node: Any) -> float | None:
         if node.__class__ in native_types:

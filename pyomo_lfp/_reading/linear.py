@@ -11,11 +11,13 @@ import numpy as np
 import scipy.sparse as sp
 from pyomo.core.expr.numeric_expr import MonomialTermExpression
 
+from .._clock import Clock
 from .._problem import Affine, Floats
 from .._rounding import all_settled, settled, summed_duplicates, without_residues
 from .constants import Constants
 
 _LONG = 16  # terms, from which a sum is read in bulk
+_STRIDE = 5000  # terms between looks at the clock
 _HAS_SLOTS = hasattr(MonomialTermExpression, "_l_arg")  # from Pyomo 6.11; much quicker than `args`
 
 
@@ -96,7 +98,8 @@ class LinearStack:
 class Columns:
     """Numbers the free variables in the order in which they are met."""
 
-    def __init__(self, constants: Constants) -> None:
+    def __init__(self, constants: Constants, clock: Clock) -> None:
+        self._clock = clock
         self.variables: list[Any] = []
         self._constants = constants
         self._index: dict[int, int] = {}
@@ -126,7 +129,9 @@ class Columns:
             last = len(terms) - (terms[-1].__class__ is not MonomialTermExpression)
             if self._read_monomials(form, terms[first:last] if first or last < len(terms) else terms):
                 terms = [*terms[:first], *terms[last:]]
-        for term in terms:
+        for count, term in enumerate(terms, 1):
+            if not count % _STRIDE:
+                self._clock.check()
             if term.__class__ is MonomialTermExpression:
                 coefficient, variable = term.args
                 is_number = coefficient.__class__ is float or coefficient.__class__ is int

@@ -8,8 +8,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from .. import _tolerances as tol
+from .forms import Term
 from .linear import Linear
-from .walker import Term
 
 _DIGITS = 9  # of the hash that brings candidates together; the comparison itself is much stricter
 

@@ -15,8 +15,9 @@ from .._presolve.ranges import Ranger
 from .._presolve.signs import orient
 from .._problem import Problem
 from .errors import UnsupportedModelError, describe
+from .forms import Form, Term
 from .linear import Linear, LinearStack
-from .walker import Form, Term, Walker
+from .walker import Walker
 
 PRIVATE_SCOPE = "pyomo_lfp"
 _SLACK = 1e-7

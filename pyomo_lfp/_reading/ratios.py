@@ -50,7 +50,8 @@ def expression_of(functions: Affine, variables: list[Any], index: int = 0) -> An
 
 
 def ratio_of(reading: Reading, occurrence: Occurrence) -> Ratio:
-    top, bottom = (expression_of(part, reading.variables) for part in reading.affine_parts(occurrence))
+    leaves = reading.leaves
+    top, bottom = (expression_of(part, leaves) for part in reading.affine_parts(occurrence))
     return Ratio(occurrence.component, top, bottom, tuple(term.typed for term in occurrence.terms))
 
 

@@ -7,23 +7,30 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.core as core
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.gdp import Disjunction
 
 from .. import _tolerances as tol
 from .._clock import Clock
 from .._outcome import Unsupported
 from .._problem import Affine, Floats, Polyhedron, Problem
+from .._rewrites.extras import CannotRewrite, Extras, OrderedSet, Source
 from .._rounding import all_settled, without_residues
 from .components import misfixed, read_domains, read_side, the_objective, tidied_range
 from .constants import NOT_FINITE
 from .errors import BadTerm, UnsupportedModelError, describe, refusal
+from .forms import Form, Term
+from .functions import Auxiliary
 from .linear import Linear, LinearStack
+from .logic import Logic, Row
 from .merging import RatioTable, merge_terms
 from .products import cap_refusal, check_caps, find_reciprocals
-from .walker import Form, Term, Walker
+from .walker import Walker
 
 _CLOCK_STRIDE = 20_000  # nonzeros between looks at the clock
 
@@ -53,6 +60,17 @@ class Reading:
     reciprocal_rows: set[int]
     contradiction: str | None
     """Why the model is infeasible, if one component alone shows it."""
+    extras: Extras
+
+    @cached_property
+    def leaves(self) -> list[Any]:
+        """The Var, or else the expression, that each column stands for."""
+        return [column.expression if isinstance(column, Auxiliary) else column for column in self.variables]
+
+    @cached_property
+    def own_variables(self) -> dict[int, Any]:
+        """The model's own Vars, by column."""
+        return {j: column for j, column in enumerate(self.variables) if not isinstance(column, Auxiliary)}
 
     def affine_parts(self, occurrence: Occurrence) -> tuple[Affine, Affine]:
         """The numerator and denominator of an occurrence, with the denominator as it was first typed there."""
@@ -62,7 +80,12 @@ class Reading:
 
     def require_published_class(self, method: str) -> None:
         way_out = f"which method='{method}' does not take. Use method='auto'"
+        extras = self.extras
+        for source in [item.source for item in extras.definitions] + [item.source for item in extras.ordered_sets]:
+            raise refusal(source.component, source.term, f"it is neither linear nor a linear ratio, {way_out}")
         for column in np.flatnonzero(self.problem.integer):
+            if column not in self.own_variables:
+                raise UnsupportedModelError(f"The model has a LogicalConstraint, {way_out}.")
             raise UnsupportedModelError(f"{describe(self.variables[column])} is an integer variable, {way_out}.")
         allowed = {id(self.objective), *(id(self.constraints[row]) for row in self.reciprocal_rows)}
         for occurrence in self.occurrences:
@@ -72,6 +95,16 @@ class Reading:
                 )
 
     def name_ratio(self, error: Unsupported) -> UnsupportedModelError:
+        if isinstance(error, CannotRewrite):
+            variable = self.own_variables.get(-1 if error.column is None else error.column)
+            cure = (
+                ""
+                if "finite range" not in error.reason
+                else ". Bound its variables"
+                if variable is None
+                else f". Give a bound to {describe(variable)}"
+            )
+            return refusal(*error.source, error.reason + cure)
         for occurrence in self.occurrences:
             if occurrence.ratio == error.ratio:
                 return refusal(occurrence.component, occurrence.terms[0].typed, error.reason)
@@ -90,28 +123,55 @@ def _gc_paused() -> Iterator[None]:
             gc.enable()
 
 
-def read_model(model: Any, clock: Clock, is_needed: Callable[[Any], bool] = lambda component: True) -> Reading:
-    """Components that are neither needed nor readable are left out, which relaxes the problem."""
+def read_model(
+    model: Any, clock: Clock, is_needed: Callable[[Any], bool] = lambda component: True, rewrites: bool = True
+) -> Reading:
+    """Components that are neither needed nor readable are left out, which relaxes the problem.
+
+    Without `rewrites`, only linear terms and ratios in plain constraints are readable.
+    """
     with _gc_paused():
-        return _Reader(model, clock, is_needed).read()
+        return _Reader(model, clock, is_needed, rewrites).read()
 
 
 class _Reader:
-    def __init__(self, model: Any, clock: Clock, is_needed: Callable[[Any], bool]) -> None:
-        self._clock, self._is_needed = clock, is_needed
+    def __init__(self, model: Any, clock: Clock, is_needed: Callable[[Any], bool], rewrites: bool) -> None:
+        self._model, self._clock, self._is_needed, self._rewrites = model, clock, is_needed, rewrites
         self._objective = the_objective(model)
-        self._walker, self._table = Walker(), RatioTable()
+        self._walker, self._table, self._extras = Walker(clock, rewrites), RatioTable(), Extras()
         self._linear_parts, self._weights = LinearStack(), LinearStack()
         self._occurrences: list[Occurrence] = []
         self._reciprocals = find_reciprocals(model, self._walker)
         self._capped = {id(r.variable): r for r in self._reciprocals.values() if r.is_capped}
-        self._constraints = list(model.component_data_objects(core.Constraint, active=True, descend_into=True))
+        self._owners: list[Any] = []
+        """The component behind each row."""
+        self._sides: list[tuple[float, float]] = []
 
     def read(self) -> Reading:
-        constants, objective, constraints = self._walker.constants, self._objective, self._constraints
-        self._enter(objective, self._form(objective, 0.0 if objective is None else objective.expr) or Form(Linear()))
-        lows, highs, work = [], [], 0
-        for constraint in constraints:
+        objective, logic = self._objective, Logic(self._walker)
+        self._walker.enter(objective)
+        self._enter(objective, self._form(objective, _objective_expression(objective)) or Form(Linear()), -1)
+        blocks = [(self._model, Linear(1.0), Linear(1.0))]
+        blocks += logic.blocks(self._model, Linear(1.0)) if self._rewrites else ()
+        for block, on, _ in blocks:
+            self._read_constraints(block, on.columns[0] if on.columns else None)
+        constraints = list(self._owners)
+        for block, on, parent in blocks if self._rewrites else ():
+            self._read_logic(logic, block, on, parent)
+        self._read_arguments()
+        problem, allowances = self._assemble(*np.array(self._sides, dtype=float).reshape(-1, 2).T)
+        if self._capped:
+            check_caps(list(self._capped.values()), problem, self._walker, self._clock)
+        marked = {k for k, constraint in enumerate(constraints) if id(constraint) in self._reciprocals}
+        variables, why = self._walker.columns.variables, self._contradiction(problem)
+        return Reading(
+            problem, variables, constraints, objective, self._occurrences, allowances, marked, why, self._extras
+        )
+
+    def _read_constraints(self, block: Any, condition: int | None) -> None:
+        constants, work = self._walker.constants, 0
+        for constraint in block.component_data_objects(core.Constraint, active=True, descend_into=True):
+            self._walker.enter(constraint, condition)
             low, body, high = _bounded_expression(constraint)
             if id(constraint) in self._reciprocals:
                 low, form, high = 0.0, self._reciprocals[id(constraint)].as_row(self._walker), 0.0
@@ -119,19 +179,67 @@ class _Reader:
                 form = read
             else:
                 low, form, high = None, Form(Linear()), None
-            self._enter(constraint, form)
-            lows.append(read_side(low, constants, -math.inf, constraint))
-            highs.append(read_side(high, constants, math.inf, constraint))
+            low, high = (
+                read_side(low, constants, -math.inf, constraint),
+                read_side(high, constants, math.inf, constraint),
+            )
+            if math.isinf(infinity := form.linear.constant) and (
+                low == -math.inf if infinity < 0 else high == math.inf
+            ):
+                low, high, form.linear = -math.inf, math.inf, form.linear.times(1.0)  # an infinite Param lifts the row
+                form.linear.constant = form.linear.size = 0.0
+            self._add_row(constraint, low, form, high, condition, body)
             work += len(form.linear.columns) + 20
             if work > _CLOCK_STRIDE:
                 work = 0
                 self._clock.check()
-        problem, allowances = self._assemble(np.array(lows, dtype=float), np.array(highs, dtype=float))
-        if self._capped:
-            check_caps(list(self._capped.values()), problem, self._walker, self._clock)
-        marked = {k for k, constraint in enumerate(constraints) if id(constraint) in self._reciprocals}
-        variables, why = self._walker.columns.variables, self._contradiction(problem)
-        return Reading(problem, variables, constraints, objective, self._occurrences, allowances, marked, why)
+
+    def _read_logic(self, logic: Logic, block: Any, on: Linear, parent: Linear) -> None:
+        found = partial(block.component_data_objects, active=True, descend_into=True)
+        if parent.columns:
+            self._add_row(block, 0.0, Form(parent.times(1.0).add(on, -1.0)), math.inf)
+        readers: dict[type, Callable[[Any, Linear], list[Row]]] = {
+            Disjunction: logic.disjunction_rows,
+            core.LogicalConstraint: logic.constraint_rows,
+        }
+        for ctype, rows_of in readers.items():
+            for component in found(ctype):
+                try:
+                    for low, body, high in rows_of(component, on):
+                        self._add_row(component, low, Form(body), high)
+                except BadTerm as fault:
+                    raise refusal(component, fault.term, fault.reason) from None
+        for component in found(core.SOSConstraint):
+            if on.columns:
+                raise UnsupportedModelError(
+                    f"{describe(component)} is inside a Disjunct, and is not supported there. Move it out."
+                )
+            self._walker.enter(component)
+            members = [variable for variable, _ in sorted(component.get_items(), key=lambda item: core.value(item[1]))]
+            arguments = [
+                self._walker.functions.argument(self._form(component, v) or Form(Linear()), v) for v in members
+            ]
+            source = Source(component, ", ".join(member.name for member in members[:3]))
+            self._extras.ordered_sets.append(OrderedSet(component.level, tuple(arguments), source))
+
+    def _read_arguments(self) -> None:
+        functions, extras, first = self._walker.functions, self._extras, len(self._owners)
+        for form, source, condition in functions.arguments:
+            extras.constants[len(self._owners)] = form.linear.constant
+            self._add_row(source.component, -math.inf, form, math.inf, condition, source.term)
+        extras.definitions = [
+            d._replace(arguments=tuple(first + k for k in d.arguments)) for d in functions.definitions
+        ]
+        extras.ordered_sets = [s._replace(arguments=tuple(first + k for k in s.arguments)) for s in extras.ordered_sets]
+
+    def _add_row(
+        self, owner: Any, low: float, form: Form, high: float, condition: int | None = None, term: Any = None
+    ) -> None:
+        if condition is not None:
+            self._extras.conditions[len(self._owners)] = condition, Source(owner, term)
+        self._enter(owner, form, len(self._owners))
+        self._owners.append(owner)
+        self._sides.append((low, high))
 
     def _form(self, component: Any, expression: Any) -> Form | None:
         try:
@@ -141,7 +249,7 @@ class _Reader:
                 return None
             raise refusal(component, fault.term, fault.reason) from None
 
-    def _enter(self, component: Any, form: Form) -> None:
+    def _enter(self, component: Any, form: Form, row: int) -> None:
         self._linear_parts.append(form.linear)
         weights = Linear()
         if form.terms:
@@ -156,6 +264,7 @@ class _Reader:
                     reciprocal.objective_factor.add(term.numerator)
             for term, members in merge_terms(form.terms):
                 ratio, weight, factor = self._table.enter(term)
+                self._extras.ratio_places.append((row, ratio))
                 weights.columns.append(ratio)
                 weights.coefficients.append(weight)
                 self._occurrences.append(Occurrence(component, ratio, weight, factor, members))
@@ -199,11 +308,15 @@ class _Reader:
         return problem, np.maximum(allowances, tol.CANCELLED * sizes)
 
     def _check_finite(self, linear: Affine) -> None:
-        components, matrix = [self._objective, *self._constraints], linear.matrix
+        components, matrix = [self._objective, *self._owners], linear.matrix
         for place in np.flatnonzero(~np.isfinite(matrix.data)):
             component = components[np.searchsorted(matrix.indptr, place, side="right") - 1]
             variable = self._walker.columns.variables[matrix.indices[place]]
-            raise refusal(component, f"{matrix.data[place]}*{variable.name}", NOT_FINITE)
+            raise refusal(
+                component,
+                f"{matrix.data[place]}*{variable.expression if isinstance(variable, Auxiliary) else variable.name}",
+                NOT_FINITE,
+            )
         for row in np.flatnonzero(~np.isfinite(linear.constant)):
             raise refusal(components[row], linear.constant[row], NOT_FINITE)
 
@@ -211,17 +324,31 @@ class _Reader:
         region, constants = problem.region, self._walker.constants
         for components, low, high in (
             (self._walker.columns.variables, region.lower, region.upper),
-            (self._constraints, region.row_lower, region.row_upper),
+            (self._owners, region.row_lower, region.row_upper),
         ):
             for k in np.flatnonzero((low > high) | (low == math.inf) | (high == -math.inf)):
-                return f"{describe(components[k])} has bounds that no value meets."
+                if components is not self._owners or k not in self._extras.conditions:
+                    return f"{describe(components[k])} has bounds that no value meets."
         if (variable := misfixed(list(constants.fixed_variables.values()), constants)) is not None:
             return f"{describe(variable)} is fixed at {variable.value}, outside its bounds or domain."
         return None
 
 
+def _objective_expression(objective: Any) -> Any:
+    if objective is None:
+        return 0.0
+    return _from_rule(objective) if hasattr(objective, "template_expr") else objective.expr
+
+
+def _from_rule(templatized: Any) -> Any:
+    """Asking a templatized component for its own expression would expand it for good."""
+    return templatized.parent_component().rule(templatized.parent_block(), templatized.index())
+
+
 def _bounded_expression(constraint: Any) -> tuple[Any, Any, Any]:
     try:
+        if hasattr(constraint, "template_expr"):
+            return ConstraintData(_from_rule(constraint)).to_bounded_expression()
         return constraint.to_bounded_expression()
     except ValueError as error:
         raise UnsupportedModelError(f"{describe(constraint)} cannot be read: {error}") from None

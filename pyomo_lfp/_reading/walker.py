@@ -2,52 +2,56 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
+import pyomo.core as core
 from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import numeric_expr as ex
+from pyomo.core.expr.relational_expr import InequalityExpression
 
+from .._clock import Clock
 from .._rounding import settled
-from .constants import DIVIDES_BY_ZERO, Constants
+from .._shapes import Function, Shape
+from .constants import DIVIDES_BY_ZERO, NOT_FINITE, Constants
 from .errors import BadTerm
+from .forms import Form, Term
+from .functions import Functions
 from .linear import Columns, Linear
 
 _DEEPEST_NESTING = 40  # of ratios and products within one another; sums and constant factors nest without limit
 _WHAT_WORKS = (
-    "What works is a sum of linear terms and of ratios whose numerator and denominator are linear. "
-    "Fix a variable to make it so, or use a general nonlinear solver"
+    "What works is a sum of linear terms and ratios, with abs, a continuous min or max, products with integers, and "
+    "powers, log and exp. Fix a variable to make it so, or use a general nonlinear solver"
 )
-
-
-class Term(NamedTuple):
-    """One ratio. Its denominator is merged, and holds a variable."""
-
-    numerator: Linear
-    denominator: Linear
-    typed: Any
-    via: Any = None
-    """The reciprocal variable through which the ratio was written as a product, if it was."""
-
-
-@dataclass
-class Form:
-    linear: Linear
-    terms: list[Term] = field(default_factory=list)
+_ONLY_RATIOS = (
+    "this transformation takes only linear terms and linear ratios. Leave the component out of `targets`, or solve "
+    "the model as it is with lfp_bb"
+)
+_CURVES = {"sqrt": Shape(Function.POWER, 0.5), "log": Shape(Function.LOG), "exp": Shape(Function.EXP)}
+_STRIDE = 5000  # nodes between looks at the clock
 
 
 class Walker:
     """Constant factors are pushed from the root to the leaves, so a node costs the same however often it is shared."""
 
-    def __init__(self) -> None:
-        self.constants = Constants()
-        self.columns = Columns(self.constants)
+    def __init__(self, clock: Clock, takes_functions: bool = True) -> None:
+        self._clock, self._takes_functions = clock, takes_functions
+        self.constants = Constants(clock)
+        self.columns = Columns(self.constants, clock)
+        self.functions = Functions(self.columns)
         self.reciprocals: dict[int, Linear] = {}
         """For a column that stands for 1 / denominator, that denominator."""
-        self._forms: dict[int, Form] = {}
+        self._forms: dict[int, tuple[Form, Any]] = {}
         self._operands: dict[int, tuple[Form, Any]] = {}  # with the node, whose id must not be reused
         self._nesting = 0
+
+    def enter(self, component: Any, condition: int | None = None) -> None:
+        """Says whose expressions come next, and which indicator they depend on."""
+        if condition != self.functions.condition:
+            self._forms, self._operands = {}, {}
+        self.functions.component, self.functions.condition = component, condition
 
     def read(self, root: Any) -> Form:
         if root.__class__ is ex.LinearExpression:
@@ -55,7 +59,9 @@ class Walker:
         form = Form(Linear())
         order, parts = self._linear_structure(root)
         factors = {id(root): (1.0, 0.0)}  # each with the size of the terms that made it
-        for node in order:
+        for count, node in enumerate(order, 1):
+            if not count % _STRIDE:
+                self._clock.check()
             factor = settled(*factors[id(node)])
             if id(node) in parts:
                 for part, weight in parts[id(node)]:
@@ -66,10 +72,25 @@ class Walker:
             elif node.is_variable_type():
                 self.columns.add_variable(form.linear, node, factor)
             else:
+                if factor == 0 and not self._divides(node):
+                    continue
                 if id(node) not in self._forms:
-                    self._forms[id(node)] = self._read_leaf(node)
-                _add(form, self._forms[id(node)], factor)
+                    self._forms[id(node)] = self._read_leaf(node), node
+                form.add(self._forms[id(node)][0], factor)
         return form
+
+    def _divides(self, node: Any) -> bool:
+        """Times zero, a ratio still excludes its denominator's zeros, and a sum still names its variables."""
+        waiting, seen = [node], set()
+        while waiting:
+            part = waiting.pop()
+            if id(part) not in seen and part.__class__ not in native_types and part.is_expression_type():
+                seen.add(id(part))
+                is_power = isinstance(part, ex.PowExpression) and self.constants.value(part.args[1]) == -1
+                if is_power or (isinstance(part, ex.DivisionExpression) and self.constants.value(part.args[1]) is None):
+                    return True
+                waiting += part.args
+        return node.__class__ is ex.LinearExpression
 
     def _linear_structure(self, root: Any) -> tuple[list[Any], dict[int, list[tuple[Any, float]]]]:
         """The nodes reached through linear operations, each before its parts and otherwise as typed."""
@@ -81,6 +102,8 @@ class Walker:
                 finished.append(node)
             elif id(node) not in seen:
                 seen.add(id(node))
+                if not len(seen) % _STRIDE:
+                    self._clock.check()
                 waiting.append((node, True))
                 if (found := self._linear_parts(node)) is not None:
                     parts[id(node)] = found = list(found)
@@ -129,10 +152,63 @@ class Walker:
             if exponent == -1:
                 return _inverse(self._operand(node.args[0]), node)
             if exponent == 0:
-                return _add(Form(Linear(1.0)), self._operand(node.args[0]), 0.0)
+                return Form(Linear(1.0)).add(self._operand(node.args[0]), 0.0)
+            if not self._takes_functions:
+                raise BadTerm(node, _ONLY_RATIOS)
+            return self._function(node, exponent)
         finally:
             self._nesting -= 1
+
+    def _function(self, node: Any, exponent: float | None) -> Form:
+        functions, name = self.functions, node.getname() if isinstance(node, ex.UnaryFunctionExpression) else None
+        if exponent is not None:
+            return self._curve(self._operand(node.args[0]), Shape(Function.POWER, exponent), node)
+        if isinstance(node, ex.PowExpression) and (base := self.constants.value(node.args[0]) or 0.0) > 0:
+            return self._curve(self._operand(node.args[1]).times(math.log(base)), _CURVES["exp"], node)
+        if name in _CURVES:
+            return self._curve(self._operand(node.args[0]), _CURVES[name], node)
+        if name == "log10":
+            return self._curve(self._operand(node.args[0]), _CURVES["log"], node * math.log(10)).times(1 / math.log(10))
+        if name == "abs":
+            form = self._operand(node.args[0])
+            return Form(Linear(abs(form.linear.constant))) if form.is_constant else functions.absolute(form, node)
+        if isinstance(node, ex.MaxExpression | ex.MinExpression):
+            return functions.extreme([*map(self._operand, node.args)], 1 - 2 * isinstance(node, ex.MinExpression), node)
+        if isinstance(node, ex.Expr_ifExpression):
+            return self._choice(node)
         raise BadTerm(node, f"it is neither linear nor a linear ratio. {_WHAT_WORKS}")
+
+    def _curve(self, form: Form, shape: Shape, node: Any) -> Form:
+        if not math.isfinite(shape.exponent):
+            raise BadTerm(node, NOT_FINITE)
+        if len(form.linear.columns) == 1 and not form.terms and shape.function == Function.POWER and shape.exponent > 0:
+            variable, (entry,), constant = (
+                self.columns.variables[form.linear.columns[0]],
+                form.linear.coefficients,
+                form.linear.constant,
+            )
+            if variable.domain is core.Binary and (shape.exponent % 1 == 0 or min(constant, constant + entry) >= 0):
+                off, on = shape.signed_value(constant), shape.signed_value(constant + entry)
+                self.columns.add_variable(line := Linear(off), variable, on - off)
+                return Form(line)
+        return self.functions.curve(Form(form.linear.merged(), form.terms), shape, node)
+
+    def _choice(self, node: Any) -> Form:
+        test, first, second = node.args
+        if isinstance(test, InequalityExpression):
+            condition, branches = (
+                self._operand(test.args[0]).minus(self._operand(test.args[1])),
+                [self._operand(first), self._operand(second)],
+            )
+            if condition.is_constant:
+                return branches[
+                    not (condition.linear.constant < 0 or (condition.linear.constant == 0 and not test.strict))
+                ]
+            if (is_larger := self.functions.chooses_larger(branches[0].minus(branches[1]), condition)) is not None:
+                return self.functions.extreme(branches, 1.0 if is_larger else -1.0, node)
+        raise BadTerm(
+            node, f"it is no continuous min or max of its branches. Write a jump with a Disjunction. {_WHAT_WORKS}"
+        )
 
     def _operand(self, node: Any) -> Form:
         if id(node) not in self._operands:
@@ -144,7 +220,7 @@ class Walker:
         pairs = (left, right), (right, left)
         for factor, other in pairs[::-1]:
             if not factor.linear.columns and not factor.terms:
-                product = _add(Form(Linear()), other, factor.linear.constant)
+                product = other.times(factor.linear.constant)
                 return Form(product.linear, [term._replace(typed=node) for term in product.terms])
         for affine, other in pairs:
             if affine.terms or other.linear.columns or any(term.numerator.columns for term in other.terms):
@@ -157,16 +233,14 @@ class Walker:
             if is_monomial and single.columns[0] in self.reciprocals:
                 top, bottom = affine.linear.times(single.coefficients[0]), self.reciprocals[single.columns[0]]
                 return Form(Linear(), [Term(top, bottom, node, self.columns.variables[single.columns[0]])])
-        fault = "its numerator or denominator is not linear" if is_division else "it multiplies variables together"
-        raise BadTerm(node, f"{fault}. {_WHAT_WORKS}")
-
-
-def _add(total: Form, other: Form, factor: float) -> Form:
-    total.linear.add(other.linear, factor)
-    total.terms += (
-        other.terms if factor == 1 else [t._replace(numerator=t.numerator.times(factor)) for t in other.terms]
-    )
-    return total
+        if is_division or (left.terms and right.terms):
+            fault = "its numerator or denominator is not linear" if is_division else "it multiplies ratios together"
+            raise BadTerm(node, f"{fault}. {_WHAT_WORKS}")
+        if not self._takes_functions:
+            raise BadTerm(node, f"it multiplies variables together: {_ONLY_RATIOS}")
+        if (difference := left.minus(right)).is_constant and not difference.linear.constant:
+            return self._curve(left, Shape(Function.POWER, 2.0), node)
+        return self.functions.product(left, right, node)
 
 
 def _inverse(form: Form, node: Any) -> Form:

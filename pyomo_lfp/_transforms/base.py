@@ -86,7 +86,9 @@ class RatioTransformation(Transformation):
             self._reverse(model, config.reverse)
             return None
         is_target = _target_test(model, config.targets)
-        reading = read_model(model, Clock(), (lambda component: True) if self.needs_whole_model else is_target)
+        reading = read_model(
+            model, Clock(), (lambda component: True) if self.needs_whole_model else is_target, rewrites=False
+        )
         if config.targets is None or self.needs_whole_model:
             check_components(model)
         chosen = [occurrence for occurrence in reading.occurrences if is_target(occurrence.component)]

@@ -15,24 +15,31 @@ import sys
 from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.tee import redirect_fd
 
+from .._lp import restart_engine
+from .._methods import selection
+from .._methods.spatial import search
+from .._methods.spatial.propagators import enumeration
 from .._problem import Floats
 from .._reading.errors import UnsupportedModelError
 from .exact import best_exact, fixed_at_answer, judge_exactly
 from .messy_models import MESSY_KINDS, messy_case
 from .random_models import KINDS, Case, Sum, random_case
+from .wider_models import WIDER_KINDS, best_on_grid, judge_as_typed, wider_model
 
 _GRID_POINTS = 20_000
 _FAR = 1e4  # the box in which open regions are searched
 _NEAR_ZERO = 1e-4  # SCIP's denominators are kept this far from zero
 _OUTSIDE = 3e-8  # SCIP's optima miss a row by about 1e-8, and without them the check would be weak
 _NOISE = 1e-6
-_SECONDS = 10
+_SECONDS = float(__import__("os").environ.get("CS", 10))
 
 
 def grid_points(case: Case) -> Floats:
@@ -155,13 +162,42 @@ def _messy(kind: str, seed: int) -> Verdicts:
     yield "as made", status, fault
 
 
+def _wider(kind: str, seed: int) -> Verdicts:
+    model, grids = wider_model(kind, seed)
+    yield "as made", *judge_as_typed(model, best_on_grid(model, grids), time_limit=_SECONDS)
+
+
+def _as_large_lp(kind: str, seed: int) -> Verdicts:
+    """Sends small continuous models of every other kind down the route of large LPs."""
+    case = random_case(KINDS[seed % len(KINDS)], seed)
+    case.integer = np.zeros(len(case.lower), dtype=bool)
+    with patch.multiple(restart_engine, _FEWEST_ROWS=0, is_dense=lambda matrix: False):
+        yield "as made", *judge(case, best_known(case, with_scip=False), threads=1 + (seed % 5 == 0))
+
+
 CHECKS: dict[str, Callable[[str, int], Verdicts]] = dict.fromkeys(KINDS, _tame) | dict.fromkeys(MESSY_KINDS, _messy)
-_GROUPS = {"tame": list(KINDS), "messy": list(MESSY_KINDS)}
+CHECKS |= dict.fromkeys(WIDER_KINDS, _wider) | {"large_lp": _as_large_lp}
+_GROUPS = {"tame": list(KINDS), "messy": list(MESSY_KINDS), "wider": list(WIDER_KINDS)}
+
+
+def _detours(seed: int) -> ExitStack:
+    """Enumeration would finish most of these small models, so three seeds in four take the other routes."""
+    stack = ExitStack()
+    if seed % 4:
+        stack.enter_context(patch.object(enumeration, "_MOST_POINTS", 1))
+    if seed % 4 == 1:
+        stack.enter_context(patch.object(selection, "_FEW_BINARIES", 0))
+    if seed % 4 == 2:
+        stack.enter_context(patch.object(search, "_SPLITS_BEFORE_STUCK", 0))
+    if seed % 8 == 2:
+        stack.enter_context(patch.object(search, "_WIDEST_INTEGER", 0))
+    return stack
 
 
 def check(kind: str, seed: int) -> list[tuple[str, str, str | None]]:
     try:
-        return list(CHECKS[kind](kind, seed))
+        with _detours(seed):
+            return list(CHECKS[kind](kind, seed))
     except UnsupportedModelError as error:
         return [("as made", "refused", str(error))]
     except Exception as error:

@@ -192,9 +192,70 @@ def _rays(rng: Rng) -> Case:
     return Case(lower, np.full(n, span), np.zeros(n, dtype=bool), objective, False, [], planted)
 
 
+def _shares(rng: Rng) -> Case:
+    """Logit shares beside any rows, opening costs, sites that pull while closed, and a continuous variable."""
+    n, zones = int(rng.integers(5, 11)), int(rng.integers(4, 30))
+    weights = _typed(10.0 ** -rng.uniform(0, rng.choice([2, 6, 40]), (zones, n + 2)), 3)
+    weights[:, :n] *= rng.random((zones, n)) < rng.choice([0.4, 1.0])
+    weights[:, n], weights[:, 1] = 0.0, np.maximum(weights[:, 1], 1e-3)
+    tops = weights * rng.integers(1, 5, (zones, 1))
+    tops[:, -1] = 0.0
+    if rng.random() < 0.3:
+        tops[:, 0], weights[:, 0] = 0.0, _typed(-0.5 * weights[:, -1])
+        tops[:, 0] = weights[:, 0] * (tops[:, 1] / weights[:, 1]).round()
+    costs = np.append(rng.integers(0, 9, n + 1) / -4, 0.0) * (rng.random() < 0.6)
+    rows = [_row(np.append(rng.integers(1, 6, n), -rng.integers(0, 3)), high=float(rng.integers(3, 12)))]
+    rows += [
+        _row(1.0 * np.append(rng.integers(-1, 2, n), 0), 0.0, float(rng.integers(2))) for _ in range(rng.integers(3))
+    ]
+    return Case(np.zeros(n + 1), np.ones(n + 1), np.arange(n + 1) < n, Sum(costs, _typed(tops), weights), True, rows)
+
+
+def _switches(rng: Rng) -> Case:
+    """Delays of loads, or loads that a queue's length limits, where a binary switches each load off."""
+    unit, capacities = np.eye(7), rng.integers(5, 9, 2)
+    loads, queues, on, one = unit[:2], unit[2:4], unit[4:6], unit[6]
+    rows = [_row((loads[k] - 4 * on[k])[:-1], high=0) for k in range(2)]
+    objective = Sum(np.r_[-rng.integers(1, 9, 2), rng.integers(1, 5, 4) / 2, 0], 0 * loads[:0], 0 * loads[:0])
+    if rng.random() < 0.5:
+        objective = replace(objective, tops=3 * loads, bottoms=np.outer(capacities, one) - loads)
+    else:
+        rows += [(-np.inf, Sum(loads[k], -capacities[k] * queues[[k]], queues[[k]] + one), 0.0) for k in range(2)]
+    planted = list(np.c_[rng.uniform(0, 4, (400, 4)).round(1), np.ones((400, 2))])
+    return Case(np.zeros(6), np.r_[4.0, 4, 4, 4, 1, 1], np.arange(6) > 3, objective, False, rows, planted)
+
+
+def _groups(rng: Rng) -> Case:
+    """Two groups whose averages are to be nearest, or whose first average is to be near a target."""
+    n = int(rng.integers(4, 8))
+    prices, sizes = rng.integers(1, 99, n) / 10, 1.0 * rng.integers(1, rng.choice([2, 4]), n)
+    tops = np.array([np.r_[prices, 0, 0], np.r_[-prices, 0, prices.sum().round(1)]])
+    bottoms, spread = np.array([np.r_[sizes, 0, 0], np.r_[-sizes, 0, sizes.sum()]]), np.eye(n + 2)[n]
+    rows = [(-np.inf, Sum(-spread, sign * tops * [[1], [-1]], bottoms), 0.0) for sign in (1, -1)]
+    objective, points = Sum(spread, tops[:0], bottoms[:0]), 1.0 * np.indices([2] * n).reshape(n, -1).T
+    with np.errstate(all="ignore"):
+        misses = np.abs(rows[0][1].values(np.c_[points, 0 * points[:, 0]]))
+    planted = list(np.c_[points, np.nan_to_num(misses + 1e-8).round(9)])
+    return Case(np.zeros(n + 1), np.r_[np.ones(n), 20], np.arange(n + 1) < n, objective, False, rows, planted)
+
+
 MESSY_KINDS: dict[str, Callable[[Rng], Case]] = {
     make.__name__[1:]: make
-    for make in (_ties, _guards, _logit, _penalties, _big_m, _loose, _queues, _offsets, _units, _rays)
+    for make in (
+        _ties,
+        _guards,
+        _logit,
+        _penalties,
+        _big_m,
+        _loose,
+        _queues,
+        _offsets,
+        _units,
+        _rays,
+        _shares,
+        _switches,
+        _groups,
+    )
 }
 
 

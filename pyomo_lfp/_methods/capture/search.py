@@ -18,10 +18,10 @@ from ..spatial.node import Region
 from ..spatial.pseudocosts import Pseudocosts
 from .shares import Shares
 from .swaps import Swaps
-import os
-_ROOT_ROUNDS, _NODE_ROUNDS = 100, int(os.environ.get("NR",3))
-_WORTH_A_ROUND, _ROOT_WORTH = float(os.environ.get("WR",0.5)), 0.02  # of the node's gap: what the cuts' violations must add up to
-_IDLE_LPS = int(os.environ.get("ID",8))
+
+_ROOT_ROUNDS, _NODE_ROUNDS = 100, 3
+_WORTH_A_ROUND, _ROOT_WORTH = 0.5, 0.02  # of the node's gap: what the cuts' violations must add up to
+_IDLE_LPS = 8
 _NEGLIGIBLE = 1e-8  # a smaller coefficient goes into the cut's side
 _MIP_NODES = 200
 

@@ -28,7 +28,7 @@ def _closers(domain: Domain) -> Mask:
 
 def is_capture(domain: Domain) -> bool:
     core, linear, matrix = domain.core, domain.linear, domain.core.denominators.matrix
-    if domain.has_curved_rows or core.ratio_count < _FEWEST_SHARES or domain.two_sided.any():
+    if domain.has_curved_rows or core.has_shapes or core.ratio_count < _FEWEST_SHARES or domain.two_sided.any():
         return False
     is_binary = core.integer & (linear.lower >= 0) & (linear.upper <= 1)
     if not is_binary[matrix.indices].all() or np.any(_closers(domain)[matrix.indices] & (matrix.data > 0)):

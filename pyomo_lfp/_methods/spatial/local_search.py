@@ -37,7 +37,7 @@ class LocalSearch:
         if not np.all(domain.core.denominators(x) > tol.ZERO_DENOMINATOR) or not domain.core.ratio_count:
             return x
         before = incumbent.point
-        if domain.has_curved_rows:
+        if domain.has_curved_rows or domain.core.has_shapes:
             self._repair.lp.program.set_many_bounds(self._integers, lower, upper)
             for step in self._repair.run(x):
                 incumbent.offer(step)

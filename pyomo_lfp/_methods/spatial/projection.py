@@ -45,7 +45,7 @@ class Projection(NamedTuple):
 def find_projection(domain: Domain, clock: Clock) -> Projection | None:
     """If one is likely to pay. A linear term would become one more ratio, and integers would not stay integers."""
     core = domain.core
-    if core.has_integers or domain.has_curved_rows or core.cost.any() or not core.ratio_count:
+    if core.has_integers or core.has_shapes or domain.has_curved_rows or core.cost.any() or not core.ratio_count:
         return None
     return _to_infinity(domain, clock) if domain.is_open else _of_bounded(domain, clock)
 
@@ -105,7 +105,7 @@ def _of_bounded(domain: Domain, clock: Clock) -> Projection | None:
 def _move_together(domain: Domain) -> bool:
     """Whether the denominators have much in common, or the objective is constant along every ray from the origin."""
     core, p = domain.core, domain.core.ratio_count
-    if p < 2 or find_curves(core.numerators, core.denominators, core.integer):
+    if p < 2 or find_curves(core):
         return False
     if _is_constant_along_rays(core) or not (core.numerators.constant.any() or core.denominators.constant.any()):
         return True

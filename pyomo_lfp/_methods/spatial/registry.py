@@ -8,6 +8,7 @@ from .branching.largest_error import LargestErrorBranching
 from .branching.last_resort import LastResortBranching
 from .branching.refinement import EarlyRefinement, Refinement
 from .heuristics.descent import DescentHeuristic
+from .heuristics.exchange import Exchange
 from .heuristics.polishing import Polishing
 from .heuristics.rounding import Rounding
 from .heuristics.snapping import Snapping
@@ -33,7 +34,14 @@ def default_parts(space: Workspace) -> Parts:
             OpenRanges(space),
         ],
         separators=[Tangents(space)],
-        heuristics=[UnboundedRay(space), DescentHeuristic(space), Rounding(space), Snapping(space), Polishing(space)],
+        heuristics=[
+            UnboundedRay(space),
+            DescentHeuristic(space),
+            Rounding(space),
+            Snapping(space),
+            Exchange(space),
+            Polishing(space),
+        ],
         relaxators=[OuterApproximation(space)],
         branching_rules=[
             EarlyRefinement(space),

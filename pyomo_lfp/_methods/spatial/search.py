@@ -7,10 +7,10 @@ from collections.abc import Callable
 from enum import Enum
 from functools import cached_property
 
-from ..._search.tree import Method, Node, Tree
 import numpy as np
 
 from ..._lp.mip import MipListener
+from ..._search.tree import Method, Node, Tree
 from ..binary_products import has_binary_denominators, solve_with_products
 from ..context import Context
 from ..enumeration import Enumerator, can_enumerate

@@ -176,8 +176,7 @@ class Tightener:
         if answer.infeasible:
             raise _Empty
         if answer.point is not None:
-            y, z, r = self._remember(answer.point)
-            misses = y / np.maximum(z, tol.ZERO_DENOMINATOR) - r
+            misses = envelope.ratios(answer.point) - self._remember(answer.point)[2]
             if (
                 answer.point[envelope.total] + envelope.domain.core.weights @ misses
                 < incumbent.value - 0.01 * incumbent.gap

@@ -74,7 +74,7 @@ class Refinement(Part):
         problem = problem.with_region(lower=lower, upper=upper)
         ends, root = (np.reshape([cell[:4] for cell in cells], (-1, 4)).T for cells in (region.cells, space.root.cells))
         for k, sign in enumerate([1.0, -1.0, 1.0, -1.0]):
-            which = np.flatnonzero((ends[k] != root[k]) & np.isfinite(ends[k]))
+            which = np.flatnonzero((ends[k] != root[k]) & np.isfinite(ends[k]) & ~(core.is_shaped & (k < 2)))
             tops, bottoms, level = core.numerators.take(which), core.denominators.take(which), ends[k, which]
             if k < 2:
                 excess = settled_affine_sum(tops, bottoms.times(-level))

@@ -28,7 +28,11 @@ class Rounding(Part):
     def seek(self, state: NodeState) -> None:
         assert state.point is not None
         space, region, point = self._space, state.region, state.point
-        if state.is_first and not space.domain.has_curved_rows and len(space.nonconvex):
+        if (
+            state.is_first
+            and not (space.domain.has_curved_rows or space.domain.core.has_shapes)
+            and len(space.nonconvex)
+        ):
             point = space.local.run(point, region.lower, region.upper)
         space.local.complete(point, region)
         if space.incumbent.point is None and not region.by_mip and space.clock.nodes >= self._next_mip:

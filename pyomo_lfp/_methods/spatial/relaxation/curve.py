@@ -13,9 +13,11 @@ import numpy as np
 
 from .... import _tolerances as tol
 from ...._lp.program import Cut
-from ...._problem import Affine, Floats, Mask, row_reduce
+from ...._presolve.shaped_curve import ShapedCurve
+from ...._problem import Affine, Floats, Mask, Problem, row_reduce
 from ...._rounding import all_settled
 from .cell import NO_CUT, Cell
+from .shaped import Shaped
 
 _OUTWARDS = 8 * tol.EPSILON
 _STEEPEST_UNSCALED = 1e3
@@ -52,6 +54,11 @@ class Curve(NamedTuple):
         low, high = low - _OUTWARDS * (abs(low) + abs(self.level)), high + _OUTWARDS * (abs(high) + abs(self.level))
         return Cell(max(low, cell.r_low), min(high, cell.r_high), z_low, z_high)
 
+    def separating_point(self, z: float, r: float) -> float:
+        """Between the two ways back to the curve, as either may be far off: z = 0, or r at the asymptote."""
+        across = min(self.inverse(r), 16 * max(z, 1.0))
+        return math.sqrt(max(z, across / 16) * min(across, 16 * max(z, across / 16)))
+
     def touching_point(self, z: float) -> float:
         """Where z takes whole steps, the middle of the step that holds it, or of the first that is clear of zero."""
         if not self.step:
@@ -77,7 +84,7 @@ class Curve(NamedTuple):
         return (side * (self.level + height) - slack) * scale, math.inf, 0.0, side * slope * scale, side * scale
 
 
-def convex_ratios(curves: dict[int, Curve], two_sided: Mask) -> Mask:
+def convex_ratios(curves: dict[int, Curve | Shaped], two_sided: Mask) -> Mask:
     """The ratios that never need a branch."""
     is_convex = np.zeros(len(two_sided), dtype=bool)
     for i, curve in curves.items():
@@ -95,10 +102,17 @@ def curve_terms(tops: Affine, bottoms: Affine) -> tuple[Floats, Floats]:
     return levels, all_settled(tops.constant - levels * bottoms.constant, 2 * np.abs(tops.constant))
 
 
-def find_curves(tops: Affine, bottoms: Affine, integer: Mask) -> dict[int, Curve]:
-    (levels, strengths), z, curves = curve_terms(tops, bottoms), bottoms.matrix, {}
+def find_curves(core: Problem) -> dict[int, Curve | Shaped]:
+    bottoms, integer, z = core.denominators, core.integer, core.denominators.matrix
+    levels, strengths = curve_terms(core.numerators, bottoms)
+    curves: dict[int, Curve | Shaped] = {}
     for i in np.flatnonzero(~np.isnan(levels)).tolist():
-        curves[i], first = Curve(float(levels[i]), float(strengths[i])), z.indptr[i]
-        if z.indptr[i + 1] - first == 1 and integer[z.indices[first]]:
-            curves[i] = curves[i]._replace(step=abs(float(z.data[first])), origin=float(bottoms.constant[i]))
+        first = z.indptr[i]
+        is_stepped = z.indptr[i + 1] - first == 1 and integer[z.indices[first]]
+        steps = (abs(float(z.data[first])), float(bottoms.constant[i])) if is_stepped else ()
+        curves[i] = (
+            Shaped(ShapedCurve.of(core, i))
+            if core.is_shaped[i]
+            else Curve(float(levels[i]), float(strengths[i]), *steps)
+        )
     return curves

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math, os
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -19,15 +19,17 @@ from .perspective import find_switches
 _MOST_TANGENTS = 60  # for one curve; the next replaces the one that has been idle longest
 _SEED_TANGENTS = 5
 _STEPS = (-2, -1, 0, 1, 2)
-_SURROUNDINGS = (1.07 ** np.array([-8, -6, -4, -3, -2, -1, 0, 1, 2, 3, 4, 6, 8])).tolist()
+_SURROUNDINGS = (1.07 ** np.array([-9, -5, -2.5, -1, 0, 1, 2.5, 5, 9])).tolist()
 
 
 class Envelope:
     def __init__(self, domain: Domain) -> None:
         self.domain, core = domain, domain.core
-        self.curves = find_curves(core.numerators, core.denominators, core.integer)
-        self._switches = find_switches(domain, self.curves) if not os.environ.get("NOP") else {}
-        copied = sorted({j for some in self._switches.values() for s in some for j in (s.binary, s.limited) if j is not None})
+        self.curves = find_curves(core)
+        self._switches = find_switches(domain, self.curves)
+        copied = sorted(
+            {j for some in self._switches.values() for s in some for j in (s.binary, s.limited) if j is not None}
+        )
         layout = lift(domain, copied)
         self._copies = dict(zip(copied, layout.outputs.get("copy", ())))
         self.y, self.z, self.r = (layout.outputs[name] for name in "yzr")
@@ -82,10 +84,16 @@ class Envelope:
         terms.append(float(self._linear_range[0][0]))
         return sum(terms) - (len(terms) + 1) * tol.EPSILON * sum(map(abs, terms))
 
+    def ratios(self, point: Floats) -> Floats:
+        """What each r should be."""
+        y, z = point[self.y.start : self.z.stop].reshape(2, -1)
+        ratios = self.domain.core.quotients(y, np.maximum(z, tol.ZERO_DENOMINATOR))
+        return np.clip(ratios, -tol.INFINITE, tol.INFINITE) if self.domain.core.has_shapes else ratios
+
     def misses(self, point: Floats) -> Floats:
         """How far each r is from y / z, on the sides that matter. Where z is zero, the width of r's range."""
-        y, z, r = point[self.y.start : self.r.stop].reshape(3, -1)
-        misses = y / np.maximum(z, tol.ZERO_DENOMINATOR) - r
+        z, r = point[self.z.start : self.r.stop].reshape(2, -1)
+        misses = self.ratios(point) - r
         misses = np.where(self.domain.two_sided, np.abs(misses), np.maximum(misses, 0.0))
         for i in (z <= tol.ZERO_DENOMINATOR).nonzero()[0]:
             misses[i] = min(self.cells[i].r_high - self.cells[i].r_low, tol.FARTHEST)
@@ -98,10 +106,6 @@ class Envelope:
             curve = self.curves[i]
             curable[i] |= (curve.at(point[self.z[i]]) - point[self.r[i]]) * curve.strength > 0
         return curable
-
-    def tangent_rows(self, i: int) -> list[int]:
-        count = 1 + len(self._switches.get(i, ()))
-        return [self.program.fixed_count + cut + k for cut in self._tangents[i] for k in range(count)]
 
     def seed_tangents(self) -> None:
         places = []
@@ -120,9 +124,7 @@ class Envelope:
         for i in self._tangents:
             curve, z, r = self.curves[i], float(point[self.z[i]]), float(point[self.r[i]])
             if (curve.at(z) - r) * math.copysign(1.0, curve.strength) > least[i]:
-                # Between the two ways back to the curve, as either may be far off: z = 0, or r at the asymptote.
-                across = min(curve.inverse(r), 16 * max(z, 1.0))
-                places.append((i, math.sqrt(max(z, across / 16) * min(across, 16 * max(z, across / 16)))))
+                places.append((i, curve.separating_point(z, r)))
         return self._add_tangents(places)
 
     def surround(self, point: Floats) -> None:

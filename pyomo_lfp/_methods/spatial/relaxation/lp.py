@@ -95,8 +95,7 @@ class LpRelaxation:
         envelope, core = self.envelope, self.envelope.domain.core
         misses, importance = envelope.misses(point), self._weights
         if envelope.domain.has_curved_rows:
-            ratios = point[envelope.y] / np.maximum(point[envelope.z], tol.ZERO_DENOMINATOR)
-            levels = core.region.matrix @ point[: core.variable_count] + core.row_weights @ ratios
+            levels = core.region.matrix @ point[: core.variable_count] + core.row_weights @ envelope.ratios(point)
             broken = np.maximum(core.region.row_lower - levels, levels - core.region.row_upper) > 0.1 * tol.ROW
             broken |= point[envelope.z].min() <= tol.ZERO_DENOMINATOR
             prices = 1.0 if duals is None else np.maximum(np.abs(duals[self._curved_rows]), 0.1)

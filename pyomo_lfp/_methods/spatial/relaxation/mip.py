@@ -10,7 +10,6 @@ from ...._lp.mip import MipAnswer, MipEffort, MipListener, solve_mip
 from ...._problem import Floats
 from ...context import Context
 from .envelope import Envelope
-from .increments import stepped_curves, with_increments
 
 LOOSE_GAP = 0.05  # of the node's own gap: the relaxation will change, so a closer MIP bound is wasted
 _MIP_OVERHEAD, _PIVOTS_PER_LP = 100, 8  # to count a MIP's work in LPs; timing it would make runs differ
@@ -24,36 +23,32 @@ class MipRelaxation:
         self._cost = np.concatenate([core.cost, np.zeros(envelope.r.start - core.variable_count), core.weights, [0.0]])
         self.work = 0.0
 
-    def minimize(self, bound: float, is_loose: bool, listener: MipListener, node_limit: int | None = None, near: Floats | None = None) -> MipAnswer:
-        """The objective, below the cutoff. Curves of one integer are exact `near` a point, if one is given."""
+    def minimize(self, bound: float, is_loose: bool, listener: MipListener, node_limit: int | None = None) -> MipAnswer:
+        """The objective, below the cutoff."""
         incumbent = self._context.incumbent
         loose = LOOSE_GAP * (incumbent.cutoff - bound) if is_loose else 0.0
         rel_gap = LOOSE_GAP / 10 if loose == math.inf else 0.0 if loose else incumbent.rel_gap / 2
         gap = max(incumbent.gap / 2, loose if loose < math.inf else 0.0)
         incumbent.discard(incumbent.cutoff)
         effort = MipEffort(gap, rel_gap, node_limit, incumbent.cutoff)
-        return self.solve(self._cost, effort, listener, self._envelope.domain.core.offset, near)
+        return self.solve(self._cost, effort, listener, self._envelope.domain.core.offset)
 
     def solve(
-        self, cost: Floats, effort: MipEffort, listener: MipListener | None = None, offset: float = 0, near: Floats | None = None
+        self, cost: Floats, effort: MipEffort, listener: MipListener | None = None, offset: float = 0
     ) -> MipAnswer:
         context, envelope = self._context, self._envelope
         region = envelope.program.snapshot()
-        integer = self._integer
-        if near is not None and stepped_curves(envelope):
-            region, is_binary = with_increments(envelope, region, near)
-            integer, cost = np.append(integer, is_binary), np.append(cost, 0.0 * is_binary)
         is_kept = np.isfinite(region.row_lower) | np.isfinite(region.row_upper)
         is_kept[envelope.program.fixed_count - 1] = False
         region.lower[envelope.total] = region.upper[envelope.total] = 0.0
         answer = solve_mip(
             region.take_rows(np.flatnonzero(is_kept)),
-            integer,
+            self._integer,
             cost,
             context.clock,
-            effort._replace(threads=context.threads),
+            effort._replace(threads=context.threads, has_tangents=bool(envelope.curves)),
             listener or MipListener(context.incumbent.offer),
             offset,
         )
         self.work += _MIP_OVERHEAD + answer.pivots / _PIVOTS_PER_LP
-        return answer._replace(points=[point[: envelope.program.width] for point in answer.points])
+        return answer

@@ -16,6 +16,7 @@ from ...._lp.program import Cut
 from ...._presolve.domain import Domain
 from ...._problem import Ints
 from .curve import Curve
+from .shaped import Shaped
 
 
 class Switch(NamedTuple):
@@ -33,6 +34,8 @@ class Switch(NamedTuple):
     def lifted(self, tangent: Cut) -> Cut:
         """Over (binary, z, limited or else r)."""
         low, _, _, on_z, on_r = tangent
+        if low == -math.inf:
+            return tangent
         terms = on_z * self.z_off, on_r * self.r_off, -low
         rounding = tol.CANCELLED * sum(map(abs, terms))
         slack = max(sum(terms) - rounding, 0.0)
@@ -56,7 +59,7 @@ def _switch_of_each(domain: Domain) -> Ints:
     return binaries
 
 
-def find_switches(domain: Domain, curves: dict[int, Curve]) -> dict[int, list[Switch]]:
+def find_switches(domain: Domain, curves: dict[int, Curve | Shaped]) -> dict[int, list[Switch]]:
     """For the convex curves that have any."""
     core, switches = domain.core, {}
     convex = {i: curve for i, curve in curves.items() if curve.strength > 0}
@@ -65,14 +68,14 @@ def find_switches(domain: Domain, curves: dict[int, Curve]) -> dict[int, list[Sw
     binaries, z = _switch_of_each(domain), core.denominators
     for i, curve in convex.items():
         own, z_off = set(binaries[z.matrix.indices[z.matrix.indptr[i] : z.matrix.indptr[i + 1]]]), float(z.constant[i])
-        if len(own) == 1 and -1 not in own and z_off > tol.ZERO_DENOMINATOR:
+        if len(own) == 1 and -1 not in own and z_off > tol.ZERO_DENOMINATOR and math.isfinite(curve.at(z_off)):
             switches[i] = [Switch(int(own.pop()), z_off, curve.at(z_off))]
     rows, uses = core.region, core.row_weights
     for row in np.flatnonzero((np.diff(uses.indptr) == 1) & (np.diff(rows.matrix.indptr) == 1)):
         i, weight = int(uses.indices[uses.indptr[row]]), uses.data[uses.indptr[row]]
         x, entry = int(rows.matrix.indices[rows.matrix.indptr[row]]), rows.matrix.data[rows.matrix.indptr[row]]
         side = rows.row_upper[row] if weight > 0 else rows.row_lower[row]
-        if i in convex and binaries[x] >= 0 and math.isfinite(side):
+        if isinstance(convex.get(i), Curve) and binaries[x] >= 0 and math.isfinite(side):
             switch = Switch(int(binaries[x]), float(domain.z_low[i]), side / weight, x, -entry / weight)
             switches.setdefault(i, []).append(switch)
     return switches

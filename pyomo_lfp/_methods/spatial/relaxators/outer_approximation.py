@@ -11,7 +11,6 @@ from ..relaxation.mip import LOOSE_GAP
 from ..workspace import Part
 
 _POINTS_CUT_OFF = 4
-_ROUNDS_WITH_INCREMENTS = 3  # they forget the tangents outside their window, so they alone might cycle
 
 
 class OuterApproximation(Part):
@@ -38,12 +37,10 @@ class OuterApproximation(Part):
         if space.envelope.curves and (answer := relaxation.solve(before_mip=True)).point is not None:
             state.raise_bound(answer.bound)
             point = answer.point
-        rounds = 0
         listener = MipListener(lambda found: space.local.complete(found, state.region), state.raise_bound)
         while True:
             space.envelope.surround(point)
-            value, near = incumbent.value, point if (rounds := rounds + 1) <= _ROUNDS_WITH_INCREMENTS else None
-            found = space.mip.minimize(node.bound, is_loose, listener, near=near)
+            value, found = incumbent.value, space.mip.minimize(node.bound, is_loose, listener)
             state.raise_bound(found.bound)
             if not found.points or incumbent.prunes(node.bound):
                 return point

@@ -1,0 +1,62 @@
+"""Tangents and chords of a power, a logarithm or an exponential. It serves the envelope as a `Curve` does."""
+
+from __future__ import annotations
+
+import math
+
+from .... import _tolerances as tol
+from ...._lp.program import Cut
+from ...._presolve.shaped_curve import ShapedCurve
+from .cell import NO_CUT, Cell
+
+_OUTWARDS = 16 * tol.EPSILON
+_STEEPEST_UNSCALED, _STEEPEST = 1e3, 1e12
+_BISECTIONS = 30
+
+
+class Shaped:
+    step = 0.0
+
+    def __init__(self, curve: ShapedCurve) -> None:
+        self._curve, self.at = curve, curve.at
+        self.strength = math.copysign(1.0, curve.factor) * (1 if curve.shape.is_convex else -1)
+        """Positive if the curve is convex."""
+        self._edge = curve.shape.shift / curve.unit
+
+    def fitted(self, cell: Cell) -> Cell:
+        if cell.z_low > cell.z_high:
+            return cell
+        low, high = self._curve.range_over(cell.z_low, cell.z_high)
+        return Cell(max(low, cell.r_low), min(high, cell.r_high), cell.z_low, cell.z_high)
+
+    def separating_point(self, z: float, r: float) -> float:
+        """Where the curve is too steep at z, the nearest place to its right whose tangent still cuts the point off."""
+        if abs(self._curve.slope(z)) < _STEEPEST_UNSCALED or self._curve.shape.is_even:
+            return z
+        near, miss = max(z, self._edge) + 1.0, min((self.at(z) - r) * self.strength, 1e3)
+        for _ in range(_BISECTIONS):
+            if (self.at(near) + self._curve.slope(near) * (z - near) - r) * self.strength > miss / 3:
+                break
+            near = z + (near - z) / 3
+        return near
+
+    def touching_point(self, z: float) -> float:
+        return z
+
+    def tangent(self, z: float) -> Cut:
+        return self._line(z, self._curve.slope(z), self.strength)
+
+    def chord(self, cell: Cell) -> Cut:
+        width = cell.z_high - cell.z_low
+        if not 0 < width < tol.FARTHEST:
+            return NO_CUT
+        return self._line(cell.z_low, (self.at(cell.z_high) - self.at(cell.z_low)) / width, -self.strength, width)
+
+    def _line(self, z: float, slope: float, side: float, width: float = 0.0) -> Cut:
+        """`side * (r - the line through the curve at z) >= 0`, over (y, z, r)."""
+        height = self.at(z)
+        if not (abs(slope) < _STEEPEST and abs(height) < _STEEPEST):
+            return NO_CUT
+        slack = _OUTWARDS * (abs(height) + abs(slope) * (z + width))
+        scale = 1.0 if abs(slope) < _STEEPEST_UNSCALED else 1 / math.sqrt(abs(slope))
+        return (side * (height - slope * z) - slack) * scale, math.inf, 0.0, -side * slope * scale, side * scale

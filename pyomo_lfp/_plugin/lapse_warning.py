@@ -1,0 +1,60 @@
+"""Tells the user when a point with 0/0 in a row, which is excluded by default, would have been better."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from .. import _tolerances as tol
+from .._clock import Clock
+from .._driver import Outcome, Settings
+from .._outcome import Status, Stop, Unsupported
+from .._reading.errors import describe
+from .._reading.reader import Reading
+from .._rewrites.lapsing_rows import lapsable_rows
+from .._rewritten_solve import RewrittenSolve
+
+_MOST_NODES, _LEAST_SECONDS = 200, 1.0
+
+
+def lapse_warning(reading: Reading, outcome: Outcome, settings: Settings, clock: Clock) -> str | None:
+    """A short second search, and only if the denominator of such a row can reach zero."""
+    problem, sense = reading.problem, reading.problem.objective_unit
+    rows = lapsable_rows(problem, reading.extras) if outcome.status in (Status.OPTIMAL, Status.INFEASIBLE) else {}
+    if not rows:
+        return None
+    low, high = problem.denominators.intervals(problem.region.lower, problem.region.upper)
+    rows = {
+        row: ratio for row, ratio in rows.items() if low[ratio] <= 0 <= high[ratio] and row < len(reading.constraints)
+    }
+    if not rows or (
+        outcome.status is Status.OPTIMAL and not len(outcome.vanishing_ratios) and not problem.has_integers
+    ):
+        return None
+    brief = Clock(min(max(clock.elapsed / 2, _LEAST_SECONDS), clock.remaining), _MOST_NODES)
+    plain = Settings(abs_gap=settings.abs_gap, rel_gap=settings.rel_gap)
+    with suppress(Stop, Unsupported):
+        start = np.zeros(problem.variable_count) if outcome.point is None else np.nan_to_num(outcome.point)
+        other = RewrittenSolve(problem, reading.extras, reading.row_allowances, plain, brief, lapses=True).run(
+            start, True, lambda: None
+        )
+        if other.point is None or other.bounds.incumbent is None:
+            return None
+        best = math.inf if outcome.bounds.incumbent is None else sense * outcome.bounds.incumbent
+        margin = (
+            0.0 if outcome.is_only_approached or best == math.inf else settings.abs_gap + settings.rel_gap * abs(best)
+        )
+        z, sizes = problem.denominators(other.point), problem.denominators.magnitudes(other.point)
+        for row, ratio in rows.items():
+            if (
+                sense * other.bounds.incumbent < best - margin
+                and abs(z[ratio]) <= tol.SMALLEST_DENOMINATOR * sizes[ratio]
+            ):
+                return (
+                    f"A point with the value {other.bounds.incumbent:.10g} was excluded because the ratio of "
+                    f"{describe(reading.constraints[row])} is 0/0 there. If the constraint should then hold, pass "
+                    "zero_over_zero='holds'."
+                )
+    return None

@@ -1,0 +1,76 @@
+"""Powers, logarithms and exponentials of one argument.
+
+A problem holds each as a ratio with a constant numerator and a shape: the ratio then stands for
+`numerator * g(denominator - shift)`, in the user's units. The shift keeps the denominator positive.
+"""
+
+from __future__ import annotations
+
+import math
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+class Function(IntEnum):
+    NONE = 0
+    POWER = 1
+    LOG = 2
+    EXP = 3
+
+
+class Shape(NamedTuple):
+    """A power's argument is not negative, unless its exponent is even. So each is convex or concave throughout."""
+
+    function: float
+    exponent: float = 1.0
+    shift: float = 0.0
+
+    @property
+    def is_convex(self) -> bool:
+        return self.function == Function.EXP or (self.function == Function.POWER and not 0 < self.exponent < 1)
+
+    @property
+    def is_even(self) -> bool:
+        return self.function == Function.POWER and self.exponent > 0 and self.exponent % 2 == 0
+
+    def value(self, u: float) -> float:
+        return self._derivative(u, 0)
+
+    def signed_value(self, u: float) -> float:
+        """As typed: a whole power may have a negative base."""
+        is_whole = self.function == Function.POWER and self.exponent % 1 == 0
+        return self.value(-u) * (-1.0) ** self.exponent if is_whole and u < 0 else self.value(u)
+
+    def slope(self, u: float) -> float:
+        return self._derivative(u, 1)
+
+    def range_over(self, low: float, high: float) -> tuple[float, float]:
+        ends = [self.value(low), self.value(high), *[0.0] * (self.is_even and low < 0 < high)]
+        return min(ends), max(ends)
+
+    def _derivative(self, u: float, order: int) -> float:
+        if self.function == Function.EXP:
+            return math.exp(u) if u < 709 else math.inf
+        u = float(u) if self.is_even else max(float(u), 0.0)
+        if self.function == Function.LOG:
+            return (1 / u if u else math.inf) if order else math.log(u) if u else -math.inf
+        try:
+            return float(self.exponent**order * u ** float(self.exponent - order))
+        except (OverflowError, ZeroDivisionError):
+            return math.inf * self.exponent**order
+
+
+def shape_derivatives(
+    shapes: NDArray[np.float64], denominators: NDArray[np.float64], order: int
+) -> NDArray[np.float64]:
+    """The values (order 0) or slopes (order 1) of many shapes, one to a row."""
+    functions, exponents, shifts = shapes.T
+    u = denominators - shifts
+    positive = np.maximum(u, 0.0)
+    with np.errstate(all="ignore"):
+        powers = exponents**order * np.where(exponents % 2 == 0, u, positive) ** (exponents - order)
+        others = np.where(functions == Function.EXP, np.exp(u), 1 / positive if order else np.log(positive))
+    return np.where(functions == Function.POWER, powers, others)
