@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from . import _tolerances as tol
 from ._shapes import Function, shape_derivatives
 
-Floats: TypeAlias = NDArray[np.float64]
+Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = sp.csr_array
@@ -152,6 +152,10 @@ class Polyhedron:
         free = np.full(count, np.inf)
         lower, upper = np.concatenate([self.lower, -free]), np.concatenate([self.upper, free])
         return replace(self, matrix=widened(self.matrix, len(lower)), lower=lower, upper=upper)
+
+    @property
+    def has_side(self) -> Mask:
+        return np.isfinite(self.row_lower) | np.isfinite(self.row_upper)
 
     def take_rows(self, which: Ints) -> Polyhedron:
         if len(which) == len(self.row_lower):

@@ -77,20 +77,21 @@ class RewrittenSolve:
     def _as_typed(self, outcome: Outcome, x: Floats) -> Outcome:
         """With the model's own value at x. An optimum whose helpers were off their definitions is none."""
         problem, sense, bounds = self._problem, self._problem.objective_unit, outcome.bounds
-        is_on = np.isfinite([problem.region.row_lower, problem.region.row_upper]).any(axis=0)
+        is_on = problem.region.has_side
         for row, (indicator, _) in self._extras.conditions.items():
             is_on[row] &= x[indicator] > 0.5
         with np.errstate(all="ignore"):
             ratios, own = problem.ratios(x), np.flatnonzero(problem.cost)
-            value = problem.cost[own] @ x[own] + problem.offset + problem.weights @ np.where(problem.weights, ratios, 0)
+            value = float(problem.cost[own] @ x[own] + problem.weights @ np.where(problem.weights, ratios, 0))
             excess = problem.excesses(x) - 4 * tol.ROW_ROUNDING * problem.row_magnitudes(x)
         has_lapsed = self._lapses & (problem.rows.magnitudes(np.ones(len(x))) == 0) & ~np.isfinite(excess)
         if not (math.isfinite(value) and np.all((excess <= tol.ROW_PROMISE) | ~is_on | has_lapsed)):
             status = Status.STALLED if outcome.status is Status.OPTIMAL else outcome.status
             return Outcome(status, replace(bounds, incumbent=None))
+        value += problem.offset
         bound, settings = min(sense * bounds.bound, value), self._settings
         gap = max(settings.abs_gap, settings.rel_gap * abs(value), tol.GAP_RESOLUTION * (1 + abs(value)))
         if outcome.status is Status.OPTIMAL and value - bound > max(gap, abs((bounds.incumbent or 0) - bounds.bound)):
             outcome.status = Status.STALLED
-        outcome.point, outcome.bounds = x, replace(bounds, incumbent=float(sense * value), bound=float(sense * bound))
+        outcome.point, outcome.bounds = x, replace(bounds, incumbent=sense * value, bound=sense * bound)
         return outcome

@@ -63,9 +63,7 @@ class Shape(NamedTuple):
             return math.inf * self.exponent**order
 
 
-def shape_derivatives(
-    shapes: NDArray[np.float64], denominators: NDArray[np.float64], order: int
-) -> NDArray[np.float64]:
+def shape_derivatives(shapes: NDArray, denominators: NDArray, order: int) -> NDArray:
     """The values (order 0) or slopes (order 1) of many shapes, one to a row."""
     functions, exponents, shifts = shapes.T
     u = denominators - shifts

@@ -29,7 +29,8 @@ class FrankWolfe:
     def run(self, x: Floats, precision: float) -> Floats:
         """Descends from x until a step promises less than `precision`. No denominator may be zero at x."""
         core, p = self._core, self._core.ratio_count
-        vertices, outputs, mix = x[None, :], self._outputs(x)[:, None], np.ones(1)
+        vertices, outputs = x[None, :], self._outputs(x)[:, None]
+        mix: Floats = np.ones(1)
         for _ in range(_MOST_VERTICES):
             y, z = np.split((outputs @ mix)[:-1], [p])
             slopes = core.weights / z

@@ -36,12 +36,19 @@ def _uncaptured() -> Iterator[None]:
             tee.OVERRIDE_CAPTURE_OUTPUT = mode
 
 
+class _SilentHighs(Highs):
+    def add_block(self, block: object) -> None:
+        """The first call after HiGHS is made, and so the last moment to hold back its banner."""
+        self._solver_model.setOptionValue("output_flag", False)
+        super().add_block(block)
+
+
 class AppsiEngine:
     def __init__(self, program: Program, clock: Clock) -> None:
         self._program, self._clock = program, clock
         self._cost: Floats | None = None
         self._model = model = core.ConcreteModel()
-        self._solver = solver = Highs(only_child_vars=True)
+        self._solver = solver = _SilentHighs(only_child_vars=True)
         solver.config.load_solution = False
         solver.highs_options = dict(LP_OPTIONS)
         for scan in _SCANS:
@@ -56,7 +63,6 @@ class AppsiEngine:
         build_block(model.relaxation, program, self._variables)
         self._variables += output_variables(model.relaxation, program)
         self._highs = solver._solver_model  # APPSI has no call that gives the dual ray
-        self._highs.setOptionValue("output_flag", False)
         solver.add_variables(self._variables)
         model.rows = core.ConstraintList()
         base = range(len(program.layout.base.row_lower))

@@ -99,7 +99,8 @@ class _Dinkelbach:
         """Raises the node's bound, in all but rare cases as far as the best value."""
         incumbent, pieces = self._incumbent, self._pieces
         node.bound = max(node.bound, self._floor)
-        best, weights = incumbent.value, np.ones(len(pieces.z_low))
+        best = incumbent.value
+        weights: Floats = np.ones(len(pieces.z_low))
         level, stuck = min(best, pieces.ceiling) if min(best, pieces.ceiling) < math.inf else 0.0, False
         for _ in range(_MOST_STEPS):
             with np.errstate(divide="ignore"):

@@ -20,8 +20,9 @@ _WIDE_SPAN = 1e9
 def opening(reading: Reading) -> Iterator[str]:
     problem, region = reading.problem, reading.problem.region
     tops, bottoms = problem.numerators, problem.denominators
+    own = list(reading.own_variables)
     yield (
-        f"Model       {len(reading.own_variables)} variables ({problem.integer[list(reading.own_variables)].sum()} integer), "
+        f"Model       {len(own)} variables ({problem.integer[own].sum()} integer), "
         f"{len(reading.constraints)} constraints, {region.matrix.nnz} nonzeros"
     )
     in_rows = len(np.unique(problem.row_weights.indices))

@@ -28,7 +28,7 @@ class ConeNormalisation:
             upper=np.where(free & (region.upper > 0), np.inf, region.upper),
         )
         opened = replace(original, region=cone)
-        opened = opened.take_rows(np.flatnonzero(np.isfinite(cone.row_lower) | np.isfinite(cone.row_upper)))
+        opened = opened.take_rows(np.flatnonzero(cone.has_side))
         self._groups, ratio_groups = _groups(opened)
         ratios = np.flatnonzero(np.isin(ratio_groups, self._groups[free]))
         self._pinned, member, sizes = np.unique(ratio_groups[ratios], return_inverse=True, return_counts=True)

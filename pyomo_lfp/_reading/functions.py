@@ -67,7 +67,7 @@ class Functions:
         return self._define(Kind.CURVE, [form], node, 1.0, shape=shape)
 
     def chooses_larger(self, lead: Form, condition: Form) -> bool | None:
-        """Whether `lead` is at least 0 where `condition <= 0` and at most 0 elsewhere. None unless so or the reverse."""
+        """True if `lead` has the opposite sign to `condition` everywhere, False if the same, and else None."""
         if (factor := _factor(lead, condition)) is not None:
             return factor < 0
         # A clip between two limits: the lead holds a maximum, and its other pieces are constants that never cross 0.

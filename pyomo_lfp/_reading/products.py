@@ -81,7 +81,7 @@ def check_caps(capped: list[Reciprocal], problem: Problem, walker: Walker, clock
     for reciprocal in capped:
         column, stack = walker.columns.find(reciprocal.variable), LinearStack()
         factor = reciprocal.objective_factor.times(-problem.objective_unit)
-        factor.add_constant(-problem.cost[column])  # a constant numerator makes a linear term
+        factor.add_constant(-float(problem.cost[column]))  # a constant numerator makes a linear term
         stack.append(factor)
         stack.append(reciprocal.denominator)
         functions = stack.affine(width)

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .. import _tolerances as tol
 from .._clock import Clock
 from .._problem import Floats, Problem, without_rows
 from .curves import Curves
@@ -77,7 +78,7 @@ class Rewriting:
         as_ratios = rewrite_ratio_products(draft, ranges, products)
         draft.commit()
         region = draft.problem.region
-        is_used = np.isfinite([region.row_lower, region.row_upper]).any(axis=0) @ abs(region.matrix) > 0
+        is_used = region.has_side @ abs(region.matrix) > 0
         gone = {definition.column for definition in as_ratios if not is_used[definition.column]}
         others = [definition for definition in products if definition.column not in gone]
         self._clock.check()
@@ -100,7 +101,7 @@ class Rewriting:
 
     def _empty_free_rows(self, unused: list[int]) -> None:
         problem, region = self._draft.problem, self._draft.problem.region
-        has_side = 1.0 * np.isfinite([region.row_lower, region.row_upper]).any(axis=0)
+        has_side = 1.0 * region.has_side
         lower, upper = region.lower.copy(), region.upper.copy()
         lower[unused] = upper[unused] = 0.0
         problem = replace(problem, row_weights=without_rows(problem.row_weights, has_side))
@@ -112,9 +113,31 @@ class Rewriting:
         """A point of the original problem as a start. It is feasible only if the rewrites needed no new column."""
         return np.append(self.restore(x), np.zeros(self.problem.variable_count - len(x)))
 
+    def _nudge_into_domain(self, definition: Definition, x: Floats) -> None:
+        """A root's argument that rounding leaves just below zero would make the model fail to evaluate."""
+        assert definition.shape is not None
+        region, (row,) = self._original.region, definition.arguments
+        span, constant = slice(*region.matrix.indptr[row : row + 2]), self._extras.constants[row]
+        columns, entries = region.matrix.indices[span], region.matrix.data[span]
+        level, margin = (
+            entries @ x[columns] + constant,
+            tol.CANCELLED * (np.abs(entries * x[columns]).sum() + abs(constant)),
+        )
+        if -tol.ROW_PROMISE < level < (margin if definition.shape.exponent >= 0.5 else 0.0):
+            moved = x[columns] + (margin - level) / entries
+            can_move = (
+                ~self._original.integer[columns] & (moved >= region.lower[columns]) & (moved <= region.upper[columns])
+            )
+            for k in np.flatnonzero(can_move)[:1]:
+                x[columns[k]] = moved[k]
+
     def restore(self, x: Floats) -> Floats:
         """With each column that stands for a function at that function's own value. NaN where it has none."""
         original, x = self._original, x[: self._original.variable_count].copy()
+        for definition in self._extras.definitions:
+            is_root = definition.shape and definition.shape.exponent % 1 and definition.level == 1
+            if is_root and not np.diff(original.row_weights.indptr[definition.arguments[0] :][:2]):
+                self._nudge_into_domain(definition, x)
         for definitions in self._levels.values():
             with np.errstate(all="ignore"):
                 levels = original.activities(x).tolist()

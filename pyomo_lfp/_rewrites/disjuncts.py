@@ -54,8 +54,8 @@ class Disjuncts:
                     excesses.append((*self._excess(row, sign, float(side), source), atom(COLUMN, indicator), source))
             draft.free(row)
         rooms = self._ranges.highs([when_off for _, when_off, _, _ in excesses], [source for *_, source in excesses])
-        for (excess, _, indicator, _), room in zip(excesses, rooms.tolist()):
-            draft.require(excess - unless(indicator, max(room, 0.0)), high=0.0)
+        for (excess, _, is_on, _), room in zip(excesses, rooms.tolist()):
+            draft.require(excess - unless(is_on, max(room, 0.0)), high=0.0)
         still_used = {i for row, i in draft.extras.ratio_places if (row, i) not in self._replaced}
         draft.retire_ratios([i for _, i in self._replaced if i not in still_used])
 

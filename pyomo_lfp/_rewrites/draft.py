@@ -116,8 +116,11 @@ class Draft:
         row_lower[self._freed], row_upper[self._freed] = -np.inf, np.inf
         lower, upper = np.append(region.lower, lows), np.append(region.upper, highs)
         tops, bottoms = (
-            Affine.stacked(Affine(widened(f.matrix, width), f.constant), self.parts([r[k] for r in self._ratios])[0])
-            for k, f in enumerate((old.numerators, old.denominators))
+            Affine.stacked(Affine(widened(f.matrix, width), f.constant), self.parts(sums)[0])
+            for f, sums in (
+                (old.numerators, [r[0] for r in self._ratios]),
+                (old.denominators, [r[1] for r in self._ratios]),
+            )
         )
         shapes = np.zeros((old.ratio_count, 3)) if old.shapes is None else old.shapes
         shapes = np.vstack([shapes, *(shape for _, _, shape in self._ratios)])

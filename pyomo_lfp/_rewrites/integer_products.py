@@ -13,8 +13,8 @@ from .extras import CannotRewrite, Definition
 from .ranges import Ranges
 
 _NO_RATIO = (
-    "it multiplies continuous variables together. What works is a product with a binary or a bounded integer, or one "
-    "product as the only nonlinear term of a constraint. Fix a variable to make it so, or use a general nonlinear solver"
+    "it multiplies variables together that are continuous. What works is a product with a binary or a bounded integer, "
+    "or one product as the only nonlinear term of a constraint. Fix a variable, or use a general nonlinear solver"
 )
 
 
@@ -27,7 +27,7 @@ def whole_rows(draft: Draft) -> Mask:
 def rewrite_integer_products(draft: Draft, ranges: Ranges, definitions: Sequence[Definition]) -> None:
     matrix, is_whole = draft.problem.region.matrix, whole_rows(draft)
     digits = np.log2(np.minimum(ranges.upper - ranges.lower, 2.0**60) + 1)
-    efforts = np.where(is_whole, abs(matrix).sign() @ np.nan_to_num(digits), np.inf)
+    efforts = np.where(is_whole, abs(matrix[:, : len(digits)]).sign() @ np.nan_to_num(digits), np.inf)
     for definition in definitions:
         if not is_whole[list(definition.arguments)].any():
             raise CannotRewrite(_NO_RATIO, definition.source)

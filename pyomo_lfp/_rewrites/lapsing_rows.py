@@ -1,4 +1,4 @@
-"""Rows on a single ratio that hold at 0/0, as a limit on the grade of a blend that is not made: they are cross-multiplied."""
+"""Cross-multiplies rows on a single ratio so that they hold at 0/0, as for the grade of a blend that is not made."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from .ranges import Ranges
 
 
 def lapsable_rows(problem: Problem, extras: Extras) -> dict[int, int]:
-    """Each row that holds one ratio and nothing else, with that ratio, unless its denominator is typed elsewhere too."""
+    """Each row that holds one ratio and nothing else, with that ratio, unless it is typed elsewhere too."""
     uses = problem.row_weights
     alone = np.flatnonzero((np.diff(uses.indptr) == 1) & (np.diff(problem.region.matrix.indptr) == 0)).tolist()
     rows = {row: int(uses.indices[uses.indptr[row]]) for row in alone if row not in extras.constants}

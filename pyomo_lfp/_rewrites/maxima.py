@@ -1,4 +1,4 @@
-"""`abs`, and the largest or least of some terms: rows where the model presses it down, and binaries where it presses up."""
+"""The largest of some terms, as in `abs`: rows where the model presses it down, and binaries where it presses up."""
 
 from __future__ import annotations
 

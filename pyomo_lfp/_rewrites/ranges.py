@@ -30,9 +30,7 @@ class Ranges:
     def __init__(self, draft: Draft, clock: Clock) -> None:
         self._draft, self._clock, problem = draft, clock, draft.problem
         region = problem.region
-        is_plain = (np.diff(problem.row_weights.indptr) == 0) & np.isfinite([region.row_lower, region.row_upper]).any(
-            axis=0
-        )
+        is_plain = (np.diff(problem.row_weights.indptr) == 0) & region.has_side
         is_plain[list(draft.extras.conditions)] = False
         self._region = region.take_rows(np.flatnonzero(is_plain))
         self.lower, self.upper = propagated(self._region, problem.integer, clock, is_roomy=True)

@@ -86,7 +86,7 @@ def _product_rows(draft: Draft, definitions: Sequence[Definition]) -> Iterator[_
 
 def _is_never_zero(draft: Draft, ranges: Ranges, bottom: Sum, rest: Sum, sides: tuple[float, float]) -> bool:
     function, body = ranges.linear([bottom]), ranges.linear([rest])
-    return ranges.least(function, (body, *(np.array([side]) for side in sides))) > 0
+    return ranges.least(function, (body, np.array(sides[:1]), np.array(sides[1:]))) > 0
 
 
 def _as_ratio(

@@ -38,6 +38,7 @@ def _envelope(domain: Domain, ranger: Ranger) -> tuple[Program, Box, Constants]:
     envelope.seed_tangents()
     curves = np.full((len(z[0]), 2), np.nan)
     for i, curve in envelope.curves.items():
+        assert isinstance(curve, Curve)
         curves[i] = curve.level, curve.strength
     return envelope.program, {"r": r, "z": z}, {"curves": curves, "two_sided": 1.0 * domain.two_sided}
 

@@ -25,11 +25,20 @@ _STANDARD = """huang:3,100,1000 huang:6,50,150 huang:10,50,150 liu12:5,100,1000 
     jiao:5,50,500 planning:1,200,200 wide:5,20,100 transport:3,12,50 assortment:5,10,50"""
 _LARGE = """huang:6,100,1000 huang:20,50,150 liu12:10,500,10000 liu13:8,500,5000 liu13:50,20,500 ding:20,20,500
     planning:1,2000,2000 wide:10,20,100 transport:5,20,100 assortment:10,20,100"""
+_DENSE = (
+    """huang:3,100,1000 huang:10,50,150 liu12:5,100,1000 liu13:10,20,500 ding:10,20,500 jiao:5,50,500 wide:5,20,100"""
+)
+_PLANNING = "dispatch:1,2,8760 dispatch:3,2,336 factories:3,20,52 factories:4,20,26 transport:3,12,50"
+_INTEGER = "assortment:5,10,50 assortment:10,20,100 capture:40,5,25 capture:800,8,50 lots:30,2,60 lots:100,1,200"
+_BESIDE_PEERS = "auto", "scip_lifted", "gurobi", ONE_LP
 _PRESETS = {
+    "dense": _Preset(_DENSE, 1, 20, _BESIDE_PEERS),
+    "planning": _Preset(_PLANNING, 1, 20, _BESIDE_PEERS),
+    "integer": _Preset(_INTEGER, 1, 20, ("auto", "scip_typed", *_BESIDE_PEERS[1:])),
     "quick": _Preset("huang:3,30,100 liu12:4,30,100 wide:3,10,30 transport:3,6,10 assortment:3,4,15", 1, 3),
     "standard": _Preset(_STANDARD, 2, 60),
     "large": _Preset(_LARGE, 2, 60, ("auto", ONE_LP)),
-    "full": _Preset(f"{_STANDARD} {_LARGE}", 3, 60),
+    "full": _Preset(" ".join(dict.fromkeys(f"{_STANDARD} {_LARGE} {_PLANNING} {_INTEGER}".split())), 3, 60),
 }
 
 

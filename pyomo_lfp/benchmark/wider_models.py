@@ -72,7 +72,7 @@ class _Maker:
         return self.pick(
             lambda: self.amount(0) ** float(self.rng.choice([0.3, 0.7, 1.5, 3])),
             lambda: self.amount() ** float(self.rng.choice([-0.5, -2])),
-            lambda: pyo.sqrt(self.linear() + 3),
+            lambda: pyo.sqrt(self.linear() + 3.05),
             lambda: pyo.log(self.amount()),
             lambda: pyo.exp(self.linear() / 5),
             lambda: (self.linear() / 3) ** 2,
@@ -122,7 +122,7 @@ def wider_model(kind: str, seed: int) -> tuple[Any, list[Any]]:
     terms = {"kinks": make.kink, "products": make.product, "curves": make.curve}
 
     def term() -> Any:
-        return terms[kind]() if kind in terms and rng.random() < 0.8 else make.pick(make.ratio, *terms.values())
+        return terms[kind]() if kind in terms and rng.random() < 0.8 else make.pick(make.linear, *terms.values())
 
     make.model.goal = pyo.Objective(expr=make.expression(term), sense=int(rng.choice([1, -1])))
     if rng.random() < 0.5:

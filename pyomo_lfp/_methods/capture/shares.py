@@ -1,4 +1,4 @@
-"""The objective as `cost @ x + offset - sum(demand * f(u))`, with `f(u) = u / (1 + u)` and u a sum of pulls of binaries.
+"""The objective as `cost @ x + offset - sum(demand * f(u))`, with `f(u) = u / (1 + u)` and u a sum of pulls.
 
 For any t >= 0, with `s = f'(t)` and `a = f(t) - t s`, the function that follows the tangent up to t and f beyond it is
 concave and above f. Less a it is subadditive, so `f(u) <= a + sum(c x)`, where c is `s v` for a pull v up to t and
@@ -74,7 +74,9 @@ class Shares:
         """The demand captured, and what each site would add to it."""
         totals = 1 + np.einsum("ij,ij->i", self._pulls, pattern[self._columns])
         added = (self._demands / totals)[:, None] * self._pulls / (totals[:, None] + self._pulls)
-        return float(self._demands @ (1 - 1 / totals)), np.bincount(self._columns.ravel(), added.ravel(), len(pattern))
+        return float(self._demands @ (1 - 1 / totals)), np.bincount(
+            self._columns.ravel(), added.ravel(), len(pattern)
+        ).astype(float)
 
     def tangents(self, pattern: Floats) -> tuple[Floats, Floats]:
         """For each group, the lifted tangent that is lowest at the pattern: its share is at most `a + c @ pattern`."""
@@ -83,7 +85,7 @@ class Shares:
         slopes = np.where(self._pulls <= t, self._pulls / (1 + t) ** 2, self._alone - heights)
         slopes *= self._weights[:, None]
         count, width = len(self.group_demands), len(self.sites)
-        entries = np.bincount(self._cells, slopes.ravel(), count * width).reshape(count, width)
+        entries = np.bincount(self._cells, slopes.ravel(), count * width).astype(float).reshape(count, width)
         sides = np.bincount(self._groups, self._weights * heights[:, 0], count)
         return sides + (len(t) + width) * tol.EPSILON * (1 + entries.sum(axis=1)), entries
 

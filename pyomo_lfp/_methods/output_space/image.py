@@ -58,6 +58,14 @@ class Image:
         values = ratios @ core.weights + outputs[..., -1] * core.cost.any() + core.offset
         return np.where(np.all(z > 0, axis=-1), values, np.inf)
 
+    def excess(self, points: Floats) -> Floats:
+        """How far each point misses the rows that hold ratios."""
+        region, first = self._core.region, self.z.stop
+        levels = self._core.row_weights @ (points[:, self.y] / points[:, self.z]).T
+        levels[self._rows] += points[:, first : first + len(self._rows)].T
+        misses = np.maximum(region.row_lower[:, None] - levels, levels - region.row_upper[:, None])
+        return (misses / (1 + np.abs(levels))).max(axis=0, initial=0.0)
+
     def gradient(self, outputs: Floats) -> Floats:
         gradient, z = np.zeros(len(outputs)), outputs[self.z]
         gradient[-1] = self._core.cost.any()

@@ -23,7 +23,7 @@ _DEEP_ENOUGH = 0.3  # of the distance to the hull
 _SHARE_OF_WORK, _WORTH_A_CUT = 1 / 3, 1e-4
 _MOST_TRIES, _MOST_FAILURES = 30, 3
 _MOST_DESCENTS = 60
-_INSIDE = 1e-10
+_INSIDE, _NEARLY_FEASIBLE = 1e-10, 1e-3
 
 
 class OracleFailed(Exception):
@@ -37,7 +37,7 @@ class OracleCuts:
         self._context, self._image, self._oracle, self._hull = context, image, oracle, Hull(context, image, oracle)
         self._directions, self._sides = np.zeros((0, len(image.outputs))), np.zeros(0)
         self._program: Program | None = None
-        self._written, self._work = 0, 0.0
+        self._written, self._calls, self._work = 0, 0, 0.0
         self.units = np.ones(len(image.outputs))
         """Of the outputs, in the small problem."""
         self.candidates: list[Floats] = []
@@ -77,7 +77,7 @@ class OracleCuts:
         self._write()
 
     def separate(self, point: Floats, duals: Floats | None) -> int:
-        points = np.array([point[: len(self.units)], *self.candidates]) * self.units
+        points: Floats = np.array([point[: len(self.units)], *self.candidates]) * self.units
         own = points[0]
         self.candidates.clear()
         values = self._image.value(points)
@@ -88,12 +88,16 @@ class OracleCuts:
         is_due = len(self._sides) == self._written and self._work < _SHARE_OF_WORK * self._context.clock.work
         if is_due and values[0] < math.inf and (nearest := self._hull.nearest(own, self.units)).distance > _WORTH_A_CUT:
             self.ask(self._hull.steadied(own, self.units, nearest).direction)
+        self._calls += 1
+        if self._context.domain.has_curved_rows and self._calls.bit_count() == 1 and values[0] < math.inf:
+            self.descend(self._hull.nearest(own, self.units).shares)
         return self._write()
 
     def _unsettled(self, points: Floats) -> Floats:
         """Those that still beat the cutoff and meet every cut."""
         sizes = np.abs(self._directions) @ self.units
         meets = np.all(points @ self._directions.T >= self._sides - 10 * tol.LP_FEASIBILITY * sizes, axis=1)
+        meets &= self._image.excess(points) <= _NEARLY_FEASIBLE
         return points[meets & (self._image.value(points) < self._context.incumbent.cutoff)]
 
     def _settle(self, points: Floats) -> None:

@@ -31,7 +31,10 @@ _LOOSE_RANGE = 1.3  # times the largest value seen; a looser bound on a denomina
 
 
 def has_few_outputs(domain: Domain) -> bool:
-    return not domain.core.has_integers and is_large(domain.linear) and output_count(domain.core) <= _MOST_OUTPUTS
+    """Where a ratio is held from both sides, too few of the search's points are feasible for the cuts to find them."""
+    if domain.core.has_integers or domain.two_sided.any():
+        return False
+    return is_large(domain.linear) and output_count(domain.core) <= _MOST_OUTPUTS
 
 
 def solve_in_output_space(context: Context, node: Node) -> None:
@@ -146,9 +149,9 @@ class _Search:
     def _small_problem(self) -> Problem:
         image, units = self._image, self._cuts.units
         lower, upper, axes = image.lower.copy(), image.upper.copy(), np.eye(len(units))
-        for k in np.flatnonzero(np.isinf(lower) & (image.worse >= 0)):
+        for k in np.flatnonzero(np.isinf(lower) & (image.worse >= 0)).tolist():
             lower[k] = self._cuts.ask(axes[k])[0]
-        for k in np.flatnonzero(np.isinf(upper) & (image.worse <= 0)):
+        for k in np.flatnonzero(np.isinf(upper) & (image.worse <= 0)).tolist():
             upper[k] = self._largest(k)
         self._narrow_by_cutoff(lower, upper)
         return image.problem(sp.csr_array(np.diag(units)), lower / units, upper / units, units)

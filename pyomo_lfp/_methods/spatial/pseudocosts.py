@@ -23,6 +23,7 @@ class Pseudocosts:
 
     def split(self, region: Region, point: Floats | None) -> list[Region]:
         """On the most promising fractional variable, or else on one that is not yet fixed. None if all are fixed."""
+        scores: Floats
         if point is None:
             values, scores = (region.lower + region.upper) / 2, np.zeros(len(region.lower))
         else:

@@ -37,7 +37,7 @@ class Tightener:
         count = len(envelope.cells)
         self._points = np.zeros((count, 2, min(max(_POINTS_PER_RATIO * count, 8), _MOST_POINTS)))
         self._seen = self._seen_before_round = 0
-        self._centre = np.zeros((2, count))
+        self._centre: Floats = np.zeros((2, count))
         self._uses_cutoff = True
 
     def forget(self) -> None:

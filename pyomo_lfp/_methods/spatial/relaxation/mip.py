@@ -38,7 +38,7 @@ class MipRelaxation:
     ) -> MipAnswer:
         context, envelope = self._context, self._envelope
         region = envelope.program.snapshot()
-        is_kept = np.isfinite(region.row_lower) | np.isfinite(region.row_upper)
+        is_kept = region.has_side
         is_kept[envelope.program.fixed_count - 1] = False
         region.lower[envelope.total] = region.upper[envelope.total] = 0.0
         answer = solve_mip(

@@ -1,0 +1,77 @@
+"""One instance of a family, as arrays and as a Pyomo model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pyomo.environ as pyo
+import scipy.sparse as sp
+from pyomo.core.expr.numeric_expr import LinearExpression
+
+from .._problem import Affine, Floats, Polyhedron
+
+
+@dataclass(frozen=True)
+class Instance:
+    """The sum of `tops / bottoms` over a polyhedron in the non-negative orthant. No `bottoms` entry is negative."""
+
+    tops: Affine
+    bottoms: Affine
+    region: Polyhedron
+    maximize: bool = False
+    integer: bool = False
+    level: float | None = None
+    """About what each ratio comes to, where the numerators alone would make no LP worth timing."""
+
+    def model(self, form: Literal["typed", "lifted", "linear"] = "typed") -> Any:
+        """As a modeller would type it, lifted by hand to r z = y, or as the LP that maximises the numerators' sum."""
+        region, m, linear = self.region, pyo.ConcreteModel(), form == "linear"
+        domain, upper = pyo.Integers if self.integer and not linear else pyo.Reals, region.upper.tolist()
+        m.x = pyo.Var(range(len(upper)), within=domain, bounds=lambda _, j: (0, upper[j]))
+        x = np.fromiter(m.x.values(), dtype=object)
+
+        def sums(matrix: Any) -> list[Any]:
+            spans = map(slice, matrix.indptr, matrix.indptr[1:])
+            return [
+                LinearExpression(linear_coefs=matrix.data[s].tolist(), linear_vars=x[matrix.indices[s]].tolist())
+                for s in spans
+            ]
+
+        m.rows = pyo.ConstraintList()
+        for row in zip(region.row_lower.tolist(), sums(region.matrix), region.row_upper.tolist()):
+            m.rows.add(row)
+        tops, bottoms = (
+            [s + c for s, c in zip(sums(f.matrix), f.constant.tolist())] for f in (self.tops, self.bottoms)
+        )
+        if form == "lifted":
+            m.y, m.z, m.r = (pyo.Var(range(len(tops))) for _ in range(3))
+            m.lifting = pyo.ConstraintList()
+            for y, z, r, top, bottom, least in zip(m.y[:], m.z[:], m.r[:], tops, bottoms, self.bottoms.constant):
+                z.setlb(float(least))
+                for equation in y == top, z == bottom, r * z == y:
+                    m.lifting.add(equation)
+            total = sum(m.r.values())
+        elif linear and self.level is not None:
+            total = self.level * sum(bottoms) - sum(tops)
+        else:
+            total = sum(tops) if linear else sum(top / bottom for top, bottom in zip(tops, bottoms))
+        m.objective = pyo.Objective(expr=total, sense=pyo.maximize if self.maximize or linear else pyo.minimize)
+        return m
+
+
+def affine(coefficients: Any, constant: Floats | float) -> Affine:
+    matrix = sp.csr_array(coefficients, dtype=float)
+    return Affine(matrix, constant + np.zeros(matrix.shape[0]))
+
+
+def packing(coefficients: Any, capacity: Floats | float, upper: Floats | float = np.inf) -> Polyhedron:
+    m, n = coefficients.shape
+    return Polyhedron(
+        sp.csr_array(coefficients, dtype=float),
+        np.full(m, -np.inf),
+        capacity + np.zeros(m),
+        np.zeros(n),
+        upper + np.zeros(n),
+    )
