@@ -7,14 +7,13 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
-import highspy
 import numpy as np
 
 from .. import _tolerances as tol
 from .._clock import Clock
 from .._problem import Affine, Floats, Polyhedron
 from .program import Layout, Program
-from .restart_engine import RestartEngine
+from .restart_engine import RestartEngine, Start
 from .solver import Answer, Lp
 
 _FEWEST_KEPT, _KEPT_PER_OUTPUT = 40, 12
@@ -23,7 +22,7 @@ _FEWEST_KEPT, _KEPT_PER_OUTPUT = 40, 12
 @dataclass(eq=False)
 class Vertex:
     point: Floats
-    basis: highspy.HighsBasis | None
+    basis: Start | None
     last_used: int = 0
 
 

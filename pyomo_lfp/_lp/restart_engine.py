@@ -1,14 +1,19 @@
-"""HiGHS on the whole of a large LP whose cost alone changes, so that every earlier basis is still primal feasible."""
+"""HiGHS on a large LP whose cost alone changes, so that every earlier basis is still primal feasible.
+
+An LP with many times more columns than rows is sifted: HiGHS sees a column only once it has priced out.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Hashable
+from typing import NamedTuple
 
 import highspy
 import numpy as np
 
+from .. import _tolerances as tol
 from .._clock import Clock
-from .._problem import Floats, Polyhedron
+from .._problem import Floats, Ints, Polyhedron
 from .engine import LP_OPTIONS, Claim, Verdict, checked, new_highs, read_claim, time_allowed, work_done
 from .highs_thread import HighsThread
 from .matrix import is_dense
@@ -16,6 +21,7 @@ from .program import Program
 
 _DUAL, _PRIMAL, _CHOOSE = 1, 4, -1
 _FEWEST_ROWS = 400
+_WIDE, _FIRST_COLUMNS = 10, 3  # columns for each row
 
 
 def is_large(region: Polyhedron) -> bool:
@@ -23,39 +29,77 @@ def is_large(region: Polyhedron) -> bool:
     return len(region.row_lower) >= _FEWEST_ROWS and not is_dense(region.matrix)
 
 
+class Start(NamedTuple):
+    columns: Ints
+    statuses: highspy.HighsBasis
+    shape: tuple[int, int]
+
+
 class RestartEngine:
     def __init__(self, program: Program, clock: Clock) -> None:
-        self._clock, self._counting = clock, np.arange(program.width, dtype=np.int32)
-        self._highs = highs = new_highs(LP_OPTIONS | {"simplex_dual_edge_weight_strategy": _CHOOSE})
-        matrix, sides = program.fixed_rows, (program.row_lower, program.row_upper)
-        checked(highs.addVars(program.width, program.lower, program.upper))
-        checked(highs.addRows(matrix.shape[0], *sides, matrix.nnz, matrix.indptr, matrix.indices, matrix.data))
-        self.basis: highspy.HighsBasis | None = None
+        self._program, self._clock = program, clock
+        self._highs = new_highs(LP_OPTIONS | {"simplex_dual_edge_weight_strategy": _CHOOSE})
+        self._rows, nothing = np.arange(program.fixed_count), np.zeros(0, dtype=np.int32)
+        checked(
+            self._highs.addRows(
+                len(self._rows), program.row_lower, program.row_upper, 0, 0 * self._rows, nothing, nothing
+            )
+        )
+        self._columns: Ints = nothing
+        self._is_held = np.ones(program.width, dtype=bool)
+        self._is_sifted = program.width > _WIDE * max(program.fixed_count, 1)
+        self._add_columns(np.flatnonzero((program.lower != 0) | (not self._is_sifted)))
+        self.basis: Start | None = None
         """Where the last run ended, and the next one starts."""
         self._strategy = _PRIMAL
 
-    def start_from(self, basis: highspy.HighsBasis, is_feasible: bool = True) -> None:
+    def start_from(self, start: Start, is_feasible: bool = True) -> None:
         """A basis that does not fit is ignored."""
-        if basis is not self.basis and self._highs.setBasis(basis) != highspy.HighsStatus.kError:
-            self.basis, self._strategy = basis, _PRIMAL if is_feasible else _DUAL
+        if start is self.basis or start.shape != self._program.fixed_rows.shape:
+            return
+        statuses = start.statuses
+        if not np.array_equal(start.columns, self._columns):
+            self._add_columns(start.columns[self._is_held[start.columns]])
+            of_column = np.full(len(self._is_held), highspy.HighsBasisStatus.kLower, dtype=object)
+            of_column[start.columns] = statuses.col_status
+            statuses = highspy.HighsBasis()
+            statuses.col_status, statuses.row_status = of_column[self._columns].tolist(), start.statuses.row_status
+            statuses.valid, statuses.alien = True, False
+        if self._highs.setBasis(statuses) != highspy.HighsStatus.kError:
+            self.basis, self._strategy = start, _PRIMAL if is_feasible else _DUAL
 
     def run(self, cost: Floats, cold: bool, basis_key: Hashable = None) -> Claim:
-        highs = self._highs
-        checked(highs.changeColsCost(len(cost), self._counting, cost))
-        # A second try goes on from where the first ended, if it ended: on a large LP a fresh start is too dear.
-        if self.basis is None:
+        """A cold run goes on from where the last one ended, if it did: on a large LP a fresh start is too dear."""
+        highs, is_fresh = self._highs, self.basis is None
+        if is_fresh and len(self._columns) < (count := _FIRST_COLUMNS * len(self._rows) + 1):
+            self._add_columns(np.argsort(np.where(self._is_held, cost, np.inf))[: min(count, self._is_held.sum())])
+        checked(highs.changeColsCost(len(self._columns), np.arange(len(self._columns)), cost[self._columns]))
+        if is_fresh and cold:
             highs.clearSolver()
-        highs.setOptionValue("presolve", "on" if self.basis is None and not cold else "off")
-        highs.setOptionValue("simplex_strategy", _DUAL if cold or self.basis is None else self._strategy)
+        highs.setOptionValue("presolve", "on" if is_fresh and not (cold or self._is_sifted) else "off")
+        highs.setOptionValue("simplex_strategy", _DUAL if cold or is_fresh else self._strategy)
         highs.setOptionValue("time_limit", time_allowed(highs, self._clock))
         HighsThread(highs, highs.cbSimplexInterrupt).follow(self._clock)
         self._clock.work += work_done(highs)
-        claim = read_claim(highs)
-        self.basis, self._strategy = highs.getBasis() if claim.verdict is Verdict.OPTIMAL else None, _PRIMAL
-        return claim
+        verdict, values, duals = read_claim(highs)
+        self.basis, self._strategy = None, _PRIMAL
+        if values is None:
+            return Claim(verdict, None, duals)
+        self.basis, point = Start(self._columns, highs.getBasis(), self._program.fixed_rows.shape), np.zeros(len(cost))
+        point[self._columns] = values
+        return Claim(Verdict.OPTIMAL, point, duals)
 
     def admit_columns(self, reduced_costs: Floats) -> bool:
-        return False
+        found = np.flatnonzero(self._is_held & (reduced_costs < -tol.LP_FEASIBILITY))
+        self._add_columns(found[np.argsort(reduced_costs[found])[: len(self._rows) + 1]])
+        return len(found) > 0
 
     def admit_rows(self, point: Floats | None) -> bool:
         return False
+
+    def _add_columns(self, columns: Ints) -> None:
+        if len(columns):
+            starts, indices, entries = self._program.matrix.columns(columns, self._rows)
+            bounds = self._program.lower[columns], self._program.upper[columns]
+            checked(self._highs.addCols(len(columns), 0.0 * columns, *bounds, len(entries), starts, indices, entries))
+            self._is_held[columns], self._columns = False, np.concatenate([self._columns, columns])

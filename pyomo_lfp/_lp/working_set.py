@@ -54,7 +54,8 @@ class WorkingSet:
         self._highs, self._program = highs, program
         base, n = program.layout.base, program.variable_count
         m, dense = len(base.row_lower), is_dense(base.matrix)
-        self.holds_columns = n > _SMALL and (dense or n > 4 * m) and not program.layout.has_cuts_on_x
+        is_wide = (dense and is_dense(program.fixed_rows)) or n > 4 * program.fixed_count
+        self.holds_columns = n > _SMALL and is_wide and not program.layout.has_cuts_on_x
         self.holds_rows = dense and m > _BATCH and 4 * m * n > _SMALL**2
         self._rest = np.zeros(program.width)
         if self.holds_columns:

@@ -52,7 +52,9 @@ def choose(context: Context) -> Plan:
         return Plan("saturating shares", [cuts], Integers.OWN_TREE)
     curves = find_curves(core)
     is_convex = bool(convex_ratios(curves, domain.two_sided).all())
-    integers = _who_takes_integers(domain, is_convex, bool(curves) and all(curve.step for curve in curves.values()))
+    # Where every integer has its secants, our tree closes the last digits far sooner than the MIP solver.
+    is_stepped = 0 < core.integer.sum() <= sum(curve.step > 0 for curve in curves.values())
+    integers = Integers.OWN_TREE if is_stepped and is_convex else _who_takes_integers(domain, is_convex)
     if not core.ratio_count:
         return Plan("no ratio", [], integers)
     if core.has_shapes:
@@ -66,12 +68,11 @@ def choose(context: Context) -> Plan:
     return Plan("convex" if is_convex else "general", [], integers)
 
 
-def _who_takes_integers(domain: Domain, is_convex: bool, is_stepped: bool) -> Integers:
+def _who_takes_integers(domain: Domain, is_convex: bool) -> Integers:
     """Our own tree's bounds are safe and the MIP solver's are not, so the wider the data, the later it is asked."""
     if not (domain.core.has_integers and domain.ratios_suit_mip):
         return Integers.OWN_TREE
-    # Our tree's branching on the variable of a secant closes the last digits far sooner than the MIP solver's.
-    if not (is_convex and domain.suits_mip) or is_stepped:
+    if not (is_convex and domain.suits_mip):
         return Integers.RACE
     widths = (domain.linear.upper - domain.linear.lower)[domain.core.integer]
     is_small = np.log2(widths + 1).sum() <= _FEW_BINARIES and domain.core.ratio_count and not is_large(domain.linear)

@@ -33,7 +33,7 @@ def is_single_ratio(domain: Domain) -> bool:
     core = domain.core
     if np.count_nonzero(core.weights) != 1 or domain.has_curved_rows or core.cost.any():
         return False
-    return not core.has_integers or (core.ratio_count == 1 and domain.z_low[0] > 0 and domain.suits_mip)
+    return not core.has_integers or (core.ratio_count == 1 and domain.suits_mip)
 
 
 def solve_single_ratio(context: Context, node: Node) -> None:
@@ -154,7 +154,8 @@ class _Steps:
                 self._inside = x
         elif points and (least < 0 or incumbent.point is None):
             cost, constant, unit = self._excess(level)
-            gap, noise = incumbent.gap * self._z_low / 4, _MIP_NOISE * min(np.abs(cost).max(), unit)
+            z = self._z_low or (0.0 if incumbent.point is None else float(self._bottom(incumbent.point)[0]))
+            gap, noise = incumbent.gap * z / 4, _MIP_NOISE * min(np.abs(cost).max(), unit)
             effort = MipEffort(gap, _LOOSE_MIP_GAP, threads=context.threads)
             listener = MipListener(incumbent.offer)
             found = solve_mip(

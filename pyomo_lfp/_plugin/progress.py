@@ -70,7 +70,7 @@ class Watcher:
         self._text = io.StringIO()
         self._streams, self._callback, self._clock = [*streams, self._text], callback, clock
         self.bounds = bounds
-        self.history = History()
+        self.history, self._needs_header = History(), True
         self._lines, self._printed = 0, Progress(0.0, 0, 0, None, math.nan)
 
     @property
@@ -78,6 +78,7 @@ class Watcher:
         return self._text.getvalue()
 
     def say(self, line: str) -> None:
+        self._needs_header = True
         logger.info("%s", line)
         for stream in self._streams:
             stream.write(line + "\n")
@@ -101,11 +102,11 @@ class Watcher:
         return now
 
     def _print(self, now: Progress) -> None:
-        if not self._lines:
+        if self._needs_header:
             self.say(_HEADER)
         incumbent, bound, gap = (
             format(number, style) if number is not None and math.isfinite(number) else "-"
             for number, style in ((now.incumbent, ".10g"), (now.bound, ".10g"), (now.gap, ".2e"))
         )
         self.say(f"{now.time:9.2f}s {now.nodes:9d} {now.lp_count:9d} {incumbent:>17} {bound:>17} {gap:>10}")
-        self._lines, self._printed = self._lines + 1, now
+        self._lines, self._printed, self._needs_header = self._lines + 1, now, False

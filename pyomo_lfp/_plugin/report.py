@@ -48,9 +48,9 @@ def _span(parts: list[Floats]) -> str:
 
 
 def closing(statistics: Statistics) -> Iterator[str]:
-    yield f"{'part':<30}{'calls':>8}{'seconds':>9}{'LPs':>8}{'MIPs':>6}{'points':>8}{'gain':>8}"
+    yield f"{'part':<38}{'calls':>8}{'seconds':>9}{'LPs':>8}{'MIPs':>6}{'points':>8}{'gain':>8}"
     for name, cost in statistics.parts.items():
-        yield f"{name:<30}{cost.calls:8}{cost.seconds:9.2f}{cost.lps:8}{cost.mips:6}{cost.points:8}{cost.gain:8}"
+        yield f"{name:<38}{cost.calls:8}{cost.seconds:9.2f}{cost.lps:8}{cost.mips:6}{cost.points:8}{cost.gain:8}"
 
 
 def explanation(outcome: Outcome, reading: Reading | None) -> str:

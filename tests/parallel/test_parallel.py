@@ -141,7 +141,7 @@ def test_failed_tasks_lose_no_node(optimum, fails, caplog):
     with ThreadPoolExecutor(2) as pool:
         executor = Recording(pool, lambda count: failed(OSError("gone")) if fails(count) else None)
         assert_solves(branching_model(), optimum, executor=executor, threads=2)
-    assert "go back to the tree" in caplog.text
+    assert len(caplog.records) == 1 and "OSError('gone')" in caplog.text
 
 
 @pytest.fixture(scope="module")

@@ -8,6 +8,7 @@ from pyomo_lfp._clock import Clock
 from pyomo_lfp._presolve.bounds import tighten_bounds
 from pyomo_lfp._presolve.cones import normalise_cones
 from pyomo_lfp._presolve.constant_ratios import linearise_ratios
+from pyomo_lfp._presolve.defined_sums import substitute_sums
 from pyomo_lfp._presolve.helpers import eliminate_helpers
 from pyomo_lfp._presolve.propagation import propagated
 from pyomo_lfp._presolve.scaling import Scaling
@@ -71,6 +72,15 @@ def test_helpers():
     problem = problem_of(minimize(rows(m, m.t == x / (y + 1)), 3 * m.t - y))
     reduction = eliminate_helpers(problem, Clock())
     assert assert_exact(problem, reduction) > 100 and np.abs(reduction.problem.weights).tolist() == [3]
+
+
+def test_defined_sums():
+    m, a, b = plane(0, 3)
+    a.domain = b.domain = pyo.Integers
+    m.pull = pyo.Var(bounds=(0, 5))
+    problem = problem_of(minimize(rows(m, m.pull == 2 * a + b), m.pull / (m.pull + 1) - b))
+    reduction = substitute_sums(problem, Clock())
+    assert assert_exact(problem, reduction) > 100 and reduction.problem.denominators.matrix.nnz == 2
 
 
 def test_constant_denominators():

@@ -4,7 +4,6 @@ import pyomo.environ as pyo
 import pyomo.kernel as kernel
 import pytest
 from pyomo.contrib.solver.common.util import IncompatibleModelError
-from pyomo.gdp import Disjunction
 from pyomo.mpec import Complementarity, complements
 
 from tests.support import assert_solves, minimize, plane, printed, solve, status
@@ -21,15 +20,14 @@ def assert_refused(model, *words):
 @pytest.mark.parametrize(
     ("term", "shown"),
     [
-        (lambda x, y: x * y, "x*y"),
+        (lambda x, y: x * y + x / (y + 1), "x*y"),
         (lambda x, y: x * y / (x + 1), "x*y"),
-        (lambda x, y: x / (y**2 + 1), "y**2"),
         (lambda x, y: x / (y + 1) / (x + 1), "x/(y + 1)/(x + 1)"),
         (lambda x, y: 1 / (x + 1) * (1 / (y + 1)), "1/(x + 1)*(1/(y + 1))"),
         (lambda x, y: 1 / (x + 1 / (y + 1)), "1/(x + 1/(y + 1))"),
-        (lambda x, y: pyo.exp(x / (y + 1)), "exp(x/(y + 1))"),
-        (lambda x, y: abs(x), "abs(x)"),
-        (lambda x, y: 2**x, "2**x"),
+        (lambda x, y: pyo.sin(x / (y + 1)), "sin(x/(y + 1))"),
+        (lambda x, y: (x - 1) * (y - 1), "(x - 1)*(y - 1)"),
+        (lambda x, y: y**x, "y**x"),
         (lambda x, y: pyo.Expr_if(x >= 1, x, y), "Expr_if"),
     ],
 )
@@ -46,7 +44,7 @@ def test_a_long_term_is_shortened():
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(5000), bounds=(0, 1))
     total = sum(2 * x for x in m.x.values())
-    assert len(assert_refused(minimize(m, total * total), "2*x[0]", "...", "x[4999]")) < 500
+    assert len(assert_refused(minimize(m, total * (total + 1)), "2*x[0]", "...", "x[4999]")) < 500
 
 
 def test_a_denominator_of_both_signs_comes_with_its_range_as_typed():
@@ -75,7 +73,7 @@ def test_numbers_that_are_not_finite(bad, place):
         "factor": m.p * (x / (y + 1)),
         "constant": m.p,
     }
-    m.row = pyo.Constraint(expr=terms[place] + y <= 1)
+    m.row = pyo.Constraint(expr=terms[place] + y == 1)
     assert_refused(minimize(m, x), "'row'", "NaN or infinite")
 
 
@@ -144,17 +142,13 @@ def test_a_domain_with_gaps():
 
 def test_components_that_would_otherwise_be_ignored():
     m, x, y = plane()
-    m.w, m.flag = pyo.Var([1, 2], bounds=(0, 1)), pyo.BooleanVar([1, 2])
-    minimize(m, (x + 1) / (y + 1))
-    for component, cure in [
-        (pyo.SOSConstraint(var=m.w, sos=1), "binary"),
-        (pyo.LogicalConstraint(expr=m.flag[1].implies(m.flag[2])), "core.logical_to_linear"),
-        (Complementarity(expr=complements(x >= 0, y >= 0)), "mpec.simple_disjunction"),
-        (Disjunction(expr=[[x <= 1], [x >= 2]]), "gdp.bigm"),
-    ]:
-        m.extra = component
-        assert_refused(m, "'extra", cure)
-        if cure != "gdp.bigm":
-            m.extra.deactivate()
-            assert_solves(m, 0.2)
-            del m.extra
+    m.extra = Complementarity(expr=complements(x >= 0, y >= 0))
+    assert_refused(minimize(m, (x + 1) / (y + 1)), "'extra", "mpec.simple_disjunction")
+    m.extra.deactivate()
+    assert_solves(m, 0.2)
+
+
+def test_a_deactivated_model():
+    m, x, y = plane()
+    minimize(m, x / (y + 1)).deactivate()
+    assert_refused(m, "deactivated", "Activate")

@@ -1,0 +1,72 @@
+import io
+import pickle
+
+import pyomo.environ as pyo
+import pytest
+
+from pyomo_lfp._lp import restart_engine
+from pyomo_lfp._methods import selection
+from pyomo_lfp.benchmark.crosscheck import check
+from pyomo_lfp.benchmark.families import Size
+from tests.support import assert_solves, minimize, plane, rows, solve, status
+
+
+@pytest.fixture(autouse=True)
+def every_lp_is_large(monkeypatch):
+    monkeypatch.setattr(restart_engine, "_FEWEST_ROWS", 0)
+    monkeypatch.setattr(restart_engine, "is_dense", lambda matrix: False)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("size", ["factories:2,3,4", "dispatch:2,1,12", "sparse:2,5,120", "transport:2,4,6"])
+def test_the_search_in_output_space_agrees_with_the_plain_one(monkeypatch, size, threads):
+    instance, log = Size.parse(size).instance(), io.StringIO()
+    with monkeypatch.context() as patch:
+        patch.setattr(selection, "has_few_outputs", lambda domain: False)
+        solve(plain := instance.model(), rel_gap=1e-8, abs_gap=0)
+    assert_solves(instance.model(), pyo.value(plain.objective), threads=threads, tee=log)
+    assert "directions" in log.getvalue() and "building the relaxation" not in log.getvalue()
+
+
+def test_a_sample_of_the_cross_check():
+    for seed in range(12, 36):
+        assert [fault for _, _, fault in check("large_lp", seed)] == [None], seed
+
+
+@pytest.mark.parametrize("top", [lambda x, y: 2 * x + 3 * y, lambda x, y: 2 * x + 3 * y + 1])
+def test_one_ratio_enters_no_tree_at_a_zero_or_along_a_ray(top):
+    m, x, y = plane(0, None)
+    results = solve(minimize(rows(m, y >= 0.5 * x), top(x, y) / (x + y)))
+    assert status(results) == "optimal" and results.solver.nodes == 0
+    assert results.problem.upper_bound == pytest.approx(7 / 3, abs=1e-5)
+
+
+CHANGES = {
+    "a price": lambda m: m.price.set_value(1.3),
+    "a bound": lambda m: m.x[0].setub(1),
+    "a fixed variable": lambda m: m.x[1].fix(2),
+    "a new row": lambda m: m.rows.add(m.x[0] + m.x[13] <= 3),
+    "a row less": lambda m: m.rows[13].deactivate(),
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+@pytest.mark.parametrize("ratios", [1, 2])
+def test_a_warm_solve_answers_as_a_fresh_one(change, ratios):
+    m, solver = Size("factories", ratios, 3, 4).instance().model(), pyo.SolverFactory("lfp_bb")
+    m.price = pyo.Param(initialize=1.0, mutable=True)
+    m.objective.expr = m.price * m.objective.expr
+    solver.solve(m)
+    CHANGES[change](m)
+    warm, fresh = solver.solve(m, warmstart=True), solve(m)
+    assert status(warm) == status(fresh)
+    assert warm.problem.upper_bound == pytest.approx(fresh.problem.upper_bound, rel=2e-6)
+
+
+def test_a_warm_solve_starts_from_the_stored_vertices():
+    m, solver = Size("dispatch", 1, 2, 48).instance().model(), pyo.SolverFactory("lfp_bb")
+    cold = solver.solve(m)
+    for x in m.x.values():
+        x.set_value(None)
+    assert solver.solve(m, warmstart=True).solver.lp_count < cold.solver.lp_count
+    assert pickle.loads(pickle.dumps(solver._memory)).take(m, True) == []

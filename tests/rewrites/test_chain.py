@@ -1,0 +1,42 @@
+import io
+
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_lfp
+from pyomo_lfp.benchmark.crosscheck import check
+from pyomo_lfp.benchmark.wider_models import WIDER_KINDS
+from tests.support import assert_solves, minimize, plane, printed, solve
+
+
+def kinked():
+    m, x, y = plane()
+    m.cap = pyo.Constraint(expr=x + y <= 3)
+    return minimize(m, (1 + abs(x - 5)) / (y + 1) + y)
+
+
+@pytest.mark.parametrize("kind", WIDER_KINDS)
+def test_a_sample_of_the_cross_check(kind):
+    for seed in range(10):
+        assert all(fault is None and ended in ("optimal", "infeasible") for _, ended, fault in check(kind, seed)), seed
+
+
+def test_the_log_names_each_rewrite_and_the_model_is_unchanged():
+    m, log = kinked(), io.StringIO()
+    before = printed(m)
+    solve(m, tee=log)
+    assert "Rewritten   1 abs, min and max" in log.getvalue() and printed(m) == before
+
+
+def test_ratios_and_duals():
+    m = kinked()
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    assert_solves(m, 2 * 2**0.5)
+    (ratio,) = pyomo_lfp.ratios(m)
+    assert "abs(x - 5)" in str(ratio.numerator) and ratio.value == pytest.approx(1 + 2**0.5, abs=1e-2)
+    assert m.dual[m.cap] == pytest.approx(-(0.5**0.5), abs=1e-2)
+
+
+def test_a_transformation_says_why_not():
+    with pytest.raises(pyomo_lfp.UnsupportedModelError, match=r"abs\(x - 5\).*only linear terms and linear ratios"):
+        pyo.TransformationFactory("lfp.ep").apply_to(kinked())

@@ -1,0 +1,44 @@
+import math
+
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_lfp
+from tests.reading.test_refusals import assert_refused
+from tests.support import assert_solves, maximize, minimize, plane, rows, solve
+
+
+@pytest.mark.parametrize(
+    ("objective", "best"),
+    [
+        (lambda x, y: x - 2 * pyo.sqrt(x), -1),
+        (lambda x, y: x - 2 * pyo.log(x), 2 - 2 * math.log(2)),
+        (lambda x, y: pyo.exp(x) - 2 * x, 2 - 2 * math.log(2)),
+        (lambda x, y: 2**x - pyo.log10(y + 6), 0),
+        (lambda x, y: x**-2 + 2 * x, 3),
+        (lambda x, y: (-x - 1) ** 3 + 70 * x, -1),
+        (lambda x, y: pyo.sqrt(x - 1) + x, 1),
+        (lambda x, y: (x / (y + 1) - 5) ** 2, 1),
+        (lambda x, y: (10 + 3 * x**0.7 + 4 * y**0.7) / (x + y), (10 + 7 * 4**0.7) / 8),
+        (lambda x, y: -pyo.log(1 + x) / (1 + x), -1 / math.e),
+    ],
+)
+def test_known_optima(objective, best):
+    m, x, y = plane()
+    assert_solves(minimize(m, objective(x, y)), best)
+
+
+def test_a_convex_curve_needs_no_branch():
+    m, x, y = plane(0, None)
+    assert assert_solves(maximize(rows(m, x + y <= 2), pyo.log(x) + pyo.log(y)), 0).solver.nodes == 1
+
+
+def test_an_odd_power_of_both_signs_is_refused():
+    m, x, _ = plane(-1, 1)
+    assert_refused(minimize(m, x**3), "x**3", "both signs")
+
+
+def test_the_published_methods_refuse_them_by_name():
+    m, x, y = plane()
+    with pytest.raises(pyomo_lfp.UnsupportedModelError, match=r"sqrt\(x\).*method='huang'"):
+        solve(minimize(m, pyo.sqrt(x) / (y + 1)), method="huang")
