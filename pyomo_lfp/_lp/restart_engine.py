@@ -29,6 +29,10 @@ def is_large(region: Polyhedron) -> bool:
     return len(region.row_lower) >= _FEWEST_ROWS and not is_dense(region.matrix)
 
 
+def is_wide(region: Polyhedron) -> bool:
+    return len(region.lower) > _WIDE * max(len(region.row_lower), 1)
+
+
 class Start(NamedTuple):
     columns: Ints
     statuses: highspy.HighsBasis
@@ -47,7 +51,7 @@ class RestartEngine:
         )
         self._columns: Ints = nothing
         self._is_held = np.ones(program.width, dtype=bool)
-        self._is_sifted = program.width > _WIDE * max(program.fixed_count, 1)
+        self._is_sifted = is_wide(program.layout.base)
         self._add_columns(np.flatnonzero((program.lower != 0) | (not self._is_sifted)))
         self.basis: Start | None = None
         """Where the last run ended, and the next one starts."""

@@ -13,6 +13,7 @@ from pyomo_lfp._methods.spatial import search
 from pyomo_lfp.benchmark.crosscheck import best_known, judge
 from pyomo_lfp.benchmark.families import Size
 from pyomo_lfp.benchmark.random_models import random_case
+from pyomo_lfp._methods.spatial.propagators import enumeration
 from tests.support import assert_solves, domain_of, maximize, minimize, plane, solve, status
 
 
@@ -116,6 +117,7 @@ def test_integer_models_agree_with_enumeration(seed):
 def test_binary_knapsacks_agree_with_enumeration(seed, races, monkeypatch):
     if races:
         monkeypatch.setattr(search, "_SPLITS_BEFORE_RACE", -1)
+        monkeypatch.setattr(enumeration, "_MOST_POINTS", 1)
     rng = np.random.default_rng(seed)
     tops, bottoms, sizes = rng.uniform(1, 9, (3, 14)), rng.uniform(0, 2, (3, 14)), rng.uniform(1, 9, (2, 14))
     m = pyo.ConcreteModel()

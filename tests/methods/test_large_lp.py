@@ -25,7 +25,7 @@ def test_the_search_in_output_space_agrees_with_the_plain_one(monkeypatch, size,
         patch.setattr(selection, "has_few_outputs", lambda domain: False)
         solve(plain := instance.model(), rel_gap=1e-8, abs_gap=0)
     assert_solves(instance.model(), pyo.value(plain.objective), threads=threads, tee=log)
-    assert "directions" in log.getvalue() and "building the relaxation" not in log.getvalue()
+    assert "search in output space" in log.getvalue() and "building the relaxation" not in log.getvalue()
 
 
 def test_a_sample_of_the_cross_check():

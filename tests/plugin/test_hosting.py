@@ -25,7 +25,8 @@ from tests.plugin.test_hosting import knapsack
 def endless():
     m, x = binaries(50)
     m.slack = pyo.Var(range(6), bounds=(0, None))
-    rows(m, *(dot(a, x) + m.slack[k] == a.sum() // 2 for k, a in enumerate(np.random.default_rng(0).integers(99, size=(6, 50)))))
+    for k, a in enumerate(np.random.default_rng(0).integers(99, size=(6, 50))):
+        rows(m, dot(a, x) + m.slack[k] == a.sum() // 2)
     return minimize(m, sum(m.slack.values()))
 def once_in_a_mip(*signals):
     def send():

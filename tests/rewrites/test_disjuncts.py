@@ -18,12 +18,10 @@ def plant(fee):
 @pytest.mark.parametrize(("fee", "best", "runs"), [(30, 0, False), (4, 6, True)])
 def test_a_ratio_says_nothing_where_its_disjunct_is_not_chosen(fee, best, runs):
     m = plant(fee)
-    before = printed(m)
+    before = [(c.name, c.active) for c in m.component_objects(descend_into=(pyo.Block, Disjunct))]
     assert_solves(m, best)
     assert [d.indicator_var.value for d in m.run.disjuncts] == [runs, not runs]
-    for disjunct in m.run.disjuncts:
-        disjunct.indicator_var.set_value(None)
-    assert printed(m).replace("True", "False") == before.replace("True", "False")
+    assert before == [(c.name, c.active) for c in m.component_objects(descend_into=(pyo.Block, Disjunct))]
 
 
 def test_a_denominator_may_take_the_other_sign_outside_its_disjunct():

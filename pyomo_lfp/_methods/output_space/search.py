@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from ... import _tolerances as tol
 from ..._lp.highspy_engine import HighspyEngine
-from ..._lp.restart_engine import is_large
+from ..._lp.restart_engine import is_large, is_wide
 from ..._presolve.domain import Domain
 from ..._presolve.signs import orient
 from ..._problem import Floats, Problem
@@ -26,6 +26,7 @@ from .image import Image, output_count
 from .oracle_cuts import OracleCuts, OracleFailed
 
 _MOST_OUTPUTS = 41
+_MOST_IF_WIDE = 7  # the plain search prices columns too, so its LPs cost little more, and it needs far fewer
 _RATIO_STEPS, _RATIO_SLACK = 8, 0.01
 _LOOSE_RANGE = 1.3  # times the largest value seen; a looser bound on a denominator is worth an LP
 
@@ -34,7 +35,7 @@ def has_few_outputs(domain: Domain) -> bool:
     """Where a ratio is held from both sides, too few of the search's points are feasible for the cuts to find them."""
     if domain.core.has_integers or domain.two_sided.any():
         return False
-    return is_large(domain.linear) and output_count(domain.core) <= _MOST_OUTPUTS
+    return is_large(domain.linear) and output_count(domain.core) <= (_MOST_IF_WIDE if is_wide(domain.linear) else _MOST_OUTPUTS)
 
 
 def solve_in_output_space(context: Context, node: Node) -> None:
@@ -63,6 +64,7 @@ class _Search:
         self._ratio_ranges: Floats | None = None
 
     def run(self) -> None:
+        self._node.bound = max(self._node.bound, self._sum_of_lows(self._context.domain.r_low, self._image.lower))
         self._first_points()
         context, cuts, node = self._context, self._cuts, self._node
         domain = Domain.of(orient(self._small_problem(), context.clock))
@@ -122,6 +124,12 @@ class _Search:
                 return max(least, level + excess / z_high)
         return least
 
+    def _sum_of_lows(self, ratio_lows: Floats, lower: Floats) -> float:
+        core = self._context.domain.core
+        terms = core.weights[core.weights > 0] * ratio_lows[core.weights > 0]
+        terms = np.append(terms, [lower[-1] if core.cost.any() else 0.0, core.offset])
+        return float(terms.sum() - tol.SMALLEST_DENOMINATOR * np.abs(terms).sum())
+
     def _narrow_by_cutoff(self, lower: Floats, upper: Floats) -> None:
         """Below the cutoff no ratio can be large, which keeps a denominator under a fixed cost away from zero."""
         domain, image, incumbent = self._context.domain, self._image, self._context.incumbent
@@ -132,8 +140,7 @@ class _Search:
         for k in range(image.z.start, image.z.stop):
             if upper[k] > _LOOSE_RANGE * self._oracle.values[:, k].max():
                 upper[k] = min(upper[k], self._largest(k))
-        terms = np.append(weights * lows, [lower[-1] if domain.core.cost.any() else 0.0, domain.core.offset])
-        least = terms.sum() - tol.SMALLEST_DENOMINATOR * np.abs(terms).sum()
+        least = self._sum_of_lows(lows, lower)
         self._node.bound = max(self._node.bound, least)
         if not math.isfinite(least):
             return
@@ -153,5 +160,6 @@ class _Search:
             lower[k] = self._cuts.ask(axes[k])[0]
         for k in np.flatnonzero(np.isinf(upper) & (image.worse <= 0)).tolist():
             upper[k] = self._largest(k)
-        self._narrow_by_cutoff(lower, upper)
+        if self._context.domain.is_open:
+            self._narrow_by_cutoff(lower, upper)
         return image.problem(sp.csr_array(np.diag(units)), lower / units, upper / units, units)
