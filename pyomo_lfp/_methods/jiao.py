@@ -50,6 +50,7 @@ class JiaoRelaxation(Relaxation):
 
 class Jiao(PublishedMethod):
     relaxation_type = JiaoRelaxation
+    tries_points_of_pruned_boxes = False
 
     def children(self, node: Node) -> list[Node]:
         box = self.pruned(node.region[0])

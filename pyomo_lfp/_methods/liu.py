@@ -63,6 +63,7 @@ def _origin(fractions: Fractions, ranger: Ranger) -> Floats:
 
 class Liu(PublishedMethod):
     relaxation_type = LiuRelaxation
+    tries_points_of_pruned_boxes = False
 
     def children(self, node: Node) -> list[Node]:
         box, t, units = node.region[0], self.values(node, "t"), 1 / self.fractions.z_units

@@ -131,6 +131,7 @@ class PublishedMethod(ABC):
     """A node's region is its box, with the values of the outputs at the optimum of its relaxation."""
 
     relaxation_type: type[Relaxation]
+    tries_points_of_pruned_boxes = True
 
     def __init__(self, fractions: Fractions, ranger: Ranger, context: Context) -> None:
         self.fractions, self.incumbent, self.clock = fractions, context.incumbent, context.clock
@@ -166,7 +167,8 @@ class PublishedMethod(ABC):
         answer = self._lp.minimize(self._objective)
         if answer.point is None:  # infeasible, or failed: the parent's bound then stands
             return Node(max(answer.bound, parent.bound), (box, None), parent.depth + 1)
-        self.incumbent.offer(answer.point)
+        if self.tries_points_of_pruned_boxes or answer.bound < self.incumbent.value:
+            self.incumbent.offer(answer.point)
         outputs = answer.point[self._lp.program.variable_count :].copy()
         return Node(answer.bound if answer.bound > -math.inf else parent.bound, (box, outputs), parent.depth + 1)
 

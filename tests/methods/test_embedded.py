@@ -10,10 +10,10 @@ from pyomo.gdp import Disjunction
 from scipy.optimize import linprog
 
 from pyomo_lfp._methods.spatial import search
+from pyomo_lfp._methods.spatial.propagators import enumeration
 from pyomo_lfp.benchmark.crosscheck import best_known, judge
 from pyomo_lfp.benchmark.families import Size
 from pyomo_lfp.benchmark.random_models import random_case
-from pyomo_lfp._methods.spatial.propagators import enumeration
 from tests.support import assert_solves, domain_of, maximize, minimize, plane, solve, status
 
 

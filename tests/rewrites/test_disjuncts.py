@@ -5,7 +5,7 @@ import pytest
 from pyomo.gdp import Disjunct, Disjunction
 
 from tests.reading.test_refusals import assert_refused
-from tests.support import assert_solves, maximize, minimize, plane, printed, solve, status
+from tests.support import assert_solves, maximize, minimize, plane, solve, status
 
 
 def plant(fee):

@@ -1,4 +1,3 @@
-
 import pyomo.environ as pyo
 
 from tests.support import assert_solves, minimize, plane, rows, solve, status

@@ -35,7 +35,9 @@ def has_few_outputs(domain: Domain) -> bool:
     """Where a ratio is held from both sides, too few of the search's points are feasible for the cuts to find them."""
     if domain.core.has_integers or domain.two_sided.any():
         return False
-    return is_large(domain.linear) and output_count(domain.core) <= (_MOST_IF_WIDE if is_wide(domain.linear) else _MOST_OUTPUTS)
+    return is_large(domain.linear) and output_count(domain.core) <= (
+        _MOST_IF_WIDE if is_wide(domain.linear) else _MOST_OUTPUTS
+    )
 
 
 def solve_in_output_space(context: Context, node: Node) -> None:
