@@ -11,7 +11,7 @@ import numpy as np
 from . import _tolerances as tol
 from ._clock import Clock
 from ._driver import Bounds, Outcome, Settings
-from ._outcome import Status, Unsupported
+from ._outcome import Status, Stop, Unsupported
 from ._problem import Floats, Problem
 from ._rewrites.chain import Rewriting
 from ._rewrites.extras import CannotRewrite, Extras, Source
@@ -53,14 +53,23 @@ class RewrittenSolve:
         return self._attempt(current, is_start, on_progress, is_hopeful=False)
 
     def _attempt(self, current: Floats, is_start: bool, on_progress: Callable[[], None], is_hopeful: bool) -> Outcome:
-        with self._clock.statistics.charged_to("rewriting"):
-            rewriting = Rewriting(self._problem, self._extras, self._clock, self._lapses, is_hopeful)
+        try:
+            with self._clock.statistics.charged_to("rewriting"):
+                rewriting = Rewriting(self._problem, self._extras, self._clock, self._lapses, is_hopeful)
+        except Stop as stop:
+            is_empty = stop.status is Status.INFEASIBLE
+            return Outcome(
+                stop.status, Bounds(None, (math.inf if is_empty else -math.inf) * self._problem.objective_unit)
+            )
         if made := [f"{count} {name}" for name, count in rewriting.counts.items() if count]:
             self._clock.say(f"Rewritten   {', '.join(made)}")
         problem = rewriting.problem
         allowances = np.full(len(problem.row_units), tol.LP_FEASIBILITY)
         allowances[: len(self._allowances)] = self._allowances
-        self._solve = CheckedSolve(problem, allowances, self._settings, self._clock)
+        settings = self._settings
+        if problem.has_shapes:  # the rest of the gap is for moving a root's argument into its domain
+            settings = replace(settings, abs_gap=settings.abs_gap / 2, rel_gap=settings.rel_gap / 2)
+        self._solve = CheckedSolve(problem, allowances, settings, self._clock)
         try:
             outcome = self._solve.run(np.nan_to_num(rewriting.extend(current)), is_start, on_progress)
         except Unsupported as error:

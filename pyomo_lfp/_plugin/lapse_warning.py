@@ -13,10 +13,18 @@ from .._driver import Outcome, Settings
 from .._outcome import Status, Stop, Unsupported
 from .._reading.errors import describe
 from .._reading.reader import Reading
+from .._rewrites.draft import DENOMINATOR, Draft, atom
 from .._rewrites.lapsing_rows import lapsable_rows
+from .._rewrites.ranges import Ranges
 from .._rewritten_solve import RewrittenSolve
 
-_MOST_NODES, _LEAST_SECONDS = 200, 1.0
+_MOST_NODES, _MOST_LPS, _LEAST_SECONDS = 200, 20, 1.0
+
+
+def _can_vanish(reading: Reading, ratios: list[int], clock: Clock) -> bool:
+    ranges = Ranges(Draft(reading.problem, reading.extras), clock)
+    bottoms = (ranges.linear([atom(DENOMINATOR, ratio)]) for ratio in ratios)
+    return any(ranges.least(z) <= 0 and ranges.least(z.times(-np.ones(1))) <= 0 for z in bottoms)
 
 
 def lapse_warning(reading: Reading, outcome: Outcome, settings: Settings, clock: Clock) -> str | None:
@@ -36,6 +44,8 @@ def lapse_warning(reading: Reading, outcome: Outcome, settings: Settings, clock:
     brief = Clock(min(max(clock.elapsed / 2, _LEAST_SECONDS), clock.remaining), _MOST_NODES)
     plain = Settings(abs_gap=settings.abs_gap, rel_gap=settings.rel_gap)
     with suppress(Stop, Unsupported):
+        if len(rows) <= _MOST_LPS and not _can_vanish(reading, list(rows.values()), brief):
+            return None
         start = np.zeros(problem.variable_count) if outcome.point is None else np.nan_to_num(outcome.point)
         other = RewrittenSolve(problem, reading.extras, reading.row_allowances, plain, brief, lapses=True).run(
             start, True, lambda: None

@@ -89,7 +89,7 @@ class Walker:
                 is_power = isinstance(part, ex.PowExpression) and self.constants.value(part.args[1]) == -1
                 if is_power or (isinstance(part, ex.DivisionExpression) and self.constants.value(part.args[1]) is None):
                     return True
-                waiting += part.args
+                waiting += () if isinstance(part, ex.UnaryFunctionExpression) else part.args
         return node.__class__ is ex.LinearExpression
 
     def _linear_structure(self, root: Any) -> tuple[list[Any], dict[int, list[tuple[Any, float]]]]:
@@ -152,7 +152,9 @@ class Walker:
             if exponent == -1:
                 return _inverse(self._operand(node.args[0]), node)
             if exponent == 0:
-                return Form(Linear(1.0)).add(self._operand(node.args[0]), 0.0)
+                base = node.args[0]
+                is_read = self._divides(base) or base.is_variable_type()
+                return Form(Linear(1.0)).add(self._operand(base), 0.0) if is_read else Form(Linear(1.0))
             if not self._takes_functions:
                 raise BadTerm(node, _ONLY_RATIOS)
             return self._function(node, exponent)

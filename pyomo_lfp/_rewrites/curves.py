@@ -17,6 +17,8 @@ from .pressure import Pressure
 from .ranges import Ranges
 
 _BOTH_SIGNS = "its base takes both signs, so it is neither convex nor concave. Bound the base to one side of zero"
+_VANISHED = -100.0
+_MOST_RANGED = 100  # curves whose open ranges LPs try to close before any rewrite is known to need that
 
 
 def _is_signed(shape: Shape) -> bool:
@@ -43,7 +45,7 @@ class Curves:
         shape, source, factor = definition.shape, definition.source, 1.0
         assert shape is not None
         argument = self._draft.argument(definition.arguments[0])
-        if not math.isfinite(high - low):
+        if not math.isfinite(high - low) and len(self._found) < _MOST_RANGED:
             below, high = self._ranges.highs([argument * -1.0, argument], [source] * 2, must_be_finite=False).tolist()
             low = -below
         if _is_signed(shape) and low < 0 < high and not self._draft.parts([argument])[1].nnz:
@@ -57,8 +59,6 @@ class Curves:
             # While its disjunct is off, the argument is lifted into the domain.
             lift = float(self._ranges.highs([argument * -1.0], [source])[0]) + 1.0
             argument, high = argument + unless(atom(COLUMN, condition[0]), lift), high + lift
-        if _is_entire(shape) and low == -math.inf:
-            self._ranges.highs([argument * -1.0], [source])
         self._found[definition.column] = argument, low, high, factor
         low, high = sorted(factor * end for end in shape.range_over(low, high))
         return low - 1e-12 * abs(low), high + 1e-12 * abs(high)
@@ -72,7 +72,7 @@ class Curves:
         for definition in definitions:
             matrix, row = draft.problem.region.matrix, definition.arguments[0]
             is_held[matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]]] = True
-        ratios = np.array([self._add_ratio(d, has_ratio[d.arguments[0]]) for d in definitions])
+        ratios = np.array([self._add_ratio(d, has_ratio[d.arguments[0]], pressure) for d in definitions])
         columns = np.array([definition.column for definition in definitions])
         for column, ratio in zip(columns[is_held[columns]], ratios[is_held[columns]]):
             down, up = pressure.down[column], pressure.up[column]
@@ -81,11 +81,20 @@ class Curves:
         draft.commit()
         self._substitute(columns[~is_held[columns]], ratios[~is_held[columns]])
 
-    def _add_ratio(self, definition: Definition, has_ratio: bool) -> int:
+    def _add_ratio(self, definition: Definition, has_ratio: bool, pressure: Pressure) -> int:
         draft, shape = self._draft, definition.shape
         assert shape is not None
         argument, low, high, factor = self._found[definition.column]
-        if not _is_entire(shape) and low < 0:
+        is_pressed_down = pressure.down[definition.column] and not pressure.up[definition.column]
+        if _is_entire(shape) and low == -math.inf and not is_pressed_down:
+            low = -float(self._ranges.highs([argument * -1.0], [definition.source])[0])
+        if _is_entire(shape) and low == -math.inf:
+            # Pressed down, the function may as well take the argument's size, or stop where exp has vanished.
+            low, high, has_ratio = 0.0 if shape.is_even else _VANISHED, math.inf, False
+            argument, typed = draft.add_column(low, high), argument
+            for sign in (1.0, -1.0) if shape.is_even else (1.0,):
+                draft.require(argument - typed * sign, low=0.0)
+        elif not _is_entire(shape) and low < 0:
             draft.require(argument, low=0.0)
             low, high = 0.0, max(high, 0.0)
         elif has_ratio or low < 0:

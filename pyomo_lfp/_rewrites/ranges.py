@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -34,11 +35,32 @@ class Ranges:
         is_plain[list(draft.extras.conditions)] = False
         self._region = region.take_rows(np.flatnonzero(is_plain))
         self.lower, self.upper = propagated(self._region, problem.integer, clock, is_roomy=True)
-        if np.any(self.lower > self.upper):  # that verdict is for the solve to reach, and to check
-            self.lower, self.upper = (
-                np.nan_to_num(end, posinf=0.0, neginf=0.0) for end in (region.lower, region.upper)
-            )
-            self.lower = np.minimum(self.lower, self.upper)
+        if np.any(self.lower > self.upper):  # a miss within the tolerance is for the solve to judge
+            sides = self._region.row_lower - tol.ROW_PROMISE, self._region.row_upper + tol.ROW_PROMISE
+            self._region = replace(self._region, row_lower=sides[0], row_upper=sides[1])
+            self.lower, self.upper = propagated(self._region, problem.integer, clock, is_roomy=True)
+        if np.any(self.lower > self.upper):
+            raise Stop(Status.INFEASIBLE)
+        if draft.extras.conditions and np.isinf(self.upper - self.lower).any():
+            self._bound_by_disjunctions()
+
+    def _bound_by_disjunctions(self) -> None:
+        """A variable that every disjunct of a disjunction bounds is bounded."""
+        problem, plain, rows_of = self._draft.problem, self._region, defaultdict(list)
+        for row, (indicator, _) in self._draft.extras.conditions.items():
+            if problem.row_weights.indptr[row] == problem.row_weights.indptr[row + 1]:
+                rows_of[indicator].append(row)
+        is_choice = row_reduce(
+            np.minimum, plain.matrix, (plain.matrix.data == 1) & np.isin(plain.matrix.indices, list(rows_of))
+        )
+        for row in np.flatnonzero(is_choice * (plain.row_lower > 0.5)).tolist():
+            indicators = plain.matrix.indices[plain.matrix.indptr[row] : plain.matrix.indptr[row + 1]].tolist()
+            cases = [problem.region.take_rows(np.array(rows_of[indicator])) for indicator in indicators]
+            if all(np.isinf(self.upper - self.lower)[case.matrix.indices].any() for case in cases):
+                cases = [replace(case, lower=self.lower, upper=self.upper) for case in cases]
+                lows, highs = zip(*(propagated(case, problem.integer, self._clock, is_roomy=True) for case in cases))
+                self.lower, self.upper = np.min(lows, axis=0), np.max(highs, axis=0)
+                self.upper = np.maximum(self.lower, self.upper)
 
     def bound(self, columns: Sequence[int], lows: Floats, highs: Floats) -> None:
         """Of columns that stand for functions. They become the problem's bounds too."""

@@ -2,7 +2,8 @@
 
 An answer is wrong if its point is infeasible, if it misreports that point's value, or if any feasible point is
 better than its bound. Such points are sought by enumeration, on a grid, and by SCIP. Each of SCIP's is checked here
-first, since SCIP's tolerances let it step outside the region. Models with messy numbers are judged in exact fractions.
+first, since SCIP's tolerances let it step outside the region. Models with messy numbers are judged in exact fractions,
+and those that need rewrites on their own Pyomo expressions.
 """
 
 from __future__ import annotations
@@ -39,18 +40,16 @@ _FAR = 1e4  # the box in which open regions are searched
 _NEAR_ZERO = 1e-4  # SCIP's denominators are kept this far from zero
 _OUTSIDE = 3e-8  # SCIP's optima miss a row by about 1e-8, and without them the check would be weak
 _NOISE = 1e-6
-_SECONDS = float(__import__("os").environ.get("CS", 10))
+_SECONDS = 10
 
 
-def grid_points(case: Case) -> Floats:
+def grid_points(case: Case, far: float = _FAR) -> Floats:
     """Every integer point where all variables are integers in a small box; otherwise a grid with its corners."""
     steps = max(int(_GRID_POINTS ** (1 / len(case.lower))), 2)
     axes = []
-    for low, high, whole in zip(np.maximum(case.lower, -_FAR), case.upper, case.integer):
+    for low, high, whole in zip(np.maximum(case.lower, -far), case.upper, case.integer):
         axis = (
-            low + np.append(0, np.geomspace(0.1, _FAR, steps - 1))
-            if math.isinf(high)
-            else np.linspace(low, high, steps)
+            low + np.append(0, np.geomspace(0.1, far, steps - 1)) if math.isinf(high) else np.linspace(low, high, steps)
         )
         axes.append(
             np.arange(low, high + 1) if whole and high - low < 10 else np.unique(np.round(axis)) if whole else axis
@@ -117,10 +116,11 @@ def judge(
         return status, f"the bound {bound} cuts off a feasible point of value {known}"
     if status == "unbounded":
         # Far out, the independent points must be much better than anything in the middle of the region.
-        return (
-            status,
-            None if known is not None and known < -100 else f"called unbounded, but the best found is {known}",
+        points = grid_points(case, _FAR**3)
+        farthest = (sense * case.objective.values(points[case.violations(points) <= 0]) / unit).min(
+            initial=known or 0.0
         )
+        return status, None if farthest < -100 else f"called unbounded, but the best found is {farthest}"
     if reported == math.inf:
         return status, None
     x = np.array(

@@ -33,6 +33,13 @@ def test_a_convex_curve_needs_no_branch():
     assert assert_solves(maximize(rows(m, x + y <= 2), pyo.log(x) + pyo.log(y)), 0).solver.nodes == 1
 
 
+def test_pressed_down_a_square_or_an_exponential_needs_no_bound():
+    m, x, y = plane(None, None)
+    assert_solves(minimize(m, (x - 3) ** 2 + pyo.exp(y) - y), 1)
+    m.goal.sense = pyo.maximize
+    assert_refused(m, "Give a bound to Var 'x'")
+
+
 def test_an_odd_power_of_both_signs_is_refused():
     m, x, _ = plane(-1, 1)
     assert_refused(minimize(m, x**3), "x**3", "both signs")

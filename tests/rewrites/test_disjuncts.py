@@ -64,6 +64,12 @@ def test_logic_allows_just_what_pyomo_says_is_true(rule):
         assert status(solve(m)) == ("optimal" if is_true else "infeasible")
 
 
+def test_bounds_may_come_from_the_disjuncts_themselves():
+    m, x, y = plane(0, None)
+    m.either = Disjunction(expr=[[x <= 1, y <= 5], [x <= 3, y <= 1]])
+    assert_solves(maximize(m, x + y), 6)
+
+
 def test_a_disjunct_that_needs_a_bound_names_the_variable():
     m, x, y = plane(0, None)
     m.either = Disjunction(expr=[[x <= 1], [x >= 2]])

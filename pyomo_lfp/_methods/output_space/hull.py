@@ -20,6 +20,10 @@ _DENOMINATOR_WEIGHT = 0.2  # beside a ratio's value, in the lengths of the proje
 _FIRST_PULL, _LEAST_ROOM = 10.0, 0.3  # times the distance to the hull
 
 
+class ProjectionFailed(Exception):
+    pass
+
+
 class Nearest(NamedTuple):
     shares: Floats
     direction: Floats
@@ -39,7 +43,10 @@ class Hull:
         # With the sum of the shares as one more equation, least squares gives the projection, up to a factor.
         size = np.linalg.norm(steps[:, : len(values)], axis=0).min() + 1e-12
         sums = size * (np.arange(steps.shape[1]) < len(values))
-        weights = nnls(np.vstack([steps, sums]), np.append(np.zeros(len(point)), size), maxiter=50 * len(sums))[0]
+        try:
+            weights = nnls(np.vstack([steps, sums]), np.append(np.zeros(len(point)), size), maxiter=50 * len(sums))[0]
+        except (RuntimeError, ValueError) as error:
+            raise ProjectionFailed from error
         weights /= weights[: len(values)].sum()
         residual = steps @ weights
         distance = float(np.linalg.norm(residual))

@@ -22,6 +22,7 @@ from ..context import Context
 from ..spatial.node_loop import NodeLoop
 from ..spatial.registry import outer_parts
 from ..spatial.workspace import Workspace
+from .hull import ProjectionFailed
 from .image import Image, output_count
 from .oracle_cuts import OracleCuts, OracleFailed
 
@@ -42,7 +43,7 @@ def has_few_outputs(domain: Domain) -> bool:
 
 def solve_in_output_space(context: Context, node: Node) -> None:
     context.clock.pause_after(math.inf)
-    with suppress(OracleFailed):
+    with suppress(OracleFailed, ProjectionFailed):
         _Search(context, node).run()
 
 

@@ -58,7 +58,7 @@ class NodeLoop:
     def _relax_and_separate(self, state: NodeState) -> None:
         space, before = self.space, state.node.bound
         with self._charged_to("LP relaxation") as cost:
-            state.answer = answer = space.relaxation.solve()
+            state.answer = answer = space.relaxation.solve(on_bound=state.raise_bound)
             state.raise_bound(max(answer.bound, space.envelope.interval_bound()))
             cost.gain += state.node.bound > before
         state.rounds, state.point = state.rounds + 1, None

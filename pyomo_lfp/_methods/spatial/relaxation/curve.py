@@ -21,6 +21,7 @@ from .shaped import Shaped
 
 _OUTWARDS = 8 * tol.EPSILON
 _STEEPEST_UNSCALED = 1e3
+_FIRST_TANGENTS = 5
 
 
 class Curve(NamedTuple):
@@ -53,6 +54,10 @@ class Curve(NamedTuple):
         low, high = sorted([self.at(z_low), self.at(z_high)])
         low, high = low - _OUTWARDS * (abs(low) + abs(self.level)), high + _OUTWARDS * (abs(high) + abs(self.level))
         return Cell(max(low, cell.r_low), min(high, cell.r_high), z_low, z_high)
+
+    def first_points(self, cell: Cell) -> list[float]:
+        high = min(cell.z_high, 10 * max(cell.z_low, 1.0))
+        return np.geomspace(cell.z_low or high / 100, high, _FIRST_TANGENTS).tolist()
 
     def separating_point(self, z: float, r: float) -> float:
         """Between the two ways back to the curve, as either may be far off: z = 0, or r at the asymptote."""

@@ -17,7 +17,6 @@ from .curve import convex_ratios, find_curves
 from .perspective import find_switches
 
 _MOST_TANGENTS = 60  # for one curve; the next replaces the one that has been idle longest
-_SEED_TANGENTS = 5
 _STEPS = (-2, -1, 0, 1, 2)
 _SURROUNDINGS = (1.07 ** np.array([-9, -5, -2.5, -1, 0, 1, 2.5, 5, 9])).tolist()
 
@@ -108,11 +107,7 @@ class Envelope:
         return curable
 
     def seed_tangents(self) -> None:
-        places = []
-        for i in self._tangents:
-            high = min(self.cells[i].z_high, 10 * max(self.cells[i].z_low, 1.0))
-            places += [(i, z) for z in np.geomspace(self.cells[i].z_low or high / 100, high, _SEED_TANGENTS).tolist()]
-        self._add_tangents(places)
+        self._add_tangents([(i, z) for i in self._tangents for z in self.curves[i].first_points(self.cells[i])])
 
     def separate(self, point: Floats, duals: Floats | None, least: Floats) -> int:
         """Adds tangents to the curves that the point misses by more than `least`, and returns how many."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -55,7 +55,9 @@ class LpRelaxation:
     def bound_integers(self, lower: Floats, upper: Floats) -> None:
         self.envelope.program.set_many_bounds(self.integers, lower, upper)
 
-    def solve(self, cost: Floats | None = None, before_mip: bool = False) -> Answer:
+    def solve(
+        self, cost: Floats | None = None, before_mip: bool = False, on_bound: Callable[[float], None] | None = None
+    ) -> Answer:
         """The best bound of the rounds, with the last point. `cost` replaces the objective.
 
         Before a MIP, a fractional point is no reason to spare cuts: a MIP on a poor approximation is wasted.
@@ -64,6 +66,8 @@ class LpRelaxation:
         for _ in range(_MOST_ROUNDS):
             answer = self.lp.minimize(self.objective, basis_key="bound") if cost is None else self.lp.minimize(cost)
             bound, point = max(bound, answer.bound), answer.point
+            if on_bound:
+                on_bound(bound)
             if point is None or (cost is None and bound >= incumbent.cutoff):
                 break
             is_integral = not self.fractionality(point).any()

@@ -7,11 +7,14 @@ import math
 from .... import _tolerances as tol
 from ...._lp.program import Cut
 from ...._presolve.shaped_curve import ShapedCurve
+from ...._shapes import Function
 from .cell import NO_CUT, Cell
 
 _OUTWARDS = 16 * tol.EPSILON
 _STEEPEST_UNSCALED, _STEEPEST = 1e3, 1e12
 _BISECTIONS = 30
+_SHARES = 0.02, 0.2, 0.5, 0.9
+_USUAL = (0.1, 1.0, 10.0, 1e3), (-10.0, -2.0, 0.0, 3.0, 15.0)  # of other arguments, and of exp's
 
 
 class Shaped:
@@ -28,6 +31,13 @@ class Shaped:
             return cell
         low, high = self._curve.range_over(cell.z_low, cell.z_high)
         return Cell(max(low, cell.r_low), min(high, cell.r_high), cell.z_low, cell.z_high)
+
+    def first_points(self, cell: Cell) -> list[float]:
+        """Spread over a bounded cell, and at usual sizes of the argument. The far ones keep the first LP bounded."""
+        usual = (self._edge + u / self._curve.unit for u in _USUAL[self._curve.shape.function == Function.EXP])
+        width = cell.z_high - cell.z_low
+        spread = [cell.z_low + width * share for share in _SHARES] if width < math.inf else []
+        return spread + [z for z in usual if cell.z_low < z < cell.z_high and (z - cell.z_low) * 100 < width]
 
     def separating_point(self, z: float, r: float) -> float:
         """Where the curve is too steep at z, the nearest place to its right whose tangent still cuts the point off."""
