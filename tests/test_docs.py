@@ -1,14 +1,17 @@
 """The Python blocks of a page run as one script, which must print the page's `text` blocks."""
 
+import inspect
 import re
 import subprocess
 import sys
+import textwrap
 from pathlib import Path
 
 import nbformat
 import pytest
 from nbclient import NotebookClient
 
+from pyomo_lfp._methods.spatial.node_loop import NodeLoop
 from pyomo_lfp._plugin.options import OPTIONS, LfpConfig
 
 ROOT = Path(__file__).parents[1]
@@ -31,6 +34,10 @@ def test_the_table_of_options():
     text, config = (ROOT / "docs/options.md").read_text(encoding="utf-8"), LfpConfig()
     rows = [f"| `{name}` | `{config[name]}` | {config.get(name)._description} |" for name in OPTIONS]
     assert "|---|\n" + "\n".join(rows) + "\n\n" in text
+
+
+def test_the_node_loop_is_shown_as_it_is():
+    assert blocks(ROOT / "docs/architecture.md", "text") == [textwrap.dedent(inspect.getsource(NodeLoop._process))]
 
 
 def test_the_readme_links_to_every_page():
