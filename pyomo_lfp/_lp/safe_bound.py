@@ -47,13 +47,13 @@ def certify(program: Program, cost: Floats, duals: Floats, point: Floats | None 
     ends = reduced * program.reach - (rounding * size) * program.reach_size
     column_terms = np.minimum(ends[0], ends[1])
     from_rows = math.fsum(row_terms) - rounding * row_size
-    bound = from_rows + float(column_terms.sum())
-    if program.reach_size.max(initial=0.0) > tol.LOOSE_BOUND:
-        # Rounding noise times a distant bound would ruin every bound, so here noise alone is taken on trust.
-        reach = np.where(ends[0] < ends[1], *program.reach_size)
+    # Rounding noise times a distant bound would ruin every bound, so there noise alone is taken on trust.
+    near = (np.abs(reduced) <= max(tol.DUAL_NOISE, 4 * rounding) * size).nonzero()[0]
+    reach = np.where(ends[0, near] < ends[1, near], program.reach_size[0, near], program.reach_size[1, near])
+    if reach.max(initial=0.0) > tol.LOOSE_BOUND:
         share = np.where(reach > tol.HUGE_BOUND, tol.DUAL_NOISE, 4 * rounding)
-        noise = np.flatnonzero((reach > tol.LOOSE_BOUND) & (np.abs(reduced) <= share * size))
+        noise = near[(reach > tol.LOOSE_BOUND) & (np.abs(reduced[near]) <= share * size[near])]
         distance = 1.0 if point is None else 1.0 + np.abs(point[noise])
         column_terms[noise] = -(np.abs(reduced[noise]) + rounding * size[noise]) * distance
-        bound = from_rows + float(column_terms.sum())
+    bound = from_rows + float(column_terms.sum())
     return Certificate(bound if bound > -1e50 else -math.inf, reduced)

@@ -101,9 +101,7 @@ def _register_solution(model: Any, loader: LfpSolutionLoader, finished: Finished
         solution = ModelSolution()
         solution._metadata.update(_summary(finished))
         entries = solution._entry
-        entries["variable"].update(
-            {id(variable): (variable, {"Value": value}) for variable, value in loader.get_vars().items()}
-        )
+        entries["variable"].update({id(variable): (variable, {"Value": value}) for variable, value in loader.pairs()})
         for name, values in loader.suffix_values().items():
             for item, value in values.items():
                 entry = entries["variable" if name == "rc" else "constraint"].setdefault(id(item), (item, {}))

@@ -30,10 +30,10 @@ class LfpSolutionLoader(SolutionLoader):
         return int(self._outcome.point is not None)
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
-        return ComponentMap(self._pairs(vars_to_load))
+        return ComponentMap(self.pairs(vars_to_load))
 
     def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
-        for variable, value in self._pairs(vars_to_load):
+        for variable, value in self.pairs(vars_to_load):
             variable.set_value(value, skip_validation=True)
         if vars_to_load is None and self._reading is not None and self._outcome.point is not None:
             for column, value in zip(self._reading.variables, self._outcome.point):
@@ -83,7 +83,7 @@ class LfpSolutionLoader(SolutionLoader):
             return None
         return multipliers(*source)
 
-    def _pairs(self, variables: Sequence[Any] | None = None) -> list[tuple[Any, float]]:
+    def pairs(self, variables: Sequence[Any] | None = None) -> list[tuple[Any, float]]:
         if self._outcome.point is None:
             raise NoSolutionError()
         return self._paired(self._outcome.point, variables)

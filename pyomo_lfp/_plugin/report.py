@@ -41,9 +41,9 @@ def opening(reading: Reading) -> Iterator[str]:
 
 
 def _span(parts: list[Floats]) -> str:
-    sizes = [np.abs(part) for part in parts]
-    least = min(size.min(where=size > 0, initial=np.inf) for size in sizes)
-    most = max(size.max(where=size < np.inf, initial=0.0) for size in sizes)
+    sizes = np.abs(np.concatenate(parts))
+    sizes = sizes[(sizes > 0) & (sizes < np.inf)]
+    least, most = sizes.min(initial=np.inf), sizes.max(initial=0.0)
     return f"[{least:.0e}, {most:.0e}]" if most else ""
 
 

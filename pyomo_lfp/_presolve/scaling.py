@@ -19,7 +19,7 @@ from .._problem import Affine, Floats, Ints, Polyhedron, Problem, Sparse, row_re
 _BOUND_WEIGHT = 0.25  # a bound says less about a variable's size than a row does: it may be loose on purpose
 _OUTLIER = 7.0  # binary orders of magnitude
 _MOST_STEPS = 200
-_MOST_REFITS = 3
+_MOST_REFITS, _MANY_ENTRIES = 3, 16
 _NEGLIGIBLE = 20.0  # below the largest term of a row
 _HIGHEST, _LOWEST, _WIDEST = 17.0, -10.0, 34.0  # of the terms of a scaled row, and of those that count as mattering
 
@@ -117,7 +117,7 @@ class _Fit:
             # Guards, vanishing weights, big-M rows and bounds in place of infinity must not set the scale.
             terms = logs.data + self._by_entry(fit[:first]) + fit[first:][logs.indices]
             misfits = self._other_logs + self._others @ fit
-            if not np.any(np.abs(misfits) > _OUTLIER) and not self._is_pulled(terms):
+            if not (self._has_outliers(misfits) or self._is_pulled(terms)):
                 break
             terms -= np.maximum(fit[first:] - self._reach, 0.0)[logs.indices]
             below_largest = self._by_entry(row_reduce(np.maximum, logs, terms)) - terms
@@ -139,6 +139,14 @@ class _Fit:
 
     def _by_entry(self, by_row: Floats) -> Floats:
         return np.repeat(by_row, np.diff(self._logs.indptr))
+
+    def _has_outliers(self, misfits: Floats) -> bool:
+        """Among many entries of a row or a column, one odd side or bound moves nothing."""
+        pull = abs(self._others.T) @ (self._other_weights * np.abs(misfits) * (np.abs(misfits) > _OUTLIER))
+        if not pull.any():
+            return False
+        counts = np.append(np.diff(self._logs.indptr), np.bincount(self._logs.indices, minlength=self._logs.shape[1]))
+        return bool(np.any(pull > counts * (counts >= _MANY_ENTRIES)))
 
     def _is_pulled(self, terms: Floats) -> bool:
         logs, tiny = self._logs, np.flatnonzero(terms < -_OUTLIER)

@@ -15,7 +15,9 @@ class Snapping(Part):
     name = "snapping"
 
     def applies(self, state: NodeState) -> bool:
-        return state.point is not None and not state.is_fractional and not self._space.domain.suits_mip
+        if state.point is None or state.is_fractional:
+            return False
+        return bool(self._space.incumbent.shared.rejected) and not self._space.domain.suits_mip
 
     def seek(self, state: NodeState) -> None:
         assert state.point is not None
