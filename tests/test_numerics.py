@@ -118,3 +118,7 @@ def test_a_sample_of_the_messy_cross_check(kind):
 def test_models_that_are_hard_on_one_step(case):
     kind, seed = case.split()
     assert check(kind, int(seed)) == [("as made", "optimal", None)]
+
+
+def test_a_best_point_whose_denominator_is_too_small_for_an_lp():
+    assert check("logit", 10669) == [("as made", "optimal", None)]

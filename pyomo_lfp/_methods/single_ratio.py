@@ -90,7 +90,8 @@ class _Steps:
         answer = Lp.over_fixed(cone, context.clock).minimize(top)
         if answer.infeasible and domain.z_noise.min() < 1e-3 * tol.SMALLEST_DENOMINATOR:
             return
-        self._node.bound = max(self._node.bound, answer.bound)
+        if not domain.has_hidden_terms[domain.core.weights != 0].any():
+            self._node.bound = max(self._node.bound, answer.bound)
         if answer.point is None:
             if answer.unbounded:
                 self._seek_pole(top, bottom)

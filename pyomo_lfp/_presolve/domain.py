@@ -13,7 +13,7 @@ from .._problem import Floats, Ints, Mask, Polyhedron, Problem, row_reduce, with
 from .shaped_curve import ShapedCurve
 from .signs import Oriented
 
-_MIP_FLOOR = 1e-5
+_MIP_FLOOR, _HIDDEN_TERM = 1e-5, 1e-7
 _LEAST_FLOOR = 10 * tol.ZERO_DENOMINATOR
 
 
@@ -45,6 +45,14 @@ class Domain:
         matrix, constant = self.core.denominators.matrix, self.core.denominators.constant
         smallest = np.minimum(row_reduce(np.minimum, matrix, np.abs(matrix.data)), np.where(constant, abs(constant), 1))
         return np.where(self.z_floor > 0, 0.0, tol.SMALLEST_DENOMINATOR * np.minimum(smallest, 1.0))
+
+    @cached_property
+    def has_hidden_terms(self) -> Mask:
+        """The denominators that can be positive yet too small for an LP to see.
+
+        Such a point lies very far out on the homogeneous cone, where bounds are not safe.
+        """
+        return (self.z_low == 0) & (self.z_noise < _HIDDEN_TERM * tol.SMALLEST_DENOMINATOR)
 
     @cached_property
     def ratios_suit_mip(self) -> bool:

@@ -157,7 +157,7 @@ class Ranges:
         if len(known := np.flatnonzero((low >= 0) & (high > 0))):
             box = Enclosure(self._polyhedron().take_rows(known[:0]), np.zeros(len(self.lower), dtype=bool), self._clock)
             ranges[:, which[known]] = box.ratio_ranges(tops.take(known), bottoms.take(known), low[known], high[known])
-        for k in known.tolist() if is_exact else ():
+        for k in known[np.isinf(ranges[:, which[known]]).any(axis=0)].tolist() if is_exact else ():
             top, bottom = (np.append(f.vector(k), f.constant[k]) for f in (tops, bottoms))
             cone = cone_over(self._polyhedron()).with_rows(Affine.of_vector(bottom).matrix, np.ones(1), np.ones(1))
             with suppress(Stop):

@@ -30,7 +30,8 @@ class RecessionCone:
     def bound_ratios(self, ratios: Iterable[int]) -> bool:
         """Narrows r to its exact range, where its cell is open. Says whether anything is left of the node."""
         envelope, cone = self._envelope, None
-        for i in [i for i in ratios if envelope.cells[i].is_open and i not in envelope.curves]:
+        is_hidden = envelope.domain.has_hidden_terms & (np.array([cell.z_low for cell in envelope.cells]) == 0)
+        for i in [i for i in ratios if envelope.cells[i].is_open and i not in envelope.curves and not is_hidden[i]]:
             cone = cone or self._cone()
             low, high = self._extreme(cone, i, 1.0).bound, -self._extreme(cone, i, -1.0).bound
             cell = envelope.cells[i]
