@@ -23,6 +23,7 @@ _BOUND_HOLDS = (_Model.kOptimal, _Model.kTimeLimit, _Model.kSolutionLimit, _Mode
 _RUN_WORK, _PIVOT_WORK = 0.03, 1e-4
 _SMALLEST_COST, _LARGEST_COST, _SMALLEST_GAP = 1e-2, 1e10, 1e-5  # HiGHS's tolerances on costs are absolute
 _WIDEST_ROW = 1e6
+_TINY_ENTRIES, _CONFIRMING_NODES = 500, 200
 # `small_matrix_value` stays as it is: it is also the MIP solver's epsilon, and a smaller one has given wrong optima.
 _OPTIONS: dict[str, object] = {
     "output_flag": False,
@@ -91,14 +92,26 @@ def solve_mip(
         options["mip_max_nodes"] = effort.node_limit
     if effort.cutoff < math.inf:
         options |= _PROOF_OPTIONS | {"objective_bound": effort.cutoff * factor}
-    heard = listener._replace(on_bound=lambda bound: listener.on_bound(min(bound / factor, effort.cutoff)))
-    # Presolve has been known to call feasible programs infeasible.
-    for more in {}, {"presolve": "off"}:
+    # Presolve has been known to call feasible programs infeasible, and to lose the optimum of one that it all but
+    # solves. So such an answer is confirmed without it, where that is cheap, and no bound is passed on before then.
+    is_tiny = region.matrix.nnz <= _TINY_ENTRIES
+    heard = listener._replace(on_bound=lambda bound: is_tiny or listener.on_bound(min(bound / factor, effort.cutoff)))
+
+    def attempt(more: dict[str, object]) -> MipAnswer:
         highs = new_highs(options | more | {"time_limit": clock.remaining})
         _load(highs, region, integer, cost * factor, offset * factor)
-        answer = _run(highs, clock, heard)
-        if answer.points or answer.bound < math.inf or (answer.nodes and effort.cutoff < math.inf):
-            break
+        return _run(highs, clock, heard)
+
+    answer = attempt({})
+    is_empty = not (answer.points or answer.bound < math.inf or (answer.nodes and effort.cutoff < math.inf))
+    if is_empty or (is_tiny and answer.nodes <= 1):
+        second = attempt(
+            {"presolve": "off"} | ({} if is_empty else {"mip_max_nodes": effort.node_limit or _CONFIRMING_NODES})
+        )
+        if not is_empty and second.nodes >= (effort.node_limit or _CONFIRMING_NODES):
+            second = second._replace(bound=math.inf)  # unfinished, so only its points can refute the first
+        points = sorted([*answer.points, *second.points], key=lambda point: float(cost @ point))
+        answer = second._replace(bound=min(answer.bound, second.bound), points=points)
     values = (float(cost @ point) + offset for point in answer.points)
     return answer._replace(bound=min([answer.bound / factor, effort.cutoff, *values]))
 

@@ -17,6 +17,7 @@ from .._problem import Floats, Polyhedron, entry_rows
 from .context import Context
 
 _MOST_PRODUCTS = 20_000
+_ROOM = 1e-3
 
 
 def has_binary_denominators(domain: Domain) -> bool:
@@ -49,9 +50,11 @@ def _linearised(domain: Domain) -> tuple[Polyhedron, Floats]:
     products = np.array(layout.add_outputs("product", count))
     region, each, ones = layout.lifted(), np.arange(count), np.ones(count)
     lower, upper = region.lower.copy(), region.upper.copy()
-    lower[r], upper[r] = domain.r_low, domain.r_high
+    # A range that some point meets to within the MIP solver's tolerance has made it lose that point.
+    room = _ROOM * np.maximum(np.abs(domain.r_low), np.abs(domain.r_high))
+    lower[r], upper[r] = domain.r_low - room, domain.r_high + room
     region, shape = replace(region, lower=lower, upper=upper), (count, layout.width)
-    for ends, sign in (domain.r_low[ratios], 1.0), (domain.r_high[ratios], -1.0):
+    for ends, sign in (lower[r][ratios], 1.0), (upper[r][ratios], -1.0):
         # (r - end) x and (r - end) (1 - x) have the sign of r - end.
         on = sp.csr_array((np.append(ones, -ends), (np.tile(each, 2), np.append(products, x))), shape=shape)
         off = sp.csr_array((ones, (each, r[ratios])), shape=shape) - on

@@ -208,6 +208,7 @@ def _shares(rng: Rng) -> Case:
     rows += [
         _row(1.0 * np.append(rng.integers(-1, 2, n), 0), 0.0, float(rng.integers(2))) for _ in range(rng.integers(3))
     ]
+    rows = [row for row in rows if row[1].linear.any()]
     return Case(np.zeros(n + 1), np.ones(n + 1), np.arange(n + 1) < n, Sum(costs, _typed(tops), weights), True, rows)
 
 
