@@ -56,9 +56,9 @@ class Clock:
             raise Stop(Status.NODE_LIMIT)
         self.nodes += 1
 
-    def count_lp(self) -> None:
-        self.lp_count += 1
-        self.statistics.current.lps += 1
+    def count_lp(self, count: int = 1) -> None:
+        self.lp_count += count
+        self.statistics.current.lps += count
 
     def count_mip(self) -> None:
         self.mip_count += 1

@@ -100,7 +100,7 @@ class AppsiEngine:
     def admit_columns(self, reduced_costs: Floats) -> bool:
         return False
 
-    def admit_rows(self, point: Floats | None) -> bool:
+    def admit_rows(self, point: Floats | None, is_rough: bool = False) -> bool:
         return False
 
     def _set_x_bounds(self, columns: np.ndarray) -> None:

@@ -41,8 +41,11 @@ class Engine(Protocol):
     def admit_columns(self, reduced_costs: Floats) -> bool:
         """Brings in held-back columns that price out, and says whether there were any."""
 
-    def admit_rows(self, point: Floats | None) -> bool:
-        """Brings in held-back rows that the point violates (all, given none), and says whether there were any."""
+    def admit_rows(self, point: Floats | None, is_rough: bool = False) -> bool:
+        """Brings in held-back rows that the point violates (all, given none), and says whether there were any.
+
+        For a rough answer, those that are unlikely to matter may stay out.
+        """
 
 
 EngineFactory = Callable[[Program, Clock], Engine]

@@ -75,12 +75,12 @@ class HighspyEngine:
         self._gained_columns = self._set.admit_columns(reduced_costs)
         return self._gained_columns
 
-    def admit_rows(self, point: Floats | None) -> bool:
-        return self._set.admit_rows(point)
+    def admit_rows(self, point: Floats | None, is_rough: bool = False) -> bool:
+        return self._set.admit_rows(point, is_rough)
 
     def _store_basis(self) -> None:
         working, (_, point, duals) = self._set, self._last
-        must_purge = self._runs_to_purge <= 0 and (working.holds_columns or working.holds_rows)
+        must_purge = self._runs_to_purge <= 0 and working.holds_any
         if (self._basis_key is None and not must_purge) or point is None or duals is None or not len(working.rows):
             return
         self._bases[self._basis_key] = basis = working.save_basis(point, duals)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +16,8 @@ from .program import Layout, Program
 from .restart_engine import RestartEngine, Start
 from .solver import Answer, Lp
 
-_FEWEST_KEPT, _KEPT_PER_OUTPUT = 40, 12
+_FEWEST_KEPT, _KEPT_PER_OUTPUT, _MOST_KEPT_ENTRIES = 40, 60, 5_000_000
+_POLL_SECONDS, _REMEMBERED = 0.05, 8
 
 
 @dataclass(eq=False)
@@ -29,14 +30,25 @@ class Vertex:
 class Oracle:
     """Costs are given as directions: weights on the `outputs`.
 
-    `stored` may bring vertices from an earlier solve, of other data, and is left holding ours.
+    `stored` may bring vertices from an earlier solve, of other data, and is left holding ours. With several `threads`
+    the oracle must be closed.
     """
 
     def __init__(
-        self, region: Polyhedron, implied: tuple[Floats, Floats], outputs: Affine, clock: Clock, stored: list[Vertex]
+        self,
+        region: Polyhedron,
+        implied: tuple[Floats, Floats],
+        outputs: Affine,
+        clock: Clock,
+        stored: list[Vertex],
+        threads: int = 1,
     ) -> None:
         self.outputs, self._clock, self._program = outputs, clock, Program(Layout(region), implied)
-        self._lanes: list[tuple[Lp, RestartEngine]] = []
+        self._lanes: dict[int, tuple[Lp, RestartEngine]] = {}
+        self._threads, self._pool = threads, ThreadPoolExecutor(max(threads - 1, 1))
+        self._orders: dict[int, tuple[Floats, Future[tuple[Answer, float]]]] = {}
+        self.usual_work = 0.0
+        """Of one direction, lately."""
         self.vertices, self.calls = stored, 0
         fitting = [vertex for vertex in stored if len(vertex.point) == len(region.lower)]
         stored[:] = [vertex for vertex in fitting if _holds(region, vertex.point)]
@@ -51,18 +63,30 @@ class Oracle:
         return self.least_of_each([direction])[0]
 
     def least_of_each(self, directions: Sequence[Floats]) -> list[Answer]:
-        """At once, on as many threads. HiGHS releases the GIL."""
-        while len(self._lanes) < len(directions):
-            clock = self._clock.for_thread() if self._lanes else self._clock
-            self._lanes.append(_lane(self._program, clock))
-        for (_, engine), direction in zip(self._lanes, directions):
-            self._choose_start(engine, direction)
-        answers = [self._solve(0, directions[0])] if len(directions) == 1 else self._on_threads(directions)
-        for (_, engine), answer in zip(self._lanes, answers):
-            self.calls += 1
-            if answer.point is not None:
-                self._keep(Vertex(answer.point, engine.basis, self.calls))
+        """On as many threads as there are. HiGHS releases the GIL."""
+        answers: list[Answer] = []
+        while waiting := directions[len(answers) :]:
+            idle = [lane for lane in range(1, self._threads) if lane not in self._orders]
+            for lane, direction in zip(idle, waiting[1:]):
+                self._order(lane, direction)
+            self._choose_start(self._lane(0)[1], waiting[0])
+            answers.append(self._note(0, *self._solve(0, waiting[0])))
+            answers += [self._fetch(lane)[1] for lane in idle[: len(waiting) - 1]]
         return answers
+
+    def order(self, direction: Floats) -> None:
+        """Sets a second thread to work on it, until `fetch`."""
+        self._order(1, direction)
+
+    def fetch(self) -> tuple[list[Floats], list[Answer]]:
+        """The directions on order, and their answers."""
+        fetched = [self._fetch(lane) for lane in list(self._orders)]
+        return [direction for direction, _ in fetched], [answer for _, answer in fetched]
+
+    def close(self) -> None:
+        for lane in self._orders:
+            self._lanes[lane][0].clock.interrupted = True
+        self._pool.shutdown()
 
     def mixture(self, shares: Floats) -> Floats:
         point = np.zeros(self._program.width)
@@ -74,18 +98,31 @@ class Oracle:
         for k in np.flatnonzero(shares > 0):
             self.vertices[k].last_used = self.calls
 
-    def _on_threads(self, directions: Sequence[Floats]) -> list[Answer]:
-        with ThreadPoolExecutor(len(directions) - 1) as pool:
-            others = [pool.submit(self._solve, k, directions[k]) for k in range(1, len(directions))]
-            try:
-                answers = [self._solve(0, directions[0]), *(other.result() for other in others)]
-            except BaseException:
-                for lp, _ in self._lanes[1:]:
-                    lp.clock.interrupted = True
-                raise
-        for _ in others:
-            self._clock.count_lp()
-        return answers
+    def _lane(self, lane: int) -> tuple[Lp, RestartEngine]:
+        if lane not in self._lanes:
+            clock = self._clock.for_thread() if lane else self._clock
+            engine = RestartEngine(self._program, clock)
+            self._lanes[lane] = Lp(self._program, clock, lambda *_: engine), engine
+        return self._lanes[lane]
+
+    def _order(self, lane: int, direction: Floats) -> None:
+        self._choose_start(self._lane(lane)[1], direction)
+        self._orders[lane] = direction, self._pool.submit(self._solve, lane, direction)
+
+    def _fetch(self, lane: int) -> tuple[Floats, Answer]:
+        direction, future = self._orders[lane]
+        while wait([future], _POLL_SECONDS).not_done:
+            self._clock.check()
+        del self._orders[lane]
+        self._clock.count_lp()
+        return direction, self._note(lane, *future.result())
+
+    def _note(self, lane: int, answer: Answer, work: float) -> Answer:
+        self.calls += 1
+        self.usual_work += (work - self.usual_work) / min(self.calls, _REMEMBERED)
+        if answer.point is not None:
+            self._keep(Vertex(answer.point, self._lanes[lane][1].basis, self.calls))
+        return answer
 
     def _choose_start(self, engine: RestartEngine, direction: Floats) -> None:
         least = math.inf
@@ -100,31 +137,30 @@ class Oracle:
         elif self.vertices and basis is not None:
             engine.start_from(basis)
 
-    def _solve(self, lane: int, direction: Floats) -> Answer:
-        cost = direction @ self.outputs.matrix
+    def _solve(self, lane: int, direction: Floats) -> tuple[Answer, float]:
+        """With the work that it took."""
+        lp = self._lanes[lane][0]
+        before, cost = lp.clock.work, direction @ self.outputs.matrix
         sizes = np.abs(cost[cost != 0])
         unit = 2.0 ** round(math.log2(max(np.median(sizes), 1e-5 * sizes.max()))) if len(sizes) else 1.0
-        answer = self._lanes[lane][0].minimize(cost / unit)
+        answer = lp.minimize(cost / unit)
         bound = answer.bound * unit + float(direction @ self.outputs.constant)
         if answer.point is not None:
             bound -= len(direction) * tol.EPSILON * float(np.abs(direction) @ self.outputs.magnitudes(answer.point))
-        return Answer(bound, answer.point, unbounded=answer.unbounded)
+        return Answer(bound, answer.point, unbounded=answer.unbounded), lp.clock.work - before
 
     def _keep(self, vertex: Vertex) -> None:
         values = self.outputs(vertex.point)
         if np.any(np.all(np.abs(self.values - values) <= tol.CANCELLED * np.abs(values), axis=1)):
             return
-        if len(self.vertices) >= max(_FEWEST_KEPT, _KEPT_PER_OUTPUT * len(values)):
+        if len(self.vertices) >= max(
+            _FEWEST_KEPT, min(_KEPT_PER_OUTPUT * len(values), _MOST_KEPT_ENTRIES / len(vertex.point))
+        ):
             idle = min(range(len(self.vertices)), key=lambda k: self.vertices[k].last_used)
             del self.vertices[idle]
             self.values = np.delete(self.values, idle, axis=0)
         self.vertices.append(vertex)
         self.values = np.vstack([self.values, values])
-
-
-def _lane(program: Program, clock: Clock) -> tuple[Lp, RestartEngine]:
-    engine = RestartEngine(program, clock)
-    return Lp(program, clock, lambda *_: engine), engine
 
 
 def _holds(region: Polyhedron, x: Floats) -> bool:

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from .. import _tolerances as tol
 from .._problem import Affine, Floats, Ints, Mask, Polyhedron, widened
-from .matrix import store
+from .matrix import Compressed, store
 
 Cut = tuple[float, ...]
 """Lower side, upper side, then one coefficient for each of the cut's columns."""
@@ -110,6 +110,8 @@ class Program:
         self.changed_columns: set[int] = set()
         self.changed_cuts: set[int] = set()
         self.dropped_cuts: Mask | None = None
+        self.pooled_cuts: Ints = np.zeros(0, dtype=np.int64)
+        """Those that never change, and that an engine may hold back while they are idle."""
         self.add_cuts(layout.cuts)
 
     def set_bounds(self, column: int, lower: float, upper: float) -> None:
@@ -152,8 +154,14 @@ class Program:
             self.row_upper = np.concatenate([self.row_upper, free])
         return first
 
+    def pool_cuts(self, name: str, columns: Sequence[int], entries: Floats, sides: Floats) -> None:
+        """Adds `entries @ x[columns] >= sides` for good."""
+        first = self.add_cuts([(name, len(self.pooled_cuts) + k, columns) for k in range(len(sides))])
+        self.set_cuts(first, np.column_stack([sides, np.full(len(sides), np.inf), entries]))
+        self.pooled_cuts = np.append(self.pooled_cuts, first + np.arange(len(sides)))
+
     def drop_cuts(self, dropped: Mask) -> None:
-        """Renumbers the rest. Only straight after a solve, and only with the highspy engine."""
+        """Renumbers the rest. Only straight after a solve, only with the highspy engine, and not beside a pool."""
         kept, self.dropped_cuts = np.flatnonzero(~dropped), dropped
         self.cut_columns, self.cut_entries = self.cut_columns[kept], self.cut_entries[kept]
         self.cut_sizes, self.cut_labels = [self.cut_sizes[k] for k in kept], [self.cut_labels[k] for k in kept]
@@ -174,11 +182,14 @@ class Program:
         table = np.column_stack(np.broadcast_arrays(*parts))
         self.set_cuts(block * len(table), table)
 
-    def cut_rows(self, first: int = 0) -> sp.csr_array:
-        entries, columns = self.cut_entries[first:], self.cut_columns[first:]
+    def compressed_cuts(self, cuts: Ints | slice) -> Compressed:
+        entries, columns = self.cut_entries[cuts], self.cut_columns[cuts]
         rows, slots = entries.nonzero()
-        starts = np.searchsorted(rows, np.arange(len(entries) + 1))
-        return sp.csr_array((entries[rows, slots], columns[rows, slots], starts), shape=(len(entries), self.width))
+        return np.searchsorted(rows, np.arange(len(entries) + 1)), columns[rows, slots], entries[rows, slots]
+
+    def cut_rows(self, cuts: Ints | slice = slice(None)) -> sp.csr_array:
+        starts, columns, entries = self.compressed_cuts(cuts)
+        return sp.csr_array((entries, columns, starts), shape=(len(starts) - 1, self.width))
 
     def snapshot(self) -> Polyhedron:
         """The feasible set as it stands."""

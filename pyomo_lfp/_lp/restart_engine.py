@@ -98,7 +98,7 @@ class RestartEngine:
         self._add_columns(found[np.argsort(reduced_costs[found])[: len(self._rows) + 1]])
         return len(found) > 0
 
-    def admit_rows(self, point: Floats | None) -> bool:
+    def admit_rows(self, point: Floats | None, is_rough: bool = False) -> bool:
         return False
 
     def _add_columns(self, columns: Ints) -> None:

@@ -38,8 +38,9 @@ def certify(program: Program, cost: Floats, duals: Floats, point: Floats | None 
     reduced = cost - combined
     size += np.abs(cost)
     if len(program.cut_entries):
-        columns = program.cut_columns.ravel()
-        terms = (program.cut_entries * duals[program.fixed_count :, None]).ravel()
+        cuts = used[used >= program.fixed_count] - program.fixed_count if len(program.pooled_cuts) else slice(None)
+        columns = program.cut_columns[cuts].ravel()
+        terms = (program.cut_entries[cuts] * duals[program.fixed_count :][cuts, None]).ravel()
         reduced -= np.bincount(columns, terms, program.width)
         size += np.bincount(columns, np.abs(terms), program.width)
     rounding = (count + _SUMMATION_STEPS) * tol.EPSILON

@@ -103,10 +103,9 @@ class Lp:
             margin = max(slack, tol.LP_AGREEMENT * (1 + abs(value)))
             bound, reduced = self._certify(cost, duals, point, value - margin)
             settled = value <= useless or value - bound <= slack
-            if not (settled and slack):  # held rows could only raise the bound, and seldom do by much
-                grew = engine.admit_rows(point)
-                if (not settled and engine.admit_columns(reduced)) or grew:
-                    continue
+            grew = engine.admit_rows(point, settled and slack > 0)
+            if (not settled and engine.admit_columns(reduced)) or grew:
+                continue
             agrees = abs(value - bound) <= margin or (settled and bound <= value)
             return Answer(bound, point, reduced, duals), agrees
 

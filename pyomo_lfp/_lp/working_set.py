@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import highspy
 import numpy as np
+import scipy.sparse as sp
 
 from .. import _tolerances as tol
 from .._problem import Floats, Ints, Mask
@@ -68,6 +69,8 @@ class WorkingSet:
         self._column_position = np.full(program.width, -1)
         self._row_is_held = np.ones(program.fixed_count, dtype=bool)
         self._cut_position: list[int] = []
+        """HiGHS's row for each cut that it has been given, or -1 while the cut is held back."""
+        self._pool: sp.csr_array = sp.csr_array((0, program.width))
         self._runs = 0
         self.raised_count = 0
         """At least this many columns of a recent point sat at a bound away from rest."""
@@ -94,15 +97,24 @@ class WorkingSet:
             np.maximum(gains, reduced_costs * self._can_fall, out=gains)
         return self._add_columns(self._worst(gains))
 
-    def admit_rows(self, point: Floats | None) -> bool:
-        if not self.holds_rows:
-            return False
-        if point is None:
-            return self._add_rows(self._row_is_held.nonzero()[0])
+    @property
+    def holds_any(self) -> bool:
+        return self.holds_columns or self.holds_rows or self._pool.shape[0] > 0
+
+    def admit_rows(self, point: Floats | None, is_rough: bool) -> bool:
         program, count = self._program, self._program.fixed_count
-        activities = program.matrix.activities(point)
-        excess = np.maximum(program.row_lower[:count] - activities, activities - program.row_upper[:count])
-        return self._add_rows(self._worst(np.where(self._row_is_held, excess, 0.0)))
+        if point is None:
+            return self._admit(self._row_is_held.nonzero()[0])
+        grew = False
+        if self.holds_rows and not is_rough:  # they could only raise a rough bound, and seldom do by much
+            activities = program.matrix.activities(point)
+            excess = np.maximum(program.row_lower[:count] - activities, activities - program.row_upper[:count])
+            grew = self._add_rows(self._worst(np.where(self._row_is_held[:count], excess, 0.0)))
+        if self._pool.shape[0]:
+            rows = count + program.pooled_cuts
+            excess = program.row_lower[rows] - self._pool @ point
+            grew |= self._add_cuts(program.pooled_cuts[self._worst(excess * self._row_is_held[rows])])
+        return grew
 
     def full_point(self, values: Floats) -> Floats:
         self._runs += 1
@@ -117,8 +129,8 @@ class WorkingSet:
     def full_duals(self, values: Floats) -> Floats:
         duals = np.zeros(len(self._program.row_lower))
         duals[self.rows] = values
-        if self.holds_rows:
-            self._row_last_used[duals[: len(self._row_last_used)] != 0] = self._runs
+        if self.holds_rows or self._pool.shape[0]:
+            self._row_last_used[duals != 0] = self._runs
         return duals
 
     def take_changes(self) -> None:
@@ -149,11 +161,19 @@ class WorkingSet:
                 for column, entry in zip(columns_of_cut[: program.cut_sizes[cut]], entries):
                     checked(change(row, column, entry))
         if known < len(program.cut_sizes):
-            new, rows = program.cut_rows(known), np.arange(program.fixed_count + known, len(program.row_lower))
-            lower, upper = program.row_lower[rows], program.row_upper[rows]
-            checked(highs.addRows(len(rows), lower, upper, new.nnz, new.indptr, positions[new.indices], new.data))
-            self._cut_position += range(len(self.rows), len(self.rows) + len(rows))
-            self.rows = np.concatenate([self.rows, rows])
+            self._take_new_cuts(np.arange(known, len(program.cut_sizes)))
+
+    def _take_new_cuts(self, cuts: Ints) -> None:
+        program, count = self._program, self._program.fixed_count + len(self._cut_position)
+        pooled = program.pooled_cuts[self._pool.shape[0] :]
+        if len(pooled):
+            self._pool = sp.vstack([self._pool, program.cut_rows(pooled)], format="csr")
+        self._cut_position += [-1] * len(cuts)
+        self._row_is_held = np.append(self._row_is_held, np.ones(len(cuts), dtype=bool))
+        self._row_last_used = np.append(self._row_last_used, np.zeros_like(cuts))
+        self._row_stays = np.append(self._row_stays, np.ones(len(cuts), dtype=bool))
+        self._row_stays[program.fixed_count + pooled] = False
+        self._add_cuts(cuts[self._row_stays[count:]])
 
     def _drop_cuts(self, dropped: Mask) -> None:
         leaving, first = np.array(self._cut_position)[dropped], self._program.fixed_count
@@ -161,6 +181,9 @@ class WorkingSet:
         self.rows = np.delete(self.rows, leaving)
         self._cut_position = np.flatnonzero(self.rows >= first).tolist()
         self.rows[self._cut_position] = first + np.arange(len(self._cut_position))
+        kept = slice(first + len(self._cut_position))
+        self._row_is_held, self._row_stays = self._row_is_held[kept], self._row_stays[kept]
+        self._row_last_used = self._row_last_used[kept]
 
     def save_basis(self, point: Floats, duals: Floats) -> Basis:
         """`point` and `duals` are those of the last run, which must have ended optimal."""
@@ -173,9 +196,8 @@ class WorkingSet:
         program, columns, tight = self._program, basis.basic_columns, basis.tight_rows
         if self.holds_columns:
             self._add_columns(columns[self._column_position[columns] < 0])
-        if self.holds_rows:
-            fixed = tight[tight < program.fixed_count]
-            self._add_rows(fixed[self._row_is_held[fixed]])
+        if self.holds_rows or self._pool.shape[0]:
+            self._admit(tight[self._row_is_held[tight]])
         of_column, of_row = (
             np.where(basis.point >= program.upper, _UPPER, _LOWER),
             np.full(len(program.row_lower), _BASIC),
@@ -205,16 +227,17 @@ class WorkingSet:
                 self._hold_columns(self.columns[idle])
                 self.columns = self.columns[~idle]
                 self._column_position[self.columns] = np.arange(len(self.columns))
-        if self.holds_rows:
-            idle = np.zeros(len(program.row_lower), dtype=bool)
-            idle[: program.fixed_count] = ~self._row_stays & (self._row_last_used < since)
+        if self.holds_rows or self._pool.shape[0]:
+            idle = ~self._row_stays & (self._row_last_used < since)
             idle[basis.tight_rows] = False
             leaving = idle[self.rows]
             if leaving.any():
                 checked(self._highs.deleteRows(int(leaving.sum()), leaving.nonzero()[0]))
                 self._row_is_held[self.rows[leaving]] = True
                 self.rows = self.rows[~leaving]
-                self._cut_position = (self.rows >= program.fixed_count).nonzero()[0].tolist()
+                positions = np.full(len(idle), -1)
+                positions[self.rows] = np.arange(len(self.rows))
+                self._cut_position = positions[program.fixed_count :].tolist()
 
     def _worst(self, violations: Floats) -> Ints:
         found = (violations > tol.LP_FEASIBILITY).nonzero()[0]
@@ -247,6 +270,21 @@ class WorkingSet:
         self._column_last_used[columns] = self._runs
         return True
 
+    def _admit(self, rows: Ints) -> bool:
+        first = self._program.fixed_count
+        return self._add_rows(rows[rows < first]) | self._add_cuts(rows[rows >= first] - first)
+
+    def _add_cuts(self, cuts: Ints) -> bool:
+        if not len(cuts):
+            return False
+        program, rows = self._program, self._program.fixed_count + cuts
+        starts, columns, entries = program.compressed_cuts(cuts)
+        sides = program.row_lower[rows], program.row_upper[rows]
+        checked(self._highs.addRows(len(rows), *sides, len(entries), starts, self._column_position[columns], entries))
+        for position, cut in enumerate(cuts.tolist(), len(self.rows)):
+            self._cut_position[cut] = position
+        return self._note_added(rows)
+
     def _add_rows(self, rows: Ints) -> bool:
         if not len(rows):
             return False
@@ -254,6 +292,9 @@ class WorkingSet:
         starts, indices, entries = program.matrix.rows(rows, self.columns)
         lower, upper = program.row_lower[rows] - shift, program.row_upper[rows] - shift
         checked(self._highs.addRows(len(rows), lower, upper, len(entries), starts, indices, entries))
+        return self._note_added(rows)
+
+    def _note_added(self, rows: Ints) -> bool:
         self._row_is_held[rows] = False
         self.rows = np.concatenate([self.rows, rows])
         self._row_last_used[rows] = self._runs

@@ -31,7 +31,7 @@ class Context:
 
     def oracle(self, outputs: Affine) -> Oracle:
         stored = [] if self.depth else self.vertices
-        return Oracle(self.domain.linear, self.domain.implied, outputs, self.clock, stored)
+        return Oracle(self.domain.linear, self.domain.implied, outputs, self.clock, stored, self.threads)
 
     def lp_over_linear(self) -> Lp:
         return Lp(Program(Layout(self.domain.linear), self.domain.implied), self.clock, self.engine)

@@ -17,7 +17,8 @@ from ..context import Context
 from .image import Image
 
 _DENOMINATOR_WEIGHT = 0.2  # beside a ratio's value, in the lengths of the projection
-_FIRST_PULL, _LEAST_ROOM = 10.0, 0.3  # times the distance to the hull
+_FIRST_PULL, _LEAST_ROOM, _LEAST_PROXIMAL_ROOM = 10.0, 0.3, 0.03  # times the distance to the hull
+_CONCAVE_WEIGHT = 0.5  # beside the convex directions, in the lengths of a proximal step
 
 
 class ProjectionFailed(Exception):
@@ -35,11 +36,14 @@ class Hull:
     def __init__(self, context: Context, image: Image, oracle: Oracle) -> None:
         self._context, self._image, self._oracle = context, image, oracle
 
-    def nearest(self, point: Floats, units: Floats, shift: Floats | float = 0.0) -> Nearest:
+    def nearest(self, point: Floats, units: Floats) -> Nearest:
+        return self._projection(point, self._metric(point, units))
+
+    def _projection(self, point: Floats, metric: Floats) -> Nearest:
         """Outputs that are worse than a mixture's count as inside, which keeps every direction a natural cost."""
-        image, values, metric = self._image, self._oracle.values, self._metric(point, units)
+        image, values = self._image, self._oracle.values
         rays = metric[:, image.worse != 0] * image.worse[image.worse != 0]
-        steps = np.hstack([metric @ (values - point + shift).T, rays / np.linalg.norm(rays, axis=0)])
+        steps = np.hstack([metric @ (values - point).T, rays / np.linalg.norm(rays, axis=0)])
         # With the sum of the shares as one more equation, least squares gives the projection, up to a factor.
         size = np.linalg.norm(steps[:, : len(values)], axis=0).min() + 1e-12
         sums = size * (np.arange(steps.shape[1]) < len(values))
@@ -59,15 +63,39 @@ class Hull:
 
         The stored bases are near that gradient, and a direction far from all of them costs as much as a cold LP.
         """
-        inverse = np.linalg.inv(self._metric(point, units))
+        metric = self._metric(point, units)
+        inverse = np.linalg.inv(metric)
+        proximal, least = self._proximal(point, units), _LEAST_PROXIMAL_ROOM * nearest.distance
+        if proximal is not None and proximal.distance > least * np.linalg.norm(proximal.direction @ inverse):
+            return proximal
         axis, pull = self._image.gradient(point) @ inverse, _FIRST_PULL
         while pull > 0.1 and axis.any():
-            direction = self.nearest(point, units, inverse @ axis * pull * nearest.distance / np.linalg.norm(axis))[1]
-            room = float(((self._oracle.values - point) @ direction).min())
-            if room > _LEAST_ROOM * nearest.distance:
-                return Nearest(nearest.shares, direction, room)
+            pulled = self._pulled(point, metric, inverse @ axis * pull * nearest.distance / np.linalg.norm(axis))
+            if pulled.distance > _LEAST_ROOM * nearest.distance:
+                return pulled
             pull /= 2
         return nearest
+
+    def _proximal(self, point: Floats, units: Floats) -> Nearest | None:
+        """At the mixture that is best for a convex model above the objective. Its cut also spares the points that
+        differ from this one only along the objective's convex directions.
+
+        A ratio is its tangent less dr dz / z. In relative steps, that is ((dr - dz)^2 - (dr + dz)^2) / 4.
+        """
+        image, metric, gradient = self._image, self._metric(point, units), self._image.gradient(point)
+        y, z = np.arange(len(point))[image.y], np.arange(len(point))[image.z]
+        sizes = np.sqrt(np.abs(gradient[y]) * point[z] * units[y] / units[z] / 4)[:, None]
+        if not np.all(sizes > 0):
+            return None
+        dr, dz = metric[y], metric[z] / _DENOMINATOR_WEIGHT
+        metric *= _CONCAVE_WEIGHT * sizes.mean()
+        metric[y], metric[z] = sizes * (dr - dz), _CONCAVE_WEIGHT * sizes * (dr + dz)
+        inverse = np.linalg.inv(metric)
+        return self._pulled(point, metric, inverse @ (gradient @ inverse) / 2)
+
+    def _pulled(self, point: Floats, metric: Floats, pull: Floats) -> Nearest:
+        shares, direction, _ = self._projection(point - pull, metric)
+        return Nearest(shares, direction, float(((self._oracle.values - point) @ direction).min()))
 
     def _metric(self, point: Floats, units: Floats) -> Floats:
         """Lengths in terms of the ratios' values, as a numerator and its denominator mostly move together."""

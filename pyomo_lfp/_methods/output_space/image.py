@@ -58,6 +58,10 @@ class Image:
         values = ratios @ core.weights + outputs[..., -1] * core.cost.any() + core.offset
         return np.where(np.all(z > 0, axis=-1), values, np.inf)
 
+    def magnitude(self, outputs: Floats) -> float:
+        """The size of the objective's terms."""
+        return float(np.abs(self.gradient(outputs) * outputs)[self.y].sum() + abs(outputs[-1]) * self._core.cost.any())
+
     def excess(self, points: Floats) -> Floats:
         """How far each point misses the rows that hold ratios."""
         region, first = self._core.region, self.z.stop

@@ -7,12 +7,13 @@ large LP has had less than its share of the work.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from ... import _tolerances as tol
 from ..._lp.oracle import Oracle
-from ..._lp.program import Program
+from ..._lp.solver import Answer
 from ..._outcome import Status, Stop
 from ..._problem import Floats
 from ..context import Context
@@ -20,7 +21,7 @@ from .hull import Hull
 from .image import Image
 
 _DEEP_ENOUGH = 0.3  # of the distance to the hull
-_SHARE_OF_WORK, _WORTH_A_CUT = 1 / 3, 1e-4
+_SHARE_OF_WORK, _WORTH_A_CUT = 0.45, 1e-4
 _MOST_TRIES, _MOST_FAILURES = 30, 3
 _MOST_DESCENTS = 60
 _INSIDE, _NEARLY_FEASIBLE = 1e-10, 1e-3
@@ -31,31 +32,33 @@ class OracleFailed(Exception):
 
 
 class OracleCuts:
-    name = "directions"
-
     def __init__(self, context: Context, image: Image, oracle: Oracle) -> None:
         self._context, self._image, self._oracle, self._hull = context, image, oracle, Hull(context, image, oracle)
         self._directions, self._sides = np.zeros((0, len(image.outputs))), np.zeros(0)
-        self._program: Program | None = None
-        self._written, self._calls, self._work = 0, 0, 0.0
+        self._work, self._expected_at = 0.0, 0.0
         self.units = np.ones(len(image.outputs))
         """Of the outputs, in the small problem."""
-        self.candidates: list[Floats] = []
-        """Points of the small problem that the search has met since the last call."""
+
+    def __len__(self) -> int:
+        return len(self._sides)
+
+    def rows(self, first: int = 0) -> tuple[Floats, Floats]:
+        """Entries and lower sides, in the small problem's units."""
+        entries = self._directions[first:] * self.units
+        sizes = np.linalg.norm(entries, axis=1) + 1e-300
+        return entries / sizes[:, None], self._sides[first:] / sizes
 
     def ask(self, *directions: Floats) -> list[float]:
         """Their bounds, which are kept as cuts."""
         before = self._context.clock.work
         answers = self._oracle.least_of_each(directions)
         self._work += self._context.clock.work - before
-        for direction, answer in zip(directions, answers):
-            if answer.infeasible:
-                raise Stop(Status.INFEASIBLE)
-            if math.isfinite(answer.bound):
-                self._directions = np.vstack([self._directions, direction])
-                self._sides = np.append(self._sides, answer.bound)
-        self._context.incumbent.report_progress()
+        self._keep(directions, answers)
         return [answer.bound for answer in answers]
+
+    def most_gain(self, direction: Floats, point: Floats) -> float:
+        """How far the direction's cut could lie beyond the point, given the vertices known."""
+        return float(((self._oracle.values - point) @ direction).min())
 
     def descend(self, shares: Floats) -> None:
         """Simplicial decomposition: the best mixture, then the large LP along its gradient, in turn."""
@@ -72,26 +75,46 @@ class OracleCuts:
             if incumbent.value > value - 0.01 * incumbent.gap:
                 return
 
-    def attach(self, program: Program) -> None:
-        self._program = program
-        self._write()
+    def descend_near(self, point: Floats) -> None:
+        self.descend(self._hull.nearest(point, self.units).shares)
 
-    def separate(self, point: Floats, duals: Floats | None) -> int:
-        points: Floats = np.array([point[: len(self.units)], *self.candidates]) * self.units
-        own = points[0]
-        self.candidates.clear()
+    def settle(self, points: Floats) -> None:
+        """Of those that beat the cutoff, cuts each off or finds a mixture that is as good, the best first."""
         values = self._image.value(points)
         points = points[np.argsort(values)[: np.count_nonzero(values < self._context.incumbent.cutoff)]]
         while len(points := self._unsettled(points)):
-            self._settle(points[: self._context.threads])
-            points = points[self._context.threads :]
-        is_due = len(self._sides) == self._written and self._work < _SHARE_OF_WORK * self._context.clock.work
-        if is_due and values[0] < math.inf and (nearest := self._hull.nearest(own, self.units)).distance > _WORTH_A_CUT:
-            self.ask(self._hull.steadied(own, self.units, nearest).direction)
-        self._calls += 1
-        if self._context.domain.has_curved_rows and self._calls.bit_count() == 1 and values[0] < math.inf:
-            self.descend(self._hull.nearest(own, self.units).shares)
-        return self._write()
+            self._settle(points[0])
+            points = points[1:]
+
+    def cut_if_due(self, point: Floats) -> None:
+        """With a second core, a cut is always under way. It is fetched at a count of work, so that runs repeat."""
+        clock, oracle = self._context.clock, self._oracle
+        is_alone = self._context.threads == 1
+        if not (self._work < _SHARE_OF_WORK * clock.work if is_alone else clock.work >= self._expected_at):
+            return
+        self._keep(*oracle.fetch())
+        if (direction := self._direction_against(point)) is None:
+            return
+        if is_alone:
+            self.ask(direction)
+        else:
+            oracle.order(direction)
+            self._expected_at = clock.work + oracle.usual_work
+
+    def _keep(self, directions: Sequence[Floats], answers: Sequence[Answer]) -> None:
+        for direction, answer in zip(directions, answers):
+            if answer.infeasible:
+                raise Stop(Status.INFEASIBLE)
+            if math.isfinite(answer.bound):
+                self._directions = np.vstack([self._directions, direction])
+                self._sides = np.append(self._sides, answer.bound)
+        self._context.incumbent.report_progress()
+
+    def _direction_against(self, point: Floats) -> Floats | None:
+        if not self._image.value(point) < math.inf:
+            return None
+        nearest = self._hull.nearest(point, self.units)
+        return self._hull.steadied(point, self.units, nearest).direction if nearest.distance > _WORTH_A_CUT else None
 
     def _unsettled(self, points: Floats) -> Floats:
         """Those that still beat the cutoff and meet every cut."""
@@ -100,33 +123,25 @@ class OracleCuts:
         meets &= self._image.excess(points) <= _NEARLY_FEASIBLE
         return points[meets & (self._image.value(points) < self._context.incumbent.cutoff)]
 
-    def _settle(self, points: Floats) -> None:
-        """Cuts each point off, or finds a mixture that is as good."""
-        incumbent, oracle, waiting = self._context.incumbent, self._oracle, list(points)
-        failures = 0
+    def _settle(self, point: Floats) -> None:
+        incumbent, failures = self._context.incumbent, 0
         for _ in range(_MOST_TRIES):
-            asked = []
-            for point in waiting:
-                nearest = self._hull.nearest(point, self.units)
-                is_inside = nearest.distance < _INSIDE
-                is_better = self._image.value(nearest.shares @ oracle.values) < incumbent.cutoff
-                if is_better and (is_inside or not self._context.domain.has_curved_rows):
-                    self.descend(nearest.shares)
-                if not is_inside and self._image.value(point) < incumbent.cutoff:
-                    asked.append((point, self._hull.steadied(point, self.units, nearest)))
-            if not asked:
+            nearest = self._hull.nearest(point, self.units)
+            if nearest.distance < _INSIDE:
+                self._descend_if_better(nearest.shares)
                 return
-            bounds = self.ask(*(nearest.direction for _, nearest in asked))
-            if min(bounds) == -math.inf and (failures := failures + 1) > _MOST_FAILURES:
+            known, steadied = self._oracle.calls, self._hull.steadied(point, self.units, nearest)
+            for shares in () if self._context.domain.has_curved_rows else (steadied.shares, nearest.shares):
+                if self._oracle.calls == known:  # else the shares are of other vertices
+                    self._descend_if_better(shares)
+            if not self._image.value(point) < incumbent.cutoff:
+                return
+            side = self.ask(steadied.direction)[0]
+            if side == -math.inf and (failures := failures + 1) > _MOST_FAILURES:
                 raise OracleFailed
-            waiting = [q for (q, n), side in zip(asked, bounds) if side - n.direction @ q < _DEEP_ENOUGH * n.distance]
+            if side - steadied.direction @ point >= _DEEP_ENOUGH * steadied.distance:
+                return
 
-    def _write(self) -> int:
-        assert self._program is not None
-        entries, sides = self._directions[self._written :] * self.units, self._sides[self._written :]
-        sizes = np.abs(entries).max(axis=1, initial=0.0)[:, None] + 1e-300
-        places = [("direction", self._written + k, range(len(self.units))) for k in range(len(sides))]
-        cuts = np.column_stack([sides, np.full(len(sides), np.inf), entries]) / sizes
-        self._program.set_cuts(self._program.add_cuts(places), cuts)
-        self._written = len(self._sides)
-        return len(sides)
+    def _descend_if_better(self, shares: Floats) -> None:
+        if self._image.value(shares @ self._oracle.values) < self._context.incumbent.cutoff:
+            self.descend(shares)

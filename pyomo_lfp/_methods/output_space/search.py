@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import math
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
-from ... import _tolerances as tol
 from ..._lp.highspy_engine import HighspyEngine
+from ..._lp.oracle import Oracle
 from ..._lp.restart_engine import is_large, is_wide
 from ..._presolve.domain import Domain
 from ..._presolve.signs import orient
-from ..._problem import Floats, Problem
+from ..._problem import Floats
 from ..._search.incumbent import Incumbent
 from ..._search.sharing import Assistance
 from ..._search.tree import Node, Tree
@@ -22,14 +21,19 @@ from ..context import Context
 from ..spatial.node_loop import NodeLoop
 from ..spatial.registry import outer_parts
 from ..spatial.workspace import Workspace
+from .aggregation import aggregate
+from .coarse import Coarse
 from .hull import ProjectionFailed
 from .image import Image, output_count
+from .lazy_rows import LazyRows
 from .oracle_cuts import OracleCuts, OracleFailed
+from .ranges import Ranges
+from .sketch import Sketch, small_problem
+from .waves import Waves, suits_waves
 
 _MOST_OUTPUTS = 41
 _MOST_IF_WIDE = 7  # the plain search prices columns too, so its LPs cost little more, and it needs far fewer
-_RATIO_STEPS, _RATIO_SLACK = 8, 0.01
-_LOOSE_RANGE = 1.3  # times the largest value seen; a looser bound on a denominator is worth an LP
+_MOST_ERROR = 0.01  # of the objective's terms, for a sketch to be worth its rows
 
 
 def has_few_outputs(domain: Domain) -> bool:
@@ -43,8 +47,9 @@ def has_few_outputs(domain: Domain) -> bool:
 
 def solve_in_output_space(context: Context, node: Node) -> None:
     context.clock.pause_after(math.inf)
-    with suppress(OracleFailed, ProjectionFailed):
-        _Search(context, node).run()
+    image = Image(context.domain)
+    with closing(context.oracle(image.outputs)) as oracle, suppress(OracleFailed, ProjectionFailed):
+        _Search(context, node, image, oracle).run()
 
 
 class _Candidates(Incumbent):
@@ -55,34 +60,60 @@ class _Candidates(Incumbent):
         self._candidates = candidates
 
     def offer(self, x: Floats) -> bool:
-        self._candidates.append(x[: self.problem.variable_count])
+        self._candidates.append(x)
         return False
 
 
 class _Search:
-    def __init__(self, context: Context, node: Node) -> None:
-        self._context, self._node, self._image = context, node, Image(context.domain)
-        self._oracle = context.oracle(self._image.outputs)
-        self._cuts = OracleCuts(context, self._image, self._oracle)
-        self._ratio_ranges: Floats | None = None
+    def __init__(self, context: Context, node: Node, image: Image, oracle: Oracle) -> None:
+        self._context, self._node, self._image, self._oracle = context, node, image, oracle
+        self._cuts = OracleCuts(context, image, oracle)
+        self._candidates: list[Floats] = []
 
     def run(self) -> None:
-        self._node.bound = max(self._node.bound, self._sum_of_lows(self._context.domain.r_low, self._image.lower))
+        context, image, cuts = self._context, self._image, self._cuts
+        ranges = Ranges(context, image, self._node)
+        coarse, error = self._accurate_aggregate()
         self._first_points()
-        context, cuts, node = self._context, self._cuts, self._node
-        domain = Domain.of(orient(self._small_problem(), context.clock))
-        if self._ratio_ranges is not None and domain.core.ratio_count == self._ratio_ranges.shape[1]:
-            low, high = self._ratio_ranges * cuts.units[self._image.z] / cuts.units[self._image.y]
+        if coarse is None:
+            ranges.narrow(self._oracle, cuts.ask)
+        else:
+            ranges.narrow(coarse.oracle, coarse.least)
+        space = self._workspace(ranges, coarse.sketch if coarse else None)
+        nodes = [Node(-math.inf, space.root)]
+        if coarse is None and suits_waves(space):
+            nodes = Waves(space, cuts).run(self._node)
+        rows = LazyRows(space, image, cuts, self._candidates, error)
+        space.tightener.sharpen = rows.sharpen
+        tree = Tree(space.incumbent, context.clock)
+        tree.plant(nodes)
+        tree.follow(NodeLoop(space, outer_parts(space, rows)).expand, self._node)
+
+    def _workspace(self, ranges: Ranges, sketch: Sketch | None) -> Workspace:
+        context, image, units = self._context, self._image, self._cuts.units
+        domain = Domain.of(orient(small_problem(image, sketch, ranges.lower, ranges.upper, units), context.clock))
+        if domain.core.ratio_count == len(ranges.r_low) and ranges.knows_ratios:
+            low, high = np.array([ranges.r_low, ranges.r_high]) * units[image.z] / units[image.y]
             domain = replace(domain, r_low=np.maximum(domain.r_low, low), r_high=np.minimum(domain.r_high, high))
-        view = context.incumbent.view(domain.problem, lambda x: self._image.outputs(x) / cuts.units, lambda x: x)
-        incumbent = _Candidates(view, cuts.candidates)
+        unknown = np.zeros(domain.problem.variable_count - len(units))  # nothing reads the sketch's part of a point
+        view = context.incumbent.view(
+            domain.problem, lambda x: np.append(image.outputs(x) / units, unknown), lambda x: x
+        )
+        incumbent = _Candidates(view, self._candidates)
         small = Context(domain, incumbent, context.clock, HighspyEngine, 1, Assistance(), context.depth + 1)
-        space = Workspace(small, None)
-        cuts.attach(space.envelope.program)
-        space.relaxation.has_lazy_rows = True
-        loop, tree = NodeLoop(space, outer_parts(space, cuts)), Tree(incumbent, context.clock)
-        tree.plant([Node(-math.inf, space.root)])
-        tree.follow(loop.expand, node)
+        return Workspace(small, None, has_lazy_rows=True)
+
+    def _accurate_aggregate(self) -> tuple[Coarse, float] | tuple[None, None]:
+        """With its error. The large LP tries it at its best point, which is a good first direction anyway."""
+        context, image = self._context, self._image
+        if (sketch := aggregate(context.domain, image.outputs)) is not None:
+            coarse = Coarse(context, image, sketch)
+            if (best := coarse.best_outputs()) is not None:
+                gradient = image.gradient(best)
+                error = self._cuts.ask(gradient)[0] - coarse.least(gradient)[0]
+                if -math.inf < error <= _MOST_ERROR * image.magnitude(best):
+                    return coarse, error
+        return None, None
 
     def _first_points(self) -> None:
         context, image, cuts, oracle = self._context, self._image, self._cuts, self._oracle
@@ -93,7 +124,7 @@ class _Search:
             cuts.ask(np.zeros(len(image.worse)))
         for k in range(image.z.start, image.z.stop):
             if oracle.vertices and oracle.values[:, k].max() <= 0:
-                self._largest(k)
+                cuts.ask(-1.0 * (np.arange(len(image.worse)) == k))
         if not oracle.vertices:
             raise OracleFailed
         self._set_units(np.abs(oracle.values).mean(axis=0))
@@ -108,61 +139,5 @@ class _Search:
         typical[image.z] = np.maximum(typical[image.z], 1e-3)
         return image.gradient(typical)
 
-    def _largest(self, k: int) -> float:
-        return -self._cuts.ask(-1.0 * (np.arange(len(self._image.worse)) == k))[0]
-
     def _set_units(self, sizes: Floats) -> None:
         self._cuts.units = np.exp2(np.round(np.log2(np.where(sizes > 1e-6, sizes, 1.0))))
-
-    def _least_ratio(self, i: int, z_high: float) -> float:
-        """A few of Dinkelbach's steps. They leave the cuts that do most to narrow the ratio's range."""
-        y, z = self._image.y.start + i, self._image.z.start + i
-        direction, least = np.zeros(len(self._image.worse)), float(self._context.domain.r_low[i])
-        for _ in range(_RATIO_STEPS):
-            values = self._oracle.values[self._oracle.values[:, z] > 0]
-            level = (values[:, y] / values[:, z]).min()
-            level -= _RATIO_SLACK * abs(level)
-            direction[y], direction[z] = 1.0, -level
-            if (excess := self._cuts.ask(direction.copy())[0]) >= 0:
-                return max(least, level + excess / z_high)
-        return least
-
-    def _sum_of_lows(self, ratio_lows: Floats, lower: Floats) -> float:
-        core = self._context.domain.core
-        terms = core.weights[core.weights > 0] * ratio_lows[core.weights > 0]
-        terms = np.append(terms, [lower[-1] if core.cost.any() else 0.0, core.offset])
-        return float(terms.sum() - tol.SMALLEST_DENOMINATOR * np.abs(terms).sum())
-
-    def _narrow_by_cutoff(self, lower: Floats, upper: Floats) -> None:
-        """Below the cutoff no ratio can be large, which keeps a denominator under a fixed cost away from zero."""
-        domain, image, incumbent = self._context.domain, self._image, self._context.incumbent
-        weights = domain.core.weights
-        if incumbent.point is None or not np.all(weights > 0):
-            return
-        lows = np.array([self._least_ratio(i, z_high) for i, z_high in enumerate(upper[image.z])])
-        for k in range(image.z.start, image.z.stop):
-            if upper[k] > _LOOSE_RANGE * self._oracle.values[:, k].max():
-                upper[k] = min(upper[k], self._largest(k))
-        least = self._sum_of_lows(lows, lower)
-        self._node.bound = max(self._node.bound, least)
-        if not math.isfinite(least):
-            return
-        incumbent.discard(incumbent.cutoff)
-        highs = lows + max(incumbent.value - least, 0.0) / weights
-        self._ratio_ranges = np.array([lows, highs])
-        is_repelled = (lower[image.y] > 0) & (highs > 0)
-        floors = np.where(is_repelled, lower[image.y] / np.where(is_repelled, highs, 1.0), 0.0)
-        lower[image.z] = np.minimum(np.maximum(lower[image.z], floors), upper[image.z])
-        with np.errstate(invalid="ignore"):
-            upper[image.y] = np.fmin(upper[image.y], np.maximum(highs * upper[image.z], highs * lower[image.z]))
-
-    def _small_problem(self) -> Problem:
-        image, units = self._image, self._cuts.units
-        lower, upper, axes = image.lower.copy(), image.upper.copy(), np.eye(len(units))
-        for k in np.flatnonzero(np.isinf(lower) & (image.worse >= 0)).tolist():
-            lower[k] = self._cuts.ask(axes[k])[0]
-        for k in np.flatnonzero(np.isinf(upper) & (image.worse <= 0)).tolist():
-            upper[k] = self._largest(k)
-        if self._context.domain.is_open:
-            self._narrow_by_cutoff(lower, upper)
-        return image.problem(sp.csr_array(np.diag(units)), lower / units, upper / units, units)

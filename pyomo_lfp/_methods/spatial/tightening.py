@@ -7,7 +7,7 @@ tangent points need no proof, and are read off the points at which recent LPs en
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 
 import numpy as np
 
@@ -39,6 +39,8 @@ class Tightener:
         self._seen = self._seen_before_round = 0
         self._centre: Floats = np.zeros((2, count))
         self._uses_cutoff = True
+        self.sharpen: Callable[[Answer, float], bool] = lambda answer, slack: False
+        """Where the LP lacks rows, this may add some against an answer, and says whether it did."""
 
     def forget(self) -> None:
         """The points seen so far belong to another node."""
@@ -173,6 +175,8 @@ class Tightener:
         cost = np.zeros(envelope.program.width)
         cost[envelope.y[i]], cost[envelope.z[i]] = on_y, on_z
         answer = self._lp.minimize(cost, slack, useless, basis_key)
+        if self.sharpen(answer, slack):
+            answer = self._lp.minimize(cost, slack, useless, basis_key)
         if answer.infeasible:
             raise _Empty
         if answer.point is not None:

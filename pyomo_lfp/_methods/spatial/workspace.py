@@ -21,7 +21,9 @@ from .tightening import Tightener
 
 
 class Workspace:
-    def __init__(self, context: Context, nested_method: Callable[[Context], Method] | None) -> None:
+    def __init__(
+        self, context: Context, nested_method: Callable[[Context], Method] | None, has_lazy_rows: bool = False
+    ) -> None:
         """Without a `nested_method` no node is refined."""
         self.context, self.nested_method = context, nested_method
         self.domain, self.incumbent, self.clock = domain, incumbent, clock = (
@@ -29,7 +31,7 @@ class Workspace:
             context.incumbent,
             context.clock,
         )
-        self.envelope = envelope = Envelope(domain)
+        self.envelope = envelope = Envelope(domain, has_lazy_rows)
         envelope.seed_tangents()
         self.relaxation = relaxation = LpRelaxation(envelope, context)
         self.tightener = Tightener(envelope, relaxation.lp, incumbent)

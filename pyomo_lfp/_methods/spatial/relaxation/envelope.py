@@ -22,14 +22,17 @@ _SURROUNDINGS = (1.07 ** np.array([-9, -5, -2.5, -1, 0, 1, 2.5, 5, 9])).tolist()
 
 
 class Envelope:
-    def __init__(self, domain: Domain) -> None:
+    def __init__(self, domain: Domain, has_lazy_rows: bool = False) -> None:
         self.domain, core = domain, domain.core
+        self.has_lazy_rows = has_lazy_rows
+        """Whether some separator stands for rows of the problem, and so must see every point."""
         self.curves = find_curves(core)
         self._switches = find_switches(domain, self.curves)
         copied = sorted(
             {j for some in self._switches.values() for s in some for j in (s.binary, s.limited) if j is not None}
         )
         layout = lift(domain, copied)
+        layout.has_cuts_on_x = has_lazy_rows
         self._copies = dict(zip(copied, layout.outputs.get("copy", ())))
         self.y, self.z, self.r = (layout.outputs[name] for name in "yzr")
         self.total = layout.outputs["total"][0]

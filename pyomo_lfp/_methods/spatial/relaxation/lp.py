@@ -33,8 +33,6 @@ class LpRelaxation:
         self.envelope, self._incumbent = envelope, context.incumbent
         self.lp = Lp(envelope.program, context.clock, context.engine)
         self.separators: Sequence[Separator] = ()
-        self.has_lazy_rows = False
-        """Whether some separator stands for rows of the problem, and so must see every point."""
         core = envelope.domain.core
         self.objective = envelope.program.unit_cost(envelope.total)
         self._weights, self._row_weights = np.abs(core.weights), abs(core.row_weights).T.tocsr()
@@ -73,7 +71,7 @@ class LpRelaxation:
             is_integral = not self.fractionality(point).any()
             if is_integral:
                 incumbent.offer(point)
-            if self.has_lazy_rows:
+            if envelope.has_lazy_rows:
                 if self.separate(point, answer.duals):
                     continue
                 break

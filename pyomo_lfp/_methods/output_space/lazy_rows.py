@@ -1,0 +1,70 @@
+"""Brings the large LP's cuts into the LP of the ordinary node loop."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._lp.solver import Answer
+from ..._problem import Floats
+from ..spatial.workspace import Workspace
+from .image import Image
+from .oracle_cuts import OracleCuts
+
+# In an LP's own slack: what the sketch's error must be worth to it, and what a cut must be able to gain.
+_LEAST_EFFECT, _LEAST_GAIN = 5.0, 0.7
+
+
+class LazyRows:
+    """Beside a sketch, most nodes need no cut. Those whose cells are more exact than the sketch get one for each LP."""
+
+    name = "directions"
+
+    def __init__(
+        self, space: Workspace, image: Image, cuts: OracleCuts, candidates: list[Floats], sketch_error: float | None
+    ) -> None:
+        """`candidates` gathers the points that the search meets. `sketch_error` is in the objective's units."""
+        self._space, self._image, self._cuts, self._candidates = space, image, cuts, candidates
+        self._program, self._count, self._sketch_error = space.envelope.program, len(cuts.units), sketch_error
+        self._calls, self._has_just_cut = 0, False
+        self._outgrows_sketch = False
+        self._write()
+
+    def separate(self, point: Floats, duals: Floats | None) -> int:
+        cuts, known = self._cuts, len(self._cuts)
+        points = np.array([x[: self._count] for x in (point, *self._candidates)]) * cuts.units
+        self._candidates.clear()
+        cuts.settle(points)
+        error = float(self._image.value(points[0])) - point[self._space.envelope.total]
+        self._outgrows_sketch = self._sketch_error is not None and error < self._sketch_error
+        if len(cuts) == known and self._sketch_error is None:
+            cuts.cut_if_due(points[0])
+        elif len(cuts) == known and self._outgrows_sketch and duals is not None and not self._has_just_cut:
+            cuts.ask(self._priced(duals))
+        self._calls += 1
+        if self._space.domain.has_curved_rows and self._calls.bit_count() == 1 and error < np.inf:
+            cuts.descend_near(points[0])
+        self._has_just_cut = len(cuts) > known
+        return self._write()
+
+    def sharpen(self, answer: Answer, slack: float) -> bool:
+        """Cuts at a tightening LP's point, if that may gain more than the LP's slack. Says whether it did."""
+        if not self._outgrows_sketch or answer.point is None or answer.duals is None or answer.reduced_costs is None:
+            return False
+        if abs(answer.reduced_costs[self._space.envelope.total]) * (self._sketch_error or 0) < _LEAST_EFFECT * slack:
+            return False
+        direction, outputs = self._priced(answer.duals), answer.point[: self._count] * self._cuts.units
+        if self._cuts.most_gain(direction, outputs) <= _LEAST_GAIN * slack:
+            return False
+        self._cuts.ask(direction)
+        return self._write() > 0
+
+    def _priced(self, duals: Floats) -> Floats:
+        """The direction in which an LP leans on the sketch and on the cuts."""
+        program, count, cuts = self._program, self._count, self._program.pooled_cuts
+        direction = duals[:count] + duals[program.fixed_count + cuts] @ program.cut_entries[cuts, :count]
+        return np.where(direction * self._image.worse < 0, 0.0, direction) / self._cuts.units
+
+    def _write(self) -> int:
+        entries, sides = self._cuts.rows(len(self._program.pooled_cuts))
+        self._program.pool_cuts("direction", range(self._count), entries, sides)
+        return len(sides)
