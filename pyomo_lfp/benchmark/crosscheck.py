@@ -32,6 +32,7 @@ from .._problem import Floats
 from .._reading.errors import UnsupportedModelError
 from .exact import best_exact, fixed_at_answer, judge_exactly
 from .messy_models import MESSY_KINDS, messy_case
+from .planning import periodic_plan
 from .random_models import KINDS, Case, Sum, random_case
 from .wider_models import WIDER_KINDS, best_on_grid, judge_as_typed, wider_model
 
@@ -171,12 +172,34 @@ def _as_large_lp(kind: str, seed: int) -> Verdicts:
     """Sends small continuous models of every other kind down the route of large LPs."""
     case = random_case(KINDS[seed % len(KINDS)], seed)
     case.integer = np.zeros(len(case.lower), dtype=bool)
+    known = best_known(case, with_scip=False)
+    if known is None:  # the grid can miss a narrow region
+        known = best_known(case, with_scip=True)
     with patch.multiple(restart_engine, _FEWEST_ROWS=0, is_dense=lambda matrix: False):
-        yield "as made", *judge(case, best_known(case, with_scip=False), threads=1 + (seed % 5 == 0))
+        yield "as made", *judge(case, known, threads=1 + (seed % 5 == 0))
+
+
+def _in_periods(kind: str, seed: int) -> Verdicts:
+    """Small plans over several periods, by the route of large LPs. The plain search gives the point to beat."""
+    instance, solver = periodic_plan(np.random.default_rng(seed)), pyo.SolverFactory("lfp_bb")
+    plain = solver.solve(instance.model(), time_limit=_SECONDS).problem.upper_bound
+    with patch.multiple(restart_engine, _FEWEST_ROWS=0, is_dense=lambda matrix: False):
+        results = solver.solve(model := instance.model(), time_limit=_SECONDS, threads=1 + (seed % 5 == 0))
+    status, bound, value = (
+        str(results.solver.termination_condition),
+        results.problem.lower_bound,
+        results.problem.upper_bound,
+    )
+    fault = (
+        f"the bound {bound} cuts off a point of value {plain}" if bound > plain + 0.1 * _NOISE * abs(plain) else None
+    )
+    if value < math.inf and (off := instance.violation(np.array([x.value for x in model.x.values()]))) > _NOISE:
+        fault = f"the point is infeasible by {off}"
+    yield "as made", status, fault
 
 
 CHECKS: dict[str, Callable[[str, int], Verdicts]] = dict.fromkeys(KINDS, _tame) | dict.fromkeys(MESSY_KINDS, _messy)
-CHECKS |= dict.fromkeys(WIDER_KINDS, _wider) | {"large_lp": _as_large_lp}
+CHECKS |= dict.fromkeys(WIDER_KINDS, _wider) | {"large_lp": _as_large_lp, "periods": _in_periods}
 _GROUPS = {"tame": list(KINDS), "messy": list(MESSY_KINDS), "wider": list(WIDER_KINDS)}
 
 

@@ -28,8 +28,9 @@ class Instance:
     def model(self, form: Literal["typed", "lifted", "linear"] = "typed") -> Any:
         """As a modeller would type it, lifted by hand to r z = y, or as the LP that maximises the numerators' sum."""
         region, m, linear = self.region, pyo.ConcreteModel(), form == "linear"
-        domain, upper = pyo.Integers if self.integer and not linear else pyo.Reals, region.upper.tolist()
-        m.x = pyo.Var(range(len(upper)), within=domain, bounds=lambda _, j: (0, upper[j]))
+        domain = pyo.Integers if self.integer and not linear else pyo.Reals
+        bounds = list(zip(region.lower.tolist(), region.upper.tolist()))
+        m.x = pyo.Var(range(len(bounds)), within=domain, bounds=lambda _, j: bounds[j])
         x = np.fromiter(m.x.values(), dtype=object)
 
         def sums(matrix: Any) -> list[Any]:
@@ -59,6 +60,14 @@ class Instance:
             total = sum(tops) if linear else sum(top / bottom for top, bottom in zip(tops, bottoms))
         m.objective = pyo.Objective(expr=total, sense=pyo.maximize if self.maximize or linear else pyo.minimize)
         return m
+
+    def violation(self, x: Floats) -> float:
+        region, levels = self.region, self.region.matrix @ x
+        return float(
+            np.max(
+                [*(region.row_lower - levels), *(levels - region.row_upper), *(region.lower - x), *(x - region.upper)]
+            )
+        )
 
 
 def affine(coefficients: Any, constant: Floats | float) -> Affine:

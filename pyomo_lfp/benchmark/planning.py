@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.signal import lfilter
 
-from .._problem import Polyhedron
+from .._problem import Polyhedron, scaled
 from .instance import Instance, affine
 
 
@@ -62,3 +64,31 @@ def factories(rng: np.random.Generator, p: int, m: int, n: int) -> Instance:
     costs = tonnes * np.repeat(rng.uniform(25, 55, (p + 1) * m), n)
     costs[:, p * m * n :] = 0.4 / p
     return Instance(affine(costs, rng.uniform(10, 20, p) * demand.sum() / p), affine(tonnes, 0), region, level=50)
+
+
+def periodic_plan(rng: np.random.Generator) -> Instance:
+    """A small `factories` model, with what upsets the likeness of its periods: an opening stock, losses, odd units
+    and prices, and bounds."""
+    p, m, n = rng.integers([2, 1, 8], [5, 4, 25]).tolist()
+    plan = factories(rng, p, m, n)
+    region, width = plan.region, len(plan.region.lower)
+    rows, firsts = region.matrix.tolil(), n * np.arange(m)
+    sides, lower, upper = np.array([region.row_lower, region.row_upper]), region.lower.copy(), region.upper.copy()
+    if rng.random() < 0.4:
+        rows[firsts, p * m * n + firsts + n - 1] = 0.0
+        sides[:, firsts] -= rng.uniform(0, 100, m)
+    rows = sp.csr_array(rows)
+    rows.eliminate_zeros()
+    if rng.random() < 0.3:
+        rows.data[(rows.indices >= p * m * n) & (rows.data > 0)] = 0.99
+    if rng.random() < 0.4:
+        lower, upper = rng.uniform(0, 1, width) * (rng.random(width) < 0.2), rng.uniform(40, 200, width)
+    prices = np.where(rng.random(width) < rng.choice([0, 0.01]), rng.uniform(0.8, 1.2, width), 1.0)
+    row_units, units = (rng.choice([1, rng.choice([1, 8, 10])], size, p=[0.98, 0.02]) for size in rows.shape)
+    region = Polyhedron(
+        scaled(rows, row_units, units), sides[0] * row_units, sides[1] * row_units, lower / units, upper / units
+    )
+    ones = np.ones(p)
+    return replace(
+        plan, tops=plan.tops.times(ones, prices * units), bottoms=plan.bottoms.times(ones, units), region=region
+    )

@@ -1,11 +1,13 @@
 import io
 import pickle
+import threading
 
 import pyomo.environ as pyo
 import pytest
 
 from pyomo_lfp._lp import restart_engine
 from pyomo_lfp._methods import selection
+from pyomo_lfp._methods.output_space import waves
 from pyomo_lfp.benchmark.crosscheck import check
 from pyomo_lfp.benchmark.families import Size
 from tests.support import assert_solves, minimize, plane, rows, solve, status
@@ -28,9 +30,36 @@ def test_the_search_in_output_space_agrees_with_the_plain_one(monkeypatch, size,
     assert "search in output space" in log.getvalue() and "building the relaxation" not in log.getvalue()
 
 
-def test_a_sample_of_the_cross_check():
-    for seed in range(12, 36):
-        assert [fault for _, _, fault in check("large_lp", seed)] == [None], seed
+@pytest.mark.parametrize(("kind", "seeds"), [("large_lp", range(12, 36)), ("periods", range(8))])
+def test_a_sample_of_the_cross_check(kind, seeds):
+    for seed in seeds:
+        assert [fault for _, _, fault in check(kind, seed)] == [None], seed
+
+
+@pytest.mark.parametrize("seed", [137, 265], ids=["a ratio in a row", "a denominator near zero"])
+def test_models_that_suit_neither_proximal_steps_nor_waves_are_proved(seed):
+    assert check("large_lp", seed) == [("as made", "optimal", None)]
+
+
+@pytest.mark.parametrize("limits", [{}, {"_DEEPEST": 0}, {"_DEEPEST": 0, "_MOST_LEFT": 1}, {"_WAVE": 1}], ids=str)
+def test_what_the_waves_leave_goes_to_the_node_loop(monkeypatch, limits):
+    instance, calls, run = Size.parse("transport:3,6,8").instance(), [], waves.Waves.run
+    with monkeypatch.context() as patch:
+        patch.setattr(selection, "has_few_outputs", lambda domain: False)
+        solve(plain := instance.model(), rel_gap=1e-8, abs_gap=0)
+    for name, value in limits.items():
+        monkeypatch.setattr(waves, name, value)
+    monkeypatch.setattr(waves.Waves, "run", lambda *arguments: calls.append(run(*arguments)) or calls[-1])
+    assert_solves(instance.model(), pyo.value(plain.objective))
+    assert [bool(left) for left in calls] == ["_DEEPEST" in limits]
+
+
+@pytest.mark.parametrize("limit", [{}, {"node_limit": 3}], ids=str)
+def test_a_second_core_gives_the_same_course_each_time_and_leaves_no_thread(limit):
+    instance, threads = Size.parse("transport:3,6,8").instance(), threading.active_count()
+    first, second = (solve(instance.model(), threads=2, **limit) for _ in range(2))
+    assert (first.solver.lp_count, first.problem.upper_bound) == (second.solver.lp_count, second.problem.upper_bound)
+    assert threading.active_count() == threads
 
 
 @pytest.mark.parametrize("top", [lambda x, y: 2 * x + 3 * y, lambda x, y: 2 * x + 3 * y + 1])

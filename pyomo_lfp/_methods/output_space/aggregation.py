@@ -15,7 +15,7 @@ from ..._problem import Affine, Floats, Ints, Polyhedron, Sparse, row_reduce, sc
 from ..._rounding import settled_product
 from .sketch import Sketch, without_doubletons
 
-_MOST_ROUNDS = 6
+_MOST_ROUNDS, _ODD_SHARE = 6, 0.3
 _LEAST_SHRINKAGE, _MOST_ENTRIES = 2.0, 20_000
 
 
@@ -60,7 +60,7 @@ def _row_roles(region: Polyhedron, units: Floats, outputs: Affine) -> Ints:
     for _ in range(_MOST_ROUNDS):
         before = roles.max(initial=0), kinds.max(initial=0)
         roles = _refined(roles, region.matrix, kinds)
-        kinds = _refined(kinds, by_column, roles)
+        kinds = _without_oddities(_refined(kinds, by_column, roles), kinds)
         if before == (roles.max(initial=0), kinds.max(initial=0)) or _LEAST_SHRINKAGE * before[0] > len(roles):
             break
     return roles
@@ -70,6 +70,15 @@ def _refined(colours: Ints, matrix: Sparse, neighbours: Ints) -> Ints:
     met = sp.csr_array((np.ones(matrix.nnz), neighbours[matrix.indices], matrix.indptr.copy()), shape=matrix.shape)
     met.sum_duplicates()
     return _numbered(_fingerprints(with_entries(met, np.ones(met.nnz))) ^ _mixed(_mixed(colours)))
+
+
+def _without_oddities(kinds: Ints, earlier: Ints) -> Ints:
+    """A few columns that have left their kind rejoin its majority, or one odd period would set all others apart."""
+    counts = np.bincount(kinds)[kinds]
+    majority, order = np.zeros(earlier.max() + 1, dtype=np.int64), np.argsort(counts, kind="stable")
+    majority[earlier[order]] = order
+    is_odd = counts < _ODD_SHARE * counts[majority[earlier]]
+    return _numbered(np.where(is_odd, kinds[majority[earlier]], kinds))
 
 
 def _equal_rows(matrix: Sparse) -> tuple[Ints, Ints]:

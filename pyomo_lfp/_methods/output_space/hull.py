@@ -85,7 +85,7 @@ class Hull:
         image, metric, gradient = self._image, self._metric(point, units), self._image.gradient(point)
         y, z = np.arange(len(point))[image.y], np.arange(len(point))[image.z]
         sizes = np.sqrt(np.abs(gradient[y]) * point[z] * units[y] / units[z] / 4)[:, None]
-        if not np.all(sizes > 0):
+        if self._context.domain.has_curved_rows or not np.all(sizes > 0):
             return None
         dr, dz = metric[y], metric[z] / _DENOMINATOR_WEIGHT
         metric *= _CONCAVE_WEIGHT * sizes.mean()

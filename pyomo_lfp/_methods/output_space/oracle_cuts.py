@@ -126,13 +126,13 @@ class OracleCuts:
     def _settle(self, point: Floats) -> None:
         incumbent, failures = self._context.incumbent, 0
         for _ in range(_MOST_TRIES):
-            nearest = self._hull.nearest(point, self.units)
+            values, nearest = self._oracle.values, self._hull.nearest(point, self.units)
             if nearest.distance < _INSIDE:
                 self._descend_if_better(nearest.shares)
                 return
-            known, steadied = self._oracle.calls, self._hull.steadied(point, self.units, nearest)
+            steadied = self._hull.steadied(point, self.units, nearest)
             for shares in () if self._context.domain.has_curved_rows else (steadied.shares, nearest.shares):
-                if self._oracle.calls == known:  # else the shares are of other vertices
+                if self._oracle.values is values:  # else the shares are of other vertices
                     self._descend_if_better(shares)
             if not self._image.value(point) < incumbent.cutoff:
                 return
@@ -140,6 +140,9 @@ class OracleCuts:
             if side == -math.inf and (failures := failures + 1) > _MOST_FAILURES:
                 raise OracleFailed
             if side - steadied.direction @ point >= _DEEP_ENOUGH * steadied.distance:
+                return
+            if self._oracle.values is values and side > -math.inf:  # the next try would be the same
+                self._descend_if_better(nearest.shares)
                 return
 
     def _descend_if_better(self, shares: Floats) -> None:

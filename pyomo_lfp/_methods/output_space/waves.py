@@ -24,6 +24,8 @@ from .oracle_cuts import OracleCuts
 from .wave_rows import WaveRows, narrowed
 
 _WAVE, _MOST_RATIOS, _MOST_LEFT = 24, 6, 50
+_MOST_SPREAD = 100.0  # of a denominator; these LPs are not scaled, and stop at a plain tolerance
+_DEEPEST = 20  # splits for each ratio
 _PROGRESS = 0.12  # of a node's gap; tightening goes on while each round closes this much
 _VIOLATION = 0.003  # of a node's gap, for a row to be worth a pivot
 _PERTURBATION = 1e-3  # of a range; a cost on one variable would leave nearly all duals at zero
@@ -45,7 +47,8 @@ def suits_waves(space: Workspace) -> bool:
     domain, p = space.domain, space.domain.core.ratio_count
     if domain.has_curved_rows or domain.is_open or space.incumbent.point is None or p < domain.problem.ratio_count:
         return False
-    return p <= _MOST_RATIOS and bool(np.isfinite(domain.implied[0][2 * p :]).all())
+    is_tame = bool(np.all(domain.z_high <= _MOST_SPREAD * domain.z_low))
+    return is_tame and p <= _MOST_RATIOS and bool(np.isfinite(domain.implied[0][2 * p :]).all())
 
 
 class Waves:
@@ -68,8 +71,9 @@ class Waves:
             bounds = [box.bound for box in (*wave, *self._left)] + [entry[0] for entry in self._waiting[:1]]
             outer.bound = max(outer.bound, min(bounds, default=math.inf))
             self._incumbent.report_progress()
-        boxes = [*self._left, *wave, *(box for _, _, box in self._waiting)]
-        return [Node(box.bound, self._space.root._replace(cells=tuple(box.cells)), box.depth) for box in boxes]
+        if wave:  # these LPs are not up to the problem, and their tree is no help
+            return [Node(outer.bound, self._space.root)]
+        return [Node(box.bound, self._space.root._replace(cells=tuple(box.cells)), box.depth) for box in self._left]
 
     def _upper_bounds(self) -> Floats:
         """Below the cutoff, the linear term cannot be large."""
@@ -167,7 +171,7 @@ class Waves:
         if not box.depth:
             self._reference = cells
         # With no error to speak of, the bound has fallen short, and a split would not help.
-        errors *= errors.sum() > 0.01 * self._incumbent.gap
+        errors *= errors.sum() > 0.01 * self._incumbent.gap and box.depth < _DEEPEST * len(cells)
         for i in np.argsort(-errors)[: np.count_nonzero(errors)]:
             if halves := [half.propagated() for half in split_cell(cells[i], self._reference[i], y[i], z[i], False)]:
                 child = replace(box, depth=box.depth + 1, previous_bound=-math.inf)
