@@ -25,6 +25,7 @@ from .._search.tree import Node
 from .context import Context
 
 _MOST_STEPS = 60
+_NUDGES, _NUDGE = 3, 3.0
 _LOOSE_MIP_GAP = 0.2  # relative; it only bites while v is far from zero
 _MIP_NOISE = 1e-9  # of the largest cost
 
@@ -49,6 +50,7 @@ class _Steps:
         self._context, self._node, domain, core = context, node, context.domain, context.domain.core
         which = np.flatnonzero(core.weights)
         weight, self._z_low = core.weights[which], float(domain.z_floor[which[0]])
+        self._z_high = float(domain.z_high[which[0]])
         self._bottom = core.denominators.take(which)
         self._top = core.numerators.take(which).times(weight) + self._bottom.times(np.array([core.offset]))
         self._inside: Floats | None = None
@@ -59,6 +61,8 @@ class _Steps:
         context, node, incumbent = self._context, self._node, self._context.incumbent
         lp = self._relaxation()
         level, is_stuck = self._first_level(), False
+        # On a large LP, a level far above the optimum costs one cold solve to get there and another to get back.
+        nudges = _NUDGES if is_large(context.domain.linear) and not incumbent.problem.has_integers else 0
         for _ in range(_MOST_STEPS):
             context.clock.iterations += 1
             before = incumbent.value
@@ -79,6 +83,8 @@ class _Steps:
                 level = incumbent.value - (incumbent.gap / 2 if is_stuck else 0.0)
             elif min(values) < level:
                 level, is_stuck = min(values), False
+            elif nudges and 0 < (rise := _NUDGE * max(abs(level), least / self._z_high)) < math.inf:
+                level, is_stuck, nudges = level + rise, False, nudges - 1
             else:
                 level += 100 * max(abs(level), 1.0)
 
