@@ -17,6 +17,7 @@ from .._problem import Floats, Ints, Mask
 
 _SMALLEST_PIVOT = 1e-7  # of the largest in its row
 _PREFERENCE = 1e-11  # for large pivots among ties
+_SLAB = 12  # LPs in one matrix product; in a larger one BLAS starts threads, which crawl on a busy machine
 _STEP_WORK, _PIVOT_WORK = 1.2e-4, 4e-6  # in the clock's units
 _ROW_ERROR = 64 * tol.EPSILON  # of a row's terms: covers how it was formed, and the sums here
 
@@ -72,10 +73,9 @@ def pivot(bases: Bases, groups: Groups, clock: Clock, most_steps: int, least_bus
     busy, owners, is_empty = np.arange(count * size), np.repeat(np.arange(count), size), np.zeros(count, dtype=bool)
     for _ in range(most_steps):
         clock.work += _STEP_WORK + _PIVOT_WORK * len(busy)
-        (level, worst), (own_level, own_worst) = (
-            _lowest(flat[busy] @ common),
-            _lowest((points @ own).reshape(len(flat), -1)[busy]),
-        )
+        slabs = flat[np.resize(busy, (-(-len(busy) // _SLAB), _SLAB))]
+        level, worst = _lowest((slabs @ common).reshape(-1, common.shape[1])[: len(busy)])
+        own_level, own_worst = _lowest((points @ own).reshape(len(flat), -1)[busy])
         going = np.flatnonzero(
             (np.minimum(level, own_level) < -groups.tolerances[owners[busy]]) & ~is_empty[owners[busy]]
         )

@@ -21,7 +21,7 @@ from .hull import Hull
 from .image import Image
 
 _DEEP_ENOUGH = 0.3  # of the distance to the hull
-_SHARE_OF_WORK, _WORTH_A_CUT = 0.45, 1e-4
+_SHARE_OF_WORK, _WORTH_A_CUT = 0.35, 1e-4
 _MOST_TRIES, _MOST_FAILURES = 30, 3
 _MOST_DESCENTS = 60
 _INSIDE, _NEARLY_FEASIBLE = 1e-10, 1e-3

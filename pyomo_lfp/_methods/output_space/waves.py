@@ -1,11 +1,12 @@
 """The search on the cuts alone, in waves: the LPs of dozens of nodes are solved together.
 
 Cuts describe the large LP only roughly, so this tree is large, while its LPs are tiny. A child goes on from its
-parent's bases, and a node that had to wait starts afresh.
+parent's bases, and a node that had to wait keeps only that of its bound.
 """
 
 from __future__ import annotations
 
+import copy
 import heapq
 import itertools
 import math
@@ -86,7 +87,11 @@ class Waves:
     def _refilled(self, boxes: list[_Box]) -> list[_Box]:
         boxes.sort(key=lambda box: box.bound)
         for box in boxes[_WAVE:]:
-            heapq.heappush(self._waiting, (box.bound, next(self._serial), _Box(box.bound, box.cells, box.depth)))
+            # The bases for tightening take too much memory to keep, which frees the shifts to change.
+            cells, bounding = [cell.reshifted() for cell in box.cells], copy.deepcopy(box.bounding)
+            heapq.heappush(
+                self._waiting, (box.bound, next(self._serial), _Box(box.bound, cells, box.depth, bounding=bounding))
+            )
         wave = boxes[:_WAVE]
         while self._waiting and len(wave) < _WAVE:
             if not self._incumbent.prunes((box := heapq.heappop(self._waiting)[2]).bound):
@@ -125,9 +130,6 @@ class Waves:
 
     def _bound(self, wave: list[_Box]) -> tuple[Groups, Floats]:
         rows = self._rows
-        for box in wave:
-            if box.bounding is None:
-                box.cells = [cell.reshifted() for cell in box.cells]
         gaps = np.array([self._incumbent.cutoff - box.bound for box in wave]) / rows.unit
         tolerances = np.clip(_VIOLATION * gaps, 0.1 * tol.LP_FEASIBILITY, 1e-3)
         groups = Groups(rows.common(*self._cuts.rows()), *rows.own([box.cells for box in wave]), tolerances)
