@@ -36,9 +36,10 @@ class LazyRows:
         cuts.settle(points)
         error = float(self._image.value(points[0])) - point[self._space.envelope.total]
         self._outgrows_sketch = self._sketch_error is not None and error < self._sketch_error
-        if len(cuts) == known and self._sketch_error is None:
+        may_cut = len(cuts) == known and not self._has_just_cut
+        if may_cut and self._sketch_error is None:
             cuts.cut_if_due(points[0])
-        elif len(cuts) == known and self._outgrows_sketch and duals is not None and not self._has_just_cut:
+        elif may_cut and self._outgrows_sketch and duals is not None:
             cuts.ask(self._priced(duals))
         self._calls += 1
         if self._space.domain.has_curved_rows and self._calls.bit_count() == 1 and error < np.inf:

@@ -14,6 +14,7 @@ from ..context import Context
 from .image import Image
 
 _RATIO_STEPS, _RATIO_SLACK = 8, 0.01
+_WIDE = 50.0  # a denominator's range, as a factor, from which the cutoff is asked to narrow it
 _LOOSE_RANGE = 1.3  # times the largest value seen; a looser bound on a denominator is worth an LP
 
 Least = Callable[..., list[float]]
@@ -35,7 +36,8 @@ class Ranges:
         image, domain, axes = self._image, self._context.domain, np.eye(len(self.lower))
         below, above = np.isinf(self.lower) & (image.worse >= 0), np.isinf(self.upper) & (image.worse <= 0)
         self.lower[below], self.upper[above] = least(*axes[below]), -np.array(least(*-axes[above]))
-        if not (domain.is_open and self._context.incumbent.point is not None and np.all(domain.core.weights > 0)):
+        is_wide = domain.is_open or np.any(domain.z_high > _WIDE * domain.z_low)
+        if not (is_wide and self._context.incumbent.point is not None and np.all(domain.core.weights > 0)):
             return
         self._raise_ratios(oracle, least)
         seen = oracle.values.max(axis=0, initial=0.0)
