@@ -50,6 +50,8 @@ class Engine(Protocol):
 
 EngineFactory = Callable[[Program, Clock], Engine]
 
+DUAL, PRIMAL = 1, 4  # HiGHS's numbers for its simplex strategies
+
 LP_OPTIONS: dict[str, Any] = {
     "output_flag": False,
     "presolve": "off",

@@ -10,7 +10,9 @@ import numpy as np
 from .._clock import Clock
 from .._problem import Floats
 from .engine import (
+    DUAL,
     LP_OPTIONS,
+    PRIMAL,
     Claim,
     Verdict,
     checked,
@@ -26,7 +28,6 @@ from .working_set import Basis, WorkingSet
 
 _PURGE_EVERY = 16  # runs
 _LONG_RUN_SIZE = 2000  # rows and columns, from which a run is watched
-_DUAL, _PRIMAL = 1, 4
 
 
 class HighspyEngine:
@@ -48,22 +49,22 @@ class HighspyEngine:
             self._store_basis()
         working.take_changes()
         # A new cost or new columns leave the basis primal feasible; anything else leaves it dual feasible.
-        strategy = _PRIMAL if was_optimal and (is_new or self._gained_columns) else _DUAL
+        strategy = PRIMAL if was_optimal and (is_new or self._gained_columns) else DUAL
         if working.raised_count > len(working.rows):
-            strategy = _DUAL  # it moves many columns from bound to bound in one pivot
+            strategy = DUAL  # it moves many columns from bound to bound in one pivot
         if cold:
             highs.clearSolver()
         elif is_new and basis_key in self._bases:
             working.load_basis(self._bases[basis_key])
-            strategy = _DUAL
+            strategy = DUAL
         self._cost, self._basis_key, self._gained_columns, self._last = cost, basis_key, False, Claim(Verdict.FAILED)
         self._runs_to_purge -= 1
         checked(
             highs.changeColsCost(len(working.columns), self._counting[: len(working.columns)], cost[working.columns])
         )
         self._simplex(strategy, cold)
-        if strategy == _PRIMAL and highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            self._simplex(_DUAL, cold)  # the primal simplex method gives no ray, and fails more often
+        if strategy == PRIMAL and highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            self._simplex(DUAL, cold)  # the primal simplex method gives no ray, and fails more often
         verdict, point, duals = read_claim(highs)
         if duals is None:
             return Claim(verdict)

@@ -14,12 +14,12 @@ import numpy as np
 from .. import _tolerances as tol
 from .._clock import Clock
 from .._problem import Floats, Ints, Polyhedron
-from .engine import LP_OPTIONS, Claim, Verdict, checked, new_highs, read_claim, time_allowed, work_done
+from .engine import DUAL, LP_OPTIONS, PRIMAL, Claim, Verdict, checked, new_highs, read_claim, time_allowed, work_done
 from .highs_thread import HighsThread
 from .matrix import is_dense
 from .program import Program
 
-_DUAL, _PRIMAL, _CHOOSE = 1, 4, -1
+_CHOOSE = -1
 _FEWEST_ROWS = 400
 _WIDE, _FIRST_COLUMNS = 10, 3  # columns for each row
 
@@ -55,7 +55,7 @@ class RestartEngine:
         self._add_columns(np.flatnonzero((program.lower != 0) | (not self._is_sifted)))
         self.basis: Start | None = None
         """Where the last run ended, and the next one starts."""
-        self._strategy = _PRIMAL
+        self._strategy = PRIMAL
 
     def start_from(self, start: Start, is_feasible: bool = True) -> None:
         """A basis that does not fit is ignored."""
@@ -70,7 +70,7 @@ class RestartEngine:
             statuses.col_status, statuses.row_status = of_column[self._columns].tolist(), start.statuses.row_status
             statuses.valid, statuses.alien = True, False
         if self._highs.setBasis(statuses) != highspy.HighsStatus.kError:
-            self.basis, self._strategy = start, _PRIMAL if is_feasible else _DUAL
+            self.basis, self._strategy = start, PRIMAL if is_feasible else DUAL
 
     def run(self, cost: Floats, cold: bool, basis_key: Hashable = None) -> Claim:
         """A cold run goes on from where the last one ended, if it did: on a large LP a fresh start is too dear."""
@@ -81,12 +81,12 @@ class RestartEngine:
         if is_fresh and cold:
             highs.clearSolver()
         highs.setOptionValue("presolve", "on" if is_fresh and not (cold or self._is_sifted) else "off")
-        highs.setOptionValue("simplex_strategy", _DUAL if cold or is_fresh else self._strategy)
+        highs.setOptionValue("simplex_strategy", DUAL if cold or is_fresh else self._strategy)
         highs.setOptionValue("time_limit", time_allowed(highs, self._clock))
         HighsThread(highs, highs.cbSimplexInterrupt).follow(self._clock)
         self._clock.work += work_done(highs)
         verdict, values, duals = read_claim(highs)
-        self.basis, self._strategy = None, _PRIMAL
+        self.basis, self._strategy = None, PRIMAL
         if values is None:
             return Claim(verdict, None, duals)
         self.basis, point = Start(self._columns, highs.getBasis(), self._program.fixed_rows.shape), np.zeros(len(cost))

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import _tolerances as tol
-from .._problem import Floats, Ints, Mask
+from .._problem import Floats, Ints, Mask, Sparse
 from .engine import checked
 from .matrix import is_dense
 from .program import Program
@@ -70,7 +70,8 @@ class WorkingSet:
         self._row_is_held = np.ones(program.fixed_count, dtype=bool)
         self._cut_position: list[int] = []
         """HiGHS's row for each cut that it has been given, or -1 while the cut is held back."""
-        self._pool: sp.csr_array = sp.csr_array((0, program.width))
+        self._pool: Ints = np.zeros(0, dtype=np.int64)
+        self._pool_rows: Sparse | None = None
         self._runs = 0
         self.raised_count = 0
         """At least this many columns of a recent point sat at a bound away from rest."""
@@ -99,7 +100,11 @@ class WorkingSet:
 
     @property
     def holds_any(self) -> bool:
-        return self.holds_columns or self.holds_rows or self._pool.shape[0] > 0
+        return self.holds_columns or self._may_hold_rows
+
+    @property
+    def _may_hold_rows(self) -> bool:
+        return self.holds_rows or len(self._pool) > 0
 
     def admit_rows(self, point: Floats | None, is_rough: bool) -> bool:
         program, count = self._program, self._program.fixed_count
@@ -110,10 +115,12 @@ class WorkingSet:
             activities = program.matrix.activities(point)
             excess = np.maximum(program.row_lower[:count] - activities, activities - program.row_upper[:count])
             grew = self._add_rows(self._worst(np.where(self._row_is_held[:count], excess, 0.0)))
-        if self._pool.shape[0]:
-            rows = count + program.pooled_cuts
-            excess = program.row_lower[rows] - self._pool @ point
-            grew |= self._add_cuts(program.pooled_cuts[self._worst(excess * self._row_is_held[rows])])
+        if (
+            self._pool_rows is not None
+        ):  # even a rough bound needs these: near the optimum, a tiny violation is the whole gap
+            rows = count + self._pool
+            excess = program.row_lower[rows] - self._pool_rows @ point
+            grew |= self._add_cuts(self._pool[self._worst(excess * self._row_is_held[rows])])
         return grew
 
     def full_point(self, values: Floats) -> Floats:
@@ -129,7 +136,7 @@ class WorkingSet:
     def full_duals(self, values: Floats) -> Floats:
         duals = np.zeros(len(self._program.row_lower))
         duals[self.rows] = values
-        if self.holds_rows or self._pool.shape[0]:
+        if self._may_hold_rows:
             self._row_last_used[duals != 0] = self._runs
         return duals
 
@@ -165,9 +172,10 @@ class WorkingSet:
 
     def _take_new_cuts(self, cuts: Ints) -> None:
         program, count = self._program, self._program.fixed_count + len(self._cut_position)
-        pooled = program.pooled_cuts[self._pool.shape[0] :]
+        pooled, self._pool = program.pooled_cuts[len(self._pool) :], program.pooled_cuts
         if len(pooled):
-            self._pool = sp.vstack([self._pool, program.cut_rows(pooled)], format="csr")
+            new = program.cut_rows(pooled)
+            self._pool_rows = new if self._pool_rows is None else sp.vstack([self._pool_rows, new], format="csr")
         self._cut_position += [-1] * len(cuts)
         self._row_is_held = np.append(self._row_is_held, np.ones(len(cuts), dtype=bool))
         self._row_last_used = np.append(self._row_last_used, np.zeros_like(cuts))
@@ -196,7 +204,7 @@ class WorkingSet:
         program, columns, tight = self._program, basis.basic_columns, basis.tight_rows
         if self.holds_columns:
             self._add_columns(columns[self._column_position[columns] < 0])
-        if self.holds_rows or self._pool.shape[0]:
+        if self._may_hold_rows:
             self._admit(tight[self._row_is_held[tight]])
         of_column, of_row = (
             np.where(basis.point >= program.upper, _UPPER, _LOWER),
@@ -227,7 +235,7 @@ class WorkingSet:
                 self._hold_columns(self.columns[idle])
                 self.columns = self.columns[~idle]
                 self._column_position[self.columns] = np.arange(len(self.columns))
-        if self.holds_rows or self._pool.shape[0]:
+        if self._may_hold_rows:
             idle = ~self._row_stays & (self._row_last_used < since)
             idle[basis.tight_rows] = False
             leaving = idle[self.rows]

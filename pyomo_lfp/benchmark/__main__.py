@@ -28,7 +28,8 @@ _LARGE = """huang:6,100,1000 huang:20,50,150 liu12:10,500,10000 liu13:8,500,5000
 _DENSE = (
     """huang:3,100,1000 huang:10,50,150 liu12:5,100,1000 liu13:10,20,500 ding:10,20,500 jiao:5,50,500 wide:5,20,100"""
 )
-_PLANNING = "dispatch:1,2,8760 dispatch:3,2,336 factories:3,20,52 factories:4,20,26 transport:3,12,50"
+_PLANNING = """dispatch:1,2,8760 dispatch:3,2,336 dispatch:5,2,168 factories:3,20,52 factories:4,20,26
+factories:7,20,26 transport:3,12,50"""
 _INTEGER = "assortment:5,10,50 assortment:10,20,100 capture:40,5,25 capture:800,8,50 lots:30,2,60 lots:100,1,200"
 _BESIDE_PEERS = "auto", "scip_lifted", "gurobi", ONE_LP
 _PRESETS = {
