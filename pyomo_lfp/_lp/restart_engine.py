@@ -19,7 +19,10 @@ from .highs_thread import HighsThread
 from .matrix import is_dense
 from .program import Program
 
-_CHOOSE = -1
+_OPTIONS = LP_OPTIONS | {
+    "simplex_dual_edge_weight_strategy": -1,  # HiGHS chooses
+    "primal_feasibility_tolerance": 1e-10,  # the least it takes; a row in large units must hold very closely
+}
 _FEWEST_ROWS = 400
 _WIDE, _FIRST_COLUMNS = 10, 3  # columns for each row
 
@@ -42,7 +45,7 @@ class Start(NamedTuple):
 class RestartEngine:
     def __init__(self, program: Program, clock: Clock) -> None:
         self._program, self._clock = program, clock
-        self._highs = new_highs(LP_OPTIONS | {"simplex_dual_edge_weight_strategy": _CHOOSE})
+        self._highs = new_highs(_OPTIONS)
         self._rows, nothing = np.arange(program.fixed_count), np.zeros(0, dtype=np.int32)
         checked(
             self._highs.addRows(
@@ -91,7 +94,20 @@ class RestartEngine:
             return Claim(verdict, None, duals)
         self.basis, point = Start(self._columns, highs.getBasis(), self._program.fixed_rows.shape), np.zeros(len(cost))
         point[self._columns] = values
-        return Claim(Verdict.OPTIMAL, point, duals)
+        return Claim(Verdict.OPTIMAL, point, self._refined(cost, duals) if cold and duals is not None else duals)
+
+    def _refined(self, cost: Floats, duals: Floats) -> Floats:
+        """A long chain of rows magnifies rounding in the duals, which on a variable with no bound voids the proof."""
+        if not self._highs.getNumNz():
+            return duals
+        status, basic = self._highs.getBasicVariables()
+        if status != highspy.HighsStatus.kOk:
+            return duals
+        reduced = (cost - self._program.matrix.combine(duals)[0])[self._columns]
+        residuals = np.where(basic >= 0, reduced[np.maximum(basic, 0)], 0.0)
+        size = np.abs(residuals).max(initial=1e-300)  # HiGHS drops tiny entries
+        status, step = self._highs.getBasisTransposeSolve(residuals / size)
+        return duals + size * step if status == highspy.HighsStatus.kOk else duals
 
     def admit_columns(self, reduced_costs: Floats) -> bool:
         found = np.flatnonzero(self._is_held & (reduced_costs < -tol.LP_FEASIBILITY))

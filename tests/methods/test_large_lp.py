@@ -2,6 +2,7 @@ import io
 import pickle
 import threading
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 
@@ -99,3 +100,25 @@ def test_a_warm_solve_starts_from_the_stored_vertices():
         x.set_value(None)
     assert solver.solve(m, warmstart=True).solver.lp_count < cold.solver.lp_count
     assert pickle.loads(pickle.dumps(solver._memory)).take(m, True) == []
+
+
+def cascade(seed, tanks=900):
+    """The best yield of a long cascade of splitters, some reversible, with bypasses. Every flow may be zero."""
+    rng, m = np.random.default_rng(seed), pyo.ConcreteModel()
+    worth = rng.uniform(1, 6, tanks)
+    units = [(k, k + 1, k + 2) for k in range(tanks - 2)] + [rng.choice(tanks, 3, False) for _ in range(tanks // 2)]
+    kept = np.where(rng.random(len(units)) < 0.5, 1, rng.uniform(0.5, 0.95, len(units)))
+    m.feed, m.drain = pyo.Var(bounds=(0, 5)), pyo.Var([*range(3, tanks - 1, 5), tanks - 1], bounds=(0, 500))
+    m.run = pyo.Var(range(len(units)), bounds=lambda _, j: (-500 * (kept[j] == 1), 500))
+    balances = [m.feed] + [-m.drain[k] if k in m.drain else 0 for k in range(1, tanks)]
+    for j, (source, *targets) in enumerate(units):
+        balances[source] -= m.run[j]
+        for target, share in zip(targets, (0.75, 0.25)):
+            balances[target] += float(share * kept[j] * worth[source] / worth[target]) * m.run[j]
+    return minimize(rows(m, *(balance == 0 for balance in balances)), -m.drain[tanks - 1] / m.feed)
+
+
+@pytest.mark.parametrize("seed", [5, 7, 9])
+def test_rounding_along_a_long_chain_costs_neither_the_point_nor_the_proof(seed):
+    results = solve(cascade(seed))
+    assert status(results) == "optimal" and results.solver.nodes == 0
