@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from time import perf_counter
 
 from ._outcome import Status, Stop
@@ -47,6 +48,21 @@ class Clock:
 
     def pause_after(self, work: float, seconds: float = math.inf) -> None:
         self._pause_at = self.work + work, perf_counter() + seconds
+
+    def pause_within(self, work: float) -> AbstractContextManager[None]:
+        """Brings the pause forward for one step."""
+        return self._pausing_at(min(self._pause_at[0], self.work + work), self._pause_at[1])
+
+    def without_pause(self) -> AbstractContextManager[None]:
+        return self._pausing_at(math.inf, math.inf)
+
+    @contextmanager
+    def _pausing_at(self, work: float, time: float) -> Iterator[None]:
+        outer, self._pause_at = self._pause_at, (work, time)
+        try:
+            yield
+        finally:
+            self._pause_at = outer
 
     def limit_to(self, seconds: float) -> None:
         self._deadline = perf_counter() + seconds

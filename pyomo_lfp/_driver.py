@@ -25,7 +25,7 @@ from ._presolve.chain import PUBLISHED_STEPS, STEPS, Presolve
 from ._presolve.domain import Domain
 from ._problem import Floats, Ints, Problem
 from ._search.incumbent import Incumbent
-from ._search.tree import Method, Tree
+from ._search.tree import Method, Reviewer, Tree
 
 
 @dataclass(frozen=True)
@@ -117,6 +117,7 @@ class Solve:
         context = Context(domain, incumbent, clock, settings.engine, cores, vertices=self._vertices)
         method = build_method(settings.method, context)
         tree.plant(method.start())
+        tree.reviewer = method if isinstance(method, Reviewer) else None
         job = Job(domain.problem, settings.abs_gap, settings.rel_gap, partial(_method_copy, settings.method, domain))
         if settings.executor is not None:
             explore_on_executor(tree, method, job, settings.executor, settings.threads or slot_count(settings.executor))

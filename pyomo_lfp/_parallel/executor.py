@@ -72,7 +72,7 @@ class _Dispatcher:
         tree = self._tree
         try:
             while not tree.is_finished and self._failures < _MOST_FAILURES:
-                tree.check_limits()
+                tree.check_in()
                 self._fill()
                 wait(self._running, _POLL_SECONDS, FIRST_COMPLETED)  # it never tells of a future cancelled while queued
                 for future in [future for future in self._running if future.done()]:
@@ -119,6 +119,7 @@ class _Dispatcher:
             self._tree.put_back(task.nodes)
         else:
             self._failures = 0
+            self._tree.clock.work += report.work / self._slots
             report.merge(self._tree, task.nodes)
 
     def _fail(self, task: Task, error: BaseException) -> None:

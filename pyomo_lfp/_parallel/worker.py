@@ -45,6 +45,7 @@ class Report:
     iterations: int
     lp_count: int
     mip_count: int
+    work: float
     unbounded: bool = False
 
     def merge(self, tree: Tree, taken: list[Node]) -> None:
@@ -92,10 +93,11 @@ class Worker:
         clock.nodes = clock.iterations = clock.lp_count = clock.mip_count = 0
         clock.node_limit, incumbent.shared.discarded = task.node_limit, math.inf
         clock.limit_to(task.time_limit)
+        self._work_before = clock.work
         if task.incumbent is not None:
             incumbent.offer(task.incumbent)
 
     def _report(self, nodes: list[Node], stalled: int = 0, unbounded: bool = False) -> Report:
         incumbent, clock = self._incumbent, self._clock
-        counts = clock.nodes, clock.iterations, clock.lp_count, clock.mip_count
+        counts = clock.nodes, clock.iterations, clock.lp_count, clock.mip_count, clock.work - self._work_before
         return Report(nodes, incumbent.point, incumbent.discarded, stalled, *counts, unbounded)

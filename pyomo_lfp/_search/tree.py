@@ -7,7 +7,7 @@ import math
 import pickle
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Generic, Protocol, TypeVar
+from typing import Generic, Protocol, TypeVar, runtime_checkable
 
 from .._clock import Clock
 from .._outcome import Status, Stop
@@ -41,6 +41,12 @@ class Method(Protocol):
         """Nodes that cover this one, less what has been discarded."""
 
 
+@runtime_checkable
+class Reviewer(Protocol):
+    def review(self, tree: Tree) -> None:
+        """Sees the main tree between steps, and may restart it."""
+
+
 class Tree:
     def __init__(self, incumbent: Incumbent, clock: Clock, memory_limit: float = math.inf) -> None:
         """`memory_limit` is in bytes."""
@@ -52,6 +58,7 @@ class Tree:
         self.in_hand: list[Node] = [Node(-math.inf, None)]
         self.stalled = 0
         self.stalled_bound = math.inf
+        self.reviewer: Reviewer | None = None
 
     def __len__(self) -> int:
         return len(self._heap)
@@ -73,12 +80,19 @@ class Tree:
     def plant(self, nodes: Iterable[Node]) -> None:
         self.replace(self.in_hand[0], nodes)
 
+    def restart(self, nodes: Iterable[Node]) -> None:
+        """With nodes that cover all the open ones."""
+        self._heap, self.in_hand = [], [Node(self.open_bound, None)]
+        self.plant(nodes)
+
     def take(self) -> Node:
         """The node with the least bound. It counts towards `bound` until it is replaced."""
         self.in_hand.append(self._heap[0][2])
         return heapq.heappop(self._heap)[2]
 
     def replace(self, node: Node, children: Iterable[Node]) -> None:
+        if all(held is not node for held in self.in_hand):  # it was away with a worker during a restart
+            return
         for child in children:
             if not self.incumbent.prunes(child.bound):
                 self._pushed += 1
@@ -95,10 +109,13 @@ class Tree:
     def open_nodes(self) -> list[Node]:
         return self.in_hand + [node for _, _, node in self._heap]
 
-    def check_limits(self) -> None:
+    def check_in(self) -> None:
+        """With the limits and the reviewer."""
         self.clock.check()
         if len(self._heap) * self._node_size > self._memory_limit:
             raise Stop(Status.MEMORY_LIMIT)
+        if self.reviewer:
+            self.reviewer.review(self)
 
     def explore(self, method: Method, work: float = math.inf, seconds: float = math.inf) -> None:
         """Runs until the search is finished, or pauses after about this much work or time."""
@@ -123,7 +140,9 @@ class Tree:
             outer.bound = max(outer.bound, min(self.open_bound, self.stalled_bound))
 
     def step(self, expand: Callable[[Node], list[Node]]) -> None:
-        self.check_limits()
+        self.check_in()
+        if not self._heap:
+            return
         node = self.take()
         try:
             children = [] if self.incumbent.prunes(node.bound) else expand(node)

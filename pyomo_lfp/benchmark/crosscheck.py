@@ -16,7 +16,7 @@ import sys
 from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from typing import Any
 from unittest.mock import patch
 
@@ -24,16 +24,18 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.tee import redirect_fd
 
-from .._lp import restart_engine
 from .._methods import selection
 from .._methods.spatial import search
 from .._methods.spatial.propagators import enumeration
 from .._problem import Floats
 from .._reading.errors import UnsupportedModelError
 from .exact import best_exact, fixed_at_answer, judge_exactly
+from .families import Size
+from .instance import Instance
 from .messy_models import MESSY_KINDS, messy_case
 from .planning import periodic_plan
 from .random_models import KINDS, Case, Sum, random_case
+from .routes import as_barycentric, as_large_lp
 from .wider_models import WIDER_KINDS, best_on_grid, judge_as_typed, wider_model
 
 _GRID_POINTS = 20_000
@@ -175,21 +177,47 @@ def _as_large_lp(kind: str, seed: int) -> Verdicts:
     known = best_known(case, with_scip=False)
     if known is None:  # the grid can miss a narrow region
         known = best_known(case, with_scip=True)
-    with patch.multiple(restart_engine, _FEWEST_ROWS=0, is_dense=lambda matrix: False):
+    with as_large_lp():
         yield "as made", *judge(case, known, threads=1 + (seed % 5 == 0))
 
 
 def _in_periods(kind: str, seed: int) -> Verdicts:
     """Small plans over several periods, by the route of large LPs. The plain search gives the point to beat."""
-    instance, solver = periodic_plan(np.random.default_rng(seed)), pyo.SolverFactory("lfp_bb")
-    plain = solver.solve(instance.model(), time_limit=_SECONDS).problem.upper_bound
-    with patch.multiple(restart_engine, _FEWEST_ROWS=0, is_dense=lambda matrix: False):
+    return _against_plain_search(periodic_plan(np.random.default_rng(seed)), as_large_lp(), seed)
+
+
+def _in_pieces(kind: str, seed: int) -> Verdicts:
+    """Continuous models by the barycentric search: tame, rescaled and messy ones, and some with up to nine ratios."""
+    rng, route = np.random.default_rng(seed), as_barycentric(0.05 if seed % 2 else 0.7)
+    if seed % 3 == 0:
+        family = ("huang", "wide", "transport", "ding", "sparse")[seed % 5]
+        p, m, n = rng.integers([4, 3, 4], [10, 10, 12]).tolist()
+        size = Size(family, p, max(m, p * (family == "transport")), n)
+        yield from _against_plain_search(size.instance(seed), route, seed // 5)
+    elif seed % 3 == 1:
+        case = random_case(("continuous", "wide", "mixed", "convex", "zero")[seed % 5], seed)
+        case.integer = np.zeros(len(case.lower), dtype=bool)
+        known, (rescaled, unit) = best_known(case, with_scip=True), case.rescaled(rng, decades=6)
+        with route:
+            verdicts = [("as made", *judge(case, known)), ("rescaled", *judge(rescaled, known, unit))]
+        yield from verdicts
+    else:
+        case = messy_case(list(MESSY_KINDS)[seed // 3 % len(MESSY_KINDS)], seed)
+        with route:
+            verdict = judge_exactly(case, best_exact(case), case.model(), time_limit=_SECONDS)
+        yield "as made", *verdict
+
+
+def _against_plain_search(instance: Instance, route: AbstractContextManager, seed: int) -> Verdicts:
+    solver, sense = pyo.SolverFactory("lfp_bb"), -1 if instance.maximize else 1
+
+    def bound_and_value(results: Any) -> list[float]:
+        return [sense * end for end in (results.problem.lower_bound, results.problem.upper_bound)][::sense]
+
+    _, plain = bound_and_value(solver.solve(instance.model(), time_limit=_SECONDS))
+    with route:
         results = solver.solve(model := instance.model(), time_limit=_SECONDS, threads=1 + (seed % 5 == 0))
-    status, bound, value = (
-        str(results.solver.termination_condition),
-        results.problem.lower_bound,
-        results.problem.upper_bound,
-    )
+    status, (bound, value) = str(results.solver.termination_condition), bound_and_value(results)
     fault = (
         f"the bound {bound} cuts off a point of value {plain}" if bound > plain + 0.1 * _NOISE * abs(plain) else None
     )
@@ -199,7 +227,7 @@ def _in_periods(kind: str, seed: int) -> Verdicts:
 
 
 CHECKS: dict[str, Callable[[str, int], Verdicts]] = dict.fromkeys(KINDS, _tame) | dict.fromkeys(MESSY_KINDS, _messy)
-CHECKS |= dict.fromkeys(WIDER_KINDS, _wider) | {"large_lp": _as_large_lp, "periods": _in_periods}
+CHECKS |= dict.fromkeys(WIDER_KINDS, _wider) | {"large_lp": _as_large_lp, "periods": _in_periods, "pieces": _in_pieces}
 _GROUPS = {"tame": list(KINDS), "messy": list(MESSY_KINDS), "wider": list(WIDER_KINDS)}
 
 

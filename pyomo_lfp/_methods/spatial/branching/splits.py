@@ -20,14 +20,14 @@ def split_cell(cell: Cell, root: Cell, y: float, z: float, is_curve: bool) -> li
     r_share = _share(cell.r_low, cell.r_high, root.r_low, root.r_high)
     z_share = _share(cell.z_low, cell.z_high, root.z_low, root.z_high)
     by_r = [] if is_curve else _split_r(cell, math.nan if at_zero else y / z)
-    by_z = _split_z(cell, z)
+    by_z = split_z(cell, z)
     # Where z is zero, no limit on z moves the point, while a limit on r narrows the ways of approaching it.
     return (by_r or by_z) if r_share > z_share or at_zero else (by_z or by_r)
 
 
 def split_blindly(cell: Cell, turn: int) -> list[Cell]:
     """Two halves, chosen with no LP point to go by: r and z take turns."""
-    halves = _split_z(cell, math.nan) if turn % 2 else _split_r(cell, math.nan)
+    halves = split_z(cell, math.nan) if turn % 2 else _split_r(cell, math.nan)
     ends = [abs(end) for half in halves for end in half[:4] if math.isfinite(end)]
     too_near = any(0 < half.z_high < 1 / _FARTHEST_WITHOUT_BOUND for half in halves)
     return [] if cell.is_open and (too_near or max(ends, default=0) > _FARTHEST_WITHOUT_BOUND) else halves
@@ -46,7 +46,7 @@ def _split_r(cell: Cell, near: float) -> list[Cell]:
     return [] if math.isnan(at) else [cell._replace(r_high=at), cell._replace(r_low=at)]
 
 
-def _split_z(cell: Cell, near: float) -> list[Cell]:
+def split_z(cell: Cell, near: float) -> list[Cell]:
     if cell.z_low == 0 and cell.z_high < math.inf:
         at = cell.z_high / _GROWTH if cell.z_high > 1e3 * tol.ZERO_DENOMINATOR else math.nan
     elif cell.z_high > _GROWTH * cell.z_low and cell.z_high < math.inf:

@@ -1,0 +1,124 @@
+"""A plane below the objective, from a quadratic below it that is shown to be nowhere far below its tangent.
+
+With d = (y - r0 z) / z0 and s = z / z0 - 1 about a local optimum, `r - r0 = d - d s + (r - r0) s^2`, and `r - r0` is
+bounded by how far r can fall. The sum of these quadratics is seldom convex. But less some non-negative products of two
+rows it often is, as the rows forbid most of the concave directions. No single ratio's envelope can see that.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import scipy.linalg
+
+from ..._clock import Clock
+from ..._local.quasi_newton import ascend
+from ..._problem import Floats
+from .frame import Frame, Values
+
+_CENTRE_WEIGHT = 5.0  # of the optimum, beside the directions from it
+_ROW_LENGTH = 0.5  # beside a share's own bound
+_CONVEXITY = 0.01  # what is aimed at, as a share of the mean curvature
+_STEPS, _MEMORY, _MOST_ROUNDS, _STALLED = 200, 12, 10, 0.8
+_ACTIVE = 1e-8
+
+
+class Quadratic:
+    def __init__(self, frame: Frame, centre: Floats, rows: Values, clock: Clock) -> None:
+        self._frame, self._centre, self._clock = frame, centre, clock
+        y, z, count = frame.y, frame.z, len(centre)
+        bottoms = z.at @ centre
+        self.levels = (y.at @ centre) / bottoms
+        errors = (y.error + np.abs(self.levels) * z.error) / bottoms
+        self._d = Values((y.at - self.levels[:, None] * z.at) / bottoms[:, None], 2 * errors)
+        self._s = Values(z.at / bottoms[:, None] - 1, 2 * z.error / bottoms)
+        self.value = self.levels.sum() + frame.linear @ centre
+        self._slopes = self._d.at.sum(axis=0) + frame.linear - frame.linear @ centre
+        sides = 2 * rows.error[:, None] - rows.at
+        self._slacks = np.vstack([np.eye(count), sides * (_ROW_LENGTH / math.sqrt(count))])
+        """Each is non-negative on the piece."""
+        directions = scipy.linalg.null_space(np.ones((1, count)))
+        triangle = np.linalg.qr(self._slacks @ directions, mode="r")
+        first = centre * _CENTRE_WEIGHT / np.linalg.norm(self._slacks @ centre)
+        self._axes = np.column_stack([first, directions @ np.linalg.inv(triangle)])
+        self._products: Floats = np.zeros((len(self._slacks),) * 2)
+
+    def form(self, falls: Floats, tilt: float = 0.0) -> Floats:
+        """In the shares. It lies below the objective less the tangent, flattened to `tilt`.
+
+        `falls` bounds how far each weighted ratio can fall below its level.
+        """
+        d, s = self._d.at, self._s.at
+        form = (1 - tilt) * self._slopes - d.T @ s - (s.T * falls) @ s
+        return (form + form.T) / 2
+
+    def plane(self, falls: Floats, allowed: float, tilt: float) -> Floats | None:
+        """Aims at the tangent, flattened to `tilt` and lowered by `allowed`. Each call goes on from the last one."""
+        form, axes = self.form(falls, tilt), self._axes
+        is_loose = self._slacks @ self._centre > _ACTIVE
+        may_count = ~np.outer(is_loose, is_loose) | (tilt > 0)
+        shortfall = _Shortfall(
+            axes.T @ form @ axes, self._slacks @ axes, axes[:, 0].sum(), may_count, allowed, self._clock
+        )
+        self._products *= may_count
+        last = -math.inf
+        for _ in range(_MOST_ROUNDS):
+            self._products = ascend(shortfall, self._products, _STEPS, _MEMORY)
+            if shortfall.is_enough or shortfall.value < _STALLED * last:
+                break
+            last = shortfall.value
+        if shortfall.least == -math.inf:
+            return None
+        plane = self.value + tilt * self._slopes + self._proved(form, falls, shortfall.least, shortfall.best)
+        return plane - self._frame.rounding * (
+            np.abs(self.levels).sum() + np.abs(self._frame.linear).max() + np.abs(plane)
+        )
+
+    def _proved(self, form: Floats, falls: Floats, least: float, products: Floats) -> float:
+        """A bound on the form over the piece. The shares sum to 1, so their length is at most 1."""
+        slacks, rounding, products = self._slacks, self._frame.rounding, (products + products.T) / 2
+        rest = form - least - slacks.T @ products @ slacks
+        size = np.linalg.norm(rest) + np.linalg.norm(np.abs(slacks.T) @ products @ np.abs(slacks))
+        d, s = (np.abs(part.at).max(axis=1) + part.error for part in (self._d, self._s))
+        d_error, s_error = self._d.error + rounding * d, self._s.error + rounding * (1 + s)
+        errors = d_error * (1 + s) + s_error * (d + 2 * falls * s)
+        return least + min(np.linalg.eigvalsh(rest)[0], 0.0) - 4 * rounding * size - errors.sum()
+
+
+class _Shortfall:
+    """Of the products' weights: minus half the squared distance to a strictly convex form that stays high enough."""
+
+    def __init__(
+        self, form: Floats, slacks: Floats, length: float, may_count: Floats, allowed: float, clock: Clock
+    ) -> None:
+        self._form, self._slacks, self._may_count, self._allowed, self._clock = form, slacks, may_count, allowed, clock
+        self._length = length
+        self._margins = np.full(len(form), _CONVEXITY * np.abs(np.linalg.eigvalsh(form[1:, 1:])).mean())
+        self._margins[0] = -0.5 * allowed * length**2
+        self.lower: Floats = np.zeros(may_count.shape)
+        self.value, self.least, self.is_enough = -math.inf, -math.inf, False
+        self.best: Floats = self.lower
+
+    def __call__(self, products: Floats) -> tuple[float, Floats]:
+        self._clock.check()
+        self._clock.work += 1e-6 * (200 + 0.1 * self._form.size + 0.04 * products.size)
+        rest = self._form - self._slacks.T @ products @ self._slacks
+        self._note(rest, products)
+        values, vectors = np.linalg.eigh(rest - np.diag(self._margins))
+        values, vectors = values[values < 0], self._slacks @ vectors[:, values < 0]
+        value = -float(values @ values) / 2
+        self.value = max(self.value, value)
+        return value, (vectors * values) @ vectors.T * self._may_count
+
+    def scales(self) -> Floats:
+        lengths = (self._slacks**2).sum(axis=1) + 1e-12
+        return 1 / np.outer(lengths, lengths)
+
+    def _note(self, rest: Floats, products: Floats) -> None:
+        try:
+            step = scipy.linalg.solve_triangular(np.linalg.cholesky(rest[1:, 1:]), rest[0, 1:], lower=True)
+        except np.linalg.LinAlgError:
+            return
+        if (least := (rest[0, 0] - step @ step) / self._length**2) > self.least:
+            self.least, self.best, self.is_enough = least, products, least > -self._allowed

@@ -1,0 +1,43 @@
+"""Sends small models down the routes that only large or hard ones take, so that they can be checked."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from unittest.mock import patch
+
+import numpy as np
+
+from .._lp import restart_engine
+from .._methods.barycentric import contest, search
+from .._methods.default import DefaultMethod
+from .._search.tree import Node, Tree
+
+
+def as_large_lp() -> AbstractContextManager:
+    return patch.multiple(restart_engine, _FEWEST_ROWS=0, is_dense=lambda matrix: False)
+
+
+@contextmanager
+def as_barycentric(box_width: float = 0.05) -> Iterator[None]:
+    """From a poor incumbent: with the optimum in hand, a bound that is too high would go unnoticed."""
+    expand = DefaultMethod.expand
+
+    def expand_but_for_the_root(method: DefaultMethod, node: Node) -> list[Node]:
+        context = method._context
+        if node.region is not None or context.depth or not contest.can_slice(context.domain):
+            return expand(method, node)
+        point = context.lp_over_linear().minimize(np.ones(context.domain.core.variable_count)).point
+        tree = Tree(context.incumbent, context.clock)
+        tree.plant([Node(node.bound, method.workspace.root)])
+        if point is not None and context.incumbent.offer(point):
+            contest.Contest(context, method._pieces).hold(tree)
+        return tree.open_nodes()
+
+    with (
+        patch.multiple(contest, _FEWEST_RATIOS=1, _WINNING_GAP=math.inf),
+        patch.object(search, "_FIRST_BOX_WIDTH", box_width),
+        patch.object(DefaultMethod, "expand", expand_but_for_the_root),
+    ):
+        yield
