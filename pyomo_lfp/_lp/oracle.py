@@ -49,6 +49,7 @@ class Oracle:
         self._orders: dict[int, tuple[Floats, Future[tuple[Answer, float]]]] = {}
         self.usual_work = 0.0
         """Of one direction, lately."""
+        self.most_work = 0.0
         self.vertices, self.calls = stored, 0
         fitting = [vertex for vertex in stored if len(vertex.point) == len(region.lower)]
         stored[:] = [vertex for vertex in fitting if _holds(region, vertex.point)]
@@ -118,7 +119,7 @@ class Oracle:
         return direction, self._note(lane, *future.result())
 
     def _note(self, lane: int, answer: Answer, work: float) -> Answer:
-        self.calls += 1
+        self.calls, self.most_work = self.calls + 1, max(self.most_work, work)
         self.usual_work += (work - self.usual_work) / min(self.calls, _REMEMBERED)
         if answer.point is not None:
             self._keep(Vertex(answer.point, self._lanes[lane][1].basis, self.calls))

@@ -177,13 +177,13 @@ def _as_large_lp(kind: str, seed: int) -> Verdicts:
     known = best_known(case, with_scip=False)
     if known is None:  # the grid can miss a narrow region
         known = best_known(case, with_scip=True)
-    with as_large_lp():
+    with as_large_lp(is_dear=seed // len(KINDS) % 2 == 1):
         yield "as made", *judge(case, known, threads=1 + (seed % 5 == 0))
 
 
 def _in_periods(kind: str, seed: int) -> Verdicts:
     """Small plans over several periods, by the route of large LPs. The plain search gives the point to beat."""
-    return _against_plain_search(periodic_plan(np.random.default_rng(seed)), as_large_lp(), seed)
+    return _against_plain_search(periodic_plan(np.random.default_rng(seed)), as_large_lp(is_dear=seed % 2 == 1), seed)
 
 
 def _in_pieces(kind: str, seed: int) -> Verdicts:

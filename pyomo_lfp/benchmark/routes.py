@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from unittest.mock import patch
 
 import numpy as np
@@ -12,11 +12,18 @@ import numpy as np
 from .._lp import restart_engine
 from .._methods.barycentric import contest, search
 from .._methods.default import DefaultMethod
+from .._methods.output_space import rough_cuts
 from .._search.tree import Node, Tree
 
 
-def as_large_lp() -> AbstractContextManager:
-    return patch.multiple(restart_engine, _FEWEST_ROWS=0, is_dense=lambda matrix: False)
+@contextmanager
+def as_large_lp(is_dear: bool = False) -> Iterator[None]:
+    """If it is dear, far points get rough cuts."""
+    with (
+        patch.multiple(restart_engine, _FEWEST_ROWS=0, is_dense=lambda matrix: False),
+        patch.object(rough_cuts, "_LEAST_SAVING", 0.0 if is_dear else math.inf),
+    ):
+        yield
 
 
 @contextmanager

@@ -13,8 +13,8 @@ import numpy as np
 import scipy.linalg
 
 from ..._clock import Clock
-from ..._local.quasi_newton import ascend
 from ..._problem import Floats
+from ..._quasi_newton import ascend
 from .frame import Frame, Values
 
 _CENTRE_WEIGHT = 5.0  # of the optimum, beside the directions from it

@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._clock import Clock
-from ..._local.quasi_newton import ascend
 from ..._problem import Floats, Ints
+from ..._quasi_newton import ascend
 from .frame import Frame
 from .outline import Unsuitable
 from .piece import Multipliers, Piece

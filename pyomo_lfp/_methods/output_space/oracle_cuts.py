@@ -19,8 +19,8 @@ from ..._problem import Floats
 from ..context import Context
 from .hull import Hull
 from .image import Image
+from .rough_cuts import DEEP_ENOUGH, RoughCuts
 
-_DEEP_ENOUGH = 0.3  # of the distance to the hull
 _SHARE_OF_WORK, _WORTH_A_CUT = 0.35, 1e-4
 _MOST_TRIES, _MOST_FAILURES = 30, 3
 _MOST_DESCENTS = 60
@@ -34,6 +34,7 @@ class OracleFailed(Exception):
 class OracleCuts:
     def __init__(self, context: Context, image: Image, oracle: Oracle) -> None:
         self._context, self._image, self._oracle, self._hull = context, image, oracle, Hull(context, image, oracle)
+        self._rough = RoughCuts(context, image, oracle)
         self._directions, self._sides = np.zeros((0, len(image.outputs))), np.zeros(0)
         self._work, self._expected_at = 0.0, 0.0
         self.units = np.ones(len(image.outputs))
@@ -93,6 +94,8 @@ class OracleCuts:
         if not (self._work < _SHARE_OF_WORK * clock.work if is_alone else clock.work >= self._expected_at):
             return
         self._keep(*oracle.fetch())
+        if not self._image.value(point) < math.inf or self._cut_roughly(point):
+            return
         if (direction := self._direction_against(point)) is None:
             return
         if is_alone:
@@ -110,9 +113,15 @@ class OracleCuts:
                 self._sides = np.append(self._sides, answer.bound)
         self._context.incumbent.report_progress()
 
+    def _cut_roughly(self, point: Floats) -> bool:
+        before, is_cut_off = self._context.clock.work, False
+        for direction, bound, is_deep in self._rough.against(point, self.units):
+            self._keep([direction], [Answer(bound)])
+            is_cut_off |= is_deep
+        self._work += self._context.clock.work - before
+        return is_cut_off
+
     def _direction_against(self, point: Floats) -> Floats | None:
-        if not self._image.value(point) < math.inf:
-            return None
         nearest = self._hull.nearest(point, self.units)
         return self._hull.steadied(point, self.units, nearest).direction if nearest.distance > _WORTH_A_CUT else None
 
@@ -124,6 +133,8 @@ class OracleCuts:
         return points[meets & (self._image.value(points) < self._context.incumbent.cutoff)]
 
     def _settle(self, point: Floats) -> None:
+        if self._cut_roughly(point):
+            return
         incumbent, failures = self._context.incumbent, 0
         for _ in range(_MOST_TRIES):
             values, nearest = self._oracle.values, self._hull.nearest(point, self.units)
@@ -139,7 +150,7 @@ class OracleCuts:
             side = self.ask(steadied.direction)[0]
             if side == -math.inf and (failures := failures + 1) > _MOST_FAILURES:
                 raise OracleFailed
-            if side - steadied.direction @ point >= _DEEP_ENOUGH * steadied.distance:
+            if side - steadied.direction @ point >= DEEP_ENOUGH * steadied.distance:
                 return
             if self._oracle.values is values and side > -math.inf:  # the next try would be the same
                 self._descend_if_better(nearest.shares)

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._problem import Floats
+from ._problem import Floats
 
 _MOST_BACKTRACKS, _BACKTRACK = 6, 0.3
 _FIRST_STEP, _RESCALE_EVERY = 0.1, 10

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import nnls
 
-from pyomo_lfp._local.quasi_newton import ascend
+from pyomo_lfp._quasi_newton import ascend
 
 
 class LeastSquares:
