@@ -77,12 +77,6 @@ class RoughLp:
             mending = prices @ np.maximum(shortfalls, 0.0)
             value = cost @ point + mending
             bound = cost @ self._lower + prices @ self._sides + np.minimum(reduced, 0.0).sum()
-            if 0 > 1:
-                print(
-                    "    ",
-                    len(used),
-                    f"{value - level:.4g} {bound - level:.4g} {prices @ np.maximum(shortfalls, 0.0):.3g}",
-                )
             if is_settled := value - bound <= share * abs(value - level):
                 break
             steps[np.setdiff1d(np.flatnonzero(steps), used)] = 0.0
