@@ -142,8 +142,7 @@ class Oracle:
         """With the work that it took."""
         lp = self._lanes[lane][0]
         before, cost = lp.clock.work, direction @ self.outputs.matrix
-        sizes = np.abs(cost[cost != 0])
-        unit = 2.0 ** round(math.log2(max(np.median(sizes), 1e-5 * sizes.max()))) if len(sizes) else 1.0
+        unit = cost_unit(cost)
         answer = lp.minimize(cost / unit)
         bound = answer.bound * unit + float(direction @ self.outputs.constant)
         if answer.point is not None:
@@ -162,6 +161,11 @@ class Oracle:
             self.values = np.delete(self.values, idle, axis=0)
         self.vertices.append(vertex)
         self.values = np.vstack([self.values, values])
+
+
+def cost_unit(cost: Floats) -> float:
+    sizes = np.abs(cost[cost != 0])
+    return 2.0 ** round(math.log2(max(np.median(sizes), 1e-5 * sizes.max()))) if len(sizes) else 1.0
 
 
 def _holds(region: Polyhedron, x: Floats) -> bool:

@@ -41,6 +41,13 @@ class Start(NamedTuple):
     statuses: highspy.HighsBasis
     shape: tuple[int, int]
 
+    def with_slack_rows(self, count: int) -> Start:
+        statuses = highspy.HighsBasis()
+        statuses.col_status = self.statuses.col_status
+        statuses.row_status = self.statuses.row_status + [highspy.HighsBasisStatus.kBasic] * count
+        statuses.valid, statuses.alien = True, False
+        return Start(self.columns, statuses, (self.shape[0] + count, self.shape[1]))
+
 
 class RestartEngine:
     def __init__(self, program: Program, clock: Clock) -> None:

@@ -183,7 +183,8 @@ def _as_large_lp(kind: str, seed: int) -> Verdicts:
 
 def _in_periods(kind: str, seed: int) -> Verdicts:
     """Small plans over several periods, by the route of large LPs. The plain search gives the point to beat."""
-    return _against_plain_search(periodic_plan(np.random.default_rng(seed)), as_large_lp(is_dear=seed % 2 == 1), seed)
+    route = as_large_lp(is_dear=seed % 2 == 1, lifts_at_once=seed % 3 > 0)
+    return _against_plain_search(periodic_plan(np.random.default_rng(seed)), route, seed)
 
 
 def _in_pieces(kind: str, seed: int) -> Verdicts:

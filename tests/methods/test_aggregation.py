@@ -26,7 +26,7 @@ def shortfalls(domain, outputs, sketch):
     """Of the sketch, along directions in which costs count and output pays."""
     p, rng = domain.core.ratio_count, np.random.default_rng(0)
     directions = np.hstack([rng.random((5, p)), rng.normal(size=(5, p))])
-    return np.array([least(domain.linear, outputs, d) - least(*sketch, d) for d in directions])
+    return np.array([least(domain.linear, outputs, d) - least(sketch.region, sketch.outputs, d) for d in directions])
 
 
 def weeks(count, demand):
@@ -71,6 +71,16 @@ def test_a_sketch_never_cuts_off_a_point():
     found = [parts for seed in range(25) if (parts := sketched(periodic_plan(np.random.default_rng(seed)).model()))[2]]
     assert len(found) > 10
     assert min(shortfalls(*parts).min() for parts in found) > -1e-7
+
+
+def test_the_totals_of_a_point_are_a_point_of_the_sketch_with_the_same_outputs():
+    domain, outputs, sketch = sketched(weeks(20, lambda t: 5 + t))
+    point = Lp.over(domain.linear, Clock()).minimize(np.random.default_rng(0).random(outputs.matrix.shape[1])).point
+    totals, region = sketch.totals @ point, sketch.region
+    assert sketch.outputs(totals) == pytest.approx(outputs(point))
+    levels = np.append(region.matrix @ totals, totals)
+    assert np.all(levels >= np.append(region.row_lower, region.lower) - 1e-9)
+    assert np.all(levels <= np.append(region.row_upper, region.upper) + 1e-9)
 
 
 @pytest.mark.parametrize("size", ["transport:3,6,8", "sparse:2,30,200"])

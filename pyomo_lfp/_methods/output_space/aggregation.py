@@ -36,7 +36,7 @@ def aggregate(domain: Domain, outputs: Affine) -> Sketch | None:
     sides, bounds = _sums(summing, region.row_lower, region.row_upper), _sums(merging, region.lower, region.upper)
     count = summing.shape[0]
     small = Polyhedron(merged[:count], *sides, *bounds)
-    return without_doubletons(Sketch(small, Affine(merged[count:], outputs.constant)))
+    return without_doubletons(Sketch(small, Affine(merged[count:], outputs.constant), merging))
 
 
 def _row_units(domain: Domain) -> Floats:

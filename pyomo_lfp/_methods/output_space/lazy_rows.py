@@ -8,10 +8,12 @@ from ..._lp.solver import Answer
 from ..._problem import Floats
 from ..spatial.workspace import Workspace
 from .image import Image
+from .lifted_cuts import LiftedCuts
 from .oracle_cuts import OracleCuts
 
 # In an LP's own slack: what the sketch's error must be worth to it, and what a cut must be able to gain.
 _LEAST_EFFECT, _LEAST_GAIN = 5.0, 0.7
+_OUTGROWN = 0.25  # of the sketch's error; while a cell's own is larger, splitting it gains more than a cut
 
 
 class LazyRows:
@@ -20,13 +22,19 @@ class LazyRows:
     name = "directions"
 
     def __init__(
-        self, space: Workspace, image: Image, cuts: OracleCuts, candidates: list[Floats], sketch_error: float | None
+        self,
+        space: Workspace,
+        image: Image,
+        cuts: OracleCuts,
+        candidates: list[Floats],
+        sketch_error: float | None,
+        lifted: LiftedCuts | None,
     ) -> None:
         """`candidates` gathers the points that the search meets. `sketch_error` is in the objective's units."""
         self._space, self._image, self._cuts, self._candidates = space, image, cuts, candidates
         self._program, self._count, self._sketch_error = space.envelope.program, len(cuts.units), sketch_error
         self._calls, self._has_just_cut = 0, False
-        self._outgrows_sketch = False
+        self._outgrows_sketch, self._lifted, self._written = False, lifted, 0
         self._write()
 
     def separate(self, point: Floats, duals: Floats | None) -> int:
@@ -35,7 +43,9 @@ class LazyRows:
         self._candidates.clear()
         cuts.settle(points)
         error = float(self._image.value(points[0])) - point[self._space.envelope.total]
-        self._outgrows_sketch = self._sketch_error is not None and error < self._sketch_error
+        self._outgrows_sketch = self._sketch_error is not None and error < _OUTGROWN * self._sketch_error
+        if self._outgrows_sketch and self._lifted and self._lifted.is_due and self._add_lifted(self._lifted):
+            return 1 + self._write()
         may_cut = len(cuts) == known and not self._has_just_cut
         if may_cut and self._sketch_error is None:
             cuts.cut_if_due(points[0])
@@ -65,7 +75,16 @@ class LazyRows:
         direction = duals[:count] + duals[program.fixed_count + cuts] @ program.cut_entries[cuts, :count]
         return np.where(direction * self._image.worse < 0, 0.0, direction) / self._cuts.units
 
+    def _add_lifted(self, lifted: LiftedCuts) -> bool:
+        if (cut := lifted.at_incumbent()) is None:
+            return False
+        entries = np.append(cut.direction * self._cuts.units, cut.entries)
+        size, columns = np.linalg.norm(entries[: self._count]), [*range(self._count), *(self._count + cut.variables)]
+        self._program.pool_cuts("lifted", columns, entries[None] / size, np.array([cut.side / size]))
+        return True
+
     def _write(self) -> int:
-        entries, sides = self._cuts.rows(len(self._program.pooled_cuts))
+        entries, sides = self._cuts.rows(self._written)
+        self._written += len(sides)
         self._program.pool_cuts("direction", range(self._count), entries, sides)
         return len(sides)

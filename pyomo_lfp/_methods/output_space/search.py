@@ -26,6 +26,7 @@ from .coarse import Coarse
 from .hull import ProjectionFailed
 from .image import Image, output_count
 from .lazy_rows import LazyRows
+from .lifted_cuts import LiftedCuts
 from .oracle_cuts import OracleCuts, OracleFailed
 from .ranges import Ranges
 from .sketch import Sketch, small_problem
@@ -83,7 +84,10 @@ class _Search:
         nodes = [Node(-math.inf, space.root)]
         if coarse is None and suits_waves(space):
             nodes = Waves(space, cuts).run(self._node)
-        rows = LazyRows(space, image, cuts, self._candidates, error)
+        lifted = (
+            LiftedCuts(context, image, self._oracle, coarse.sketch, error) if coarse and error is not None else None
+        )
+        rows = LazyRows(space, image, cuts, self._candidates, error, lifted)
         space.tightener.sharpen = rows.sharpen
         tree = Tree(space.incumbent, context.clock)
         tree.plant(nodes)

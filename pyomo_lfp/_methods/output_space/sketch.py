@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..._problem import Affine, Floats, Polyhedron, Problem, scaled, widened
+from ..._problem import Affine, Floats, Polyhedron, Problem, Sparse, scaled, widened
 from ..._rounding import settled_product
 from .image import Image
 
@@ -18,6 +18,8 @@ class Sketch(NamedTuple):
 
     region: Polyhedron
     outputs: Affine
+    totals: Sparse
+    """The sketch's variables as functions of the large LP's."""
 
 
 def small_problem(image: Image, sketch: Sketch | None, lower: Floats, upper: Floats, units: Floats) -> Problem:
@@ -54,4 +56,5 @@ def without_doubletons(sketch: Sketch) -> Sketch:
     spread = sp.csr_array((entries, (np.append(left, gone), positions)), shape=(len(uses), len(left)))
     region = region.take_rows(np.delete(np.arange(matrix.shape[0]), rows))
     region = replace(region, matrix=settled_product(region.matrix, spread), lower=lower[left], upper=upper[left])
-    return Sketch(region, Affine(settled_product(sketch.outputs.matrix, spread), sketch.outputs.constant))
+    outputs = Affine(settled_product(sketch.outputs.matrix, spread), sketch.outputs.constant)
+    return Sketch(region, outputs, sketch.totals[left])
