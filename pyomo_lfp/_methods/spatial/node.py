@@ -33,6 +33,14 @@ class Origin(NamedTuple):
     distance: float = 0.0
 
 
+class Pause(NamedTuple):
+    """What the step rule knew of a node when it went back into the tree. Without it, the node would never be spent."""
+
+    is_quick: bool
+    previous_bound: float
+    was_fractional: bool
+
+
 class Region(NamedTuple):
     """The cells, and the bounds of the integer variables in their own order."""
 
@@ -44,8 +52,12 @@ class Region(NamedTuple):
     retries: int = 0
     """How often, on the way here, a node could be neither closed nor split to any purpose."""
     origin: Origin | None = None
-    is_resumed: bool = False
+    pause: Pause | None = None
     was_refined: bool = False
+
+    @property
+    def is_resumed(self) -> bool:
+        return self.pause is not None
 
     @property
     def has_bounded_integers(self) -> bool:
@@ -84,6 +96,10 @@ class NodeState:
     previous_bound: float = -math.inf
     was_fractional: bool = False
     has_raised_floors: bool = False
+
+    def __post_init__(self) -> None:
+        if self.region.pause is not None:
+            self.is_quick, self.previous_bound, self.was_fractional = self.region.pause
 
     @property
     def is_first(self) -> bool:

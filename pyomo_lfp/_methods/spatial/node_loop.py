@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._search.tree import Node, Stalled
-from .node import NodeState, Region, Step
+from .node import NodeState, Pause, Region, Step
 from .parts import Parts
 from .step_rule import StepRule
 from .workspace import Workspace
@@ -19,14 +19,16 @@ class NodeLoop:
     def __init__(self, space: Workspace, parts: Parts) -> None:
         self.space, self._parts, self._step_rule = space, parts, StepRule(space)
         self._charged_to = space.clock.statistics.charged_to
+        self._just_paused: Region | None = None
         space.relaxation.separators = parts.separators
 
     def expand(self, node: Node[Region]) -> list[Node]:
         space, region, before = self.space, node.region, node.bound
         if not region.is_resumed:
             space.clock.count_node()
+        if region is not self._just_paused:
             space.tightener.forget()
-        gap = space.incumbent.cutoff - before
+        gap, self._just_paused = space.incumbent.cutoff - before, None
         try:
             children = self._process(NodeState(node, region)) if space.relaxation.load(region) else []
         except _Closed:
@@ -87,7 +89,7 @@ class NodeLoop:
                 self._check(state)
 
     def _branch(self, state: NodeState) -> list[Node]:
-        state.region = self._current(state)._replace(is_resumed=False)
+        state.region = self._current(state)._replace(pause=None)
         for rule in self._parts.branching_rules:
             if rule.applies(state):
                 with self._charged_to(rule.name) as cost:
@@ -99,7 +101,9 @@ class NodeLoop:
         raise Stalled
 
     def _suspend(self, state: NodeState) -> list[Node]:
-        return [Node(state.node.bound, self._current(state)._replace(is_resumed=True), state.node.depth)]
+        pause = Pause(state.is_quick, state.previous_bound, state.was_fractional)
+        self._just_paused = self._current(state)._replace(pause=pause)
+        return [Node(state.node.bound, self._just_paused, state.node.depth)]
 
     def _current(self, state: NodeState) -> Region:
         return state.region._replace(cells=tuple(self.space.envelope.cells))
