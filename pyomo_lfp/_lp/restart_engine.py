@@ -6,7 +6,7 @@ An LP with many times more columns than rows is sifted: HiGHS sees a column only
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
@@ -42,11 +42,24 @@ class Start(NamedTuple):
     shape: tuple[int, int]
 
     def with_slack_rows(self, count: int) -> Start:
-        statuses = highspy.HighsBasis()
-        statuses.col_status = self.statuses.col_status
-        statuses.row_status = self.statuses.row_status + [highspy.HighsBasisStatus.kBasic] * count
-        statuses.valid, statuses.alien = True, False
-        return Start(self.columns, statuses, (self.shape[0] + count, self.shape[1]))
+        of_rows = self.statuses.row_status + [highspy.HighsBasisStatus.kBasic] * count
+        return Start(self.columns, _basis(self.statuses.col_status, of_rows), (self.shape[0] + count, self.shape[1]))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """highspy cannot pickle a basis."""
+        codes = (bytes(map(int, part)) for part in (self.statuses.col_status, self.statuses.row_status))
+        return _unpickled_start, (self.columns, *codes, self.shape)
+
+
+def _unpickled_start(columns: Ints, of_columns: bytes, of_rows: bytes, shape: tuple[int, int]) -> Start:
+    statuses = {int(status): status for status in highspy.HighsBasisStatus.__members__.values()}
+    return Start(columns, _basis(*([statuses[code] for code in part] for part in (of_columns, of_rows))), shape)
+
+
+def _basis(of_columns: list[highspy.HighsBasisStatus], of_rows: list[highspy.HighsBasisStatus]) -> highspy.HighsBasis:
+    basis = highspy.HighsBasis()
+    basis.col_status, basis.row_status, basis.valid, basis.alien = of_columns, of_rows, True, False
+    return basis
 
 
 class RestartEngine:
@@ -76,9 +89,7 @@ class RestartEngine:
             self._add_columns(start.columns[self._is_held[start.columns]])
             of_column = np.full(len(self._is_held), highspy.HighsBasisStatus.kLower, dtype=object)
             of_column[start.columns] = statuses.col_status
-            statuses = highspy.HighsBasis()
-            statuses.col_status, statuses.row_status = of_column[self._columns].tolist(), start.statuses.row_status
-            statuses.valid, statuses.alien = True, False
+            statuses = _basis(of_column[self._columns].tolist(), statuses.row_status)
         if self._highs.setBasis(statuses) != highspy.HighsStatus.kError:
             self.basis, self._strategy = start, PRIMAL if is_feasible else DUAL
 

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from .._clock import Clock
 from .._outcome import Status, Stop
 from .._problem import Floats, Problem
 from .._search.incumbent import Incumbent
-from .._search.sharing import Result
+from .._search.sharing import Result, findings_of, teach
 from .._search.tree import Method, Node, Tree
 
 
@@ -33,6 +34,8 @@ class Task:
     work: float
     seconds: float = math.inf
     """The task pauses after `work`, or after this long."""
+    findings: Sequence[Any] = ()
+    """Of the other copies."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,7 @@ class Report:
     mip_count: int
     work: float
     unbounded: bool = False
+    findings: Sequence[Any] = ()
 
     def merge(self, tree: Tree, taken: list[Node]) -> None:
         """Puts the outcome in place of the nodes that were taken from the tree for the task."""
@@ -96,8 +100,11 @@ class Worker:
         self._work_before = clock.work
         if task.incumbent is not None:
             incumbent.offer(task.incumbent)
+        teach(self._method, task.findings)
 
     def _report(self, nodes: list[Node], stalled: int = 0, unbounded: bool = False) -> Report:
         incumbent, clock = self._incumbent, self._clock
         counts = clock.nodes, clock.iterations, clock.lp_count, clock.mip_count, clock.work - self._work_before
-        return Report(nodes, incumbent.point, incumbent.discarded, stalled, *counts, unbounded)
+        return Report(
+            nodes, incumbent.point, incumbent.discarded, stalled, *counts, unbounded, findings_of(self._method)
+        )

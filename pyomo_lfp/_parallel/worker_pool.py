@@ -8,8 +8,9 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future, wait
 from contextlib import closing
 from operator import methodcaller
+from typing import Any
 
-from .._search.sharing import Assistance, Result
+from .._search.sharing import Assistance, Result, findings_of, teach
 from .._search.tree import Method, Tree
 from .process import WorkerProcess
 from .worker import Job, Task
@@ -32,6 +33,7 @@ class WorkerPool:
     def __init__(self, tree: Tree, method: Method, job: Job, size: int) -> None:
         self._tree, self._method, self._job, self.size = tree, method, job, size
         self._workers: list[WorkerProcess] = []
+        self._unsent: list[list[Any]] = [[] for _ in range(size - 1)]
         self._ready_at = math.inf
 
     def is_ready(self) -> bool:
@@ -68,14 +70,25 @@ class WorkerPool:
         tree.put_back(own)
         limit = clock.node_limit
         share = limit if limit == math.inf else (limit - clock.nodes) // (2 * self.size)
-        tasks = [Task(hand, incumbent.point, share, math.inf, _ROUND_WORK) for hand in hands]
+        self._pass_on(findings_of(self._method))
+        tasks = [
+            Task(hand, incumbent.point, share, math.inf, _ROUND_WORK, findings=unsent)
+            for hand, unsent in zip(hands, self._unsent)
+        ]
+        self._unsent = [[] for _ in hands]
         futures = [worker.submit(methodcaller("run", task)) for worker, task in zip(self._workers, tasks)]
         tree.clock.pause_after(_ROUND_WORK)
         stop_at = clock.nodes + share
         while len(tree) and not tree.is_finished and not tree.clock.wants_pause and clock.nodes < stop_at:
             tree.step(self._method.expand)
-        for report, hand in zip(self._finish(futures), hands):
-            report.merge(tree, hand)
+        for k, report in enumerate(self._finish(futures)):
+            report.merge(tree, hands[k])
+            teach(self._method, report.findings)
+            self._pass_on(report.findings, finder=k)
+
+    def _pass_on(self, findings: Sequence[Any], finder: int | None = None) -> None:
+        for k, unsent in enumerate(self._unsent):
+            unsent.extend(findings if k != finder else ())
 
     def _finish(self, futures: list[Future[Result]]) -> list[Result]:
         while wait(futures, _POLL_SECONDS).not_done:

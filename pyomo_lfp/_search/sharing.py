@@ -1,9 +1,9 @@
-"""How a method shares the work on one node, without knowing who does it."""
+"""How a method shares its work and its findings with copies of itself, without knowing where they run."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar, runtime_checkable
 
 from .tree import Method
 
@@ -18,6 +18,25 @@ class Assistants(Protocol):
 
     def share(self, steps: Sequence[Callable[[Method], Result]]) -> list[Result]:
         """Runs each step, which must be picklable, on one copy of the method; the first on the one that asks."""
+
+
+@runtime_checkable
+class Learner(Protocol):
+    """A method that finds things, such as cuts, which hold at every node."""
+
+    def findings(self) -> list[Any]:
+        """Its own since the last call. They must be picklable."""
+
+    def learn(self, findings: Sequence[Any]) -> None: ...
+
+
+def findings_of(method: Method) -> list[Any]:
+    return method.findings() if isinstance(method, Learner) else []
+
+
+def teach(method: Method, findings: Sequence[Any]) -> None:
+    if findings and isinstance(method, Learner):
+        method.learn(findings)
 
 
 class Assistance:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import heapq
 import math
 import pickle
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar, runtime_checkable
 
@@ -48,10 +49,12 @@ class Reviewer(Protocol):
 
 
 class Tree:
-    def __init__(self, incumbent: Incumbent, clock: Clock, memory_limit: float = math.inf) -> None:
+    def __init__(
+        self, incumbent: Incumbent, clock: Clock, memory_limit: float = math.inf, most_stalled: int = _MOST_STALLED
+    ) -> None:
         """`memory_limit` is in bytes."""
         self.incumbent, self.clock = incumbent, clock
-        self._memory_limit = memory_limit
+        self._memory_limit, self._most_stalled = memory_limit, most_stalled
         self._heap: list[tuple[float, int, Node]] = []
         self._pushed = 0
         self._node_size = 0
@@ -73,7 +76,7 @@ class Tree:
 
     @property
     def is_finished(self) -> bool:
-        if self.stalled >= _MOST_STALLED or self.incumbent.is_proved(self.open_bound):
+        if self.stalled >= self._most_stalled or self.incumbent.is_proved(self.open_bound):
             return True
         return not self._heap and not self.in_hand
 
@@ -124,7 +127,14 @@ class Tree:
             self.step(method.expand)
 
     def follow(self, expand: Callable[[Node], list[Node]], outer: Node) -> None:
-        """Searches on behalf of a node of another tree, whose bound it keeps up to date, until a node stalls."""
+        """Searches on behalf of a node of another tree, until a node stalls."""
+        with self.serving(outer):
+            while not self.is_finished and not self.stalled:
+                self.step(expand)
+
+    @contextmanager
+    def serving(self, outer: Node) -> Iterator[None]:
+        """Keeps up to date the bound of another tree's node, which this tree covers."""
         shared, report = self.incumbent.shared, self.incumbent.shared.on_progress
 
         def update() -> None:
@@ -133,8 +143,7 @@ class Tree:
 
         shared.on_progress = update
         try:
-            while not self.is_finished and not self.stalled:
-                self.step(expand)
+            yield
         finally:
             shared.on_progress = report
             outer.bound = max(outer.bound, min(self.open_bound, self.stalled_bound))

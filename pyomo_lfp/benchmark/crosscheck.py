@@ -35,7 +35,7 @@ from .instance import Instance
 from .messy_models import MESSY_KINDS, messy_case
 from .planning import periodic_plan
 from .random_models import KINDS, Case, Sum, random_case
-from .routes import as_barycentric, as_large_lp
+from .routes import as_barycentric, as_large_lp, with_early_workers
 from .wider_models import WIDER_KINDS, best_on_grid, judge_as_typed, wider_model
 
 _GRID_POINTS = 20_000
@@ -184,7 +184,8 @@ def _as_large_lp(kind: str, seed: int) -> Verdicts:
 def _in_periods(kind: str, seed: int) -> Verdicts:
     """Small plans over several periods, by the route of large LPs. The plain search gives the point to beat."""
     route = as_large_lp(is_dear=seed % 2 == 1, lifts_at_once=seed % 3 > 0)
-    return _against_plain_search(periodic_plan(np.random.default_rng(seed)), route, seed)
+    with with_early_workers():
+        yield from _against_plain_search(periodic_plan(np.random.default_rng(seed)), route, seed)
 
 
 def _in_pieces(kind: str, seed: int) -> Verdicts:

@@ -13,6 +13,8 @@ from .._lp import restart_engine
 from .._methods.barycentric import contest, search
 from .._methods.default import DefaultMethod
 from .._methods.output_space import lazy_rows, rough_cuts
+from .._methods.output_space import search as output_search
+from .._parallel import worker_pool
 from .._search.tree import Node, Tree
 
 
@@ -23,6 +25,16 @@ def as_large_lp(is_dear: bool = False, lifts_at_once: bool = False) -> Iterator[
         patch.multiple(restart_engine, _FEWEST_ROWS=0, is_dense=lambda matrix: False),
         patch.object(rough_cuts, "_LEAST_SAVING", 0.0 if is_dear else math.inf),
         patch.object(lazy_rows, "_OUTGROWN", 1e30 if lifts_at_once else lazy_rows._OUTGROWN),
+    ):
+        yield
+
+
+@contextmanager
+def with_early_workers() -> Iterator[None]:
+    """With several threads, a tree on a sketch shares its nodes from the first split on, in short rounds."""
+    with (
+        patch.object(output_search, "_SOLO_WORK", 0.0),
+        patch.multiple(worker_pool, _SOLO_WORK=1e-3, _START_UP_WORK=0.0, _ROUND_WORK=0.01),
     ):
         yield
 

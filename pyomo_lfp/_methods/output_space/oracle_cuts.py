@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,13 +32,21 @@ class OracleFailed(Exception):
     """The large LP is unbounded along a direction, or could not be solved."""
 
 
+class Cut(NamedTuple):
+    """`direction @ outputs >= side`."""
+
+    direction: Floats
+    side: float
+
+
 class OracleCuts:
     def __init__(self, context: Context, image: Image, oracle: Oracle) -> None:
         self._context, self._image, self._oracle, self._hull = context, image, oracle, Hull(context, image, oracle)
         self._rough = RoughCuts(context, image, oracle)
         self._directions, self._sides = np.zeros((0, len(image.outputs))), np.zeros(0)
+        self._new: list[Cut] = []
         self._work, self._expected_at = 0.0, 0.0
-        self.units = np.ones(len(image.outputs))
+        self.units: Floats = np.ones(len(image.outputs))
         """Of the outputs, in the small problem."""
 
     def __len__(self) -> int:
@@ -48,6 +57,15 @@ class OracleCuts:
         entries = self._directions[first:] * self.units
         sizes = np.linalg.norm(entries, axis=1) + 1e-300
         return entries / sizes[:, None], self._sides[first:] / sizes
+
+    def take_new(self) -> list[Cut]:
+        """Those made here since the last call."""
+        new, self._new = self._new, []
+        return new
+
+    def learn(self, cuts: Sequence[Cut]) -> None:
+        self._directions = np.vstack([self._directions, *(cut.direction for cut in cuts)])
+        self._sides = np.append(self._sides, [cut.side for cut in cuts])
 
     def ask(self, *directions: Floats) -> list[float]:
         """Their bounds, which are kept as cuts."""
@@ -109,8 +127,8 @@ class OracleCuts:
             if answer.infeasible:
                 raise Stop(Status.INFEASIBLE)
             if math.isfinite(answer.bound):
-                self._directions = np.vstack([self._directions, direction])
-                self._sides = np.append(self._sides, answer.bound)
+                self._new.append(cut := Cut(direction, answer.bound))
+                self.learn([cut])
         self._context.incumbent.report_progress()
 
     def _cut_roughly(self, point: Floats) -> bool:

@@ -8,33 +8,29 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._lp.highspy_engine import HighspyEngine
 from ..._lp.oracle import Oracle
 from ..._lp.restart_engine import is_large, is_wide
+from ..._parallel.worker_pool import explore_on_cores
 from ..._presolve.domain import Domain
 from ..._presolve.signs import orient
 from ..._problem import Floats
-from ..._search.incumbent import Incumbent
 from ..._search.sharing import Assistance
 from ..._search.tree import Node, Tree
 from ..context import Context
-from ..spatial.node_loop import NodeLoop
-from ..spatial.registry import outer_parts
-from ..spatial.workspace import Workspace
 from .aggregation import aggregate
 from .coarse import Coarse
 from .hull import ProjectionFailed
 from .image import Image, output_count
-from .lazy_rows import LazyRows
-from .lifted_cuts import LiftedCuts
 from .oracle_cuts import OracleCuts, OracleFailed
 from .ranges import Ranges
 from .sketch import Sketch, small_problem
+from .small_search import SmallProblem, SmallSearch
 from .waves import Waves, suits_waves
 
 _MOST_OUTPUTS = 41
 _MOST_IF_WIDE = 7  # the plain search prices columns too, so its LPs cost little more, and it needs far fewer
 _MOST_ERROR = 0.01  # of the objective's terms, for a sketch to be worth its rows
+_SOLO_WORK = 2.0  # a shorter tree does not repay a worker's copy of the large LP
 
 
 def has_few_outputs(domain: Domain) -> bool:
@@ -53,23 +49,10 @@ def solve_in_output_space(context: Context, node: Node) -> None:
         _Search(context, node, image, oracle).run()
 
 
-class _Candidates(Incumbent):
-    """The incumbent as the small problem sees it. A point offered here is not yet known to be feasible."""
-
-    def __init__(self, view: Incumbent, candidates: list[Floats]) -> None:
-        vars(self).update(vars(view))
-        self._candidates = candidates
-
-    def offer(self, x: Floats) -> bool:
-        self._candidates.append(x)
-        return False
-
-
 class _Search:
     def __init__(self, context: Context, node: Node, image: Image, oracle: Oracle) -> None:
         self._context, self._node, self._image, self._oracle = context, node, image, oracle
         self._cuts = OracleCuts(context, image, oracle)
-        self._candidates: list[Floats] = []
 
     def run(self) -> None:
         context, image, cuts = self._context, self._image, self._cuts
@@ -80,32 +63,27 @@ class _Search:
             ranges.narrow(self._oracle, cuts.ask)
         else:
             ranges.narrow(coarse.oracle, coarse.least)
-        space = self._workspace(ranges, coarse.sketch if coarse else None)
-        nodes = [Node(-math.inf, space.root)]
-        if coarse is None and suits_waves(space):
-            nodes = Waves(space, cuts).run(self._node)
-        lifted = (
-            LiftedCuts(context, image, self._oracle, coarse.sketch, error) if coarse and error is not None else None
-        )
-        rows = LazyRows(space, image, cuts, self._candidates, error, lifted)
-        space.tightener.sharpen = rows.sharpen
-        tree = Tree(space.incumbent, context.clock)
-        tree.plant(nodes)
-        tree.follow(NodeLoop(space, outer_parts(space, rows)).expand, self._node)
+        sketch = coarse.sketch if coarse else None
+        small = SmallProblem(self._small_domain(ranges, sketch), sketch, error)
+        search = SmallSearch(context, image, self._oracle, cuts, small)
+        space, tree = search.workspace, Tree(context.incumbent, context.clock, most_stalled=1)
+        has_waves = sketch is None and suits_waves(space)
+        tree.plant(Waves(space, cuts).run(self._node) if has_waves else search.start())
+        with tree.serving(self._node):
+            # Without a sketch, the other cores are busy with the large LP.
+            if sketch is not None and context.threads > 1 and not context.depth:
+                tree.explore(search, _SOLO_WORK)
+                explore_on_cores(tree, search, search.job(), context.threads, Assistance())
+            else:
+                tree.explore(search)
 
-    def _workspace(self, ranges: Ranges, sketch: Sketch | None) -> Workspace:
+    def _small_domain(self, ranges: Ranges, sketch: Sketch | None) -> Domain:
         context, image, units = self._context, self._image, self._cuts.units
         domain = Domain.of(orient(small_problem(image, sketch, ranges.lower, ranges.upper, units), context.clock))
         if domain.core.ratio_count == len(ranges.r_low) and ranges.knows_ratios:
             low, high = np.array([ranges.r_low, ranges.r_high]) * units[image.z] / units[image.y]
             domain = replace(domain, r_low=np.maximum(domain.r_low, low), r_high=np.minimum(domain.r_high, high))
-        unknown = np.zeros(domain.problem.variable_count - len(units))  # nothing reads the sketch's part of a point
-        view = context.incumbent.view(
-            domain.problem, lambda x: np.append(image.outputs(x) / units, unknown), lambda x: x
-        )
-        incumbent = _Candidates(view, self._candidates)
-        small = Context(domain, incumbent, context.clock, HighspyEngine, 1, Assistance(), context.depth + 1)
-        return Workspace(small, None, has_lazy_rows=True)
+        return domain
 
     def _accurate_aggregate(self) -> tuple[Coarse, float] | tuple[None, None]:
         """With its error. The large LP tries it at its best point, which is a good first direction anyway."""
