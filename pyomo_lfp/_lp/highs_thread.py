@@ -21,8 +21,8 @@ _abandoned: list[threading.Thread] = []
 
 
 class HighsThread:
-    def __init__(self, highs: highspy.Highs, interrupt_callback: highspy.highs.HighsCallback) -> None:
-        self._highs, self._callback, self._is_cancelled = highs, interrupt_callback, False
+    def __init__(self, highs: highspy.Highs, *interrupt_callbacks: highspy.highs.HighsCallback) -> None:
+        self._highs, self._callbacks, self._is_cancelled = highs, interrupt_callbacks, False
         self._ended = threading.Event()
 
     def follow(self, clock: Clock, on_poll: Callable[[], None] = lambda: None) -> None:
@@ -43,11 +43,13 @@ class HighsThread:
         highs = self._highs
         threads = highs.getOptionValue("threads")[1]
         highs.setOptionValue("threads", threads or 1)
-        self._callback.subscribe(self._interrupt)
+        for callback in self._callbacks:
+            callback.subscribe(self._interrupt)
         try:
             highs.run()
         finally:
-            self._callback.clear()
+            for callback in self._callbacks:
+                callback.clear()
             highs.setOptionValue("threads", threads)
             highspy.Highs.resetGlobalScheduler(True)
             self._ended.set()

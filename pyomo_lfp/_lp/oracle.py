@@ -42,8 +42,10 @@ class Oracle:
         clock: Clock,
         stored: list[Vertex],
         threads: int = 1,
+        has_long_steps: bool = False,
     ) -> None:
         self.outputs, self._clock, self._program = outputs, clock, Program(Layout(region), implied)
+        self._has_long_steps = has_long_steps
         self._lanes: dict[int, tuple[Lp, RestartEngine]] = {}
         self._threads, self._pool = threads, ThreadPoolExecutor(max(threads - 1, 1))
         self._orders: dict[int, tuple[Floats, Future[tuple[Answer, float]]]] = {}
@@ -102,7 +104,7 @@ class Oracle:
     def _lane(self, lane: int) -> tuple[Lp, RestartEngine]:
         if lane not in self._lanes:
             clock = self._clock.for_thread() if lane else self._clock
-            engine = RestartEngine(self._program, clock)
+            engine = RestartEngine(self._program, clock, self._has_long_steps)
             self._lanes[lane] = Lp(self._program, clock, lambda *_: engine), engine
         return self._lanes[lane]
 

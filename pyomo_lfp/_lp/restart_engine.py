@@ -22,7 +22,12 @@ from .program import Program
 _OPTIONS = LP_OPTIONS | {
     "simplex_dual_edge_weight_strategy": -1,  # HiGHS chooses
     "primal_feasibility_tolerance": 1e-10,  # the least it takes; a row in large units must hold very closely
+    "ipm_iteration_limit": 300,  # the simplex method takes over after a failure
 }
+_RUN_OPTIONS = {"presolve": "off", "solver": "simplex", "simplex_iteration_limit": highspy.kHighsIInf}
+_FIRST_PIVOTS = 2000  # before another method is tried
+_ROWS_PER_PIVOT = 10  # a fresh start takes a pivot or so for each row, but after presolve each is far cheaper
+_INTERIOR_WORK = 1e-6  # of an iteration, for each nonzero
 _FEWEST_ROWS = 400
 _WIDE, _FIRST_COLUMNS = 10, 3  # columns for each row
 
@@ -63,8 +68,9 @@ def _basis(of_columns: list[highspy.HighsBasisStatus], of_rows: list[highspy.Hig
 
 
 class RestartEngine:
-    def __init__(self, program: Program, clock: Clock) -> None:
-        self._program, self._clock = program, clock
+    def __init__(self, program: Program, clock: Clock, has_long_steps: bool = False) -> None:
+        """`has_long_steps` says that the costs are few and far apart, so that a basis may be worse than none."""
+        self._program, self._clock, self._has_long_steps = program, clock, has_long_steps
         self._highs = new_highs(_OPTIONS)
         self._rows, nothing = np.arange(program.fixed_count), np.zeros(0, dtype=np.int32)
         checked(
@@ -101,11 +107,11 @@ class RestartEngine:
         checked(highs.changeColsCost(len(self._columns), np.arange(len(self._columns)), cost[self._columns]))
         if is_fresh and cold:
             highs.clearSolver()
-        highs.setOptionValue("presolve", "on" if is_fresh and not (cold or self._is_sifted) else "off")
         highs.setOptionValue("simplex_strategy", DUAL if cold or is_fresh else self._strategy)
-        highs.setOptionValue("time_limit", time_allowed(highs, self._clock))
-        HighsThread(highs, highs.cbSimplexInterrupt).follow(self._clock)
-        self._clock.work += work_done(highs)
+        if cold or self._is_sifted or not (is_fresh or self._has_long_steps):
+            self._run_with()
+        elif is_fresh or not self._ends_within(max(_FIRST_PIVOTS, len(self._rows) // _ROWS_PER_PIVOT)):
+            self._run_from_nothing()
         verdict, values, duals = read_claim(highs)
         self.basis, self._strategy = None, PRIMAL
         if values is None:
@@ -113,6 +119,27 @@ class RestartEngine:
         self.basis, point = Start(self._columns, highs.getBasis(), self._program.fixed_rows.shape), np.zeros(len(cost))
         point[self._columns] = values
         return Claim(Verdict.OPTIMAL, point, self._refined(cost, duals) if cold and duals is not None else duals)
+
+    def _run_from_nothing(self) -> None:
+        """Where periods are alike, the simplex method can take ten times as long as the interior-point method."""
+        self._highs.clearSolver()
+        self._highs.setOptionValue("simplex_strategy", DUAL)
+        if not self._ends_within(highspy.kHighsIInf if self._has_long_steps else _FIRST_PIVOTS, presolve="on"):
+            self._highs.clearSolver()
+            self._run_with(presolve="on", solver="ipm")
+
+    def _ends_within(self, pivots: int, **options: Any) -> bool:
+        self._run_with(simplex_iteration_limit=pivots, **options)
+        return bool(self._highs.getModelStatus() != highspy.HighsModelStatus.kIterationLimit)
+
+    def _run_with(self, **options: Any) -> None:
+        highs = self._highs
+        for name, value in (_RUN_OPTIONS | options | {"time_limit": time_allowed(highs, self._clock)}).items():
+            highs.setOptionValue(name, value)
+        HighsThread(highs, highs.cbSimplexInterrupt, highs.cbIpmInterrupt).follow(self._clock)
+        self._clock.work += work_done(highs)
+        if "solver" in options:
+            self._clock.work += _INTERIOR_WORK * highs.getNumNz() * max(highs.getInfo().ipm_iteration_count, 0)
 
     def _refined(self, cost: Floats, duals: Floats) -> Floats:
         """A long chain of rows magnifies rounding in the duals, which on a variable with no bound voids the proof."""

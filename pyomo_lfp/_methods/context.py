@@ -29,9 +29,11 @@ class Context:
     vertices: list[Vertex] = field(default_factory=list)
     """Of the linear region, with their bases. They pass from one solve of a sweep to the next."""
 
-    def oracle(self, outputs: Affine) -> Oracle:
+    def oracle(self, outputs: Affine, has_long_steps: bool = False) -> Oracle:
         stored = [] if self.depth else self.vertices
-        return Oracle(self.domain.linear, self.domain.implied, outputs, self.clock, stored, self.threads)
+        return Oracle(
+            self.domain.linear, self.domain.implied, outputs, self.clock, stored, self.threads, has_long_steps
+        )
 
     def lp_over_linear(self) -> Lp:
         return Lp(Program(Layout(self.domain.linear), self.domain.implied), self.clock, self.engine)

@@ -138,7 +138,7 @@ class _Steps:
     def _relaxation(self) -> Callable[[float], Answer]:
         """Minimises the excess at a level, with any integers relaxed."""
         if is_large(self._context.domain.linear):
-            oracle = self._context.oracle(Affine.stacked(self._top, self._bottom))
+            oracle = self._context.oracle(Affine.stacked(self._top, self._bottom), has_long_steps=True)
             for vertex in oracle.vertices:
                 self._context.incumbent.offer(vertex.point)
             return lambda level: oracle.least(np.array([1.0, -level]))

@@ -20,9 +20,13 @@ from .._search.tree import Node, Tree
 
 @contextmanager
 def as_large_lp(is_dear: bool = False, lifts_at_once: bool = False) -> Iterator[None]:
-    """If it is dear, far points get rough cuts. If it lifts at once, a sketch gets its cuts from the root on."""
+    """If it is dear, far points get rough cuts, and the simplex method soon gives way to a fresh start.
+
+    If it lifts at once, a sketch gets its cuts from the root on.
+    """
     with (
         patch.multiple(restart_engine, _FEWEST_ROWS=0, is_dense=lambda matrix: False),
+        patch.object(restart_engine, "_FIRST_PIVOTS", 0 if is_dear else restart_engine._FIRST_PIVOTS),
         patch.object(rough_cuts, "_LEAST_SAVING", 0.0 if is_dear else math.inf),
         patch.object(lazy_rows, "_OUTGROWN", 1e30 if lifts_at_once else lazy_rows._OUTGROWN),
     ):

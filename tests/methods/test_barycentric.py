@@ -191,7 +191,7 @@ def test_a_restart_drops_the_nodes_that_workers_hold():
 
 
 def test_pieces_can_be_searched_by_other_copies_of_the_method(monkeypatch):
-    instance, shipped = Size("wide", 12, 10, 30).instance(), []
+    instance, shipped = Size("wide", 14, 10, 30).instance(), []
     with monkeypatch.context() as patch:
         patch.setattr(contest, "_FEWEST_RATIOS", math.inf)
         optimum = plain_optimum(instance.model())

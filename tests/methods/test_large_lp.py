@@ -1,6 +1,7 @@
 import io
 import pickle
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -8,7 +9,6 @@ import pytest
 
 from pyomo_lfp._lp import restart_engine
 from pyomo_lfp._lp.oracle import Oracle
-from pyomo_lfp._methods import selection
 from pyomo_lfp._methods.output_space import waves
 from pyomo_lfp.benchmark.crosscheck import check
 from pyomo_lfp.benchmark.families import Size
@@ -24,12 +24,9 @@ def every_lp_is_large(monkeypatch):
 
 @pytest.mark.parametrize("threads", [1, 2])
 @pytest.mark.parametrize("size", ["factories:2,3,4", "dispatch:2,1,12", "sparse:2,5,120", "transport:2,4,6"])
-def test_the_search_in_output_space_agrees_with_the_plain_one(monkeypatch, size, threads):
+def test_the_search_in_output_space_agrees_with_the_plain_one(size, threads):
     instance, log = Size.parse(size).instance(), io.StringIO()
-    with monkeypatch.context() as patch:
-        patch.setattr(selection, "has_few_outputs", lambda domain: False)
-        solve(plain := instance.model(), rel_gap=1e-8, abs_gap=0)
-    assert_solves(instance.model(), pyo.value(plain.objective), threads=threads, tee=log)
+    assert_solves(instance.model(), plain_optimum(instance), threads=threads, tee=log)
     assert "search in output space" in log.getvalue() and "building the relaxation" not in log.getvalue()
 
 
@@ -47,14 +44,54 @@ def test_models_that_suit_neither_proximal_steps_nor_waves_are_proved(seed):
 @pytest.mark.parametrize("limits", [{}, {"_DEEPEST": 0}, {"_DEEPEST": 0, "_MOST_LEFT": 1}, {"_WAVE": 1}], ids=str)
 def test_what_the_waves_leave_goes_to_the_node_loop(monkeypatch, limits):
     instance, calls, run = Size.parse("transport:3,6,8").instance(), [], waves.Waves.run
-    with monkeypatch.context() as patch:
-        patch.setattr(selection, "has_few_outputs", lambda domain: False)
-        solve(plain := instance.model(), rel_gap=1e-8, abs_gap=0)
     for name, value in limits.items():
         monkeypatch.setattr(waves, name, value)
     monkeypatch.setattr(waves.Waves, "run", lambda *arguments: calls.append(run(*arguments)) or calls[-1])
-    assert_solves(instance.model(), pyo.value(plain.objective))
+    assert_solves(instance.model(), plain_optimum(instance))
     assert [bool(left) for left in calls] == ["_DEEPEST" in limits]
+
+
+@pytest.fixture
+def highs_runs(monkeypatch):
+    """The solver and presolve options of each run on a large LP, where the simplex method has little patience."""
+    runs, real = [], restart_engine.RestartEngine._run_with
+
+    def spy(engine, **options):
+        real(engine, **options)
+        runs.append(tuple(engine._highs.getOptionValue(name)[1] for name in ("solver", "presolve")))
+
+    monkeypatch.setattr(restart_engine, "_FIRST_PIVOTS", 1)
+    monkeypatch.setattr(restart_engine.RestartEngine, "_run_with", spy)
+    return runs
+
+
+def plain_optimum(instance):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(restart_engine, "_FEWEST_ROWS", 10**9)
+        solve(model := instance.model(), rel_gap=1e-8, abs_gap=0)
+    return pyo.value(model.objective)
+
+
+def test_the_interior_point_method_gives_the_first_basis_for_several_ratios(highs_runs):
+    instance = Size.parse("dispatch:2,2,24").instance()
+    assert_solves(instance.model(), plain_optimum(instance))
+    assert highs_runs[:3] == [("simplex", "on"), ("ipm", "on"), ("simplex", "off")]
+    assert set(highs_runs[2:]) == {("simplex", "off")}
+
+
+def test_a_long_dinkelbach_step_starts_afresh(highs_runs):
+    instance = Size.parse("dispatch:1,2,48").instance()
+    assert_solves(instance.model(), plain_optimum(instance))
+    assert ("simplex", "on") in highs_runs[1:] and highs_runs[-1] == ("simplex", "off")
+    assert ("ipm", "on") not in highs_runs
+
+
+def test_an_empty_region_is_proved_after_the_interior_point_method(highs_runs):
+    instance = Size.parse("factories:3,4,8").instance()
+    region = instance.region
+    capacity = np.where(np.isinf(region.row_lower), 0.5, 1.0) * region.row_upper
+    model = replace(instance, region=replace(region, row_upper=capacity)).model()
+    assert status(solve(model)) == "infeasible" and ("ipm", "on") in highs_runs
 
 
 @pytest.mark.parametrize("limit", [{}, {"node_limit": 3}], ids=str)
