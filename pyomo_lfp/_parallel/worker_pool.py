@@ -18,7 +18,7 @@ from .worker import Job, Task
 logger = logging.getLogger("pyomo_lfp")
 
 # In the clock's units of work. A short search starts no process, and the search goes on alone while they start.
-_SOLO_WORK, _START_UP_WORK, _ROUND_WORK = 0.25, 0.5, 0.3
+_SOLO_WORK, _START_UP_WORK, _ROUND_WORK = 0.25, 1.0, 0.3
 _NODES_PER_TASK = 16
 _POLL_SECONDS = 0.1
 
