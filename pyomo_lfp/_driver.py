@@ -38,6 +38,10 @@ class Settings:
     threads: int | None = None
     executor: Executor | None = None
     presolves: bool = True
+    cutoff: float = math.inf
+    """The search is interrupted once its bound, in the user's units and as if minimising, has reached this."""
+    accepts: Callable[[Floats], bool] | None = None
+    """Whether a feasible point is a solution of the model as typed, too."""
     vertices: list[Vertex] | None = None
     """Those of an earlier solve, in the problem's own variables. They are replaced by this solve's."""
 
@@ -72,6 +76,7 @@ class Outcome:
 class Solve:
     def __init__(self, problem: Problem, settings: Settings, clock: Clock) -> None:
         self._problem, self._settings, self._clock = problem, settings, clock
+        self._sense = math.copysign(1.0, problem.objective_unit)
         self._presolve: Presolve | None = None
         self._tree: Tree | None = None
         self._vertices: list[Vertex] = []
@@ -106,7 +111,10 @@ class Solve:
         domain = self._presolve.domain
         incumbent = Incumbent(domain.problem, settings.abs_gap, settings.rel_gap, clock)
         self._tree = tree = Tree(incumbent, clock, settings.memory_limit)
-        incumbent.shared.on_progress = on_progress
+        incumbent.shared.on_progress = partial(self._note_progress, on_progress)
+        if accepts := settings.accepts:
+            restore = self._presolve.restore
+            incumbent.shared.accepts = lambda x: accepts(restore(x))
         if start is not None:
             incumbent.offer(self._presolve.project(start))
         cores = 1 if settings.executor else settings.threads or 1
@@ -125,6 +133,11 @@ class Solve:
             explore_on_cores(tree, method, job, cores, context.assistance)
         else:
             tree.explore(method)
+
+    def _note_progress(self, on_progress: Callable[[], None]) -> None:
+        on_progress()
+        if self._settings.cutoff < math.inf and self.bounds().bound * self._sense >= self._settings.cutoff:
+            raise Stop(Status.INTERRUPTED)
 
     def _conclude(self, status: Status) -> Outcome:
         problem, presolve, tree, bounds = self._problem, self._presolve, self._tree, self.bounds()

@@ -116,6 +116,16 @@ class Affine:
             ends.append(row_reduce(np.add, self.matrix, terms) + self.constant + outwards * rounding * size)
         return ends[0], ends[1]
 
+    def corner_values(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """Each function's least and greatest value over a box, exactly zero where its terms cancel."""
+        terms = self.matrix.data * np.array([lower[self.matrix.indices], upper[self.matrix.indices]])
+        ends = []
+        for extreme in terms.min(axis=0), terms.max(axis=0):
+            value = row_reduce(np.add, self.matrix, extreme) + self.constant
+            size = row_reduce(np.add, self.matrix, np.abs(extreme)) + np.abs(self.constant)
+            ends.append(np.where((np.abs(value) <= tol.CANCELLED * size) & np.isfinite(size), 0.0, value))
+        return ends[0], ends[1]
+
     @cached_property
     def _absolute(self) -> Sparse:
         return with_entries(self.matrix, np.abs(self.matrix.data))
@@ -146,6 +156,9 @@ class Polyhedron:
         stacked = sp.vstack([self.matrix, matrix], format="csr")
         lows, highs = np.concatenate([self.row_lower, row_lower]), np.concatenate([self.row_upper, row_upper])
         return replace(self, matrix=stacked, row_lower=lows, row_upper=highs)
+
+    def loosened(self, slack: Floats | float) -> Polyhedron:
+        return replace(self, row_lower=self.row_lower - slack, row_upper=self.row_upper + slack)
 
     def with_columns(self, count: int) -> Polyhedron:
         """Appends free variables that no row uses yet."""
@@ -215,14 +228,16 @@ class Problem:
         if self.shapes is None:
             return y / z
         units = self.denominator_units
-        return np.where(self.is_shaped, y * units * shape_derivatives(self.shapes, z * units, 0), y / z)
+        values = np.where(self.is_shaped, shape_derivatives(self.shapes, z * units, 0), 0.0)
+        return np.where(self.is_shaped, y * units * values, y / z)
 
     def slopes(self, y: Floats, z: Floats) -> Floats:
         """Of the ratios, along their denominators. A shape that is all but vertical counts as merely steep."""
         if self.shapes is None:
             return -y / z**2
         units = self.denominator_units
-        slopes = y * units**2 * shape_derivatives(self.shapes, z * units * (1 + tol.LP_FEASIBILITY), 1)
+        slopes = shape_derivatives(self.shapes, z * units * (1 + tol.LP_FEASIBILITY), 1)
+        slopes = y * units**2 * np.where(self.is_shaped, slopes, 0.0)
         return np.where(self.is_shaped, np.nan_to_num(slopes, posinf=tol.FARTHEST, neginf=-tol.FARTHEST), -y / z**2)
 
     @property
@@ -274,6 +289,12 @@ class Problem:
 
     def row_magnitudes(self, x: Floats) -> Floats:
         return self.rows.magnitudes(x) + abs(self.row_weights) @ np.abs(self.ratios(x))
+
+    def vanishing_denominators(self, x: Floats) -> Mask:
+        """Those that an LP cannot tell from zero at x."""
+        bottoms = self.denominators
+        noise = tol.ZERO_DENOMINATOR * np.minimum(bottoms.magnitudes(np.ones(len(x))), 1.0)
+        return np.abs(bottoms(x)) <= noise + tol.SMALLEST_DENOMINATOR * bottoms.magnitudes(x)
 
     def is_feasible(self, x: Floats) -> bool:
         """Whether a rounded point meets every row, with every denominator clear of zero."""

@@ -48,7 +48,7 @@ class Shape(NamedTuple):
         return self._derivative(u, 1)
 
     def range_over(self, low: float, high: float) -> tuple[float, float]:
-        ends = [self.value(low), self.value(high), *[0.0] * (self.is_even and low < 0 < high)]
+        ends = [self.value(low), self.value(high), *([0.0] if self.is_even and low < 0 < high else [])]
         return min(ends), max(ends)
 
     def _derivative(self, u: float, order: int) -> float:

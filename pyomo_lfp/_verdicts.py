@@ -81,7 +81,8 @@ class CheckedSolve:
             allowed = tol.CANCELLED * problem.row_magnitudes(x) + self._allowances * is_empty
             clearance = 10 * tol.SMALLEST_DENOMINATOR if is_empty else tol.ROW_PROMISE
             is_defined = np.abs(problem.denominators(x)) > clearance * problem.denominators.magnitudes(x)
-            if np.all(problem.excesses(x) <= allowed) and is_defined.all():
+            accepts = self._settings.accepts
+            if np.all(problem.excesses(x) <= allowed) and is_defined.all() and (accepts is None or accepts(x)):
                 return x
         return None
 

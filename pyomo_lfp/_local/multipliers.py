@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._clock import Clock
+from .._lp.guest import as_guest
 from .._lp.solver import Lp
 from .._presolve.scaling import Scaling
 from .._problem import Floats, Polyhedron, Problem, scaled
@@ -13,9 +14,9 @@ from .._problem import Floats, Polyhedron, Problem, scaled
 _REACH = 1e-3  # a constraint further from the point than this (relative) counts as inactive
 
 
-def multipliers(original: Problem, point: Floats) -> tuple[Floats, Floats] | None:
+@as_guest()
+def multipliers(original: Problem, point: Floats, clock: Clock) -> tuple[Floats, Floats] | None:
     """The rates at which the user's objective changes with each row's side and each variable's bound."""
-    clock = Clock()
     scaling = Scaling(original, clock)
     problem, x = scaling.problem, scaling.project(point)
     region, gradient = problem.region, problem.cost + problem.ratio_gradient(x, problem.weights)
@@ -31,7 +32,7 @@ def multipliers(original: Problem, point: Floats) -> tuple[Floats, Floats] | Non
     sides = np.minimum(region.row_lower - levels, 0) / _REACH, np.maximum(region.row_upper - levels, 0) / _REACH
     steps = Polyhedron(jacobian, *sides, np.maximum(lower, -size), np.minimum(upper, size))
     unit = np.abs(gradient).max(initial=0.0) or 1.0
-    answer = Lp.over(steps, clock).minimize(gradient / unit)
+    answer = Lp.over_fixed(steps, clock).minimize(gradient / unit)
     if answer.duals is None or answer.reduced_costs is None:
         return None
     at_bound = np.where(answer.reduced_costs > 0, lower >= -size, upper <= size)

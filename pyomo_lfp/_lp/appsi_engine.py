@@ -17,7 +17,7 @@ from .block import add_new_cuts, build_block, linear_rows, output_variables, rel
 from .engine import LP_OPTIONS, Claim, iteration_limit, read_claim, time_allowed
 from .program import Program
 
-_ONE_AT_A_TIME = threading.RLock()  # APPSI's capture of output is a setting of the whole process
+_ONE_AT_A_TIME = threading.RLock()  # APPSI's capture of output and its expression walker are the process's
 _SCANS = (
     *("check_for_new_or_removed_constraints", "check_for_new_or_removed_vars", "check_for_new_or_removed_params"),
     *("check_for_new_objective", "update_constraints", "update_vars", "update_named_expressions", "update_objective"),
@@ -55,6 +55,10 @@ class AppsiEngine:
             setattr(solver.update_config, scan, False)
         with _uncaptured():
             solver.set_instance(model)
+            self._build()
+
+    def _build(self) -> None:
+        program, clock, model, solver = self._program, self._clock, self._model, self._solver
         # Everything is added by hand, so that HiGHS's rows and columns come in the program's order.
         model.x = core.Var(range(program.variable_count))
         self._variables = list(model.x.values())
@@ -75,6 +79,7 @@ class AppsiEngine:
         solver.add_constraints(list(model.relaxation.definition.values()))
         model.objective = core.Objective(expr=0.0)
 
+    @_uncaptured()
     def run(self, cost: Floats, cold: bool, basis_key: Hashable = None) -> Claim:
         program, solver, block = self._program, self._solver, self._model.relaxation
         moved = np.array([column for column in program.changed_columns if column < program.variable_count], dtype=int)
@@ -92,10 +97,9 @@ class AppsiEngine:
             self._highs.clearSolver()
         solver.config.time_limit = time_allowed(self._highs, self._clock)
         solver.highs_options["simplex_iteration_limit"] = iteration_limit(len(program.row_lower) + program.width, cold)
-        with _uncaptured():
-            solver.solve(self._model)
-            self._highs.clearCallbacks()  # each solve subscribes one more on highspy 1.15
-            return read_claim(self._highs)
+        solver.solve(self._model)
+        self._highs.clearCallbacks()  # each solve subscribes one more on highspy 1.15
+        return read_claim(self._highs)
 
     def admit_columns(self, reduced_costs: Floats) -> bool:
         return False

@@ -8,7 +8,6 @@ HiGHS's scheduler belongs to the thread that starts it, so the user's own thread
 from __future__ import annotations
 
 import atexit
-import os
 import threading
 from collections.abc import Callable
 
@@ -63,8 +62,3 @@ def _wait_for_abandoned() -> None:
     """A callback into an interpreter that is shutting down would abort the process."""
     for thread in _abandoned:
         thread.join(_EXIT_SECONDS)
-
-
-if hasattr(os, "register_at_fork"):
-    # A short LP starts the caller's scheduler, and a child that inherits it would wait for ever on its lost threads.
-    os.register_at_fork(before=lambda: highspy.Highs.resetGlobalScheduler(True))

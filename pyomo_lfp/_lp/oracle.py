@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, wait
 from dataclasses import dataclass
 
 import numpy as np
 
 from .. import _tolerances as tol
 from .._clock import Clock
+from .._courier import Courier
 from .._problem import Affine, Floats, Polyhedron
 from .program import Layout, Program
 from .restart_engine import RestartEngine, Start
@@ -47,7 +48,7 @@ class Oracle:
         self.outputs, self._clock, self._program = outputs, clock, Program(Layout(region), implied)
         self._has_long_steps = has_long_steps
         self._lanes: dict[int, tuple[Lp, RestartEngine]] = {}
-        self._threads, self._pool = threads, ThreadPoolExecutor(max(threads - 1, 1))
+        self._threads, self._couriers = threads, {lane: Courier() for lane in range(1, max(threads, 2))}
         self._orders: dict[int, tuple[Floats, Future[tuple[Answer, float]]]] = {}
         self.usual_work = 0.0
         """Of one direction, lately."""
@@ -89,7 +90,8 @@ class Oracle:
     def close(self) -> None:
         for lane in self._orders:
             self._lanes[lane][0].clock.interrupted = True
-        self._pool.shutdown()
+        for courier in self._couriers.values():
+            courier.close()
 
     def mixture(self, shares: Floats) -> Floats:
         point = np.zeros(self._program.width)
@@ -110,7 +112,7 @@ class Oracle:
 
     def _order(self, lane: int, direction: Floats) -> None:
         self._choose_start(self._lane(lane)[1], direction)
-        self._orders[lane] = direction, self._pool.submit(self._solve, lane, direction)
+        self._orders[lane] = direction, self._couriers[lane].submit(self._solve, lane, direction)
 
     def _fetch(self, lane: int) -> tuple[Floats, Answer]:
         direction, future = self._orders[lane]

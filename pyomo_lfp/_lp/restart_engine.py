@@ -126,7 +126,7 @@ class RestartEngine:
         self._highs.setOptionValue("simplex_strategy", DUAL)
         if not self._ends_within(highspy.kHighsIInf if self._has_long_steps else _FIRST_PIVOTS, presolve="on"):
             self._highs.clearSolver()
-            self._run_with(presolve="on", solver="ipm")
+            self._run_with(presolve="on", solver="ipx")  # "ipm" may choose HiPO, which has threads of its own
 
     def _ends_within(self, pivots: int, **options: Any) -> bool:
         self._run_with(simplex_iteration_limit=pivots, **options)

@@ -15,6 +15,7 @@ from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future
 from time import monotonic
 
 from .._clock import Clock
+from .._lp.guest import as_guest
 from .._outcome import Status, Stop
 from .._search.tree import Method, Tree
 from .worker import Job, Report, Task, Worker
@@ -31,6 +32,7 @@ _PATIENCE_SECONDS, _PATIENCE_IF_RUNNING = 8.0, 60.0  # without any report
 _this_thread = threading.local()
 
 
+@as_guest()
 def run_task(job_key: str, serial: int, task: Task, pickled_job: bytes | None) -> Report | None:
     """Runs on the executor. Returns None if the job is needed. `serial` keeps Dask from merging equal tasks."""
     workers: dict[str, Worker] = vars(_this_thread).setdefault("workers", {})

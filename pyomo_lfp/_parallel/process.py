@@ -11,12 +11,14 @@ import pickle
 import subprocess
 import sys
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from .._clock import Clock
+from .._courier import Courier
+from .._lp.guest import as_guest
 from .worker import Job, Worker
 
 # The stand-in package skips our `__init__`, whose import of Pyomo takes longer than everything else.
@@ -34,7 +36,7 @@ def serve() -> None:
     """The child's life. It ends when the parent closes the pipe, or dies."""
     requests, replies = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # so that no stray print lands among the replies
-    with suppress(EOFError, BrokenPipeError):
+    with suppress(EOFError, BrokenPipeError), as_guest():
         replies.write(_GREETING)
         replies.flush()
         worker = Worker(pickle.load(requests), Clock())
@@ -45,7 +47,7 @@ def serve() -> None:
 
 class WorkerProcess:
     def __init__(self, job: Job) -> None:
-        if not sys.executable:
+        if not sys.executable or getattr(sys, "frozen", False):  # a frozen program would only start itself again
             raise OSError("Python cannot tell where its own interpreter is.")
         self._is_greeted = False
         self._process = subprocess.Popen(
@@ -54,9 +56,11 @@ class WorkerProcess:
             stdout=subprocess.PIPE,
             cwd=Path(__file__).parent.anchor,  # a file of the user's must not shadow the first imports
             env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"},
-            start_new_session=True,  # Ctrl-C is for the parent to handle
+            # Ctrl-C is for the parent to handle. The first setting is for POSIX, and the second for Windows.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
-        self._courier = ThreadPoolExecutor(1)
+        self._courier = Courier()
         self._courier.submit(self._send, ([*map(os.path.abspath, sys.path)], [str(Path(__file__).parents[1])]))
         self._courier.submit(self._send, job)
 
@@ -66,7 +70,7 @@ class WorkerProcess:
 
     def close(self) -> None:
         self._process.kill()
-        self._courier.shutdown(cancel_futures=True)
+        self._courier.close()
         with suppress(OSError), self._process:
             pass
 

@@ -15,6 +15,7 @@ import pyomo.core as core
 
 from .._clock import Clock
 from .._driver import Bounds, Outcome
+from .._lp.guest import as_guest, with_one_blas_thread
 from .._lp.oracle import Vertex
 from .._outcome import Status, Stop, Unsupported
 from .._problem import Floats
@@ -54,12 +55,15 @@ def run_solver(model: Any, config: LfpConfig, memory: SweepMemory) -> Finished:
         logfiles = [stack.enter_context(open(config.logfile, "w", encoding="utf-8"))] if config.logfile else []
         watcher = Watcher([*config.tee, *logfiles], config.callback, clock, lambda: no_bound)
         stack.enter_context(_ctrl_c_stops(clock))
+        stack.enter_context(as_guest())
+        if (config.threads or 1) > 1:
+            stack.enter_context(with_one_blas_thread())
         watcher.say(f"pyomo_lfp {__version__}, method {config.method}")
         clock.heartbeat = lambda: watcher.update(must_print=True)
         clock.say, reading = watcher.say, None
         try:
             with clock.statistics.charged_to("reading"):
-                reading = read_model(model, clock)
+                reading = read_model(model, clock, lapses=config.zero_over_zero == "holds")
             vertices = memory.take(model, config.warmstart)
             outcome = _search(reading, config, vertices, watcher, clock)
             memory.keep(model, vertices)

@@ -7,14 +7,12 @@ from contextlib import suppress
 
 import numpy as np
 
-from .. import _tolerances as tol
 from .._clock import Clock
 from .._driver import Outcome, Settings
 from .._outcome import Status, Stop, Unsupported
 from .._reading.errors import describe
 from .._reading.reader import Reading
 from .._rewrites.draft import DENOMINATOR, Draft, atom
-from .._rewrites.lapsing_rows import lapsable_rows
 from .._rewrites.ranges import Ranges
 from .._rewritten_solve import RewrittenSolve
 
@@ -22,7 +20,7 @@ _MOST_NODES, _MOST_LPS, _LEAST_SECONDS = 200, 20, 1.0
 
 
 def _can_vanish(reading: Reading, ratios: list[int], clock: Clock) -> bool:
-    ranges = Ranges(Draft(reading.problem, reading.extras), clock)
+    ranges = Ranges(Draft(reading.problem, reading.extras, reading.row_allowances), clock)
     bottoms = (ranges.linear([atom(DENOMINATOR, ratio)]) for ratio in ratios)
     return any(ranges.least(z) <= 0 and ranges.least(z.times(-np.ones(1))) <= 0 for z in bottoms)
 
@@ -30,8 +28,11 @@ def _can_vanish(reading: Reading, ratios: list[int], clock: Clock) -> bool:
 def lapse_warning(reading: Reading, outcome: Outcome, settings: Settings, clock: Clock) -> str | None:
     """A short second search, and only if the denominator of such a row can reach zero."""
     problem, sense = reading.problem, reading.problem.objective_unit
-    rows = lapsable_rows(problem, reading.extras) if outcome.status in (Status.OPTIMAL, Status.INFEASIBLE) else {}
-    if not rows:
+    if outcome.status not in (Status.OPTIMAL, Status.INFEASIBLE):
+        return None
+    single = Draft(problem, reading.extras, reading.row_allowances).single_ratio_rows()
+    always = {i for row, i in reading.extras.ratio_places if row not in single and row not in reading.extras.conditions}
+    if not (rows := {row: i for row, (i, _) in single.items() if i not in always}):
         return None
     low, high = problem.denominators.intervals(problem.region.lower, problem.region.upper)
     rows = {
@@ -56,12 +57,10 @@ def lapse_warning(reading: Reading, outcome: Outcome, settings: Settings, clock:
         margin = (
             0.0 if outcome.is_only_approached or best == math.inf else settings.abs_gap + settings.rel_gap * abs(best)
         )
-        z, sizes = problem.denominators(other.point), problem.denominators.magnitudes(other.point)
+        vanishes, conditions = problem.vanishing_denominators(other.point), reading.extras.conditions
         for row, ratio in rows.items():
-            if (
-                sense * other.bounds.incumbent < best - margin
-                and abs(z[ratio]) <= tol.SMALLEST_DENOMINATOR * sizes[ratio]
-            ):
+            is_on = row not in conditions or other.point[conditions[row][0]] > 0.5
+            if sense * other.bounds.incumbent < best - margin and is_on and vanishes[ratio]:
                 return (
                     f"A point with the value {other.bounds.incumbent:.10g} was excluded because the ratio of "
                     f"{describe(reading.constraints[row])} is 0/0 there. If the constraint should then hold, pass "

@@ -7,6 +7,7 @@ from typing import Any
 
 import pyomo.core as core
 from pyomo.common.collections import Bunch
+from pyomo.common.errors import ApplicationError
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
 from pyomo.core.base.PyomoModel import ModelSolution
 from pyomo.core.staleflag import StaleFlagManager
@@ -17,6 +18,7 @@ from .call import Finished, run_solver
 from .loader import LfpSolutionLoader
 from .options import as_mapping, resolve
 from .solver import LfpSolver, extra_info
+from .sweep import SweepMemory
 
 _STATUSES = {
     Status.OPTIMAL: (SolverStatus.ok, TerminationCondition.optimal),
@@ -37,19 +39,36 @@ _FILE_KEYWORDS = (
     "file_determinism",
     "report_timing",
     "writer_config",
+    "io_options",
+    "executable",
+    "validate",
+    "warmstart_file",
 )
+_CAPABILITIES = ("linear", "integer", "quadratic_objective", "quadratic_constraint", "sos1", "sos2")
 
 
 class LegacyLfpSolver(LegacySolverWrapper, LfpSolver):
     """Global optimisation of sums of linear ratios."""
 
+    # A framework may read or set these on any legacy solver. `tee` and `warm_start_solve` act as options.
+    keepfiles = symbolic_solver_labels = tee = warm_start_solve = False
+    log_file = soln_file = warm_start_file_name = suffixes = None
+    type = "lfp_bb"
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**_without_file_keywords(options))
+        self._formats: dict[str, Any] = {"problem": None, "results": None}
+
     def solve(self, model: Any, **options: Any) -> SolverResults:
-        config = resolve(self.config, {name: value for name, value in options.items() if name not in _FILE_KEYWORDS})
+        attributes = {"tee": self.tee, "warmstart": self.warm_start_solve, "logfile": self.log_file}
+        given = {name: value for name, value in attributes.items() if value}
+        given |= as_mapping(options.pop("options_string", None))
+        config = resolve(self.config, given | _without_file_keywords(options))
         StaleFlagManager.mark_all_as_stale()
         finished = run_solver(model, config, self._memory)
         results = self._results(model, finished)
         if finished.outcome.point is not None:
-            loader = LfpSolutionLoader(model, finished.reading, finished.outcome)
+            loader = LfpSolutionLoader(model, finished.reading, finished.outcome, finished.clock.remaining)
             if config.load_solutions:
                 loader.load_solution()
                 _register_solution(model, loader, finished)
@@ -65,6 +84,30 @@ class LegacyLfpSolver(LegacySolverWrapper, LfpSolver):
 
     def warm_start_capable(self) -> bool:
         return True
+
+    def reset(self) -> None:
+        """Forgets what `warmstart` would reuse. The options stay."""
+        self._memory = SweepMemory()
+
+    def has_capability(self, cap: str) -> bool:
+        if not isinstance(cap, str):
+            raise TypeError(f"Expected the name of a capability, not {cap!r}.")
+        return cap in _CAPABILITIES
+
+    def problem_format(self) -> Any:
+        return self._formats["problem"]
+
+    def results_format(self) -> Any:
+        return self._formats["results"]
+
+    def set_problem_format(self, format: Any) -> None:
+        self._formats["problem"] = format
+
+    def set_results_format(self, format: Any) -> None:
+        self._formats["results"] = format
+
+    def set_callback(self, name: str, callback_fn: Any = None) -> None:
+        raise ApplicationError(f"Solver lfp_bb has no callback named {name!r}. Pass the option `callback` instead.")
 
     def _results(self, model: Any, finished: Finished) -> SolverResults:
         results, bounds, info = SolverResults(), finished.outcome.bounds, extra_info(finished)
@@ -89,6 +132,10 @@ class LegacyLfpSolver(LegacySolverWrapper, LfpSolver):
         return results
 
 
+def _without_file_keywords(options: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if name not in _FILE_KEYWORDS}
+
+
 def _summary(finished: Finished) -> dict[str, Any]:
     outcome = finished.outcome
     status = SolutionStatus.optimal if outcome.status is Status.OPTIMAL else SolutionStatus.feasible
@@ -101,7 +148,8 @@ def _register_solution(model: Any, loader: LfpSolutionLoader, finished: Finished
         solution = ModelSolution()
         solution._metadata.update(_summary(finished))
         entries = solution._entry
-        entries["variable"].update({id(variable): (variable, {"Value": value}) for variable, value in loader.pairs()})
+        for variable, value in *loader.pairs(), *loader.truths():
+            entries["variable"][id(variable)] = variable, {"Value": value}
         for name, values in loader.suffix_values().items():
             for item, value in values.items():
                 entry = entries["variable" if name == "rc" else "constraint"].setdefault(id(item), (item, {}))
@@ -115,7 +163,7 @@ def _attach_solution(results: SolverResults, loader: LfpSolutionLoader, finished
     solution, symbols = Solution(), core.SymbolMap(core.NumericLabeler("x"))
     for name, value in _summary(finished).items():
         setattr(solution, name, value)
-    for variable, value in loader.get_vars().items():
+    for variable, value in *loader.pairs(), *loader.truths():
         solution.variable[symbols.getSymbol(variable)] = {"Value": value}
     if finished.objective is not None:
         solution.objective[symbols.getSymbol(finished.objective)] = {"Value": finished.outcome.bounds.incumbent}

@@ -13,18 +13,24 @@ from pyomo.common.collections import ComponentMap
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, NoSolutionError
 from pyomo.core.staleflag import StaleFlagManager
+from pyomo.gdp.disjunct import AutoLinkedBooleanVar, Disjunct
 
+from .._clock import Clock
 from .._driver import Outcome
 from .._local.multipliers import multipliers
-from .._outcome import Status
+from .._outcome import Status, Stop
 from .._problem import Floats
 from .._reading.logic import BooleanColumn
 from .._reading.reader import Reading
+from .progress import logger
+
+_LEAST_SECONDS = 0.5  # for the multipliers of a solve that ended just in time
 
 
 class LfpSolutionLoader(SolutionLoader):
-    def __init__(self, model: Any, reading: Reading | None, outcome: Outcome) -> None:
+    def __init__(self, model: Any, reading: Reading | None, outcome: Outcome, seconds_left: float) -> None:
         self._pyomo_model, self._reading, self._outcome = model, reading, outcome
+        self._seconds_left = seconds_left
 
     def get_number_of_solutions(self) -> int:
         return int(self._outcome.point is not None)
@@ -35,10 +41,8 @@ class LfpSolutionLoader(SolutionLoader):
     def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
         for variable, value in self.pairs(vars_to_load):
             variable.set_value(value, skip_validation=True)
-        if vars_to_load is None and self._reading is not None and self._outcome.point is not None:
-            for column, value in zip(self._reading.variables, self._outcome.point):
-                if isinstance(column, BooleanColumn):
-                    column.expression.set_value(bool(value > 0.5))
+        for boolean, truth in self.truths() if vars_to_load is None else ():
+            boolean.set_value(truth)
         StaleFlagManager.mark_all_as_stale(delayed=True)
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
@@ -81,12 +85,32 @@ class LfpSolutionLoader(SolutionLoader):
         source = self._outcome.multiplier_source
         if source is None or self._outcome.status is not Status.OPTIMAL or source[0].has_integers:
             return None
-        return multipliers(*source)
+        try:
+            return multipliers(*source, Clock(max(self._seconds_left, _LEAST_SECONDS)))
+        except Stop as stop:
+            logger.warning("The multipliers are left empty, as their LP ended early: %s.", stop.status.value)
+            return None
 
     def pairs(self, variables: Sequence[Any] | None = None) -> list[tuple[Any, float]]:
         if self._outcome.point is None:
             raise NoSolutionError()
         return self._paired(self._outcome.point, variables)
+
+    def truths(self) -> list[tuple[Any, bool]]:
+        """Of the BooleanVars that are free, but for a Disjunct's, which follows its binary by itself."""
+        assert self._reading is not None and self._outcome.point is not None
+        columns = list(zip(self._reading.variables, self._outcome.point.tolist()))
+        found = {id(c.expression): (c.expression, value > 0.5) for c, value in columns if isinstance(c, BooleanColumn)}
+        declared = self._pyomo_model.component_data_objects(core.BooleanVar, descend_into=(core.Block, Disjunct))
+        if booleans := [*self._reading.booleans, *declared]:
+            values = {id(column): value for column, value in columns}
+            for boolean in booleans:
+                binary = boolean.get_associated_binary()
+                if binary is None or boolean.fixed or isinstance(boolean, AutoLinkedBooleanVar):
+                    continue
+                if (value := binary.value if binary.fixed else values.get(id(binary))) is not None:
+                    found[id(boolean)] = boolean, value > 0.5
+        return list(found.values())
 
     def _paired(self, numbers: Floats, variables: Sequence[Any] | None) -> list[tuple[Any, float]]:
         assert self._reading is not None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import math
 import os
+import re
 import shlex
 from collections.abc import Mapping
 from concurrent.futures import Executor
@@ -20,8 +21,12 @@ from .._lp.highspy_engine import HighspyEngine
 from .._lp.oracle import Vertex
 from .._methods import NAMES
 
-_ALIASES = {"timelimit": "time_limit", "TimeLimit": "time_limit", "mip_abs_gap": "abs_gap"}
-_ALIASES |= dict.fromkeys(["mipgap", "MIPGap", "mip_rel_gap"], "rel_gap")
+_OTHER_NAMES = {  # of HiGHS, Gurobi, CBC, GLPK and CPLEX
+    "time_limit": "timelimit TimeLimit seconds sec tmlim",
+    "rel_gap": "mipgap MIPGap mip_rel_gap ratioGap ratio mip_tolerances_mipgap",
+    "abs_gap": "mip_abs_gap MIPGapAbs allowableGap allow absmipgap mip_tolerances_absmipgap",
+}
+_ALIASES = {alias.lower(): name for name, aliases in _OTHER_NAMES.items() for alias in aliases.split()}
 _MEGABYTE = 1e6
 
 
@@ -93,7 +98,9 @@ def as_mapping(options: Any) -> Mapping[str, Any]:
         return {}
     if not isinstance(options, str):
         return dict(options.items())
-    words = shlex.split(options)
+    lexer = shlex.shlex(options, posix=True)
+    lexer.whitespace_split, lexer.commenters, lexer.escape = True, "", ""  # a backslash is part of a path
+    words = list(lexer)
     if not all("=" in word for word in words):
         raise ValueError(f"Options given as text must read 'name=value name=value', not {options!r}.")
     return dict(word.split("=", 1) for word in words)
@@ -105,7 +112,7 @@ def resolve(stored: LfpConfig, keywords: Mapping[str, Any]) -> LfpConfig:
     layers = stored.solver_options, keywords.pop("solver_options", None), keywords.pop("options", None), keywords
     for layer in layers:
         for given, value in as_mapping(layer).items():
-            name = _ALIASES.get(given, given)
+            name = _ALIASES.get(re.sub("[ .]", "_", str(given).lower()), given)
             if name not in config:
                 raise ValueError(_unknown(given, config))
             if value is not None:
@@ -120,8 +127,8 @@ def resolve(stored: LfpConfig, keywords: Mapping[str, Any]) -> LfpConfig:
 
 
 def _unknown(name: str, config: LfpConfig) -> str:
-    known = sorted([*config, *_ALIASES])
-    lowered = {option.lower(): option for option in known}
+    known = sorted(config)
+    lowered = _ALIASES | {option.lower(): option for option in known}
     guess = "".join(
         f" Did you mean '{lowered[close]}'?" for close in difflib.get_close_matches(str(name).lower(), lowered, 1, 0.5)
     )

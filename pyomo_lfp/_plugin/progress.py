@@ -69,7 +69,7 @@ class Watcher:
     ) -> None:
         self._text = io.StringIO()
         self._streams, self._callback, self._clock = [*streams, self._text], callback, clock
-        self.bounds = bounds
+        self.bounds, self._users_float_errors = bounds, np.geterr()
         self.history, self._needs_header = History(), True
         self._lines, self._printed = 0, Progress(0.0, 0, 0, None, math.nan)
 
@@ -86,8 +86,10 @@ class Watcher:
 
     def update(self, must_print: bool = False) -> None:
         progress = self.note(self.bounds(), must_print)
-        if self._callback and not self._clock.interrupted and self._callback(progress):
-            self._clock.interrupted = True
+        if self._callback and not self._clock.interrupted:
+            with np.errstate(**self._users_float_errors):
+                if self._callback(progress):
+                    self._clock.interrupted = True
 
     def note(self, bounds: Bounds, must_print: bool) -> Progress:
         clock, entries = self._clock, self.history._entries

@@ -65,7 +65,7 @@ class LfpSolver(SolverBase):
         results.solver_name, results.solver_version, results.solver_config = self.name, self.version(), config
         results.solver_log = finished.log
         results.termination_condition = _CONDITIONS[outcome.status]
-        results.solution_loader = LfpSolutionLoader(model, finished.reading, outcome)
+        results.solution_loader = LfpSolutionLoader(model, finished.reading, outcome, finished.clock.remaining)
         results.declare("history", ConfigValue(visibility=ADVANCED_OPTION)).set_value(finished.history)
         results.extra_info.set_value(extra_info(finished))
         if finished.objective is not None:

@@ -9,7 +9,7 @@ from .._clock import Clock
 from .._problem import Floats, Mask, Polyhedron, row_reduce
 from .._rounding import all_settled
 
-_MOST_PASSES = 20
+_MOST_PASSES, _MOST_COLLAPSES = 20, 3
 _ROOM = 1e-3  # of the terms of the row that gives a bound
 
 
@@ -20,6 +20,7 @@ def propagated(region: Polyhedron, integer: Mask, clock: Clock, is_roomy: bool =
     """
     margins = np.where(integer, 0.0, _ROOM * is_roomy)
     lower, upper = region.lower.copy(), region.upper.copy()
+    collapses = np.zeros(len(lower), dtype=int)
     for _ in range(_MOST_PASSES):
         clock.check()
         before = lower.copy(), upper.copy()
@@ -32,7 +33,12 @@ def propagated(region: Polyhedron, integer: Mask, clock: Clock, is_roomy: bool =
             touching = (lower > upper) & (lower - upper <= tol.CANCELLED * np.abs(upper)) & np.isfinite(upper)
             lower[touching] = upper[touching] = np.clip(upper, region.lower, region.upper)[touching]
         closed = np.isinf(before).sum() > np.isinf([lower, upper]).sum()
-        if np.any(lower > upper) or not (closed or np.any(upper - lower < (before[1] - before[0]) / 4)):
+        shrunk = upper - lower < (before[1] - before[0]) / 4
+        # A range that collapses again and again tends to a point, and would end as a sliver.
+        collapses += shrunk & np.isfinite(before[1] - before[0]) & (margins > 0) & (lower < upper)
+        is_sliver = (collapses > _MOST_COLLAPSES) & (lower < upper)
+        lower[is_sliver], upper[is_sliver] = before[0][is_sliver], before[1][is_sliver]
+        if np.any(lower > upper) or not (closed or np.any(shrunk & ~is_sliver)):
             break
     return lower, upper
 
@@ -58,6 +64,9 @@ def _bound_by_sides(
         if margins.any():
             reach = np.repeat(np.where(pins, 0.0, sizes), counts) / np.abs(entries)
             limits += np.sign(entries) * np.fmin(margins[columns] * reach, 1.0 + tol.SMALLEST_DENOMINATOR * reach)
+    # Where the side and every other term are zero, the bound is zero exactly.
+    others = np.repeat(row_reduce(np.add, matrix, 1.0 * (least != 0)) + (sides != 0), counts) - (least != 0)
+    limits[others == 0] = 0.0
     above, below = others_closed & (entries > 0), others_closed & (entries < 0)
     np.minimum.at(upper, columns[above], limits[above])
     np.maximum.at(lower, columns[below], limits[below])

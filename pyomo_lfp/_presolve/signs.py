@@ -13,7 +13,7 @@ from .._lp.mip import solve_mip
 from .._lp.restart_engine import is_large
 from .._outcome import Status, Stop, Unsupported
 from .._problem import Affine, Floats, Mask, Polyhedron, Problem, row_reduce
-from .._rounding import all_settled, settled_affine_sum
+from .._rounding import settled_affine_sum
 from .enclosure import Enclosure
 from .ranges import Ranger
 
@@ -68,22 +68,8 @@ def orient(problem: Problem, clock: Clock) -> Oriented:
     return Oriented(problem, linear, curved, enclosure, np.maximum(low, steps) + 0.0, high)
 
 
-def _corner_values(functions: Affine, enclosure: Enclosure) -> tuple[Floats, Floats]:
-    """Each function's least and greatest value over the box, exactly zero where its terms cancel."""
-    matrix = functions.matrix
-    terms = matrix.data * np.array([enclosure.lower, enclosure.upper])[:, matrix.indices]
-    low, high = (
-        all_settled(
-            row_reduce(np.add, matrix, ends) + functions.constant,
-            row_reduce(np.add, matrix, np.abs(ends)) + np.abs(functions.constant),
-        )
-        for ends in (terms.min(axis=0), terms.max(axis=0))
-    )
-    return low, high
-
-
 def _cheap_ranges(functions: Affine, enclosure: Enclosure) -> tuple[Floats, Floats]:
-    (low, high), (least, most) = enclosure.ranges(functions), _corner_values(functions, enclosure)
+    (low, high), (least, most) = enclosure.ranges(functions), functions.corner_values(enclosure.lower, enclosure.upper)
     return np.where(least >= 0, np.maximum(low, 0.0), low), np.where(most <= 0, np.minimum(high, 0.0), high)
 
 
@@ -136,8 +122,10 @@ def _sharpen_near_zero(
         if low[i] < 0:
             high[i] = min(high[i], -_least(function.times(-np.ones(1)), ranger, linear))
         if problem.has_integers and low[i] < 0 < high[i]:
-            low[i] = max(low[i], _integer_least(function, problem, linear, clock))
-            high[i] = min(high[i], -_integer_least(function.times(-np.ones(1)), problem, linear, clock))
+            low[i] = max(low[i], integer_least(function, linear, problem.integer, clock))
+            if low[i] == math.inf:
+                raise Stop(Status.INFEASIBLE)
+            high[i] = min(high[i], -integer_least(function.times(-np.ones(1)), linear, problem.integer, clock))
         if ranger.last_point is not None:
             seen_zero |= np.abs(bottoms(ranger.last_point)) <= tol.ZERO_DENOMINATOR
 
@@ -147,12 +135,12 @@ def _least(function: Affine, ranger: Ranger, linear: Polyhedron) -> float:
     return _zero_unless_shown(bound, function, ranger.last_point, linear)
 
 
-def _integer_least(function: Affine, problem: Problem, linear: Polyhedron, clock: Clock) -> float:
-    answer = solve_mip(linear, problem.integer, function.vector(0), clock)
+def integer_least(function: Affine, linear: Polyhedron, integer: Mask, clock: Clock) -> float:
+    """By a MIP. Infinite if there is no point."""
+    answer = solve_mip(linear, integer, function.vector(0), clock)
     clock.check()
-    if answer.bound == math.inf:
-        raise Stop(Status.INFEASIBLE)
-    bound, point = answer.bound + function.constant[0], problem.rounded(answer.points[0]) if answer.points else None
+    bound = answer.bound + function.constant[0]
+    point = np.where(integer, np.round(answer.points[0]), answer.points[0]) if answer.points else None
     return _zero_unless_shown(bound if bound > _LP_DOUBT else min(bound, 0.0), function, point, linear)
 
 
@@ -173,7 +161,7 @@ def _integer_steps(problem: Problem, enclosure: Enclosure) -> Floats:
         return np.zeros(problem.ratio_count)
     matrix = problem.denominators.matrix
     whole = row_reduce(np.minimum, matrix, 1.0 * problem.integer[matrix.indices]) > 0
-    is_zero = _corner_values(problem.denominators, enclosure)[0] == 0
+    is_zero = problem.denominators.corner_values(enclosure.lower, enclosure.upper)[0] == 0
     return np.where(whole & is_zero, row_reduce(np.minimum, matrix, np.abs(matrix.data)), 0)
 
 

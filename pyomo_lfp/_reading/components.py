@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pyomo.core as core
 from pyomo.core.base.block import BlockData
-from pyomo.gdp import Disjunct
 
 from .. import _tolerances as tol
 from .._problem import Floats, Mask
 from .._rounding import without_residues
 from .constants import Constants
+from .disjuncts import Scope, find_scopes
 from .errors import BadTerm, UnsupportedModelError, describe, refusal
 
 _HARMLESS = {
@@ -51,13 +51,29 @@ def _check_model(model: Any) -> None:
 
 def check_components(model: Any, is_solving: bool = False) -> None:
     """Refuses whatever would otherwise be ignored. A solve takes more than a transformation does."""
-    known, blocks = _HARMLESS | _REWRITTEN if is_solving else _HARMLESS, (core.Block, Disjunct)
-    for ctype in sorted(model.collect_ctypes(active=True, descend_into=blocks), key=lambda ctype: ctype.__name__):
-        kind = ctype.__name__
-        if kind not in known:
-            for component in model.component_data_objects(ctype, active=True, descend_into=blocks):
-                cure = _CURES.get(kind, "Deactivate it, or transform it into linear constraints")
-                raise UnsupportedModelError(f"{kind} '{component.name}' is active, and is not supported. {cure}.")
+    kinds = _check_block(model, _HARMLESS | _REWRITTEN if is_solving else _HARMLESS)
+    for scope in find_scopes(model)[1:] if kinds & {"Disjunct", "Disjunction"} else ():
+        if scope.is_active:
+            _check_disjunct(scope)
+
+
+def _check_disjunct(scope: Scope) -> None:
+    if "Objective" in _check_block(scope.block, _HARMLESS | _REWRITTEN):
+        for objective in scope.components(core.Objective):
+            raise UnsupportedModelError(
+                f"{describe(objective)} is inside {describe(scope.block)}, and is not supported there. Move it out, "
+                "and let a constraint of the Disjunct set a variable in it."
+            )
+
+
+def _check_block(block: Any, known: set[str]) -> set[str]:
+    """Returns the kinds of its active components."""
+    ctypes = {ctype.__name__: ctype for ctype in block.collect_ctypes(active=True, descend_into=core.Block)}
+    for kind in sorted(ctypes.keys() - known):
+        for component in block.component_data_objects(ctypes[kind], active=True, descend_into=core.Block):
+            cure = _CURES.get(kind, "Deactivate it, or transform it into linear constraints")
+            raise UnsupportedModelError(f"{kind} '{component.name}' is active, and is not supported. {cure}.")
+    return set(ctypes)
 
 
 def the_objective(model: Any) -> Any:

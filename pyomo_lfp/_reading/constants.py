@@ -9,9 +9,10 @@ from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import numeric_expr as ex
 from pyomo.core.expr.numeric_expr import ExternalFunctionExpression
 
+from .. import _tolerances as tol
 from .._clock import Clock
 from .._rounding import settled
-from .errors import BadTerm
+from .errors import BadTerm, Undefined
 
 NO_VALUE = "it has no value. Give it one before solving"
 DIVIDES_BY_ZERO = "its denominator is the constant zero. Correct the data or the fixed variables in it"
@@ -22,8 +23,8 @@ _STRIDE = 5000  # nodes between looks at the clock
 class Constants:
     """Looks at each node once, however often it is shared, and without recursion."""
 
-    def __init__(self, clock: Clock) -> None:
-        self._clock = clock
+    def __init__(self, clock: Clock, lapses: bool = False, frees_variables: bool = False) -> None:
+        self._clock, self._lapses, self.frees_variables = clock, lapses, frees_variables
         self._values: dict[int, float | None] = {}
         self._roots: list[Any] = []  # a temporary expression must stay alive, or its id would be reused
         self.fixed_variables: dict[int, Any] = {}
@@ -49,10 +50,20 @@ class Constants:
                     waiting += unknown
                 else:
                     known = [values[id(a)] if _is_branch(a) else self._argument(node, a) for a in needed]
-                    values[id(node)] = None if None in known else _apply(node, known)
+                    is_open = None in known or (self._lapses and self._divides_by_nothing(node, known))
+                    values[id(node)] = None if is_open else _apply(node, known)
                     if not len(values) % _STRIDE:
                         self._clock.check()
         return values[id(root)]
+
+    def vanishes(self, divisor: Any, value: float) -> bool:
+        """Whether a ratio must stay one although its denominator is constant, since its row may lapse."""
+        return self._lapses and abs(value) <= tol.ZERO_DENOMINATOR and _has_variables(divisor)
+
+    def _divides_by_nothing(self, node: Any, known: list[Any]) -> bool:
+        if isinstance(node, ex.PowExpression):
+            return known[1] == -1 and self.vanishes(node.args[0], known[0])
+        return isinstance(node, ex.DivisionExpression) and self.vanishes(node.args[1], known[1])
 
     def _argument(self, node: Any, leaf: Any) -> Any:
         """An external function takes strings and integers as they are."""
@@ -63,7 +74,7 @@ class Constants:
     def _leaf(self, node: Any) -> float | None:
         if node.__class__ in native_types:
             number = node
-        elif node.is_variable_type() and not node.fixed:
+        elif node.is_variable_type() and (self.frees_variables or not node.fixed):
             return None
         else:
             number = node(exception=False)
@@ -90,6 +101,15 @@ class Constants:
         return arguments
 
 
+def _has_variables(node: Any) -> bool:
+    return node.__class__ not in native_types and node.is_potentially_variable()
+
+
+def undefined(node: Any, cause: Any, reason: str) -> BadTerm:
+    """Where Params alone are the cause, the data are wrong wherever the term stands."""
+    return (Undefined if _has_variables(cause) else BadTerm)(node, reason)
+
+
 def _is_branch(node: Any) -> bool:
     return node.__class__ not in native_types and node.is_expression_type()
 
@@ -109,9 +129,9 @@ def _apply(node: Any, arguments: list[Any]) -> float:
     try:
         result = float(node._apply_operation(arguments))
     except ZeroDivisionError:
-        raise BadTerm(node, DIVIDES_BY_ZERO) from None
+        raise undefined(node, node.args[isinstance(node, ex.DivisionExpression)], DIVIDES_BY_ZERO) from None
     except (ArithmeticError, TypeError, ValueError) as error:
-        raise BadTerm(node, f"it cannot be evaluated ({error}). Correct the data") from None
+        raise undefined(node, node, f"it cannot be evaluated ({error}). Correct the data") from None
     if math.isnan(result):
         raise BadTerm(node, NOT_FINITE)
     return settled(result, sum(map(abs, arguments))) if isinstance(node, ex.SumExpression) else result

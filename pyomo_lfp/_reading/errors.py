@@ -23,6 +23,10 @@ class BadTerm(Exception):
         self.term, self.reason = term, reason
 
 
+class Undefined(BadTerm):
+    """A term that has no value where its variables are fixed. A Disjunct that holds it cannot be chosen."""
+
+
 def describe(component: Any) -> str:
     return f"{component.ctype.__name__} '{component.name}'"
 

@@ -19,10 +19,12 @@ from .merging import merge_terms
 class Auxiliary:
     """A column that is no Var of the model. It has what the reader asks of a Var."""
 
-    fixed, value, _lb, _ub = False, None, None, None
+    fixed = False
 
-    def __init__(self, expression: Any, domain: Any = core.Reals) -> None:
+    def __init__(self, expression: Any, domain: Any = core.Reals, value: float | None = None) -> None:
+        """With a `value`, the column is pinned there."""
         self.expression, self.domain = expression, domain
+        self.value = self._lb = self._ub = value
 
 
 class Functions:

@@ -112,7 +112,7 @@ class Columns:
     def add_variable(self, form: Linear, variable: Any, coefficient: float) -> None:
         column = self._index.get(id(variable))
         if column is None:
-            if variable.fixed:
+            if variable.fixed and not self._constants.frees_variables:
                 form.add_constant(coefficient * self._constant(variable))
                 return
             column = self._index[id(variable)] = len(self.variables)

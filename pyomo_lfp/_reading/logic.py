@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import pyomo.core as core
 from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import logical_expr as logic
-from pyomo.gdp import Disjunct
 
+from .._clock import Clock
 from .errors import BadTerm
 from .functions import Auxiliary
 from .linear import Linear
@@ -18,6 +17,14 @@ from .walker import Walker
 
 Row = tuple[float, Linear, float]
 _COUNTS = logic.AtLeastExpression, logic.AtMostExpression, logic.ExactlyExpression
+_CONNECTIVES = (
+    logic.NotExpression,
+    logic.AndExpression,
+    logic.OrExpression,
+    logic.XorExpression,
+    logic.ImplicationExpression,
+    logic.EquivalenceExpression,
+)
 _NOT_LOGIC = "it is not made of BooleanVars, logical operators and constant counts. Put comparisons in Disjuncts"
 
 
@@ -26,21 +33,16 @@ class BooleanColumn(Auxiliary):
 
 
 class Logic:
-    def __init__(self, walker: Walker) -> None:
-        self._walker = walker
+    def __init__(self, walker: Walker, clock: Clock) -> None:
+        self._walker, self._clock = walker, clock
         self._booleans: dict[int, BooleanColumn] = {}
         self._rows: list[Row] = []
+        self.linked: list[Any] = []
+        """The BooleanVars met that have binaries of their own."""
+        self._truths: dict[int, tuple[Linear, Any]] = {}  # with the node, whose id must not be reused
 
     def indicator(self, disjunct: Any) -> Linear:
         return self._walker.read(disjunct.binary_indicator_var).linear
-
-    def blocks(self, block: Any, on: Linear) -> Iterator[tuple[Any, Linear, Linear]]:
-        """Each Disjunct below the block that may be chosen, with its own indicator and that of its parent."""
-        for disjunct in block.component_data_objects(Disjunct, active=True, descend_into=core.Block):
-            own = self.indicator(disjunct)
-            if own.columns or own.constant:
-                yield disjunct, own, on
-                yield from self.blocks(disjunct, own)
 
     def disjunction_rows(self, disjunction: Any, on: Linear) -> list[Row]:
         chosen = on.times(-1.0)
@@ -76,8 +78,21 @@ class Logic:
             total.add(self._truth(node))
         return total
 
-    def _truth(self, node: Any) -> Linear:
-        """1 where the node is true, else 0."""
+    def _truth(self, root: Any) -> Linear:
+        """1 where the expression is true, else 0. Operands come first, so that a long chain needs no recursion."""
+        truths, waiting = self._truths, [root]
+        while waiting:
+            node = waiting[-1]
+            if id(node) in truths:
+                waiting.pop()
+            elif unknown := [operand for operand in _operands(node) if id(operand) not in truths]:
+                waiting += unknown[::-1]
+            else:
+                self._clock.check()
+                truths[id(node)] = self._from_operands(node).merged(), node
+        return truths[id(root)][0]
+
+    def _from_operands(self, node: Any) -> Linear:
         if node.__class__ in native_types:
             return Linear(float(bool(node)))
         if not node.is_expression_type():
@@ -104,11 +119,20 @@ class Logic:
         if not node.is_variable_type() or node.fixed:
             if (value := node()) is None:
                 raise BadTerm(node, "it has no value. Give it one before solving")
+            if hasattr(node, "get_associated_binary") and (binary := node.get_associated_binary()) is not None:
+                self._rows.append((float(value), self._walker.read(binary).linear, float(value)))
             return Linear(float(bool(value)))
         if not hasattr(node, "get_associated_binary"):
             raise BadTerm(node, _NOT_LOGIC)
         if (binary := node.get_associated_binary()) is not None:
+            self.linked.append(node)
             return self._walker.read(binary).linear
         column = self._booleans.setdefault(id(node), BooleanColumn(node, core.Binary))
         self._walker.columns.add_variable(linear := Linear(), column, 1.0)
         return linear
+
+
+def _operands(node: Any) -> Any:
+    if isinstance(node, _COUNTS):
+        return node.args[1:]
+    return node.args if isinstance(node, _CONNECTIVES) else ()

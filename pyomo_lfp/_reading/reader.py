@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,13 +17,18 @@ from pyomo.gdp import Disjunction
 
 from .. import _tolerances as tol
 from .._clock import Clock
-from .._outcome import Unsupported
+from .._lp.guest import as_guest
+from .._outcome import Stop, Unsupported
 from .._problem import Affine, Floats, Polyhedron, Problem
-from .._rewrites.extras import CannotRewrite, Extras, OrderedSet, Source
+from .._rewrites.draft import Draft
+from .._rewrites.extras import CannotRewrite, Extras, NeedsBound, OrderedSet, Source
+from .._rewrites.lapsing_rows import denominator_signs
+from .._rewrites.ranges import Ranges
 from .._rounding import all_settled, without_residues
 from .components import misfixed, read_domains, read_side, the_objective, tidied_range
-from .constants import NOT_FINITE
-from .errors import BadTerm, UnsupportedModelError, describe, refusal
+from .constants import DIVIDES_BY_ZERO, NOT_FINITE, Constants
+from .disjuncts import Scope, find_scopes
+from .errors import BadTerm, Undefined, UnsupportedModelError, describe, refusal
 from .forms import Form, Term
 from .functions import Auxiliary
 from .linear import Linear, LinearStack
@@ -61,6 +66,8 @@ class Reading:
     contradiction: str | None
     """Why the model is infeasible, if one component alone shows it."""
     extras: Extras
+    booleans: list[Any]
+    """The BooleanVars in logical constraints that have binaries of their own."""
 
     @cached_property
     def leaves(self) -> list[Any]:
@@ -95,16 +102,12 @@ class Reading:
                 )
 
     def name_ratio(self, error: Unsupported) -> UnsupportedModelError:
-        if isinstance(error, CannotRewrite):
+        if isinstance(error, NeedsBound):
             variable = self.own_variables.get(-1 if error.column is None else error.column)
-            cure = (
-                ""
-                if "finite range" not in error.reason
-                else ". Bound its variables"
-                if variable is None
-                else f". Give a bound to {describe(variable)}"
-            )
-            return refusal(*error.source, error.reason + cure)
+            cure = "Bound its variables" if variable is None else f"Give a bound to {describe(variable)}"
+            return refusal(*error.source, f"{error.reason}. {cure}")
+        if isinstance(error, CannotRewrite):
+            return refusal(*error.source, error.reason)
         for occurrence in self.occurrences:
             if occurrence.ratio == error.ratio:
                 return refusal(occurrence.component, occurrence.terms[0].typed, error.reason)
@@ -124,21 +127,44 @@ def _gc_paused() -> Iterator[None]:
 
 
 def read_model(
-    model: Any, clock: Clock, is_needed: Callable[[Any], bool] = lambda component: True, rewrites: bool = True
+    model: Any,
+    clock: Clock,
+    is_needed: Callable[[Any], bool] = lambda component: True,
+    rewrites: bool = True,
+    lapses: bool = False,
 ) -> Reading:
     """Components that are neither needed nor readable are left out, which relaxes the problem.
 
-    Without `rewrites`, only linear terms and ratios in plain constraints are readable.
+    Without `rewrites`, only linear terms and ratios in plain constraints are readable. If rows may lapse at 0/0, a
+    ratio is kept whose denominator is fixed at zero.
     """
-    with _gc_paused():
-        return _Reader(model, clock, is_needed, rewrites).read()
+    with _gc_paused(), as_guest():
+        reading = _Reader(model, clock, is_needed, rewrites, Constants(clock, lapses)).read()
+    if lapses:
+        signs, constraints = cache(partial(_signs_when_free, model, clock)), reading.constraints
+        reading.extras.sign_when_free = lambda row: signs().get(id(constraints[row]), 0.0)
+    return reading
+
+
+def _signs_when_free(model: Any, clock: Clock) -> dict[int, float]:
+    """Of the denominators in constraints on one ratio, by the constraint's id, if no variable were fixed."""
+    try:
+        reading = _Reader(model, clock, lambda component: False, True, Constants(clock, frees_variables=True)).read()
+        draft = Draft(reading.problem, reading.extras, reading.row_allowances)
+        signs = denominator_signs(draft, Ranges(draft, clock), clock, draft.single_ratio_rows())
+    except (UnsupportedModelError, Stop):
+        clock.check()
+        return {}
+    return {id(reading.constraints[row]): sign for row, (sign, _) in signs.items()}
 
 
 class _Reader:
-    def __init__(self, model: Any, clock: Clock, is_needed: Callable[[Any], bool], rewrites: bool) -> None:
+    def __init__(
+        self, model: Any, clock: Clock, is_needed: Callable[[Any], bool], rewrites: bool, constants: Constants
+    ) -> None:
         self._model, self._clock, self._is_needed, self._rewrites = model, clock, is_needed, rewrites
         self._objective = the_objective(model)
-        self._walker, self._table, self._extras = Walker(clock, rewrites), RatioTable(), Extras()
+        self._walker, self._table, self._extras = Walker(clock, constants, rewrites), RatioTable(), Extras()
         self._linear_parts, self._weights = LinearStack(), LinearStack()
         self._occurrences: list[Occurrence] = []
         self._reciprocals = find_reciprocals(model, self._walker)
@@ -148,37 +174,60 @@ class _Reader:
         self._sides: list[tuple[float, float]] = []
 
     def read(self) -> Reading:
-        objective, logic = self._objective, Logic(self._walker)
+        objective, logic = self._objective, Logic(self._walker, self._clock)
         self._walker.enter(objective)
         self._enter(objective, self._form(objective, _objective_expression(objective)) or Form(Linear()), -1)
-        blocks = [(self._model, Linear(1.0), Linear(1.0))]
-        blocks += logic.blocks(self._model, Linear(1.0)) if self._rewrites else ()
-        for block, on, _ in blocks:
-            self._read_constraints(block, on.columns[0] if on.columns else None)
+        scopes = find_scopes(self._model) if self._rewrites else [Scope(self._model)]
+        indicators = {scope: logic.indicator(scope.block) if scope.parents else Linear(1.0) for scope in scopes}
+        conditions = self._conditions(indicators)
+        for scope, condition in conditions.items():
+            self._read_constraints(scope, condition)
         constraints = list(self._owners)
-        for block, on, parent in blocks if self._rewrites else ():
-            self._read_logic(logic, block, on, parent)
+        for scope, on in indicators.items() if self._rewrites else ():
+            for parent in scope.parents:
+                # A fixed indicator in a deactivated Disjunct counts for as little as the rest of it.
+                if on.columns or (on.constant and parent.is_active):
+                    self._keep_below(scope, on, indicators[parent] if parent.is_active else Linear())
+            if scope in conditions:
+                self._read_logic(logic, scope, on, conditions[scope])
         self._read_arguments()
         problem, allowances = self._assemble(*np.array(self._sides, dtype=float).reshape(-1, 2).T)
         if self._capped:
             check_caps(list(self._capped.values()), problem, self._walker, self._clock)
         marked = {k for k, constraint in enumerate(constraints) if id(constraint) in self._reciprocals}
         variables, why = self._walker.columns.variables, self._contradiction(problem)
+        occurrences, extras = self._occurrences, self._extras
         return Reading(
-            problem, variables, constraints, objective, self._occurrences, allowances, marked, why, self._extras
+            problem, variables, constraints, objective, occurrences, allowances, marked, why, extras, logic.linked
         )
 
-    def _read_constraints(self, block: Any, condition: int | None) -> None:
+    def _conditions(self, indicators: dict[Scope, Linear]) -> dict[Scope, int | None]:
+        """For each scope that may be on, the binary on which its rows depend. One that is fixed on has its parent's."""
+        conditions: dict[Scope, int | None] = {}
+        for scope, on in indicators.items():
+            if not scope.parents:
+                conditions[scope] = None
+            elif scope.is_active and scope.parents[0] in conditions and (on.columns or on.constant > 0.5):
+                above = conditions[scope.parents[0]]
+                conditions[scope] = on.columns[0] if on.columns else above
+                if on.columns and above is not None:
+                    self._extras.parents[on.columns[0]] = above
+        return conditions
+
+    def _keep_below(self, scope: Scope, on: Linear, parent: Linear) -> None:
+        if parent.columns or parent.constant < 0.5:
+            self._add_row(scope.block, 0.0, Form(parent.times(1.0).add(on, -1.0)), math.inf)
+
+    def _read_constraints(self, scope: Scope, condition: int | None) -> None:
         constants, work = self._walker.constants, 0
-        for constraint in block.component_data_objects(core.Constraint, active=True, descend_into=True):
+        self._clock.check()
+        for constraint in scope.components(core.Constraint):
             self._walker.enter(constraint, condition)
             low, body, high = _bounded_expression(constraint)
             if id(constraint) in self._reciprocals:
                 low, form, high = 0.0, self._reciprocals[id(constraint)].as_row(self._walker), 0.0
-            elif (read := self._form(constraint, body)) is not None:
-                form = read
             else:
-                low, form, high = None, Form(Linear()), None
+                low, form, high = self._read_row(constraint, low, body, high, condition)
             low, high = (
                 read_side(low, constants, -math.inf, constraint),
                 read_side(high, constants, math.inf, constraint),
@@ -194,10 +243,24 @@ class _Reader:
                 work = 0
                 self._clock.check()
 
-    def _read_logic(self, logic: Logic, block: Any, on: Linear, parent: Linear) -> None:
-        found = partial(block.component_data_objects, active=True, descend_into=True)
-        if parent.columns:
-            self._add_row(block, 0.0, Form(parent.times(1.0).add(on, -1.0)), math.inf)
+    def _read_row(
+        self, constraint: Any, low: Any, body: Any, high: Any, condition: int | None
+    ) -> tuple[Any, Form, Any]:
+        try:
+            return low, self._walker.read(body), high
+        except BadTerm as fault:
+            if condition is not None and isinstance(fault, Undefined):
+                return 1.0, Form(Linear()), None  # a row that never holds
+            if not self._is_needed(constraint):
+                return None, Form(Linear()), None
+            raise refusal(constraint, fault.term, fault.reason) from None
+
+    def _read_logic(self, logic: Logic, scope: Scope, on: Linear, condition: int | None) -> None:
+        found = scope.components
+        for disjunction in found(Disjunction):
+            flags = [logic.indicator(disjunct) for disjunct in disjunction.disjuncts]
+            if not any(flag.constant for flag in flags):
+                self._extras.disjunctions.append((condition, [j for flag in flags for j in flag.columns]))
         readers: dict[type, Callable[[Any, Linear], list[Row]]] = {
             Disjunction: logic.disjunction_rows,
             core.LogicalConstraint: logic.constraint_rows,
@@ -262,13 +325,22 @@ class _Reader:
                     if component is not self._objective:
                         raise cap_refusal(reciprocal.constraint)
                     reciprocal.objective_factor.add(term.numerator)
-            for term, members in merge_terms(form.terms):
+            merged = merge_terms(form.terms)
+            if row < 0 or (row not in self._extras.conditions and (len(merged) > 1 or form.linear.merged().columns)):
+                self._refuse_zero_denominators(component, form)
+            for term, members in merged:
                 ratio, weight, factor = self._table.enter(term)
                 self._extras.ratio_places.append((row, ratio))
                 weights.columns.append(ratio)
                 weights.coefficients.append(weight)
                 self._occurrences.append(Occurrence(component, ratio, weight, factor, members))
         self._weights.append(weights)
+
+    def _refuse_zero_denominators(self, component: Any, form: Form) -> None:
+        for term in form.terms:
+            column = self._walker.columns.variables[term.denominator.columns[0]]
+            if isinstance(column, Auxiliary) and column.value == 0:
+                raise refusal(component, term.typed, DIVIDES_BY_ZERO)
 
     def _assemble(self, lows: Floats, highs: Floats) -> tuple[Problem, Floats]:
         variables, terms = self._walker.columns.variables, self._table.terms

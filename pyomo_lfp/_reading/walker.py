@@ -10,14 +10,15 @@ import pyomo.core as core
 from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import numeric_expr as ex
 from pyomo.core.expr.relational_expr import InequalityExpression
+from pyomo.core.expr.visitor import identify_variables
 
 from .._clock import Clock
 from .._rounding import settled
 from .._shapes import Function, Shape
-from .constants import DIVIDES_BY_ZERO, NOT_FINITE, Constants
+from .constants import DIVIDES_BY_ZERO, NOT_FINITE, Constants, undefined
 from .errors import BadTerm
 from .forms import Form, Term
-from .functions import Functions
+from .functions import Auxiliary, Functions
 from .linear import Columns, Linear
 
 _DEEPEST_NESTING = 40  # of ratios and products within one another; sums and constant factors nest without limit
@@ -36,9 +37,8 @@ _STRIDE = 5000  # nodes between looks at the clock
 class Walker:
     """Constant factors are pushed from the root to the leaves, so a node costs the same however often it is shared."""
 
-    def __init__(self, clock: Clock, takes_functions: bool = True) -> None:
-        self._clock, self._takes_functions = clock, takes_functions
-        self.constants = Constants(clock)
+    def __init__(self, clock: Clock, constants: Constants, takes_functions: bool = True) -> None:
+        self._clock, self.constants, self._takes_functions = clock, constants, takes_functions
         self.columns = Columns(self.constants, clock)
         self.functions = Functions(self.columns)
         self.reciprocals: dict[int, Linear] = {}
@@ -46,6 +46,7 @@ class Walker:
         self._forms: dict[int, tuple[Form, Any]] = {}
         self._operands: dict[int, tuple[Form, Any]] = {}  # with the node, whose id must not be reused
         self._nesting = 0
+        self._stand_ins: dict[tuple[float, frozenset[int]], Auxiliary] = {}
 
     def enter(self, component: Any, condition: int | None = None) -> None:
         """Says whose expressions come next, and which indicator they depend on."""
@@ -127,8 +128,10 @@ class Walker:
                 if (number := value(factor)) is not None:
                     return [(other, number)]
         elif isinstance(node, ex.DivisionExpression) and (number := value(arguments[1])) is not None:
+            if self.constants.vanishes(arguments[1], number):
+                return None
             if number == 0:
-                raise BadTerm(node, DIVIDES_BY_ZERO)
+                raise undefined(node, arguments[1], DIVIDES_BY_ZERO)
             return [(arguments[0], 1 / number)]
         elif isinstance(node, ex.PowExpression) and value(arguments[1]) == 1:
             return [(arguments[0], 1.0)]
@@ -147,10 +150,10 @@ class Walker:
                 return self._product(self._operand(node.args[0]), self._operand(node.args[1]), node)
             if isinstance(node, ex.DivisionExpression):
                 top = self._operand(node.args[0])
-                return self._product(top, _inverse(self._operand(node.args[1]), node), node, is_division=True)
+                return self._product(top, _inverse(self._divisor(node.args[1]), node), node, is_division=True)
             exponent = self.constants.value(node.args[1]) if isinstance(node, ex.PowExpression) else None
             if exponent == -1:
-                return _inverse(self._operand(node.args[0]), node)
+                return _inverse(self._divisor(node.args[0]), node)
             if exponent == 0:
                 base = node.args[0]
                 is_read = self._divides(base) or base.is_variable_type()
@@ -218,6 +221,16 @@ class Walker:
             self._operands[id(node)] = Form(form.linear.merged(), form.terms), node
         return self._operands[id(node)][0]
 
+    def _divisor(self, node: Any) -> Form:
+        """One that has vanished, in a row that may lapse, is a column pinned at its value."""
+        form = self._operand(node)
+        if not (form.is_constant and self.constants.vanishes(node, value := form.linear.constant)):
+            return form
+        key = value, frozenset(map(id, identify_variables(node)))
+        column = self._stand_ins.setdefault(key, Auxiliary(node, value=value))
+        self.columns.add_variable(linear := Linear(), column, 1.0)
+        return Form(linear)
+
     def _product(self, left: Form, right: Form, node: Any, is_division: bool = False) -> Form:
         pairs = (left, right), (right, left)
         for factor, other in pairs[::-1]:
@@ -251,7 +264,7 @@ def _inverse(form: Form, node: Any) -> Form:
         return Form(Linear(), [Term(Linear(1.0), linear, node)])
     if not form.terms:
         if linear.constant == 0:
-            raise BadTerm(node, DIVIDES_BY_ZERO)
+            raise undefined(node, node, DIVIDES_BY_ZERO)
         return Form(Linear(1 / linear.constant))
     if linear.columns or len(form.terms) > 1:
         raise BadTerm(node, f"its denominator is not linear. {_WHAT_WORKS}")
@@ -262,5 +275,5 @@ def _inverse(form: Form, node: Any) -> Form:
     if bottom.columns:
         return Form(Linear(), [Term(inner.denominator, bottom, node), guard])
     if bottom.constant == 0:
-        raise BadTerm(node, DIVIDES_BY_ZERO)
+        raise undefined(node, node, DIVIDES_BY_ZERO)
     return Form(inner.denominator.times(1 / bottom.constant), [guard])

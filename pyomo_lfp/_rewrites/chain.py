@@ -11,6 +11,7 @@ import numpy as np
 from .. import _tolerances as tol
 from .._clock import Clock
 from .._problem import Floats, Problem, without_rows
+from .conditions import Conditions
 from .curves import Curves
 from .disjuncts import Disjuncts
 from .draft import Draft
@@ -27,27 +28,35 @@ from .ratio_products import rewrite_ratio_products
 class Rewriting:
     """`problem` has the original's columns, rows and ratios first. If it `is_hopeful`, it may be a relaxation."""
 
-    def __init__(self, original: Problem, extras: Extras, clock: Clock, lapses: bool, is_hopeful: bool) -> None:
+    def __init__(
+        self, original: Problem, extras: Extras, allowances: Floats, clock: Clock, lapses: bool, is_hopeful: bool
+    ) -> None:
         self._original, self._extras, self._clock = original, extras, clock
-        self._draft = draft = Draft(original, replace(extras, conditions=dict(extras.conditions)))
+        self._draft = draft = Draft(original, extras, allowances)
+        self.lapsed = rewrite_lapsing_rows(draft, clock) if lapses else {}
+        """The rows that hold at 0/0, each with its ratio."""
         self._ranges = ranges = Ranges(draft, clock)
-        self._disjuncts, self._curves = Disjuncts(draft, ranges), Curves(draft, ranges)
+        conditions = Conditions(draft, ranges, clock)
+        self._disjuncts, self._curves = Disjuncts(draft, ranges, conditions), Curves(draft, ranges, conditions)
         self._levels: dict[int, list[Definition]] = defaultdict(list)
+        self._guarded_rows: set[int] = set()
         for definition in sorted(extras.definitions, key=lambda definition: definition.level):
             self._levels[definition.level].append(definition)
         for definitions in self._levels.values():
             self._bound(definitions)
-        self.counts = {"rows that lapse at 0/0": rewrite_lapsing_rows(draft, ranges) if lapses else 0}
+        self.counts = {"rows that lapse at 0/0": len(self.lapsed)}
         """How many of each kind of term were rewritten."""
         self._disjuncts.guard_denominators(draft.extras.conditions.keys() - extras.constants.keys())
         self._rewrite(is_hopeful)
         self.problem, self.ratio_sources = draft.problem, draft.ratio_sources
+        self.allowances = np.array(draft.allowances)
 
     def _bound(self, definitions: list[Definition]) -> None:
         """Gives the columns of one level their ranges. A product of whole numbers is marked as one."""
         draft, rows = self._draft, [row for definition in definitions for row in definition.arguments]
         self._clock.check()
-        self._disjuncts.guard_denominators(set(rows) - self._guarded_rows(definitions[0].level))
+        self._disjuncts.guard_denominators(set(rows) - self._guarded_rows)
+        self._guarded_rows.update(rows)
         ends, bounds = dict(zip(rows, zip(*(e.tolist() for e in self._ranges.of([*map(draft.argument, rows)]))))), []
         matrix, integer = draft.problem.region.matrix, draft.problem.integer.copy()
         is_whole = whole_rows(draft) & (np.add.reduceat(np.append(matrix.data % 1, 0.0), matrix.indptr[:-1]) == 0)
@@ -66,11 +75,6 @@ class Rewriting:
         draft.problem = replace(draft.problem, integer=integer)
         self._ranges.bound([definition.column for definition in definitions], *np.array(bounds).T)
 
-    def _guarded_rows(self, level: int) -> set[int]:
-        return {
-            row for earlier in self._levels if earlier < level for d in self._levels[earlier] for row in d.arguments
-        }
-
     def _rewrite(self, is_hopeful: bool) -> None:
         draft, ranges, definitions = self._draft, self._ranges, self._extras.definitions
         maxima, products, curves = ([d for d in definitions if d.kind is kind] for kind in Kind)
@@ -86,7 +90,9 @@ class Rewriting:
         rewrite_ordered_sets(draft, ranges)
         if pressure:
             rewrite_maxima(draft, ranges, maxima, pressure)
+        self._clock.check()
         self._disjuncts.rewrite_rows()
+        self._clock.check()
         if pressure and curves:
             self._curves.rewrite(curves, pressure)
         self._empty_free_rows(sorted(gone))

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from .._problem import Affine, without_columns
 from .._shapes import Function, Shape
+from .conditions import Conditions
 from .draft import COLUMN, RATIO, Draft, Sum, atom, unless
 from .extras import CannotRewrite, Definition
 from .pressure import Pressure
@@ -34,31 +35,54 @@ def _is_entire(shape: Shape) -> bool:
     return shape.function == Function.EXP or shape.is_even
 
 
+def _resting_point(low: float, high: float) -> float:
+    return min(max(low, 1.0), high)
+
+
 class Curves:
-    def __init__(self, draft: Draft, ranges: Ranges) -> None:
-        self._draft, self._ranges = draft, ranges
+    def __init__(self, draft: Draft, ranges: Ranges, conditions: Conditions) -> None:
+        self._draft, self._ranges, self._conditions = draft, ranges, conditions
         self._found: dict[int, tuple[Sum, float, float, float]] = {}
         """For each column: its argument, that argument's range, and a factor on the function."""
+        self._copies: dict[int, tuple[int, float, float]] = {}
+        """For a column whose argument is copied while its Disjunct is on: the indicator, and the argument's range."""
+        self._floors: list[tuple[Sum, float]] = []
 
     def range_of(self, definition: Definition, low: float, high: float) -> tuple[float, float]:
         """Of the function, given a cheap one of its argument."""
         shape, source, factor = definition.shape, definition.source, 1.0
         assert shape is not None
-        argument = self._draft.argument(definition.arguments[0])
+        (row,), uses = definition.arguments, self._draft.problem.row_weights
+        argument, indicator = self._draft.argument(row), self._conditions.indicator(row)
+        is_linear = uses.indptr[row] == uses.indptr[row + 1]
         if not math.isfinite(high - low) and len(self._found) < _MOST_RANGED:
             below, high = self._ranges.highs([argument * -1.0, argument], [source] * 2, must_be_finite=False).tolist()
             low = -below
-        if _is_signed(shape) and low < 0 < high and not self._draft.parts([argument])[1].nnz:
-            (low,), (high,) = self._ranges.signed([argument])
-        if _is_signed(shape) and low < 0:
-            if high > 0:
+        low_on, high_on = low, high
+        if indicator is not None and is_linear:
+            (least,), (most,) = self._conditions.ranges([argument], [row])
+            low_on, high_on = (max(low, least), min(high, most)) if least <= most else (low, high)
+        if _is_signed(shape) and low_on < 0 < high_on and is_linear:
+            (low_on,), (high_on,) = np.sort(self._conditions.signed([argument], [row]), axis=0).clip(low_on, high_on)
+            low, high = (low_on, high_on) if indicator is None else (low, high)
+        if _is_signed(shape) and low_on < 0:
+            if high_on > 0:
                 raise CannotRewrite(_BOTH_SIGNS, source)
-            argument, low, high, factor = argument * -1.0, -high, -low, (-1.0) ** shape.exponent
-        condition = self._draft.extras.conditions.get(definition.arguments[0])
-        if condition and not _is_entire(shape) and (low < 0 or (low == 0 and _is_open(shape))):
-            # While its disjunct is off, the argument is lifted into the domain.
-            lift = float(self._ranges.highs([argument * -1.0], [source])[0]) + 1.0
-            argument, high = argument + unless(atom(COLUMN, condition[0]), lift), high + lift
+            argument, factor = argument * -1.0, (-1.0) ** shape.exponent
+            low, high, low_on, high_on = -high, -low, -high_on, -low_on
+        leaves_domain = not _is_entire(shape) and (low < 0 or (low == 0 and _is_open(shape)))
+        if indicator is not None and math.isfinite(high - low) and (leaves_domain or (low, high) != (low_on, high_on)):
+            self._copies[definition.column] = indicator, low, high
+            low, high = low_on, high_on
+            if not _is_entire(shape):
+                low, high = max(low, 0.0), high if high > 0 else 1.0
+            self._ranges.rest_at(definition.column, factor * shape.value(_resting_point(low, high)))
+        elif indicator is not None and leaves_domain:
+            # While its Disjunct is off, an argument with no upper limit is lifted into the domain.
+            lift = float(self._ranges.highs([argument * -1.0], [source])[0]) + max(low_on, 1.0)
+            argument, low, high = argument + unless(atom(COLUMN, indicator), lift), min(low_on, 0.0), high + lift
+            if low_on > 0:
+                self._floors.append((argument, low := low_on))
         self._found[definition.column] = argument, low, high, factor
         low, high = sorted(factor * end for end in shape.range_over(low, high))
         return low - 1e-12 * abs(low), high + 1e-12 * abs(high)
@@ -72,6 +96,8 @@ class Curves:
         for definition in definitions:
             matrix, row = draft.problem.region.matrix, definition.arguments[0]
             is_held[matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]]] = True
+        for argument, floor in self._floors:
+            draft.require(argument, low=floor)
         ratios = np.array([self._add_ratio(d, has_ratio[d.arguments[0]], pressure) for d in definitions])
         columns = np.array([definition.column for definition in definitions])
         for column, ratio in zip(columns[is_held[columns]], ratios[is_held[columns]]):
@@ -85,6 +111,12 @@ class Curves:
         draft, shape = self._draft, definition.shape
         assert shape is not None
         argument, low, high, factor = self._found[definition.column]
+        if definition.column in self._copies:
+            # The copy needs only the range that holds while the Disjunct is on, and can rest at one point when off.
+            (indicator, least, most), rest = self._copies[definition.column], _resting_point(low, high)
+            typed, argument, has_ratio = argument, draft.add_column(low, high), False
+            draft.require(argument - typed - unless(atom(COLUMN, indicator), max(rest - least, 0.0)), high=0.0)
+            draft.require(typed - argument - unless(atom(COLUMN, indicator), max(most - rest, 0.0)), high=0.0)
         is_pressed_down = pressure.down[definition.column] and not pressure.up[definition.column]
         if _is_entire(shape) and low == -math.inf and not is_pressed_down:
             low = -float(self._ranges.highs([argument * -1.0], [definition.source])[0])

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._problem import Affine, Polyhedron, Problem, Sparse, widened, without_columns, without_rows
-from .._rounding import all_settled, settled_product
+from .. import _tolerances as tol
+from .._problem import Affine, Floats, Ints, Polyhedron, Problem, Sparse, widened, without_columns, without_rows
+from .._rounding import all_settled
 from .._shapes import Function, Shape
 from .extras import Extras, Source
 
@@ -51,9 +53,32 @@ def unless(binary: Sum, amount: float) -> Sum:
     return binary * -amount + amount
 
 
+_Entries = tuple[Ints, Ints, Floats]
+
+
+def _multiples(matrix: Sparse, owners: Ints, rows: Ints, factors: Floats) -> _Entries:
+    """The entries of some rows, each times its factor and in its owner's row."""
+    counts = matrix.indptr[rows + 1] - matrix.indptr[rows]
+    places = np.arange(counts.sum()) + np.repeat(matrix.indptr[rows] - np.cumsum(counts) + counts, counts)
+    return np.repeat(owners, counts), matrix.indices[places], matrix.data[places] * np.repeat(factors, counts)
+
+
+def _summed(parts: list[_Entries], shape: tuple[int, int]) -> Sparse:
+    """Without the entries that cancel."""
+    rows, columns, entries = (np.concatenate(part) for part in zip(*parts))
+    cells, places = np.unique(rows * shape[1] + columns, return_inverse=True)
+    totals = all_settled(
+        *(np.bincount(places, terms, len(cells)).astype(float) for terms in (entries, np.abs(entries)))
+    )
+    rows, columns = np.divmod(cells[totals != 0], max(shape[1], 1))
+    return sp.csr_array((totals[totals != 0], columns, np.searchsorted(rows, np.arange(shape[0] + 1))), shape=shape)
+
+
 class Draft:
-    def __init__(self, problem: Problem, extras: Extras) -> None:
-        self.problem, self.extras = problem, extras
+    def __init__(self, problem: Problem, extras: Extras, allowances: Floats) -> None:
+        self.problem, self.extras = problem, replace(extras, conditions=dict(extras.conditions))
+        self.allowances: list[float] = allowances.tolist()
+        """By how much each row may be missed before the problem is called infeasible."""
         self.ratio_sources: dict[int, Source | int] = {}
         """For each new ratio, the term that it came from, or the ratio that it replaces."""
         self._columns: list[tuple[float, float, bool]] = []
@@ -76,8 +101,25 @@ class Draft:
         self.ratio_sources[number := self.problem.ratio_count + len(self._ratios) - 1] = source
         return number
 
-    def require(self, body: Sum, low: float = -math.inf, high: float = math.inf) -> None:
+    def require(self, body: Sum, low: float = -math.inf, high: float = math.inf, *, like: int | None = None) -> int:
+        """Returns the row's number. One that stands for another is `like` it, and has its allowance."""
         self._rows.append((low, body, high))
+        self.allowances.append(tol.LP_FEASIBILITY if like is None else max(self.allowances[like], tol.LP_FEASIBILITY))
+        return len(self.allowances) - 1
+
+    def single_ratio_rows(self) -> dict[int, tuple[int, float]]:
+        """Each constraint that holds one ratio and nothing else, with that ratio and its weight, which may be zero."""
+        region, uses, places = self.problem.region, self.problem.row_weights, self.extras.ratio_places
+        is_bare, counts = (np.diff(region.matrix.indptr) == 0) & region.has_side, Counter(row for row, _ in places)
+        found = {}
+        for row, i in places:
+            if row >= 0 and is_bare[row]:
+                first, last = uses.indptr[row : row + 2]
+                if last == first + 1 and uses.indices[first] == i:
+                    found[row] = i, float(uses.data[first])
+                elif last == first and counts[row] == 1:
+                    found[row] = i, 0.0
+        return found
 
     def free(self, row: int) -> None:
         self._freed.append(row)
@@ -88,19 +130,26 @@ class Draft:
         width, p = problem.variable_count + len(self._columns), problem.ratio_count + len(self._ratios)
         kinds, indices, entries = np.array([term for part in sums for term in part.terms]).reshape(-1, 3).T
         owners = np.repeat(np.arange(count), [len(part.terms) for part in sums])
-        known = Affine.stacked(problem.rows, problem.numerators, problem.denominators)
-        starts = np.cumsum([0, width, len(problem.row_units), problem.ratio_count, problem.ratio_count, p])
-        places = owners, starts[kinds.astype(int)] + indices.astype(int)
-        picks = sp.csr_array((entries, places), shape=(count, starts[-1]))
-        linear = sp.vstack([sp.eye_array(width, format="csr"), widened(known.matrix, width)], format="csr")
-        on_linear, constants = picks[:, : starts[RATIO]], np.array([part.constant for part in sums], dtype=float)
-        atoms = np.append(np.zeros(width), known.constant)
-        constants = all_settled(constants + on_linear @ atoms, np.abs(constants) + abs(on_linear) @ np.abs(atoms))
-        weights = (
-            picks[:, starts[ROW] : starts[NUMERATOR]] @ widened(problem.row_weights, p) + picks[:, starts[RATIO] :]
+        kinds, indices, own = kinds.astype(int), indices.astype(int), np.array([part.constant for part in sums], float)
+        # Only the functions that the sums name are looked at, so the work does not grow with the problem.
+        linear, weights = (
+            [(owners[is_own], indices[is_own], entries[is_own])] for is_own in kinds == [[COLUMN], [RATIO]]
         )
-        weights.eliminate_zeros()
-        return Affine(settled_product(on_linear, linear), constants), sp.csr_array(weights)
+        constants, sizes = own, np.abs(own)
+        for kind, functions in (
+            (ROW, problem.rows),
+            (NUMERATOR, problem.numerators),
+            (DENOMINATOR, problem.denominators),
+        ):
+            picks = owners[kinds == kind], indices[kinds == kind], entries[kinds == kind]
+            linear.append(_multiples(functions.matrix, *picks))
+            weights += [_multiples(problem.row_weights, *picks)] if kind == ROW else []
+            terms = picks[2] * functions.constant[picks[1]]
+            constants, sizes = (
+                constants + np.bincount(picks[0], terms, count),
+                sizes + np.bincount(picks[0], np.abs(terms), count),
+            )
+        return Affine(_summed(linear, (count, width)), all_settled(constants, sizes)), _summed(weights, (count, p))
 
     def commit(self) -> None:
         """Moves what is pending into the problem."""

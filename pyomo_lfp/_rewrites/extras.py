@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import NamedTuple
 
 from .._outcome import Unsupported
 from .._shapes import Shape
+
+BOTH_SIGNS = (
+    "a denominator in it takes both signs, over the bounds and the linear constraints that hold with it. Add a bound "
+    "or a linear constraint that keeps it on one side of zero, or give each side a Disjunct of its own"
+)
 
 
 class Source(NamedTuple):
@@ -52,6 +58,12 @@ class Extras:
     """Of the arguments, by row."""
     conditions: dict[int, tuple[int, Source]] = field(default_factory=dict)
     """For a row that counts only if a binary is 1, that binary."""
+    parents: dict[int, int] = field(default_factory=dict)
+    """For such a binary, one that is 1 whenever it is."""
+    disjunctions: list[tuple[int | None, list[int]]] = field(default_factory=list)
+    """Where the first binary is 1, or else everywhere, so is one of the others. Outer ones come first."""
+    sign_when_free: Callable[[int], float] = lambda row: 0.0
+    """The sign that the denominator of a row on one ratio would keep if no variable were fixed, or 0."""
     ratio_places: list[tuple[int, int]] = field(default_factory=list)
     """Each row, or -1 for the objective, with a ratio that is typed in it, even one that cancels."""
 
@@ -60,8 +72,15 @@ class Extras:
 
 
 class CannotRewrite(Unsupported):
-    """`column` is a variable that lacks a bound, if that is the reason."""
-
-    def __init__(self, reason: str, source: Source, column: int | None = None) -> None:
+    def __init__(self, reason: str, source: Source) -> None:
         super().__init__(reason)
-        self.source, self.column = source, column
+        self.source = source
+
+
+class NeedsBound(CannotRewrite):
+    """`column` is a variable that lacks one, if one is known."""
+
+    def __init__(self, source: Source, column: int | None) -> None:
+        reason = "its rewrite needs a finite range, which the bounds and linear constraints do not give"
+        super().__init__(reason, source)
+        self.column = column

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -34,13 +33,18 @@ def rewrite_integer_products(draft: Draft, ranges: Ranges, definitions: Sequence
     factors = [sorted(definition.arguments, key=efforts.__getitem__) for definition in definitions]
     sources, others = [d.source for d in definitions], [draft.argument(other) for _, other in factors]
     lows, highs = -ranges.highs([other * -1.0 for other in others], sources), ranges.highs(others, sources)
-    expansions: dict[int, tuple[float, list[Sum]]] = {}
+    needed = {
+        column: definition.source
+        for definition, (row, _) in zip(definitions, factors)
+        for column in matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]].tolist()
+    }
+    ends = [atom(COLUMN, column) * sign for column in needed for sign in (-1.0, 1.0)]
+    reach = np.floor(ranges.highs(ends, [source for source in needed.values() for _ in range(2)]) + 1e-6).reshape(-1, 2)
+    expansions = {j: _digits(draft, j, -below, above) for j, (below, above) in zip(needed, reach.tolist())}
     for definition, (row, _), other, low, high in zip(definitions, factors, others, lows.tolist(), highs.tolist()):
         span, product = slice(matrix.indptr[row], matrix.indptr[row + 1]), atom(COLUMN, definition.column)
         constant, terms = draft.argument(row).constant, []
         for column, entry in zip(matrix.indices[span].tolist(), matrix.data[span].tolist()):
-            if column not in expansions:
-                expansions[column] = _digits(draft, ranges, column, definition)
             constant += entry * expansions[column][0]
             terms += [(entry * 2**k, digit) for k, digit in enumerate(expansions[column][1])]
         is_plain = constant == 0 and [weight for weight, _ in terms] == [1.0]
@@ -55,12 +59,9 @@ def rewrite_integer_products(draft: Draft, ranges: Ranges, definitions: Sequence
             )
 
 
-def _digits(draft: Draft, ranges: Ranges, column: int, definition: Definition) -> tuple[float, list[Sum]]:
+def _digits(draft: Draft, column: int, low: float, high: float) -> tuple[float, list[Sum]]:
     """An integer's least value, and the binary digits of its distance from there."""
-    variable, low, high = atom(COLUMN, column), ranges.lower[column], ranges.upper[column]
-    if not high - low <= 1:
-        below, above = ranges.highs([variable * -1.0, variable], [definition.source] * 2)
-        low, high = math.ceil(-below - 1e-6), math.floor(above + 1e-6)
+    variable = atom(COLUMN, column)
     if high - low <= 1:
         return low, [variable - low]
     digits = [draft.add_binary() for _ in range(int(high - low).bit_length())]

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import copy
 import math
-from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -18,13 +18,22 @@ from .._outcome import Status, Stop
 from .._presolve.enclosure import Enclosure
 from .._presolve.propagation import propagated
 from .._presolve.ranges import Ranger
-from .._problem import Affine, Floats, Polyhedron, Sparse, row_reduce, widened
-from .._rounding import all_settled
+from .._problem import Affine, Floats, Mask, Polyhedron, Sparse, entry_rows, row_reduce, widened
 from .draft import Draft, Sum
-from .extras import CannotRewrite, Source
+from .extras import NeedsBound, Source
 
-_NEEDS_BOUND = "its rewrite needs a finite range, which the bounds and linear constraints do not give"
 _LOOSE = 1e6  # times the largest coefficient; a range beyond it is worth an LP
+
+
+def least_over(ranger: Ranger, function: Affine, clock: Clock) -> float:
+    """A safe bound, which is infinite if the region is empty. One within the LP's allowance of zero is zero."""
+    try:
+        least = ranger.least(function.vector(0), function.constant[0])
+    except Stop as stop:
+        clock.check()
+        return math.inf if stop.status is Status.INFEASIBLE else -math.inf
+    size = 0.0 if ranger.last_point is None else function.magnitudes(np.abs(ranger.last_point) + 1)[0]
+    return 0.0 if abs(least) < 1e-2 * tol.LP_FEASIBILITY * size else least
 
 
 class Ranges:
@@ -34,42 +43,46 @@ class Ranges:
         is_plain = (np.diff(problem.row_weights.indptr) == 0) & region.has_side
         is_plain[list(draft.extras.conditions)] = False
         self._region = region.take_rows(np.flatnonzero(is_plain))
-        self.lower, self.upper = propagated(self._region, problem.integer, clock, is_roomy=True)
-        if np.any(self.lower > self.upper):  # a miss within the tolerance is for the solve to judge
-            sides = self._region.row_lower - tol.ROW_PROMISE, self._region.row_upper + tol.ROW_PROMISE
-            self._region = replace(self._region, row_lower=sides[0], row_upper=sides[1])
-            self.lower, self.upper = propagated(self._region, problem.integer, clock, is_roomy=True)
-        if np.any(self.lower > self.upper):
-            raise Stop(Status.INFEASIBLE)
-        if draft.extras.conditions and np.isinf(self.upper - self.lower).any():
-            self._bound_by_disjunctions()
+        self._box = region.lower, region.upper
+        self._propagate()
+        self._off_values: dict[int, float] = {}
 
-    def _bound_by_disjunctions(self) -> None:
-        """A variable that every disjunct of a disjunction bounds is bounded."""
-        problem, plain, rows_of = self._draft.problem, self._region, defaultdict(list)
-        for row, (indicator, _) in self._draft.extras.conditions.items():
-            if problem.row_weights.indptr[row] == problem.row_weights.indptr[row + 1]:
-                rows_of[indicator].append(row)
-        is_choice = row_reduce(
-            np.minimum, plain.matrix, (plain.matrix.data == 1) & np.isin(plain.matrix.indices, list(rows_of))
-        )
-        for row in np.flatnonzero(is_choice * (plain.row_lower > 0.5)).tolist():
-            indicators = plain.matrix.indices[plain.matrix.indptr[row] : plain.matrix.indptr[row + 1]].tolist()
-            cases = [problem.region.take_rows(np.array(rows_of[indicator])) for indicator in indicators]
-            if all(np.isinf(self.upper - self.lower)[case.matrix.indices].any() for case in cases):
-                cases = [replace(case, lower=self.lower, upper=self.upper) for case in cases]
-                lows, highs = zip(*(propagated(case, problem.integer, self._clock, is_roomy=True) for case in cases))
-                self.lower, self.upper = np.min(lows, axis=0), np.max(highs, axis=0)
-                self.upper = np.maximum(self.lower, self.upper)
+    def _propagate(self) -> None:
+        for slack in 0.0, tol.ROW_PROMISE:  # a miss within the tolerance is for the solve to judge
+            region = replace(self._region.loosened(slack), lower=self._box[0], upper=self._box[1])
+            self.lower, self.upper = propagated(region, self._draft.problem.integer, self._clock, is_roomy=True)
+            if np.all(self.lower <= self.upper):
+                self._region = region
+                return
+        raise Stop(Status.INFEASIBLE)
+
+    def narrow(self, columns: Sequence[int], lows: Floats, highs: Floats) -> None:
+        """By ranges that the rows alone do not show."""
+        self.bound(columns, lows, highs)
+        self._box = self.lower, self.upper
+        self._propagate()
 
     def bound(self, columns: Sequence[int], lows: Floats, highs: Floats) -> None:
-        """Of columns that stand for functions. They become the problem's bounds too."""
+        """They become the problem's bounds too."""
         region = self._draft.problem.region
         lower, upper = region.lower.copy(), region.upper.copy()
         lower[columns], upper[columns] = lows, highs
         self._draft.problem = self._draft.problem.with_region(lower=lower, upper=upper)
         self.lower[columns], self.upper[columns] = lows, highs
         vars(self).pop("_ranger", None)
+
+    def rest_at(self, column: int, value: float) -> None:
+        """Notes a value that a function in a Disjunct can always take while that Disjunct is off."""
+        self._off_values[column] = value
+
+    def when_off(self) -> Ranges:
+        """With each such function at that value."""
+        view, columns = copy.copy(self), list(self._off_values)
+        if columns:
+            view.lower, view.upper = self.lower.copy(), self.upper.copy()
+            view.lower[columns] = view.upper[columns] = list(self._off_values.values())
+            vars(view).pop("_ranger", None)
+        return view
 
     def of(self, sums: Sequence[Sum]) -> tuple[Floats, Floats]:
         """Cheap, and may be infinite. The sums hold no column that a rewrite added."""
@@ -83,19 +96,23 @@ class Ranges:
             )
         return low, high
 
-    def highs(self, sums: Sequence[Sum], sources: Sequence[Source], must_be_finite: bool = True) -> Floats:
-        """By LP where the cheap range is infinite or huge."""
+    def highs(
+        self, sums: Sequence[Sum], sources: Sequence[Source], must_be_finite: bool = True, enough: float = math.inf
+    ) -> Floats:
+        """By LP where the cheap range is infinite, huge, or more than `enough`."""
         highs, (linear, weights) = self.of(sums)[1], self._parts(sums)
         sizes = row_reduce(np.maximum, linear.matrix, np.abs(linear.matrix.data), 1.0)
-        for k in np.flatnonzero(~(highs < _LOOSE * sizes)).tolist():
+        can_gain = self._is_constrained(linear) | ~np.isfinite(highs)
+        for k in np.flatnonzero(can_gain & ~(highs <= np.minimum(_LOOSE * sizes, enough))).tolist():
+            self._clock.check()
             own, function = weights[[k]], linear.take(np.array([k]))
-            terms = own.data * self._of_ratios(own, is_exact=True)[:, own.indices]
+            terms = own.data * self._of_ratios(own, is_exact=True)[:, own.indices] if own.nnz else np.zeros((2, 0))
             highs[k] = np.fmin(highs[k], terms.max(axis=0).sum() - self.least(function.times(-np.ones(1))))
             if must_be_finite and not highs[k] < math.inf:
                 used = [function.matrix, self._draft.problem.numerators.matrix[own.indices]]
                 columns = np.concatenate([matrix.indices for matrix in used])
                 is_open = np.isinf(self.upper - self.lower)[columns]
-                raise CannotRewrite(_NEEDS_BOUND, sources[k], int(columns[is_open].min()) if is_open.any() else None)
+                raise NeedsBound(sources[k], int(columns[is_open].min()) if is_open.any() else None)
         return highs
 
     def signed(self, sums: Sequence[Sum]) -> tuple[Floats, Floats]:
@@ -103,19 +120,13 @@ class Ranges:
         return self._signed(self.linear(sums))
 
     def least(self, function: Affine, rows: tuple[Affine, Floats, Floats] | None = None) -> float:
-        """By LP, with some more rows if given. A value within the LP's allowance of zero is zero."""
-        least = float(self._intervals(function)[0][0])
-        try:
-            ranger = self._ranger
-            if rows is not None:
-                more = rows[0].matrix, rows[1] - rows[0].constant, rows[2] - rows[0].constant
-                ranger = Ranger(self._polyhedron().with_rows(*more), self._clock)
-            least = max(least, ranger.least(function.vector(0), function.constant[0]))
-            size = 0.0 if ranger.last_point is None else function.magnitudes(np.abs(ranger.last_point) + 1)[0]
-            return 0.0 if abs(least) < 1e-2 * tol.LP_FEASIBILITY * size else least
-        except Stop as stop:
-            self._clock.check()
-            return math.inf if rows is not None and stop.status is Status.INFEASIBLE else least
+        """By LP, with some more rows if given."""
+        cheap = float(self._intervals(function)[0][0])
+        if rows is None:
+            least = least_over(self._ranger, function, self._clock)
+            return max(cheap, least) if least < math.inf else cheap
+        more = rows[0].matrix, rows[1] - rows[0].constant, rows[2] - rows[0].constant
+        return max(cheap, least_over(Ranger(self.polyhedron().with_rows(*more), self._clock), function, self._clock))
 
     def linear(self, sums: Sequence[Sum]) -> Affine:
         return self._parts(sums)[0]
@@ -125,13 +136,14 @@ class Ranges:
         return Affine(widened(linear.matrix, len(self.lower)), linear.constant), weights
 
     def _intervals(self, functions: Affine) -> tuple[Floats, Floats]:
-        matrix = functions.matrix
-        terms = matrix.data * np.array([self.lower, self.upper])[:, matrix.indices]
-        low, high = (
-            all_settled(row_reduce(np.add, matrix, ends) + functions.constant, row_reduce(np.add, matrix, np.abs(ends)))
-            for ends in (terms.min(axis=0), terms.max(axis=0))
-        )
-        return low, high
+        return functions.corner_values(self.lower, self.upper)
+
+    def _is_constrained(self, functions: Affine) -> Mask:
+        """Whether a row ties any of a function's variables to others. If none does, the box gives its exact range."""
+        matrix = self._region.matrix
+        is_tied = np.zeros(len(self.lower))
+        is_tied[matrix.indices[np.diff(matrix.indptr)[entry_rows(matrix)] > 1]] = 1.0
+        return abs(functions.matrix) @ is_tied > 0
 
     def _signed(self, functions: Affine) -> tuple[Floats, Floats]:
         low, high = self._intervals(functions)
@@ -155,19 +167,19 @@ class Ranges:
         )
         ranges = np.full((2, weights.shape[1]), [[-np.inf], [np.inf]])
         if len(known := np.flatnonzero((low >= 0) & (high > 0))):
-            box = Enclosure(self._polyhedron().take_rows(known[:0]), np.zeros(len(self.lower), dtype=bool), self._clock)
+            box = Enclosure(self.polyhedron().take_rows(known[:0]), np.zeros(len(self.lower), dtype=bool), self._clock)
             ranges[:, which[known]] = box.ratio_ranges(tops.take(known), bottoms.take(known), low[known], high[known])
         for k in known[np.isinf(ranges[:, which[known]]).any(axis=0)].tolist() if is_exact else ():
             top, bottom = (np.append(f.vector(k), f.constant[k]) for f in (tops, bottoms))
-            cone = cone_over(self._polyhedron()).with_rows(Affine.of_vector(bottom).matrix, np.ones(1), np.ones(1))
+            cone = cone_over(self.polyhedron()).with_rows(Affine.of_vector(bottom).matrix, np.ones(1), np.ones(1))
             with suppress(Stop):
                 ranger = Ranger(cone, self._clock)
                 ranges[:, which[k]] = np.clip([ranger.least(top), -ranger.least(-top)], *ranges[:, which[k]])
         return ranges
 
-    def _polyhedron(self) -> Polyhedron:
+    def polyhedron(self) -> Polyhedron:
         return replace(self._region, lower=self.lower, upper=self.upper)
 
     @cached_property
     def _ranger(self) -> Ranger:
-        return Ranger(self._polyhedron(), self._clock)
+        return Ranger(self.polyhedron(), self._clock)

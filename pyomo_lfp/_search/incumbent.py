@@ -34,6 +34,8 @@ class SharedState:
     """The ranges of the denominators in the first regions explored, for plots."""
     boxes_are_relative: bool = False
     """Whether those denominators are divided by their mean."""
+    accepts: Callable[[Floats], bool] = lambda x: True
+    """The last word on a feasible point, for a problem that stands for another."""
     on_progress: Callable[[], None] = lambda: None
 
 
@@ -93,7 +95,7 @@ class Incumbent:
             value = max(problem.objective(x), problem.floor)
             if not -math.inf < value < shared.value:
                 return False
-            if not problem.is_feasible(x):
+            if not (problem.is_feasible(x) and shared.accepts(x)):
                 shared.rejected.append(x)
                 return False
         shared.point, shared.value = x, value

@@ -13,6 +13,7 @@ from pyomo.core.base.transformation import ReverseTransformationToken, Transform
 from pyomo.core.util import target_list
 
 from .._clock import Clock
+from .._lp.guest import as_guest
 from .._outcome import Status, Stop, Unsupported
 from .._reading.components import check_components
 from .._reading.errors import UnsupportedModelError, describe, show
@@ -79,6 +80,7 @@ class RatioTransformation(Transformation):
                 return ratios[i]
         raise ValueError(f"{describe(variable)} is not a variable that lfp.{self.label} made for a ratio.")
 
+    @as_guest()
     def _apply_to(self, model: Any, **options: Any) -> ReverseTransformationToken | None:
         config = self.CONFIG(options.pop("options", {}))
         config.set_value(options)

@@ -17,6 +17,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import AbstractContextManager, ExitStack
+from functools import partial
 from typing import Any
 from unittest.mock import patch
 
@@ -29,6 +30,7 @@ from .._methods.spatial import search
 from .._methods.spatial.propagators import enumeration
 from .._problem import Floats
 from .._reading.errors import UnsupportedModelError
+from .conditional_models import CONDITIONAL_KINDS, check_conditional
 from .exact import best_exact, fixed_at_answer, judge_exactly
 from .families import Size
 from .instance import Instance
@@ -230,7 +232,13 @@ def _against_plain_search(instance: Instance, route: AbstractContextManager, see
 
 CHECKS: dict[str, Callable[[str, int], Verdicts]] = dict.fromkeys(KINDS, _tame) | dict.fromkeys(MESSY_KINDS, _messy)
 CHECKS |= dict.fromkeys(WIDER_KINDS, _wider) | {"large_lp": _as_large_lp, "periods": _in_periods, "pieces": _in_pieces}
-_GROUPS = {"tame": list(KINDS), "messy": list(MESSY_KINDS), "wider": list(WIDER_KINDS)}
+CHECKS |= dict.fromkeys(CONDITIONAL_KINDS, partial(check_conditional, time_limit=_SECONDS))
+_GROUPS = {
+    "conditional": list(CONDITIONAL_KINDS),
+    "tame": list(KINDS),
+    "messy": list(MESSY_KINDS),
+    "wider": list(WIDER_KINDS),
+}
 
 
 def _detours(seed: int) -> ExitStack:

@@ -75,7 +75,7 @@ def plain_optimum(instance):
 def test_the_interior_point_method_gives_the_first_basis_for_several_ratios(highs_runs):
     instance = Size.parse("dispatch:2,2,24").instance()
     assert_solves(instance.model(), plain_optimum(instance))
-    assert highs_runs[:3] == [("simplex", "on"), ("ipm", "on"), ("simplex", "off")]
+    assert highs_runs[:3] == [("simplex", "on"), ("ipx", "on"), ("simplex", "off")]
     assert set(highs_runs[2:]) == {("simplex", "off")}
 
 
@@ -83,7 +83,7 @@ def test_a_long_dinkelbach_step_starts_afresh(highs_runs):
     instance = Size.parse("dispatch:1,2,48").instance()
     assert_solves(instance.model(), plain_optimum(instance))
     assert ("simplex", "on") in highs_runs[1:] and highs_runs[-1] == ("simplex", "off")
-    assert ("ipm", "on") not in highs_runs
+    assert ("ipx", "on") not in highs_runs
 
 
 def test_an_empty_region_is_proved_after_the_interior_point_method(highs_runs):
@@ -91,7 +91,7 @@ def test_an_empty_region_is_proved_after_the_interior_point_method(highs_runs):
     region = instance.region
     capacity = np.where(np.isinf(region.row_lower), 0.5, 1.0) * region.row_upper
     model = replace(instance, region=replace(region, row_upper=capacity)).model()
-    assert status(solve(model)) == "infeasible" and ("ipm", "on") in highs_runs
+    assert status(solve(model)) == "infeasible" and ("ipx", "on") in highs_runs
 
 
 @pytest.mark.parametrize("limit", [{}, {"node_limit": 3}], ids=str)

@@ -2,8 +2,15 @@ import io
 
 import pyomo.environ as pyo
 import pytest
+from pyomo.gdp import Disjunction
 
 import pyomo_lfp
+from pyomo_lfp._clock import Clock
+from pyomo_lfp._outcome import Stop
+from pyomo_lfp._reading.reader import read_model
+from pyomo_lfp._rewrites.chain import Rewriting
+from pyomo_lfp._rewrites.draft import Draft
+from pyomo_lfp.benchmark.conditional_models import CONDITIONAL_KINDS
 from pyomo_lfp.benchmark.crosscheck import check
 from pyomo_lfp.benchmark.wider_models import WIDER_KINDS
 from tests.support import assert_solves, minimize, plane, printed, solve
@@ -40,3 +47,32 @@ def test_ratios_and_duals():
 def test_a_transformation_says_why_not():
     with pytest.raises(pyomo_lfp.UnsupportedModelError, match=r"abs\(x - 5\).*only linear terms and linear ratios"):
         pyo.TransformationFactory("lfp.ep").apply_to(kinked())
+
+
+@pytest.mark.parametrize("kind", CONDITIONAL_KINDS)
+def test_a_sample_of_the_conditional_models(kind):
+    for seed in range(6):
+        assert all(fault is None and ended in ("optimal", "infeasible") for _, ended, fault in check(kind, seed)), seed
+
+
+def many_terms(count):
+    m = pyo.ConcreteModel()
+    m.x, m.n = pyo.Var(range(count), bounds=(0, 10)), pyo.Var(range(count), within=pyo.Integers, bounds=(0, 5))
+    m.either = Disjunction(range(count), rule=lambda m, i: [[m.n[i] / m.x[i] + m.x[i] >= -1], [m.x[i] <= 3]])
+    return read_model(minimize(m, sum(m.n[i] * m.x[i] for i in range(count))), Clock())
+
+
+def test_terms_are_rewritten_in_bulk(monkeypatch):
+    calls, parts = [], Draft.parts
+    monkeypatch.setattr(Draft, "parts", lambda self, sums: calls.append(0) or parts(self, sums))
+    counts = []
+    for reading in many_terms(5), many_terms(50):
+        Rewriting(reading.problem, reading.extras, reading.row_allowances, Clock(), False, False)
+        counts.append(len(calls))
+    assert counts[1] == 2 * counts[0]
+
+
+def test_rewriting_obeys_the_clock():
+    reading = many_terms(5)
+    with pytest.raises(Stop):
+        Rewriting(reading.problem, reading.extras, reading.row_allowances, Clock(0), False, False)

@@ -117,7 +117,9 @@ class _Search:
     def _first_direction(self) -> Floats:
         """The gradient where every variable is at its scale."""
         image, (lower, upper) = self._image, self._context.domain.implied
-        typical = image.outputs(np.where(np.isfinite(upper - lower), (lower + upper) / 2, np.clip(1.0, lower, upper)))
+        point, is_boxed = np.clip(1.0, lower, upper), np.isfinite(upper - lower)
+        point[is_boxed] = (lower[is_boxed] + upper[is_boxed]) / 2
+        typical = image.outputs(point)
         typical[image.z] = np.maximum(typical[image.z], 1e-3)
         return image.gradient(typical)
 
