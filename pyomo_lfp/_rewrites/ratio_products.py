@@ -40,6 +40,7 @@ def rewrite_ratio_products(draft: Draft, ranges: Ranges, definitions: Sequence[D
     factors, taken = [factor for product in found for factor in product.factors], []
     lows, highs = (ends.reshape(-1, 2) for ends in ranges.signed(factors))
     linear, (rest_lows, rest_highs) = draft.parts(factors)[0], ranges.of([product.rest for product in found])
+    by_bounds = ranges.linear(factors).corner_values(region.lower, region.upper)
     # The quotient is the factor that the other rows know least of, as presolve can then substitute it out.
     ties = (abs(linear.matrix).sign() @ np.bincount(region.matrix.indices, minlength=len(ranges.lower))).reshape(-1, 2)
     for k, product in enumerate(found):
@@ -56,6 +57,8 @@ def rewrite_ratio_products(draft: Draft, ranges: Ranges, definitions: Sequence[D
                 continue
         elif not has_sign[b]:
             raise CannotRewrite(_NO_SIGN, source)
+        if by_bounds[0][2 * k + b] < 0 < by_bounds[1][2 * k + b]:  # the row that goes may be what gave the sign
+            draft.require(bottom, low=0.0)
         (_as_ratio if is_clear[b] else _as_ratio_or_zero)(draft, ranges, a, bottom, product.rest, sides, source)
         draft.free(product.row)
         taken += product.definitions

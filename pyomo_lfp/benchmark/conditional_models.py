@@ -86,6 +86,9 @@ class Conditional:
         self.objective = self._objective()
         if self.kind in ("nested", "disjunct_signs") or rng.random() < 0.5:
             self._add_disjunction(self.root, depth=int(rng.integers(2, 4)) if self.kind == "nested" else 1)
+        for branch in self.root.below():
+            for inner in branch.below() if branch.state == "deactivated" else ():
+                inner.state = "free" if inner.state == "on" else inner.state  # its fee would be a constant
         if self.kind == "disjunct_signs":
             self._add_signed_ratio(self.root.disjunctions[0][1][0])
         if self.kind in ("sparse_blends", "generous_bounds"):
@@ -219,7 +222,7 @@ class Conditional:
                 if min(count, 2 if is_exclusive else 1) != is_on[branch]:
                     return math.nan
                 waiting += members
-            if branch.state == "deactivated" and any(is_on[b] and b.state != "on" for b in branch.below()):
+            if branch.state == "deactivated" and any(is_on[b] for b in branch.below()):
                 return math.nan
         return self.objective(x) + sum(branch.fee * is_on[branch] for branch in self.root.below())
 

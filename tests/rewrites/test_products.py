@@ -48,3 +48,10 @@ def test_an_integer_with_no_bound_is_named():
     m, count, x = plane()
     count.domain, count.bounds = pyo.Integers, (0, None)
     assert_refused(minimize(m, count * x), "Give a bound to Var 'x'")
+
+
+def test_a_sign_that_only_the_product_row_itself_gives():
+    m, x, y = plane(0, 5000)
+    m.on = pyo.Var(within=pyo.Binary)
+    rows(m, m.on * (1 - 0.028 * y - 0.006 * x) + 0.001 * x >= 2.6)
+    assert_solves(minimize(m, x + y), 2600)
