@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, contextmanager
 from time import perf_counter
 
 from ._outcome import Status, Stop
-from ._statistics import Statistics
+from ._statistics import PartCost, Statistics
 
 HEARTBEAT_SECONDS = 1.0
 
@@ -41,6 +41,9 @@ class Clock:
     def wants_pause(self) -> bool:
         """Whether the slice of work is used up. Unlike a `Stop`, a pause waits for a convenient moment."""
         return self.work >= self._pause_at[0] or perf_counter() >= self._pause_at[1]
+
+    def charged_to(self, part: str) -> AbstractContextManager[PartCost]:
+        return self.statistics.charged_to(part)
 
     def for_thread(self) -> Clock:
         """With the same deadline, and counts of its own."""

@@ -16,6 +16,7 @@ import numpy as np
 _CLASSES = {
     "_lp.matrix": "DenseMatrix SparseMatrix",
     "_lp.program": "Layout Program",
+    "_methods": "",
     "_methods.auto": "",
     "_methods.auto.cell": "Cell",
     "_methods.auto.curve": "Curve",
@@ -25,6 +26,7 @@ _CLASSES = {
     "_methods.jiao": "JiaoRelaxation",
     "_methods.liu": "LiuRelaxation",
     "_plugin.progress": "History Progress",
+    "_presolve": "",
     "_presolve.domain": "Domain",
     "_problem": "Affine Polyhedron Problem",
     "_reading.ratios": "Ratio",

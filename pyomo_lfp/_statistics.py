@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from time import perf_counter
 
 
@@ -36,6 +37,12 @@ class Statistics:
             yield cost
         finally:
             self._switch_to(caller)
+
+    def absorb(self, parts: dict[str, PartCost]) -> None:
+        """Adds the costs of work that was done elsewhere."""
+        for name, cost in parts.items():
+            own = astuple(self.parts.setdefault(name, PartCost()))
+            vars(self.parts[name]).update(zip(vars(cost), map(operator.add, own, astuple(cost))))
 
     def _switch_to(self, cost: PartCost) -> PartCost:
         now, before = perf_counter(), self.current

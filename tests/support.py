@@ -7,8 +7,8 @@ import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 from pyomo_lfp._clock import Clock
-from pyomo_lfp._presolve.chain import Presolve
 from pyomo_lfp._reading.reader import read_model
+from pyomo_lfp._reductions.chain import Chain
 from pyomo_lfp.benchmark.families import Size
 
 
@@ -95,8 +95,8 @@ def maximize(m, expression):
     return m
 
 
-def domain_of(model):
-    return Presolve(problem_of(model), Clock()).domain
+def presolved_of(model):
+    return Chain(problem_of(model), Clock()).presolved
 
 
 def printed(model):

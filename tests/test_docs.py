@@ -11,8 +11,8 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
-from pyomo_lfp._methods.spatial.node_loop import NodeLoop
 from pyomo_lfp._plugin.options import OPTIONS, LfpConfig
+from pyomo_lfp._spatial.node_loop import NodeLoop
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -4,8 +4,8 @@ from pyomo_lfp import _driver
 from pyomo_lfp._clock import Clock
 from pyomo_lfp._outcome import Status, Stop
 from pyomo_lfp._plugin.report import explanation
-from pyomo_lfp._presolve.reduction import SamePoints
 from pyomo_lfp._reading.reader import read_model
+from pyomo_lfp._reductions.reduction import SamePoints
 from tests.support import assert_solves, minimize, plane, rows, solve, status
 
 

@@ -10,8 +10,8 @@ import scipy.sparse as sp
 from .. import _tolerances as tol
 from .._clock import Clock
 from .._lp.solver import Lp
-from .._presolve.domain import Domain
 from .._problem import Floats
+from .._reductions.presolve.presolved import Presolved
 
 _MOST_VERTICES = 30
 _NEWTON_STEPS = 4
@@ -19,12 +19,12 @@ _STEPS = np.concatenate([[1.0, 0.9, 0.75], 0.6 ** np.arange(1, 24)])
 
 
 class FrankWolfe:
-    def __init__(self, domain: Domain, clock: Clock) -> None:
-        self._domain, self._clock, self._core = domain, clock, domain.core
+    def __init__(self, presolved: Presolved, clock: Clock) -> None:
+        self._presolved, self._clock, self._core = presolved, clock, presolved.core
 
     @cached_property
     def lp(self) -> Lp:
-        return Lp.over(self._domain.linear, self._clock, self._domain.implied)
+        return Lp.over(self._presolved.linear, self._clock, self._presolved.implied)
 
     def run(self, x: Floats, precision: float) -> Floats:
         """Descends from x until a step promises less than `precision`. No denominator may be zero at x."""

@@ -2,29 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 import scipy.sparse as sp
 
 from .._lp.program import Layout
-from .._presolve.domain import Domain
 from .._problem import Affine, widened
+from .._reductions.presolve.presolved import Presolved
 
 
-def lift(domain: Domain, copied: Sequence[int] = ()) -> Layout:
-    """Outputs y, z and r for each ratio, the curved rows in terms of r, and last `total`, the objective.
-
-    Before them come copies of the variables that cuts will need.
-    """
-    core, layout = domain.core, Layout(domain.linear)
-    if copied:
-        picks = np.ones(len(copied)), copied, np.arange(len(copied) + 1)
-        layout.define("copy", Affine(sp.csr_array(picks, shape=(len(copied), layout.width)), np.zeros(len(copied))))
+def lift(presolved: Presolved) -> Layout:
+    """Outputs y, z and r for each ratio, the curved rows in terms of r, and last `total`, the objective."""
+    core, layout = presolved.core, Layout(presolved.linear)
     layout.define("y", core.numerators)
     layout.define("z", core.denominators)
     r = layout.add_outputs("r", core.ratio_count)
-    if domain.has_curved_rows:
+    if presolved.has_curved_rows:
         matrix = sp.csr_array(
             widened(core.region.matrix, layout.width) + widened(core.row_weights, layout.width, r.start)
         )

@@ -8,8 +8,8 @@ import scipy.sparse as sp
 from .._clock import Clock
 from .._lp.guest import as_guest
 from .._lp.solver import Lp
-from .._presolve.scaling import Scaling
 from .._problem import Floats, Polyhedron, Problem, scaled
+from .._reductions.presolve.scaling import Scaling
 
 _REACH = 1e-3  # a constraint further from the point than this (relative) counts as inactive
 

@@ -11,8 +11,8 @@ from .. import _tolerances as tol
 from .._clock import Clock
 from .._lp.homogeneous import Homogeneous
 from .._lp.solver import Lp
-from .._presolve.domain import Domain
 from .._problem import Affine, Floats, Problem
+from .._reductions.presolve.presolved import Presolved
 from .._search.incumbent import Incumbent
 
 _STRENGTHS = 10.0 ** np.array(sorted(np.arange(-48, 49) / 4, key=abs))
@@ -105,14 +105,14 @@ def falls_without_limit(problem: Problem, start: Floats, target: Homogeneous) ->
     return _far_trend(problem, start, target) == -math.inf
 
 
-def downhill_edges(domain: Domain, x: Floats, clock: Clock) -> list[Homogeneous]:
+def downhill_edges(presolved: Presolved, x: Floats, clock: Clock) -> list[Homogeneous]:
     """The rays, and the point with a zero denominator, that the gradient at x leads to. Integers stay as they are."""
-    core, linear, integer = domain.core, domain.linear, domain.problem.integer
+    core, linear, integer = presolved.core, presolved.linear, presolved.problem.integer
     gradient = core.cost + core.ratio_gradient(x, core.weights)
     reach = np.maximum(np.abs(x), 1.0)
     lower, upper = np.where(integer, x, linear.lower), np.where(integer, x, linear.upper)
     edges = []
-    if np.isinf(domain.implied).any():
+    if np.isinf(presolved.implied).any():
         rays = replace(
             linear,
             row_lower=np.where(np.isinf(linear.row_lower), -np.inf, 0.0),
@@ -125,7 +125,7 @@ def downhill_edges(domain: Domain, x: Floats, clock: Clock) -> list[Homogeneous]
                 box = replace(rays, lower=-reach * (moving & np.isinf(lower)), upper=reach * (moving & np.isinf(upper)))
                 ray = Lp.over(box, clock).minimize(cost / np.abs(cost).max()).point
                 edges += [Homogeneous(ray, 0.0)] if ray is not None and ray.any() else []
-    vanishing = (domain.z_low == 0) & (core.denominators(x) < 1 / _LARGE)
+    vanishing = (presolved.z_low == 0) & (core.denominators(x) < 1 / _LARGE)
     if vanishing.any():
         # Likewise only the variables of the small denominators move.
         moving = 1.0 * vanishing @ (abs(core.denominators.matrix) + abs(core.numerators.matrix)) > 0
@@ -137,11 +137,11 @@ def downhill_edges(domain: Domain, x: Floats, clock: Clock) -> list[Homogeneous]
     return edges
 
 
-def is_only_approached(domain: Domain, x: Floats, clock: Clock) -> bool:
+def is_only_approached(presolved: Presolved, x: Floats, clock: Clock) -> bool:
     """Whether the objective goes on improving from x towards a point that is no solution."""
-    problem = domain.problem
+    problem = presolved.problem
     value = problem.objective(x)
     better = value - 16 * tol.EPSILON * problem.objective_magnitude(x)
     return value > problem.floor and any(
-        _far_trend(problem, x, edge) < better for edge in downhill_edges(domain, x, clock)
+        _far_trend(problem, x, edge) < better for edge in downhill_edges(presolved, x, clock)
     )

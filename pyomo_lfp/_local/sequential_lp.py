@@ -14,8 +14,8 @@ from .. import _tolerances as tol
 from .._clock import Clock
 from .._lp.program import Program
 from .._lp.solver import Lp
-from .._presolve.domain import Domain
 from .._problem import Floats
+from .._reductions.presolve.presolved import Presolved
 from .lifting import lift
 
 _MOST_STEPS = 50
@@ -25,19 +25,19 @@ _SETTLED = 1e-10
 
 
 class SequentialLp:
-    def __init__(self, domain: Domain, clock: Clock) -> None:
-        self._domain, self._clock = domain, clock
+    def __init__(self, presolved: Presolved, clock: Clock) -> None:
+        self._presolved, self._clock = presolved, clock
 
     @cached_property
     def lp(self) -> Lp:
-        layout = lift(self._domain)
+        layout = lift(self._presolved)
         for i, columns in enumerate(zip(layout.outputs["y"], layout.outputs["z"], layout.outputs["r"])):
             layout.reserve(["tangent"], i, columns)
-        return Lp(Program(layout, self._domain.implied), self._clock)
+        return Lp(Program(layout, self._presolved.implied), self._clock)
 
     def run(self, x: Floats) -> Iterator[Floats]:
         """Yields the steps that are nearly feasible. No denominator may be zero at x."""
-        problem, core, program = self._domain.problem, self._domain.core, self.lp.program
+        problem, core, program = self._presolved.problem, self._presolved.core, self.lp.program
         outputs = program.layout.outputs
         y, z = core.numerators(x), core.denominators(x)
         # From a point that is all but feasible, as after many tangents, a long first step would only lead away.

@@ -54,6 +54,7 @@ class MipEffort(NamedTuple):
     """Points above this are of no interest, and the bound returned does not exceed it."""
     threads: int = 1
     has_tangents: bool = False
+    start: Floats | None = None
 
 
 class MipListener(NamedTuple):
@@ -100,20 +101,26 @@ def solve_mip(
     def attempt(more: dict[str, object]) -> MipAnswer:
         highs = new_highs(options | more | {"time_limit": clock.remaining})
         _load(highs, region, integer, cost * factor, offset * factor)
+        if effort.start is not None:
+            highs.setSolution(len(cost), np.arange(len(cost), dtype=np.int32), effort.start)
         return _run(highs, clock, heard)
 
     answer = attempt({})
     is_empty = not (answer.points or answer.bound < math.inf or (answer.nodes and effort.cutoff < math.inf))
-    if is_empty or (is_tiny and answer.nodes <= 1):
-        second = attempt(
-            {"presolve": "off"} | ({} if is_empty else {"mip_max_nodes": effort.node_limit or _CONFIRMING_NODES})
-        )
-        if not is_empty and second.nodes >= (effort.node_limit or _CONFIRMING_NODES):
-            second = second._replace(bound=math.inf)  # unfinished, so only its points can refute the first
-        points = sorted([*answer.points, *second.points], key=lambda point: float(cost @ point))
-        answer = second._replace(bound=min(answer.bound, second.bound), points=points)
+    if is_empty:
+        answer = _weaker(answer, attempt({"presolve": "off"}), cost)
+    elif is_tiny and answer.nodes <= 1:
+        nodes = effort.node_limit or _CONFIRMING_NODES
+        second = attempt({"presolve": "off", "mip_max_nodes": nodes})
+        # If it is unfinished, only its points can refute the first.
+        answer = _weaker(answer, second._replace(bound=math.inf) if second.nodes >= nodes else second, cost)
     values = (float(cost @ point) + offset for point in answer.points)
     return answer._replace(bound=min([answer.bound / factor, effort.cutoff, *values]))
+
+
+def _weaker(first: MipAnswer, second: MipAnswer, cost: Floats) -> MipAnswer:
+    points = sorted([*first.points, *second.points], key=lambda point: float(cost @ point))
+    return second._replace(bound=min(first.bound, second.bound), points=points)
 
 
 def _magnification(cost: Floats, gap: float) -> float:

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import highspy
 import numpy as np
 
-from .. import _tolerances as tol
 from .._clock import Clock
 from .._problem import Floats, Ints, Polyhedron
 from .engine import DUAL, LP_OPTIONS, PRIMAL, Claim, Verdict, checked, new_highs, read_claim, time_allowed, work_done
 from .highs_thread import HighsThread
 from .matrix import is_dense
+from .pricing import priced_columns
 from .program import Program
 
 _OPTIONS = LP_OPTIONS | {
@@ -155,8 +155,7 @@ class RestartEngine:
         return duals + size * step if status == highspy.HighsStatus.kOk else duals
 
     def admit_columns(self, reduced_costs: Floats) -> bool:
-        found = np.flatnonzero(self._is_held & (reduced_costs < -tol.LP_FEASIBILITY))
-        self._add_columns(found[np.argsort(reduced_costs[found])[: len(self._rows) + 1]])
+        self._add_columns(found := priced_columns(reduced_costs, 1.0 * self._is_held, None, len(self._rows) + 1))
         return len(found) > 0
 
     def admit_rows(self, point: Floats | None, is_rough: bool = False) -> bool:

@@ -8,10 +8,10 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from .. import _tolerances as tol
 from .._problem import Floats, Ints, Mask, Sparse
 from .engine import checked
 from .matrix import is_dense
+from .pricing import most_violated, priced_columns
 from .program import Program
 
 _SMALL = 60  # columns; a smaller LP is quicker whole
@@ -93,10 +93,8 @@ class WorkingSet:
     def admit_columns(self, reduced_costs: Floats) -> bool:
         if not self.holds_columns:
             return False
-        gains = reduced_costs * self._can_rise
-        if self._some_can_fall:
-            np.maximum(gains, reduced_costs * self._can_fall, out=gains)
-        return self._add_columns(self._worst(gains))
+        can_fall = self._can_fall if self._some_can_fall else None
+        return self._add_columns(priced_columns(reduced_costs, self._can_rise, can_fall, self._batch))
 
     @property
     def holds_any(self) -> bool:
@@ -114,13 +112,13 @@ class WorkingSet:
         if self.holds_rows and not is_rough:  # they could only raise a rough bound, and seldom do by much
             activities = program.matrix.activities(point)
             excess = np.maximum(program.row_lower[:count] - activities, activities - program.row_upper[:count])
-            grew = self._add_rows(self._worst(np.where(self._row_is_held[:count], excess, 0.0)))
+            grew = self._add_rows(most_violated(np.where(self._row_is_held[:count], excess, 0.0), self._batch))
         if (
             self._pool_rows is not None
         ):  # even a rough bound needs these: near the optimum, a tiny violation is the whole gap
             rows = count + self._pool
             excess = program.row_lower[rows] - self._pool_rows @ point
-            grew |= self._add_cuts(self._pool[self._worst(excess * self._row_is_held[rows])])
+            grew |= self._add_cuts(self._pool[most_violated(excess * self._row_is_held[rows], self._batch)])
         return grew
 
     def full_point(self, values: Floats) -> Floats:
@@ -247,10 +245,9 @@ class WorkingSet:
                 positions[self.rows] = np.arange(len(self.rows))
                 self._cut_position = positions[program.fixed_count :].tolist()
 
-    def _worst(self, violations: Floats) -> Ints:
-        found = (violations > tol.LP_FEASIBILITY).nonzero()[0]
-        most = max(_BATCH, (len(self.rows) - len(self._cut_position)) // _BATCH_DIVISOR, self.raised_count // 2)
-        return found if len(found) <= most else found[np.argpartition(-violations[found], most)[:most]]
+    @property
+    def _batch(self) -> int:
+        return max(_BATCH, (len(self.rows) - len(self._cut_position)) // _BATCH_DIVISOR, self.raised_count // 2)
 
     def _bounds(self, columns: Ints) -> tuple[Floats, Floats]:
         (lower, upper), rest = self._program.engine_bounds(columns), self._rest[columns]
@@ -258,7 +255,7 @@ class WorkingSet:
 
     def _hold_columns(self, columns: Ints) -> None:
         self._column_position[columns] = -1
-        self._can_rise[columns] = -1.0 * (self._program.upper[columns] > self._rest[columns])
+        self._can_rise[columns] = self._program.upper[columns] > self._rest[columns]
         self._can_fall[columns] = self._program.lower[columns] < self._rest[columns]
         self._some_can_fall = bool(self._can_fall.any())
 

@@ -12,6 +12,7 @@ import pickle
 import threading
 import uuid
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
+from dataclasses import replace
 from time import monotonic
 
 from .._clock import Clock
@@ -41,7 +42,8 @@ def run_task(job_key: str, serial: int, task: Task, pickled_job: bytes | None) -
             return None
         while len(workers) >= _JOBS_KEPT:
             del workers[next(iter(workers))]
-        workers[job_key] = Worker(pickle.loads(pickled_job), Clock())
+        job, findings = pickle.loads(pickled_job)
+        workers[job_key], task = Worker(job, Clock()), replace(task, findings=findings)
     return workers[job_key].run(task)
 
 
@@ -56,14 +58,15 @@ def explore_on_executor(tree: Tree, method: Method, job: Job, executor: Executor
     while not tree.is_finished and len(tree) < max(slots, 2):
         tree.explore(method, _SHORT_WORK)
     if not tree.is_finished:
-        _Dispatcher(tree, job, executor, slots).run()
+        _Dispatcher(tree, method, job, executor, slots).run()
     tree.explore(method)
 
 
 class _Dispatcher:
-    def __init__(self, tree: Tree, job: Job, executor: Executor, slots: int) -> None:
-        self._tree, self._executor, self._slots = tree, executor, slots
-        self._key, self._pickled = uuid.uuid4().hex, pickle.dumps(job)
+    def __init__(self, tree: Tree, method: Method, job: Job, executor: Executor, slots: int) -> None:
+        self._tree, self._method, self._executor, self._slots = tree, method, executor, slots
+        # Which worker gets a task is not ours to say, so each starts from the findings so far, and then has its own.
+        self._key, self._pickled = uuid.uuid4().hex, pickle.dumps((job, method.findings()))
         self._running: dict[Future[Report | None], Task] = {}
         self._copies_owed = slots
         self._serial = self._failures = 0
@@ -98,7 +101,10 @@ class _Dispatcher:
             node_limit = self._node_share(idle)
             if node_limit <= 0:
                 return
-            nodes = [tree.take() for _ in range(min(max(len(tree) // self._slots, 1), _NODES_PER_TASK))]
+            nodes, most = [tree.take()], (len(tree) + 1) // self._slots
+            nodes += [
+                tree.take() for _ in range(min(most, max(_NODES_PER_TASK, self._method.batch_size(nodes[0]))) - 1)
+            ]
             # While other slots wait for nodes, a short task gets some back to them sooner.
             work = _TASK_WORK if len(tree) >= idle - 1 else _SHORT_WORK
             task = Task(nodes, tree.incumbent.point, node_limit, tree.clock.remaining, work, _TASK_SECONDS)
@@ -123,6 +129,7 @@ class _Dispatcher:
             self._failures = 0
             self._tree.clock.work += report.work / self._slots
             report.merge(self._tree, task.nodes)
+            self._method.learn(report.findings)
 
     def _fail(self, task: Task, error: BaseException) -> None:
         self._trouble, self._failures = repr(error), self._failures + 1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -11,8 +12,8 @@ from .._clock import Clock
 from .._outcome import Status, Stop
 from .._problem import Floats, Problem
 from .._search.incumbent import Incumbent
-from .._search.sharing import Result, findings_of, teach
 from .._search.tree import Method, Node, Tree
+from .._statistics import PartCost, Statistics
 
 
 @dataclass(frozen=True)
@@ -49,8 +50,9 @@ class Report:
     lp_count: int
     mip_count: int
     work: float
-    unbounded: bool = False
-    findings: Sequence[Any] = ()
+    unbounded: bool
+    findings: Sequence[Any]
+    costs: dict[str, PartCost]
 
     def merge(self, tree: Tree, taken: list[Node]) -> None:
         """Puts the outcome in place of the nodes that were taken from the tree for the task."""
@@ -60,11 +62,11 @@ class Report:
         clock.iterations += self.iterations
         clock.lp_count += self.lp_count
         clock.mip_count += self.mip_count
+        clock.statistics.absorb(self.costs)
         tree.stalled += self.stalled
         if self.incumbent is not None:
             incumbent.offer(self.incumbent)
-        for k, node in enumerate(taken):
-            tree.replace(node, [] if k else self.nodes)
+        tree.replace(taken, self.nodes)
         if self.unbounded:
             raise Stop(Status.UNBOUNDED)
 
@@ -79,7 +81,7 @@ class Worker:
     def run(self, task: Task) -> Report:
         tree, unbounded = Tree(self._incumbent, self._clock), False
         self._begin(task)
-        tree.plant(Node(node.bound, node.region, node.depth) for node in task.nodes)
+        tree.plant(copy.copy(node) for node in task.nodes)
         try:
             tree.explore(self._method, task.work, task.seconds)
         except Stop as stop:  # the main tree has the same limits, and will meet them itself
@@ -87,24 +89,19 @@ class Worker:
         self._incumbent.discard(tree.stalled_bound)
         return self._report(tree.open_nodes(), tree.stalled, unbounded)
 
-    def assist(self, task: Task, step: Callable[[Method], Result]) -> tuple[Result, Report]:
-        """Runs one step of the work on somebody else's node."""
-        self._begin(task)
-        return step(self._method), self._report([])
-
     def _begin(self, task: Task) -> None:
         incumbent, clock = self._incumbent, self._clock
         clock.nodes = clock.iterations = clock.lp_count = clock.mip_count = 0
         clock.node_limit, incumbent.shared.discarded = task.node_limit, math.inf
         clock.limit_to(task.time_limit)
+        clock.statistics = Statistics()
         self._work_before = clock.work
         if task.incumbent is not None:
             incumbent.offer(task.incumbent)
-        teach(self._method, task.findings)
+        self._method.learn(task.findings)
 
-    def _report(self, nodes: list[Node], stalled: int = 0, unbounded: bool = False) -> Report:
+    def _report(self, nodes: list[Node], stalled: int, unbounded: bool) -> Report:
         incumbent, clock = self._incumbent, self._clock
         counts = clock.nodes, clock.iterations, clock.lp_count, clock.mip_count, clock.work - self._work_before
-        return Report(
-            nodes, incumbent.point, incumbent.discarded, stalled, *counts, unbounded, findings_of(self._method)
-        )
+        findings, costs = self._method.findings(), clock.statistics.parts
+        return Report(nodes, incumbent.point, incumbent.discarded, stalled, *counts, unbounded, findings, costs)

@@ -4,22 +4,22 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Future, wait
 from contextlib import closing
 from operator import methodcaller
 from typing import Any
 
-from .._search.sharing import Assistance, Result, findings_of, teach
 from .._search.tree import Method, Tree
 from .process import WorkerProcess
-from .worker import Job, Task
+from .worker import Job, Report, Task
 
 logger = logging.getLogger("pyomo_lfp")
 
 # In the clock's units of work. A short search starts no process, and the search goes on alone while they start.
 _SOLO_WORK, _START_UP_WORK, _ROUND_WORK = 0.25, 1.0, 0.3
-_NODES_PER_TASK = 16
+_NODES_PER_TASK = 24
+_EAGER_PACE = 0.01
 _POLL_SECONDS = 0.1
 
 
@@ -30,8 +30,9 @@ class _WorkerLost(Exception):
 class WorkerPool:
     """This process and some workers, each with a copy of the method."""
 
-    def __init__(self, tree: Tree, method: Method, job: Job, size: int) -> None:
-        self._tree, self._method, self._job, self.size = tree, method, job, size
+    def __init__(self, tree: Tree, method: Method, job: Job, size: int, pace: float) -> None:
+        """`pace` scales every amount of work."""
+        self._tree, self._method, self._job, self.size, self._pace = tree, method, job, size, pace
         self._workers: list[WorkerProcess] = []
         self._unsent: list[list[Any]] = [[] for _ in range(size - 1)]
         self._ready_at = math.inf
@@ -39,8 +40,8 @@ class WorkerPool:
     def is_ready(self) -> bool:
         """Starts the workers once the search has gone on for a while, and says whether they should be up by now."""
         work = self._tree.clock.work
-        if work >= _SOLO_WORK and not self._workers:
-            self._ready_at = work + _START_UP_WORK
+        if work >= self._pace * _SOLO_WORK and len(self._tree) > 1 and not self._workers:
+            self._ready_at = work + self._pace * _START_UP_WORK
             try:
                 while len(self._workers) < self.size - 1:
                     self._workers.append(WorkerProcess(self._job))
@@ -52,17 +53,6 @@ class WorkerPool:
         for worker in self._workers:
             worker.close()
 
-    def share(self, steps: Sequence[Callable[[Method], Result]]) -> list[Result]:
-        """Runs the first step on our own method and the others on the workers', with the incumbent up to date."""
-        tree = self._tree
-        task = Task([], tree.incumbent.point, math.inf, math.inf, math.inf)
-        futures = [worker.submit(methodcaller("assist", task, step)) for worker, step in zip(self._workers, steps[1:])]
-        results = [steps[0](self._method)]
-        for result, report in self._finish(futures):
-            report.merge(tree, [])
-            results.append(result)
-        return results
-
     def explore_round(self) -> None:
         tree, incumbent, clock = self._tree, self._tree.incumbent, self._tree.clock
         best = [tree.take() for _ in range(min(len(tree), self.size * _NODES_PER_TASK))]
@@ -70,27 +60,27 @@ class WorkerPool:
         tree.put_back(own)
         limit = clock.node_limit
         share = limit if limit == math.inf else (limit - clock.nodes) // (2 * self.size)
-        self._pass_on(findings_of(self._method))
+        self._pass_on(self._method.findings())
         tasks = [
-            Task(hand, incumbent.point, share, math.inf, _ROUND_WORK, findings=unsent)
+            Task(hand, incumbent.point, share, math.inf, self._pace * _ROUND_WORK, findings=unsent)
             for hand, unsent in zip(hands, self._unsent)
         ]
         self._unsent = [[] for _ in hands]
         futures = [worker.submit(methodcaller("run", task)) for worker, task in zip(self._workers, tasks)]
-        tree.clock.pause_after(_ROUND_WORK)
+        tree.clock.pause_after(self._pace * _ROUND_WORK)
         stop_at = clock.nodes + share
         while len(tree) and not tree.is_finished and not tree.clock.wants_pause and clock.nodes < stop_at:
-            tree.step(self._method.expand)
+            tree.step(self._method)
         for k, report in enumerate(self._finish(futures)):
             report.merge(tree, hands[k])
-            teach(self._method, report.findings)
+            self._method.learn(report.findings)
             self._pass_on(report.findings, finder=k)
 
     def _pass_on(self, findings: Sequence[Any], finder: int | None = None) -> None:
         for k, unsent in enumerate(self._unsent):
             unsent.extend(findings if k != finder else ())
 
-    def _finish(self, futures: list[Future[Result]]) -> list[Result]:
+    def _finish(self, futures: list[Future[Report]]) -> list[Report]:
         while wait(futures, _POLL_SECONDS).not_done:
             self._tree.clock.check()
         if any(future.exception() for future in futures):
@@ -98,18 +88,16 @@ class WorkerPool:
         return [future.result() for future in futures]
 
 
-def explore_on_cores(tree: Tree, method: Method, job: Job, cores: int, assistance: Assistance) -> None:
-    with closing(WorkerPool(tree, method, job, cores)) as pool:
+def explore_on_cores(tree: Tree, method: Method, job: Job, cores: int, is_eager: bool = False) -> None:
+    pace = _EAGER_PACE if is_eager else 1.0
+    with closing(WorkerPool(tree, method, job, cores, pace)) as pool:
         try:
             while not tree.is_finished:
                 if pool.is_ready() and len(tree) >= cores and tree.clock.node_limit - tree.clock.nodes >= 20 * cores:
-                    assistance.assistants = None
                     pool.explore_round()
                 else:
-                    assistance.assistants = pool
-                    tree.explore(method, _SOLO_WORK)
+                    tree.explore(method, pace * _SOLO_WORK)
         except _WorkerLost:
             logger.warning("A worker process failed, so the search goes on in this process alone.")
             tree.put_back(tree.in_hand)
-    assistance.assistants = None
     tree.explore(method)

@@ -14,14 +14,14 @@ import numpy as np
 import pyomo.core as core
 
 from .._clock import Clock
-from .._driver import Bounds, Outcome
 from .._lp.guest import as_guest, with_one_blas_thread
 from .._lp.oracle import Vertex
 from .._outcome import Status, Stop, Unsupported
+from .._pipeline.outcome import Bounds, Outcome
+from .._pipeline.solve import Solve
 from .._problem import Floats
 from .._reading.components import check_components, the_objective
 from .._reading.reader import Reading, read_model
-from .._rewritten_solve import RewrittenSolve
 from .._version import __version__
 from .lapse_warning import lapse_warning
 from .loader import clear_own_suffixes
@@ -62,7 +62,7 @@ def run_solver(model: Any, config: LfpConfig, memory: SweepMemory) -> Finished:
         clock.heartbeat = lambda: watcher.update(must_print=True)
         clock.say, reading = watcher.say, None
         try:
-            with clock.statistics.charged_to("reading"):
+            with clock.charged_to("reading"):
                 reading = read_model(model, clock, lapses=config.zero_over_zero == "holds")
             vertices = memory.take(model, config.warmstart)
             outcome = _search(reading, config, vertices, watcher, clock)
@@ -94,14 +94,14 @@ def _search(reading: Reading, config: LfpConfig, vertices: list[Vertex], watcher
         reading.require_published_class(config.method)
     if reading.contradiction:
         return Outcome(Status.INFEASIBLE, Bounds(None, math.inf * problem.objective_unit))
-    settings, lapses = settings_from(config, vertices), config.zero_over_zero == "holds"
-    solve = RewrittenSolve(problem, reading.extras, reading.row_allowances, settings, clock, lapses)
+    settings = settings_from(config, vertices)
+    solve = Solve(problem, reading.extras, reading.row_allowances, settings, clock)
     watcher.bounds = solve.bounds
     try:
         outcome = solve.run(_current_values(reading), config.warmstart, watcher.update)
     except Unsupported as error:
         raise reading.name_ratio(error) from None
-    if not lapses and (warning := lapse_warning(reading, outcome, settings, clock)):
+    if not settings.lapses and (warning := lapse_warning(reading, outcome, settings, clock)):
         logger.warning("%s", warning)
     return outcome
 

@@ -8,13 +8,13 @@ from contextlib import suppress
 import numpy as np
 
 from .._clock import Clock
-from .._driver import Outcome, Settings
 from .._outcome import Status, Stop, Unsupported
+from .._pipeline.outcome import Outcome, Settings
+from .._pipeline.solve import Solve
 from .._reading.errors import describe
 from .._reading.reader import Reading
-from .._rewrites.draft import DENOMINATOR, Draft, atom
-from .._rewrites.ranges import Ranges
-from .._rewritten_solve import RewrittenSolve
+from .._reductions.rewrites.draft import DENOMINATOR, Draft, atom
+from .._reductions.rewrites.ranges import Ranges
 
 _MOST_NODES, _MOST_LPS, _LEAST_SECONDS = 200, 20, 1.0
 
@@ -43,14 +43,12 @@ def lapse_warning(reading: Reading, outcome: Outcome, settings: Settings, clock:
     ):
         return None
     brief = Clock(min(max(clock.elapsed / 2, _LEAST_SECONDS), clock.remaining), _MOST_NODES)
-    plain = Settings(abs_gap=settings.abs_gap, rel_gap=settings.rel_gap)
+    plain = Settings(abs_gap=settings.abs_gap, rel_gap=settings.rel_gap, lapses=True)
     with suppress(Stop, Unsupported):
         if len(rows) <= _MOST_LPS and not _can_vanish(reading, list(rows.values()), brief):
             return None
         start = np.zeros(problem.variable_count) if outcome.point is None else np.nan_to_num(outcome.point)
-        other = RewrittenSolve(problem, reading.extras, reading.row_allowances, plain, brief, lapses=True).run(
-            start, True, lambda: None
-        )
+        other = Solve(problem, reading.extras, reading.row_allowances, plain, brief).run(start, True)
         if other.point is None or other.bounds.incumbent is None:
             return None
         best = math.inf if outcome.bounds.incumbent is None else sense * outcome.bounds.incumbent

@@ -16,9 +16,9 @@ from pyomo.core.staleflag import StaleFlagManager
 from pyomo.gdp.disjunct import AutoLinkedBooleanVar, Disjunct
 
 from .._clock import Clock
-from .._driver import Outcome
 from .._local.multipliers import multipliers
 from .._outcome import Status, Stop
+from .._pipeline.outcome import Outcome
 from .._problem import Floats
 from .._reading.logic import BooleanColumn
 from .._reading.reader import Reading

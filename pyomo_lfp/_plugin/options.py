@@ -7,19 +7,22 @@ import math
 import os
 import re
 import shlex
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from concurrent.futures import Executor
 from numbers import Integral
 from typing import Any
 
-from pyomo.common.config import Bool, ConfigValue, In, IsInstance
+from pyomo.common.config import DEVELOPER_OPTION, Bool, ConfigValue, In, IsInstance
 from pyomo.contrib.solver.common.config import BranchAndBoundConfig
 
-from .._driver import Settings
+from .._default.table import SWITCHABLE
 from .._lp.appsi_engine import AppsiEngine
 from .._lp.highspy_engine import HighspyEngine
 from .._lp.oracle import Vertex
-from .._methods import NAMES
+from .._pipeline.outcome import Settings
+from .._published import NAMES
+from .._search.switches import Switches
+from .progress import logger
 
 _OTHER_NAMES = {  # of HiGHS, Gurobi, CBC, GLPK and CPLEX
     "time_limit": "timelimit TimeLimit seconds sec tmlim",
@@ -28,6 +31,8 @@ _OTHER_NAMES = {  # of HiGHS, Gurobi, CBC, GLPK and CPLEX
 }
 _ALIASES = {alias.lower(): name for name, aliases in _OTHER_NAMES.items() for alias in aliases.split()}
 _MEGABYTE = 1e6
+FORCE = "_force"
+"""A private option for the cross-check: parts to run wherever they can."""
 
 
 def _amount(value: Any) -> float:
@@ -46,6 +51,14 @@ def _count(value: Any) -> int:
     if not _amount(value).is_integer():
         raise ValueError("expected a whole number")
     return int(float(value))
+
+
+def _names(value: Any) -> tuple[str, ...]:
+    """From a collection, or from text with commas. An underscore stands for a space, as on a command line."""
+    names = value.split(",") if isinstance(value, str) else value
+    if not isinstance(names, Collection) or not all(isinstance(name, str) for name in names):
+        raise ValueError("expected names of parts, as a list or as text with commas")
+    return tuple(name.replace("_", " ").strip() for name in names if name.strip())
 
 
 def _function(value: Any) -> Any:
@@ -78,6 +91,7 @@ OPTIONS: dict[str, tuple[Any, Any, str]] = {
         In(("excluded", "holds")),
         "`holds` lets a constraint on a single ratio hold where that ratio is 0/0",
     ),
+    "disable": (None, _names, "Parts to switch off, by the names in the log's closing table"),
     "logfile": (None, os.fspath, "A file to write the log to"),
     "callback": (None, _function, "Called with each `Progress`. Returning `True` stops the search"),
 }
@@ -90,6 +104,7 @@ class LfpConfig(BranchAndBoundConfig):
             if name in self:
                 del self[name]
             self.declare(name, ConfigValue(default, domain, description))
+        self.declare(FORCE, ConfigValue(None, _names, visibility=DEVELOPER_OPTION))
 
 
 def as_mapping(options: Any) -> Mapping[str, Any]:
@@ -127,7 +142,7 @@ def resolve(stored: LfpConfig, keywords: Mapping[str, Any]) -> LfpConfig:
 
 
 def _unknown(name: str, config: LfpConfig) -> str:
-    known = sorted(config)
+    known = sorted(set(config) - {FORCE})
     lowered = _ALIASES | {option.lower(): option for option in known}
     guess = "".join(
         f" Did you mean '{lowered[close]}'?" for close in difflib.get_close_matches(str(name).lower(), lowered, 1, 0.5)
@@ -146,5 +161,17 @@ def settings_from(config: LfpConfig, vertices: list[Vertex]) -> Settings:
         memory_limit=math.inf if config.memory_limit is None else config.memory_limit * _MEGABYTE,
         threads=1 if uses_appsi else config.threads,
         executor=config.executor,
+        switches=Switches(_known_parts(config.disable), _known_parts(config[FORCE])),
+        lapses=config.zero_over_zero == "holds",
         vertices=vertices,
     )
+
+
+def _known_parts(names: Collection[str] | None) -> frozenset[str]:
+    """An unknown name only warns, so that a part can go without breaking anyone's program."""
+    known = {name.lower(): name for name in SWITCHABLE}
+    for name in names or ():
+        if name.lower() not in known:
+            message = "Option 'disable' names %r, which is no part that can be switched off. The parts are: %s."
+            logger.warning(message, name, ", ".join(SWITCHABLE))
+    return frozenset(known[name.lower()] for name in names or () if name.lower() in known)

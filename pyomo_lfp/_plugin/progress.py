@@ -12,7 +12,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from .._clock import Clock
-from .._driver import Bounds
+from .._pipeline.outcome import Bounds
 from .._problem import Floats
 
 logger = logging.getLogger("pyomo_lfp")

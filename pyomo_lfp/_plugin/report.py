@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._driver import Outcome
 from .._outcome import Status
+from .._pipeline.outcome import Outcome
 from .._problem import Floats, row_reduce, with_column
 from .._reading.errors import describe, show
 from .._reading.reader import Reading

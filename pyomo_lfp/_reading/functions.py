@@ -9,7 +9,7 @@ import numpy as np
 import pyomo.core as core
 
 from .. import _tolerances as tol
-from .._rewrites.extras import Definition, Kind, Source
+from .._reductions.rewrites.extras import Definition, Kind, Source
 from .._shapes import Shape
 from .forms import Form
 from .linear import Columns, Linear

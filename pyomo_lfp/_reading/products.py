@@ -9,11 +9,11 @@ import numpy as np
 import pyomo.core as core
 from pyomo.core.expr import numeric_expr as ex
 
+from .._bounds.range_lp import RangeLp
 from .._clock import Clock
 from .._outcome import Stop, Unsupported
-from .._presolve.ranges import Ranger
-from .._presolve.signs import orient
 from .._problem import Problem
+from .._reductions.presolve.signs import orient
 from .errors import UnsupportedModelError, describe
 from .forms import Form, Term
 from .linear import Linear, LinearStack
@@ -74,7 +74,7 @@ def check_caps(capped: list[Reciprocal], problem: Problem, walker: Walker, clock
         oriented = orient(problem, clock)
     except (Stop, Unsupported):
         return  # these are for the solve to report
-    ranger = Ranger(oriented.linear, clock, (oriented.enclosure.lower, oriented.enclosure.upper))
+    range_lp = RangeLp(oriented.linear, clock, (oriented.enclosure.lower, oriented.enclosure.upper))
     uses = np.bincount(region.matrix.indices, minlength=width)
     for functions in problem.numerators, problem.denominators:
         uses[functions.matrix.indices] += 1
@@ -86,11 +86,11 @@ def check_caps(capped: list[Reciprocal], problem: Problem, walker: Walker, clock
         stack.append(reciprocal.denominator)
         functions = stack.affine(width)
         try:
-            gain, bottom = ranger.lows(functions)
+            gain, bottom = range_lp.lows(functions)
         except Stop:
             continue
         reaches_cap = bottom > 0 and bottom * region.upper[column] >= 1 - _SLACK
-        size = 0.0 if ranger.last_point is None else functions.magnitudes(np.abs(ranger.last_point) + 1)[0]
+        size = 0.0 if range_lp.last_point is None else functions.magnitudes(np.abs(range_lp.last_point) + 1)[0]
         if not (uses[column] == 1 and reaches_cap and gain >= -_SLACK * size):
             raise cap_refusal(reciprocal.constraint)
 

@@ -20,10 +20,10 @@ from .._clock import Clock
 from .._lp.guest import as_guest
 from .._outcome import Stop, Unsupported
 from .._problem import Affine, Floats, Polyhedron, Problem
-from .._rewrites.draft import Draft
-from .._rewrites.extras import CannotRewrite, Extras, NeedsBound, OrderedSet, Source
-from .._rewrites.lapsing_rows import denominator_signs
-from .._rewrites.ranges import Ranges
+from .._reductions.rewrites.draft import Draft
+from .._reductions.rewrites.extras import CannotRewrite, Extras, NeedsBound, OrderedSet, Source
+from .._reductions.rewrites.lapsing_rows import denominator_signs
+from .._reductions.rewrites.ranges import Ranges
 from .._rounding import all_settled, without_residues
 from .components import misfixed, read_domains, read_side, the_objective, tidied_range
 from .constants import DIVIDES_BY_ZERO, NOT_FINITE, Constants

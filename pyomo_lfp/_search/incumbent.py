@@ -48,6 +48,8 @@ class Incumbent:
         self._judge, self._unit = problem, 1.0
         self._maps: tuple[tuple[PointMap, PointMap], ...] = ()
         self._projected: tuple[Floats, Floats] | None = None
+        self.divert: Callable[[Floats], object] | None = None
+        """Takes the offers to a view whose problem lacks rows, so that its points cannot be judged."""
 
     def view(self, problem: Problem, project: PointMap, restore: PointMap) -> Incumbent:
         """The same incumbent, as a search of a rewritten problem sees it. Points are still judged in the first."""
@@ -87,6 +89,9 @@ class Incumbent:
 
     def offer(self, x: Floats) -> bool:
         """Keeps x, rounded, if it is feasible and the best so far. Further entries of x are ignored."""
+        if self.divert:
+            self.divert(x)
+            return False
         x, problem, shared = x[: self.problem.variable_count], self._judge, self.shared
         with np.errstate(all="ignore"):
             for _, restore in reversed(self._maps):

@@ -1,14 +1,16 @@
-"""The best-first search loop that every method runs on."""
+"""The one tree, which every method and every route of the default method runs on.
+
+It takes the node with the least bound, unless a method asks to plunge into some children first.
+"""
 
 from __future__ import annotations
 
 import heapq
 import math
 import pickle
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Generic, Protocol, TypeVar, runtime_checkable
+from typing import Any, Generic, TypeVar
 
 from .._clock import Clock
 from .._outcome import Status, Stop
@@ -16,7 +18,6 @@ from .incumbent import Incumbent
 
 _NODE_OVERHEAD = 400  # bytes of Python objects around a node's data
 _MOST_STALLED = 100  # the search then gives up; it does so sooner for nodes with no bound at all
-
 
 RegionType = TypeVar("RegionType")
 
@@ -28,43 +29,61 @@ class Node(Generic[RegionType]):
     bound: float
     region: RegionType
     depth: int = 0
+    plunges: bool = False
+    """Whether it is taken ahead of better nodes, as it holds warm starts that are too large to store."""
 
 
 class Stalled(Exception):
     """A node can be neither closed nor usefully split. Its bound stays in the result."""
 
 
-class Method(Protocol):
+class Method:
+    """Only `start` and `expand` must be given."""
+
     def start(self) -> list[Node]:
         """Nodes that cover the feasible set, less what has been discarded."""
+        raise NotImplementedError
 
     def expand(self, node: Node) -> list[Node]:
         """Nodes that cover this one, less what has been discarded."""
+        raise NotImplementedError
 
+    def batch_size(self, node: Node) -> int:
+        """How many nodes with this one's type of region `expand_batch` would like at once."""
+        return 1
 
-@runtime_checkable
-class Reviewer(Protocol):
+    def expand_batch(self, nodes: list[Node]) -> list[Node]:
+        return [child for node in nodes for child in self.expand(node)]
+
     def review(self, tree: Tree) -> None:
         """Sees the main tree between steps, and may restart it."""
 
+    def findings(self) -> list[Any]:
+        """What it has found since the last call that holds at every node, such as cuts. They must be picklable."""
+        return []
+
+    def learn(self, findings: Sequence[Any]) -> None:
+        """Takes in the findings of another copy of the method."""
+
+    def close(self) -> None:
+        """Ends any threads of its own."""
+
 
 class Tree:
-    def __init__(
-        self, incumbent: Incumbent, clock: Clock, memory_limit: float = math.inf, most_stalled: int = _MOST_STALLED
-    ) -> None:
+    def __init__(self, incumbent: Incumbent, clock: Clock, memory_limit: float = math.inf) -> None:
         """`memory_limit` is in bytes."""
-        self.incumbent, self.clock = incumbent, clock
-        self._memory_limit, self._most_stalled = memory_limit, most_stalled
+        self.incumbent, self.clock, self._memory_limit = incumbent, clock, memory_limit
         self._heap: list[tuple[float, int, Node]] = []
+        self._plunge: list[Node] = []
         self._pushed = 0
         self._node_size = 0
         self.in_hand: list[Node] = [Node(-math.inf, None)]
         self.stalled = 0
         self.stalled_bound = math.inf
-        self.reviewer: Reviewer | None = None
+        self.reviewer: Method | None = None
 
     def __len__(self) -> int:
-        return len(self._heap)
+        return len(self._heap) + len(self._plunge)
 
     @property
     def bound(self) -> float:
@@ -75,42 +94,51 @@ class Tree:
         )
 
     @property
+    def open_bound(self) -> float:
+        waiting = self._heap[0][0] if self._heap else math.inf
+        return min([waiting, *(node.bound for node in (*self.in_hand, *self._plunge))])
+
+    @property
     def is_finished(self) -> bool:
-        if self.stalled >= self._most_stalled or self.incumbent.is_proved(self.open_bound):
+        if self.stalled >= _MOST_STALLED or self.incumbent.is_proved(self.open_bound):
             return True
-        return not self._heap and not self.in_hand
+        return not len(self) and not self.in_hand
 
     def plant(self, nodes: Iterable[Node]) -> None:
-        self.replace(self.in_hand[0], nodes)
+        self.replace(self.in_hand[:1], nodes)
 
     def restart(self, nodes: Iterable[Node]) -> None:
         """With nodes that cover all the open ones."""
-        self._heap, self.in_hand = [], [Node(self.open_bound, None)]
+        self._heap, self._plunge, self.in_hand = [], [], [Node(self.open_bound, None)]
         self.plant(nodes)
 
     def take(self) -> Node:
-        """The node with the least bound. It counts towards `bound` until it is replaced."""
-        self.in_hand.append(self._heap[0][2])
-        return heapq.heappop(self._heap)[2]
+        """The next node. It counts towards `bound` until it is replaced."""
+        self.in_hand.append(self._next)
+        return self._plunge.pop(0) if self._plunge else heapq.heappop(self._heap)[2]
 
-    def replace(self, node: Node, children: Iterable[Node]) -> None:
-        if all(held is not node for held in self.in_hand):  # it was away with a worker during a restart
+    def replace(self, nodes: Sequence[Node], children: Iterable[Node]) -> None:
+        gone = set(map(id, nodes))
+        if not gone <= set(map(id, self.in_hand)):  # they were away with a worker during a restart
             return
         for child in children:
-            if not self.incumbent.prunes(child.bound):
-                self._pushed += 1
-                if self._pushed & (self._pushed - 1) == 0:  # nodes may grow with depth, so look now and then
-                    self._node_size = max(self._node_size, 3 * len(pickle.dumps(child.region)) + _NODE_OVERHEAD)
-                heapq.heappush(self._heap, (child.bound, -self._pushed, child))
-        self.in_hand = [held for held in self.in_hand if held is not node]
+            if self.incumbent.prunes(child.bound):
+                continue
+            if child.plunges:
+                self._plunge.append(child)
+                continue
+            self._pushed += 1
+            if self._pushed & (self._pushed - 1) == 0:  # nodes may grow with depth, so look now and then
+                self._node_size = max(self._node_size, 3 * len(pickle.dumps(child.region)) + _NODE_OVERHEAD)
+            heapq.heappush(self._heap, (child.bound, -self._pushed, child))
+        self.in_hand = [held for held in self.in_hand if id(held) not in gone]
         self.incumbent.report_progress()
 
-    def put_back(self, nodes: Iterable[Node]) -> None:
-        for node in nodes:
-            self.replace(node, [node])
+    def put_back(self, nodes: Sequence[Node]) -> None:
+        self.replace(nodes, nodes)
 
     def open_nodes(self) -> list[Node]:
-        return self.in_hand + [node for _, _, node in self._heap]
+        return self.in_hand + self._plunge + [node for _, _, node in self._heap]
 
     def check_in(self) -> None:
         """With the limits and the reviewer."""
@@ -124,44 +152,26 @@ class Tree:
         """Runs until the search is finished, or pauses after about this much work or time."""
         self.clock.pause_after(work, seconds)
         while not self.is_finished and not self.clock.wants_pause:
-            self.step(method.expand)
+            self.step(method)
 
-    def follow(self, expand: Callable[[Node], list[Node]], outer: Node) -> None:
-        """Searches on behalf of a node of another tree, until a node stalls."""
-        with self.serving(outer):
-            while not self.is_finished and not self.stalled:
-                self.step(expand)
-
-    @contextmanager
-    def serving(self, outer: Node) -> Iterator[None]:
-        """Keeps up to date the bound of another tree's node, which this tree covers."""
-        shared, report = self.incumbent.shared, self.incumbent.shared.on_progress
-
-        def update() -> None:
-            outer.bound = max(outer.bound, min(self.open_bound, self.stalled_bound))
-            report()
-
-        shared.on_progress = update
-        try:
-            yield
-        finally:
-            shared.on_progress = report
-            outer.bound = max(outer.bound, min(self.open_bound, self.stalled_bound))
-
-    def step(self, expand: Callable[[Node], list[Node]]) -> None:
+    def step(self, method: Method) -> None:
         self.check_in()
-        if not self._heap:
+        if not len(self):
             return
-        node = self.take()
+        nodes = [self.take()]
+        size, kind = method.batch_size(nodes[0]), type(nodes[0].region)
+        while len(nodes) < size and len(self) and type(self._next.region) is kind:
+            nodes.append(self.take())
+        alive = [node for node in nodes if not self.incumbent.prunes(node.bound)]
         try:
-            children = [] if self.incumbent.prunes(node.bound) else expand(node)
+            children = method.expand_batch(alive) if alive else []
         except Stalled:
-            self.stalled_bound = min(self.stalled_bound, node.bound)
-            self.stalled += 1 if node.bound > -math.inf else _MOST_STALLED // 4
+            bound = min(node.bound for node in alive)
+            self.stalled_bound = min(self.stalled_bound, bound)
+            self.stalled += 1 if bound > -math.inf else _MOST_STALLED // 4
             children = []
-        self.replace(node, children)
+        self.replace(nodes, children)
 
     @property
-    def open_bound(self) -> float:
-        waiting = self._heap[0][0] if self._heap else math.inf
-        return min([waiting, *(node.bound for node in self.in_hand)])
+    def _next(self) -> Node:
+        return self._plunge[0] if self._plunge else self._heap[0][2]

@@ -8,16 +8,16 @@ import numpy as np
 import pyomo.core as core
 
 from .. import _tolerances as tol
+from .._bounds.range_lp import RangeLp
 from .._clock import Clock
 from .._lp.block import linear_rows, relation
 from .._lp.homogeneous import cone_over
-from .._presolve.ranges import Ranger
-from .._presolve.signs import orient
 from .._problem import Affine
 from .._reading.errors import UnsupportedModelError, describe, refusal
 from .._reading.products import PRIVATE_SCOPE
 from .._reading.ratios import expression_of, ratio_of
 from .._reading.reader import Occurrence, Reading
+from .._reductions.presolve.signs import orient
 from .base import RatioTransformation
 
 _USE_SOLVER = "Solve it with lfp_bb instead"
@@ -51,7 +51,7 @@ class CharnesCooper(RatioTransformation):
         for row in np.flatnonzero(oriented.curved).tolist():
             raise UnsupportedModelError(f"{describe(reading.constraints[row])} cannot be made linear. {_USE_SOLVER}.")
         problem, cone = oriented.problem, cone_over(oriented.linear)
-        Ranger(oriented.linear, clock).least(0 * problem.cost)  # the LP of an empty region may still have rays
+        RangeLp(oriented.linear, clock).least(0 * problem.cost)  # the LP of an empty region may still have rays
         block.scaled = core.Var([variable.name for variable in reading.variables])
         block.t = core.Var([0], within=core.NonNegativeReals)
         variables = [*block.scaled.values(), block.t[0]]

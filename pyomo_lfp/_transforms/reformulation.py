@@ -11,15 +11,15 @@ import numpy as np
 import pyomo.core as core
 from pyomo.core.expr.numeric_expr import ProductExpression
 
+from .._bounds.range_lp import RangeLp
 from .._clock import Clock
 from .._lp.block import relation
-from .._presolve.ranges import Ranger
-from .._presolve.scaling import Scaling
-from .._presolve.signs import orient
 from .._problem import Affine
 from .._reading.products import mark_reciprocals
 from .._reading.ratios import expression_of, tidy
 from .._reading.reader import Occurrence, Reading
+from .._reductions.presolve.scaling import Scaling
+from .._reductions.presolve.signs import orient
 from .base import RatioTransformation
 
 _DIGITS = 12  # bounds are rounded to these, far below any solver's tolerance, so that they print cleanly
@@ -33,14 +33,14 @@ class Piece:
     top: Affine
     bottom: Affine
     reading: Reading
-    ranger: Ranger
+    range_lp: RangeLp
 
     @property
     def numerator(self) -> Any:
         return expression_of(self.top, self.reading.variables)
 
     def range_of(self, function: Affine) -> tuple[float, float]:
-        low, high = (float(ends[0]) for ends in self.ranger.ranges(function))
+        low, high = (float(ends[0]) for ends in self.range_lp.ranges(function))
         size = max([abs(end) for end in (low, high, function.constant[0]) if math.isfinite(end)]) or 1.0
         places = _DIGITS - 1 - math.floor(math.log10(size))
         return round(low, places), round(high, places)
@@ -84,9 +84,11 @@ class Reformulation(RatioTransformation):
         problem, clock = reading.problem, Clock()
         scaling = Scaling(problem, clock)
         oriented = orient(scaling.problem, clock)
-        ranger = Ranger(oriented.linear, clock, (oriented.enclosure.lower, oriented.enclosure.upper), scaling.columns)
+        range_lp = RangeLp(
+            oriented.linear, clock, (oriented.enclosure.lower, oriented.enclosure.upper), scaling.columns
+        )
         block.ratios = core.Set(initialize=range(len(chosen)))
-        stand_ins = self.lift(block, [Piece(o, *reading.affine_parts(o), reading, ranger) for o in chosen])
+        stand_ins = self.lift(block, [Piece(o, *reading.affine_parts(o), reading, range_lp) for o in chosen])
         sums: dict[int, Any] = {}
         for occurrence, stand_in in zip(chosen, stand_ins):
             sums[id(occurrence.component)] = sums.get(id(occurrence.component), 0) + stand_in

@@ -10,51 +10,52 @@ import numpy as np
 import pyomo.core as core
 from pyomo.common.config import ConfigValue, In
 
+from .._bounds.range_lp import RangeLp
 from .._clock import Clock
 from .._lp.block import add_new_cuts, build_block, linear_rows, relation, take_changes
 from .._lp.program import Cut, Program
-from .._methods import NAMES, PUBLISHED
-from .._methods.published import Box, Constants, Fractions
-from .._methods.spatial.relaxation.cell import Cell, row_names, rows
-from .._methods.spatial.relaxation.curve import Curve
-from .._methods.spatial.relaxation.envelope import Envelope
-from .._presolve.domain import Domain
-from .._presolve.ranges import Ranger
-from .._presolve.signs import orient
 from .._problem import quotient_intervals
+from .._published import NAMES, PUBLISHED
+from .._published.base import Box, Constants, Fractions
 from .._reading.products import PRIVATE_SCOPE
 from .._reading.ratios import ratio_of
 from .._reading.reader import Occurrence, Reading
+from .._reductions.presolve.presolved import Presolved
+from .._reductions.presolve.signs import orient
 from .._released import migrate_relaxation
+from .._spatial.relaxation.box import Box as RatioBox
+from .._spatial.relaxation.box import row_names, rows
+from .._spatial.relaxation.curve import Curve
+from .._spatial.relaxation.envelope import Envelope
 from .base import RatioTransformation
 
 
-def _envelope(domain: Domain, ranger: Ranger) -> tuple[Program, Box, Constants]:
-    z = np.array(ranger.ranges(domain.core.denominators))
-    z[0] = np.maximum(z[0], domain.z_low)
-    low, high = quotient_intervals(*ranger.ranges(domain.core.numerators), *z)
-    r = np.array([np.maximum(low, domain.r_low), np.minimum(high, domain.r_high)])
-    envelope = Envelope(replace(domain, r_low=r[0], r_high=r[1], z_low=z[0], z_high=z[1]))
+def _envelope(presolved: Presolved, range_lp: RangeLp) -> tuple[Program, Box, Constants]:
+    z = np.array(range_lp.ranges(presolved.core.denominators))
+    z[0] = np.maximum(z[0], presolved.z_low)
+    low, high = quotient_intervals(*range_lp.ranges(presolved.core.numerators), *z)
+    r = np.array([np.maximum(low, presolved.r_low), np.minimum(high, presolved.r_high)])
+    envelope = Envelope(replace(presolved, r_low=r[0], r_high=r[1], z_low=z[0], z_high=z[1]))
     envelope.seed_tangents()
     curves = np.full((len(z[0]), 2), np.nan)
     for i, curve in envelope.curves.items():
         assert isinstance(curve, Curve)
         curves[i] = curve.level, curve.strength
-    return envelope.program, {"r": r, "z": z}, {"curves": curves, "two_sided": 1.0 * domain.two_sided}
+    return envelope.program, {"r": r, "z": z}, {"curves": curves, "two_sided": 1.0 * presolved.two_sided}
 
 
 def _envelope_cuts(box: Box, constants: Constants) -> tuple[Box, dict[tuple[str, int], Cut]]:
     cuts, ranges = {}, np.vstack([box["r"], box["z"]])
     for i, ((level, strength), two_sided) in enumerate(zip(constants["curves"], constants["two_sided"] > 0)):
-        cell, curve = Cell(*ranges[:, i].tolist()).reshifted(), Curve(level, strength)
-        cell = cell.propagated() if np.isnan(level) else curve.fitted(cell)
-        if cell.is_empty or cell.z_high <= 0:
+        own, curve = RatioBox(*ranges[:, i].tolist()).reshifted(), Curve(level, strength)
+        own = own.propagated() if np.isnan(level) else curve.fitted(own)
+        if own.is_empty or own.z_high <= 0:
             raise ValueError(f"No point has r[{i}] and z[{i}] in these ranges.")
-        ranges[:, i] = cell[:4]
+        ranges[:, i] = own[:4]
         if np.isnan(level):
-            cuts.update({(name, i): cut for name, cut in zip(row_names(two_sided), rows(cell, two_sided))})
+            cuts.update({(name, i): cut for name, cut in zip(row_names(two_sided), rows(own, two_sided))})
         elif strength < 0 or two_sided:
-            cuts["chord", i] = curve.chord(cell)
+            cuts["chord", i] = curve.chord(own)
     return {"r": ranges[:2], "z": ranges[2:]}, cuts
 
 
@@ -95,12 +96,12 @@ class Relax(RatioTransformation):
         problem, clock, x = reading.problem, Clock(), reading.variables
         if config.method != "auto":
             reading.require_published_class(config.method)
-        domain = Domain.of(orient(problem, clock))
-        ranger = Ranger(domain.linear, clock, domain.implied)
+        presolved = Presolved.of(orient(problem, clock))
+        range_lp = RangeLp(presolved.linear, clock, presolved.implied)
         if config.method == "auto":
-            (program, root, constants), relaxed = _envelope(domain, ranger), domain.ratio_indices.tolist()
+            (program, root, constants), relaxed = _envelope(presolved, range_lp), presolved.ratio_indices.tolist()
         else:
-            relaxation = PUBLISHED[config.method].relaxation_type(Fractions.of(domain, ranger), ranger)
+            relaxation = PUBLISHED[config.method].relaxation_type(Fractions.of(presolved, range_lp), range_lp)
             program, root, constants = relaxation.program, relaxation.root, relaxation.constants
             relaxed = list(range(problem.ratio_count))
         build_block(block, program, x or [0])
@@ -109,11 +110,11 @@ class Relax(RatioTransformation):
         block.private_data(PRIVATE_SCOPE).update(method=config.method, root=root, constants=constants)
         _write(block, root)
         holders = np.flatnonzero(np.diff(problem.row_weights.indptr))
-        crossed = range(len(reading.constraints) - len(holders), len(domain.linear.row_lower))
+        crossed = range(len(reading.constraints) - len(holders), len(presolved.linear.row_lower))
         if crossed:
             block.cross_multiplied = core.ConstraintList()
-        for row, body in zip(crossed, linear_rows(domain.linear.matrix, x, crossed)):
-            block.cross_multiplied.add(relation(domain.linear.row_lower[row], body, domain.linear.row_upper[row]))
+        for row, body in zip(crossed, linear_rows(presolved.linear.matrix, x, crossed)):
+            block.cross_multiplied.add(relation(presolved.linear.row_lower[row], body, presolved.linear.row_upper[row]))
         first = {occurrence.ratio: occurrence for occurrence in reversed(chosen)}
         block.private_data(PRIVATE_SCOPE)["ratios"] = [ratio_of(reading, first[i]) for i in relaxed]
         replaced = {id(occurrence.component): occurrence.component for occurrence in chosen}

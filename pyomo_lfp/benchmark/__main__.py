@@ -1,4 +1,4 @@
-"""Times the five methods beside SCIP and Gurobi on random instances, and cross-checks their optima."""
+"""Times the five methods beside SCIP and Gurobi on random instances or MPS files, and compares their optima."""
 
 from __future__ import annotations
 
@@ -9,9 +9,9 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
-from .families import Size
 from .report import disagreements, table, write_csv, write_profile
 from .runs import ONE_LP, SOLVERS, Conditions, Run, is_installed, measure
+from .sources import add_source_arguments, chosen_sources
 
 
 class _Preset(NamedTuple):
@@ -32,6 +32,7 @@ _PLANNING = """dispatch:1,2,8760 dispatch:3,2,336 dispatch:5,2,168 factories:3,2
 factories:7,20,26 transport:3,12,50"""
 _INTEGER = "assortment:5,10,50 assortment:10,20,100 capture:40,5,25 capture:800,8,50 lots:30,2,60 lots:100,1,200"
 _BESIDE_PEERS = "auto", "scip_lifted", "gurobi", ONE_LP
+_FOR_FILES = _Preset("", 1, 20, ("auto", "scip_typed", *_BESIDE_PEERS[1:]))
 _PRESETS = {
     "dense": _Preset(_DENSE, 1, 20, _BESIDE_PEERS),
     "planning": _Preset(_PLANNING, 1, 20, _BESIDE_PEERS),
@@ -45,31 +46,34 @@ _PRESETS = {
 
 def _parse(arguments: list[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m pyomo_lfp.benchmark", description=__doc__)
-    parser.add_argument("--preset", choices=_PRESETS, default="quick", help="sets the next four, unless they are given")
-    parser.add_argument("--sizes", nargs="+", metavar="FAMILY:P,M,N")
+    parser.add_argument("--preset", choices=_PRESETS, help="sets the sizes, seeds, time limit and solvers not given")
+    add_source_arguments(parser)
     parser.add_argument("--seeds", type=int, help="instances of each size")
     parser.add_argument("--time-limit", type=float, help="seconds for each run")
     parser.add_argument("--solvers", nargs="+", choices=SOLVERS, help="the first is the reference")
     parser.add_argument("--abs-gap", type=float, default=1e-6)
+    parser.add_argument("--rel-gap", type=float, default=0.0)
     parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--out", type=Path, default=Path("benchmark_results"), help="the folder to write to")
     options = parser.parse_args(arguments)
-    preset = _PRESETS[options.preset]
+    preset = _PRESETS[options.preset] if options.preset else _FOR_FILES if options.mps else _PRESETS["quick"]
     for name in "seeds", "time_limit", "solvers":
         if getattr(options, name) is None:
             setattr(options, name, getattr(preset, name))
-    if not (options.seeds > 0 and options.time_limit > 0 and options.threads > 0 and options.abs_gap >= 0):
-        parser.error("--seeds, --time-limit and --threads must be positive, and --abs-gap may not be negative")
-    try:
-        options.sizes = [Size.parse(text) for text in dict.fromkeys(options.sizes or preset.sizes.split())]
-    except ValueError as error:
-        parser.error(str(error))
+    if not (
+        options.seeds > 0
+        and options.time_limit > 0
+        and options.threads > 0
+        and min(options.abs_gap, options.rel_gap) >= 0
+    ):
+        parser.error("--seeds, --time-limit and --threads must be positive, and no gap may be negative")
+    options.sizes = chosen_sources(parser, options, preset.sizes)
     return options
 
 
 def main(arguments: list[str] | None = None) -> int:
     options = _parse(arguments)
-    conditions = Conditions(options.time_limit, options.abs_gap, options.threads)
+    conditions = Conditions(options.time_limit, options.abs_gap, options.threads, options.rel_gap)
     solvers = [solver for solver in dict.fromkeys(options.solvers) if is_installed(solver)]
     if missing := [solver for solver in options.solvers if solver not in solvers]:
         print(f"Not installed, and left out: {', '.join(missing)}")

@@ -16,18 +16,12 @@ import sys
 from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import AbstractContextManager, ExitStack
-from functools import partial
 from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.tee import redirect_fd
 
-from .._methods import selection
-from .._methods.spatial import search
-from .._methods.spatial.propagators import enumeration
 from .._problem import Floats
 from .._reading.errors import UnsupportedModelError
 from .conditional_models import CONDITIONAL_KINDS, check_conditional
@@ -37,7 +31,7 @@ from .instance import Instance
 from .messy_models import MESSY_KINDS, messy_case
 from .planning import periodic_plan
 from .random_models import KINDS, Case, Sum, random_case
-from .routes import as_barycentric, as_large_lp, with_early_workers
+from .routes import BARYCENTRIC, PIECEWISE_MIP, Route, as_large_lp, detour
 from .wider_models import WIDER_KINDS, best_on_grid, judge_as_typed, wider_model
 
 _GRID_POINTS = 20_000
@@ -154,14 +148,14 @@ Verdicts = Iterator[tuple[str, str, str | None]]
 def _tame(kind: str, seed: int) -> Verdicts:
     case, rng = random_case(kind, seed), np.random.default_rng(seed)
     known, (rescaled, unit) = best_known(case, with_scip=True), case.rescaled(rng, decades=6)
-    yield "as made", *judge(case, known, model=case.model(rng))
-    yield "rescaled", *judge(rescaled, known, unit)
+    yield "as made", *judge(case, known, model=case.model(rng), **detour(seed))
+    yield "rescaled", *judge(rescaled, known, unit, **detour(seed))
 
 
 def _messy(kind: str, seed: int) -> Verdicts:
     case, rng = messy_case(kind, seed), np.random.default_rng(seed)
     model = case.model(rng if seed % 2 else None)
-    status, fault = judge_exactly(case, best_exact(case), model, time_limit=_SECONDS)
+    status, fault = judge_exactly(case, best_exact(case), model, time_limit=_SECONDS, **detour(seed))
     if status == "optimal" and seed % 3 == 0:
         fault = fault or fixed_at_answer(model, rng, time_limit=_SECONDS)
     yield "as made", status, fault
@@ -169,7 +163,7 @@ def _messy(kind: str, seed: int) -> Verdicts:
 
 def _wider(kind: str, seed: int) -> Verdicts:
     model, grids = wider_model(kind, seed)
-    yield "as made", *judge_as_typed(model, best_on_grid(model, grids), time_limit=_SECONDS)
+    yield "as made", *judge_as_typed(model, best_on_grid(model, grids), time_limit=_SECONDS, **detour(seed))
 
 
 def _as_large_lp(kind: str, seed: int) -> Verdicts:
@@ -179,20 +173,32 @@ def _as_large_lp(kind: str, seed: int) -> Verdicts:
     known = best_known(case, with_scip=False)
     if known is None:  # the grid can miss a narrow region
         known = best_known(case, with_scip=True)
-    with as_large_lp(is_dear=seed // len(KINDS) % 2 == 1):
-        yield "as made", *judge(case, known, threads=1 + (seed % 5 == 0))
+    route = as_large_lp(is_dear=seed // len(KINDS) % 2 == 1)
+    yield "as made", *judge(case, known, threads=1 + (seed % 5 == 0), **route)
+
+
+def _conditional(kind: str, seed: int) -> Verdicts:
+    return check_conditional(kind, seed, time_limit=_SECONDS, **detour(seed))
+
+
+def _by_piecewise_mip(kind: str, seed: int) -> Verdicts:
+    """Models with messy numbers, with their integers left to the MIP solver. The judge enumerates those integers."""
+    for attempt in itertools.count(seed * 50):
+        case = messy_case(list(MESSY_KINDS)[attempt * 7 // 3 % len(MESSY_KINDS)], attempt)
+        if case.integer.any():
+            break
+    yield "as made", *judge_exactly(case, best_exact(case), case.model(), time_limit=_SECONDS, **PIECEWISE_MIP)
 
 
 def _in_periods(kind: str, seed: int) -> Verdicts:
     """Small plans over several periods, by the route of large LPs. The plain search gives the point to beat."""
-    route = as_large_lp(is_dear=seed % 2 == 1, lifts_at_once=seed % 3 > 0)
-    with with_early_workers():
-        yield from _against_plain_search(periodic_plan(np.random.default_rng(seed)), route, seed)
+    route = as_large_lp(is_dear=seed % 2 == 1, lifts_at_once=seed % 3 > 0, has_early_workers=True)
+    yield from _against_plain_search(periodic_plan(np.random.default_rng(seed)), route, seed)
 
 
 def _in_pieces(kind: str, seed: int) -> Verdicts:
     """Continuous models by the barycentric search: tame, rescaled and messy ones, and some with up to nine ratios."""
-    rng, route = np.random.default_rng(seed), as_barycentric(0.05 if seed % 2 else 0.7)
+    rng, route = np.random.default_rng(seed), BARYCENTRIC
     if seed % 3 == 0:
         family = ("huang", "wide", "transport", "ding", "sparse")[seed % 5]
         p, m, n = rng.integers([4, 3, 4], [10, 10, 12]).tolist()
@@ -202,25 +208,21 @@ def _in_pieces(kind: str, seed: int) -> Verdicts:
         case = random_case(("continuous", "wide", "mixed", "convex", "zero")[seed % 5], seed)
         case.integer = np.zeros(len(case.lower), dtype=bool)
         known, (rescaled, unit) = best_known(case, with_scip=True), case.rescaled(rng, decades=6)
-        with route:
-            verdicts = [("as made", *judge(case, known)), ("rescaled", *judge(rescaled, known, unit))]
-        yield from verdicts
+        yield "as made", *judge(case, known, **route)
+        yield "rescaled", *judge(rescaled, known, unit, **route)
     else:
         case = messy_case(list(MESSY_KINDS)[seed // 3 % len(MESSY_KINDS)], seed)
-        with route:
-            verdict = judge_exactly(case, best_exact(case), case.model(), time_limit=_SECONDS)
-        yield "as made", *verdict
+        yield "as made", *judge_exactly(case, best_exact(case), case.model(), time_limit=_SECONDS, **route)
 
 
-def _against_plain_search(instance: Instance, route: AbstractContextManager, seed: int) -> Verdicts:
+def _against_plain_search(instance: Instance, route: Route, seed: int) -> Verdicts:
     solver, sense = pyo.SolverFactory("lfp_bb"), -1 if instance.maximize else 1
 
     def bound_and_value(results: Any) -> list[float]:
         return [sense * end for end in (results.problem.lower_bound, results.problem.upper_bound)][::sense]
 
     _, plain = bound_and_value(solver.solve(instance.model(), time_limit=_SECONDS))
-    with route:
-        results = solver.solve(model := instance.model(), time_limit=_SECONDS, threads=1 + (seed % 5 == 0))
+    results = solver.solve(model := instance.model(), time_limit=_SECONDS, threads=1 + (seed % 5 == 0), **route)
     status, (bound, value) = str(results.solver.termination_condition), bound_and_value(results)
     fault = (
         f"the bound {bound} cuts off a point of value {plain}" if bound > plain + 0.1 * _NOISE * abs(plain) else None
@@ -232,7 +234,7 @@ def _against_plain_search(instance: Instance, route: AbstractContextManager, see
 
 CHECKS: dict[str, Callable[[str, int], Verdicts]] = dict.fromkeys(KINDS, _tame) | dict.fromkeys(MESSY_KINDS, _messy)
 CHECKS |= dict.fromkeys(WIDER_KINDS, _wider) | {"large_lp": _as_large_lp, "periods": _in_periods, "pieces": _in_pieces}
-CHECKS |= dict.fromkeys(CONDITIONAL_KINDS, partial(check_conditional, time_limit=_SECONDS))
+CHECKS |= dict.fromkeys(CONDITIONAL_KINDS, _conditional) | {"piecewise": _by_piecewise_mip}
 _GROUPS = {
     "conditional": list(CONDITIONAL_KINDS),
     "tame": list(KINDS),
@@ -241,24 +243,9 @@ _GROUPS = {
 }
 
 
-def _detours(seed: int) -> ExitStack:
-    """Enumeration would finish most of these small models, so three seeds in four take the other routes."""
-    stack = ExitStack()
-    if seed % 4:
-        stack.enter_context(patch.object(enumeration, "_MOST_POINTS", 1))
-    if seed % 4 == 1:
-        stack.enter_context(patch.object(selection, "_FEW_BINARIES", 0))
-    if seed % 4 == 2:
-        stack.enter_context(patch.object(search, "_SPLITS_BEFORE_STUCK", 0))
-    if seed % 8 == 2:
-        stack.enter_context(patch.object(search, "_WIDEST_INTEGER", 0))
-    return stack
-
-
 def check(kind: str, seed: int) -> list[tuple[str, str, str | None]]:
     try:
-        with _detours(seed):
-            return list(CHECKS[kind](kind, seed))
+        return list(CHECKS[kind](kind, seed))
     except UnsupportedModelError as error:
         return [("as made", "refused", str(error))]
     except Exception as error:

@@ -10,27 +10,35 @@ import pyomo.environ as pyo
 import scipy.sparse as sp
 from pyomo.core.expr.numeric_expr import LinearExpression
 
-from .._problem import Affine, Floats, Polyhedron
+from .._problem import Affine, Floats, Mask, Polyhedron
 
 
 @dataclass(frozen=True)
 class Instance:
-    """The sum of `tops / bottoms` over a polyhedron in the non-negative orthant. No `bottoms` entry is negative."""
+    """The sum of `tops / bottoms` over a polyhedron. No term of `bottoms` is negative there."""
 
     tops: Affine
     bottoms: Affine
     region: Polyhedron
     maximize: bool = False
-    integer: bool = False
+    integer: bool | Mask = False
     level: float | None = None
     """About what each ratio comes to, where the numerators alone would make no LP worth timing."""
+    original: tuple[Floats, Polyhedron] | None = None
+    """The cost and the region of the model that the ratios were put into."""
 
     def model(self, form: Literal["typed", "lifted", "linear"] = "typed") -> Any:
-        """As a modeller would type it, lifted by hand to r z = y, or as the LP that maximises the numerators' sum."""
-        region, m, linear = self.region, pyo.ConcreteModel(), form == "linear"
-        domain = pyo.Integers if self.integer and not linear else pyo.Reals
-        bounds = list(zip(region.lower.tolist(), region.upper.tolist()))
-        m.x = pyo.Var(range(len(bounds)), within=domain, bounds=lambda _, j: bounds[j])
+        """As a modeller would type it, lifted by hand to r z = y, or without ratios.
+
+        That is the original model if there is one, and else the LP that maximises the numerators' sum.
+        """
+        m, linear = pyo.ConcreteModel(), form == "linear"
+        cost, region = self.original if linear and self.original else (None, self.region)
+        is_integer = np.broadcast_to(self.integer, len(region.lower)) & (not linear or cost is not None)
+        bounds, domains = list(zip(region.lower.tolist(), region.upper.tolist())), (pyo.Reals, pyo.Integers)
+        m.x = pyo.Var(
+            range(len(bounds)), within=lambda _, j: domains[int(is_integer[j])], bounds=lambda _, j: bounds[j]
+        )
         x = np.fromiter(m.x.values(), dtype=object)
 
         def sums(matrix: Any) -> list[Any]:
@@ -43,6 +51,9 @@ class Instance:
         m.rows = pyo.ConstraintList()
         for row in zip(region.row_lower.tolist(), sums(region.matrix), region.row_upper.tolist()):
             m.rows.add(row)
+        if cost is not None:
+            m.objective = pyo.Objective(expr=sums(Affine.of_vector(cost).matrix)[0])
+            return m
         tops, bottoms = (
             [s + c for s, c in zip(sums(f.matrix), f.constant.tolist())] for f in (self.tops, self.bottoms)
         )

@@ -10,7 +10,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from .._methods import NAMES
+from .._published import NAMES
 from ..examples import paper_example
 from .families import Size
 

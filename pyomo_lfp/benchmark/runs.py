@@ -16,9 +16,10 @@ import pyomo.environ as pyo
 from pyomo.common.tee import capture_output
 from pyomo.contrib.solver.common.factory import SolverFactory
 
-from .._methods import NAMES
+from .._published import NAMES
 from .._reading.errors import UnsupportedModelError
 from .families import Size
+from .sources import Source
 
 ONE_LP = "one_lp"
 PEERS = ("scip_typed", "scip_lifted", "gurobi")
@@ -30,11 +31,12 @@ class Conditions(NamedTuple):
     time_limit: float
     abs_gap: float = 1e-6
     threads: int = 1
+    rel_gap: float = 0.0
 
 
 @dataclass(frozen=True)
 class Run:
-    size: Size
+    size: Source
     seed: int
     solver: str
     status: str
@@ -59,7 +61,7 @@ def is_installed(solver: str) -> bool:
     )
 
 
-def measure(size: Size, seed: int, solver: str, conditions: Conditions) -> Run:
+def measure(size: Source, seed: int, solver: str, conditions: Conditions) -> Run:
     context = multiprocessing.get_context("spawn")
     receiver, sender = context.Pipe(duplex=False)
     failed = Run(size, seed, solver, "failed")
@@ -103,9 +105,9 @@ def _send_run(sender: Any, run: Run, conditions: Conditions) -> None:
 def _call(solver: str, model: Any, conditions: Conditions) -> Any:
     options: dict[str, Any] = {"time_limit": conditions.time_limit, "raise_exception_on_nonoptimal_result": False}
     if solver == ONE_LP:
-        pyo.SolverFactory("highs").solve(model)
+        pyo.SolverFactory("highs").solve(model, timelimit=conditions.time_limit, load_solutions=False)
         return None
-    options |= {"abs_gap": conditions.abs_gap, "rel_gap": 0.0, "load_solutions": False}
+    options |= {"abs_gap": conditions.abs_gap, "rel_gap": conditions.rel_gap, "load_solutions": False}
     if solver in NAMES:
         results = SolverFactory("lfp_bb").solve(model, method=solver, threads=conditions.threads, **options)
     elif solver == "gurobi":

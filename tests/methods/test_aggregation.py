@@ -4,17 +4,17 @@ import pytest
 
 from pyomo_lfp._clock import Clock
 from pyomo_lfp._lp.solver import Lp
-from pyomo_lfp._methods.output_space.aggregation import aggregate
-from pyomo_lfp._methods.output_space.image import Image
+from pyomo_lfp._parts.output_space.aggregation import find_aggregate
+from pyomo_lfp._parts.output_space.image import Image
 from pyomo_lfp.benchmark.families import Size
 from pyomo_lfp.benchmark.planning import periodic_plan
-from tests.support import domain_of
+from tests.support import presolved_of
 
 
 def sketched(model):
-    domain = domain_of(model)
-    outputs = Image(domain).outputs
-    return domain, outputs, aggregate(domain, outputs)
+    presolved = presolved_of(model)
+    outputs = Image(presolved).outputs
+    return presolved, outputs, find_aggregate(presolved, outputs)
 
 
 def least(region, outputs, direction):
@@ -22,11 +22,13 @@ def least(region, outputs, direction):
     return direction @ outputs(point)
 
 
-def shortfalls(domain, outputs, sketch):
-    """Of the sketch, along directions in which costs count and output pays."""
-    p, rng = domain.core.ratio_count, np.random.default_rng(0)
+def shortfalls(presolved, outputs, aggregate):
+    """Of the aggregate, along directions in which costs count and output pays."""
+    p, rng = presolved.core.ratio_count, np.random.default_rng(0)
     directions = np.hstack([rng.random((5, p)), rng.normal(size=(5, p))])
-    return np.array([least(domain.linear, outputs, d) - least(sketch.region, sketch.outputs, d) for d in directions])
+    return np.array(
+        [least(presolved.linear, outputs, d) - least(aggregate.region, aggregate.outputs, d) for d in directions]
+    )
 
 
 def weeks(count, demand):
@@ -49,7 +51,7 @@ def weeks(count, demand):
     return m
 
 
-def test_the_sketch_does_not_grow_with_the_horizon_and_is_exact_for_level_demand():
+def test_the_aggregate_does_not_grow_with_the_horizon_and_is_exact_for_level_demand():
     short, long = sketched(weeks(20, lambda t: 10)), sketched(weeks(60, lambda t: 10))
     assert short[2].region.matrix.shape == long[2].region.matrix.shape
     assert np.abs(shortfalls(*long)).max() < 1e-7
@@ -67,22 +69,22 @@ def test_seasons_make_it_fall_short():
     assert gaps.min() > -1e-7 and gaps.max() > 1e-4
 
 
-def test_a_sketch_never_cuts_off_a_point():
+def test_a_aggregate_never_cuts_off_a_point():
     found = [parts for seed in range(25) if (parts := sketched(periodic_plan(np.random.default_rng(seed)).model()))[2]]
     assert len(found) > 10
     assert min(shortfalls(*parts).min() for parts in found) > -1e-7
 
 
-def test_the_totals_of_a_point_are_a_point_of_the_sketch_with_the_same_outputs():
-    domain, outputs, sketch = sketched(weeks(20, lambda t: 5 + t))
-    point = Lp.over(domain.linear, Clock()).minimize(np.random.default_rng(0).random(outputs.matrix.shape[1])).point
-    totals, region = sketch.totals @ point, sketch.region
-    assert sketch.outputs(totals) == pytest.approx(outputs(point))
+def test_the_totals_of_a_point_are_a_point_of_the_aggregate_with_the_same_outputs():
+    presolved, outputs, aggregate = sketched(weeks(20, lambda t: 5 + t))
+    point = Lp.over(presolved.linear, Clock()).minimize(np.random.default_rng(0).random(outputs.matrix.shape[1])).point
+    totals, region = aggregate.totals @ point, aggregate.region
+    assert aggregate.outputs(totals) == pytest.approx(outputs(point))
     levels = np.append(region.matrix @ totals, totals)
     assert np.all(levels >= np.append(region.row_lower, region.lower) - 1e-9)
     assert np.all(levels <= np.append(region.row_upper, region.upper) + 1e-9)
 
 
 @pytest.mark.parametrize("size", ["transport:3,6,8", "sparse:2,30,200"])
-def test_a_model_without_periods_has_no_sketch(size):
+def test_a_model_without_periods_has_no_aggregate(size):
     assert sketched(Size.parse(size).instance().model())[2] is None

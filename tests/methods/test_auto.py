@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pyomo_lfp._methods.spatial.relaxation.cell import Cell, rows
-from pyomo_lfp._methods.spatial.relaxation.curve import Curve
+from pyomo_lfp._spatial.relaxation.box import Box, rows
+from pyomo_lfp._spatial.relaxation.curve import Curve
 from pyomo_lfp.benchmark.families import Size
 from pyomo_lfp.examples import PAPER_EXAMPLES, paper_example
 from tests.support import assert_solves, maximize, minimize, plane, scip_value, solve, status
@@ -33,28 +33,28 @@ def holds(cut, y, z):
 
 
 @given(st.integers(0, 10**6))
-def test_cells_keep_every_point_and_their_rows_hold_there(seed):
+def test_boxes_keep_every_point_and_their_rows_hold_there(seed):
     rng = np.random.default_rng(seed)
     z = 10 ** rng.uniform(-3, 3) * (1 + rng.random(20) * 10 ** rng.uniform(-6, 3))
     y = z * (rng.normal() + rng.normal(size=20) * 10 ** rng.uniform(-6, 1))
-    cell = Cell((y / z).min() - 1e-9, (y / z).max() + 1e-9, z.min(), z.max()).reshifted()
-    for shift in cell.shift + rng.normal(size=3) * abs(cell.shift):
-        w = y + cell.shift * z
-        margin = 1e-13 * (np.abs(y) + abs(cell.shift) * z).max()
-        cell = cell._replace(w_low=w.min() - margin, w_high=w.max() + margin).propagated()
+    box = Box((y / z).min() - 1e-9, (y / z).max() + 1e-9, z.min(), z.max()).reshifted()
+    for shift in box.shift + rng.normal(size=3) * abs(box.shift):
+        w = y + box.shift * z
+        margin = 1e-13 * (np.abs(y) + abs(box.shift) * z).max()
+        box = box._replace(w_low=w.min() - margin, w_high=w.max() + margin).propagated()
         assert all(
-            holds(cut, *point) for two_sided in (False, True) for cut in rows(cell, two_sided) for point in zip(y, z)
+            holds(cut, *point) for two_sided in (False, True) for cut in rows(box, two_sided) for point in zip(y, z)
         )
-        cell = cell.reshifted(shift)
-        w = y + cell.shift * z
-        assert cell.w_low <= w.min() and w.max() <= cell.w_high and cell.z_low <= z.min() and z.max() <= cell.z_high
+        box = box.reshifted(shift)
+        w = y + box.shift * z
+        assert box.w_low <= w.min() and w.max() <= box.w_high and box.z_low <= z.min() and z.max() <= box.z_high
 
 
 def test_the_tangents_are_stronger_than_the_envelope_in_a_narrow_strip():
-    cell = Cell(1.0, 2.0, 1.0, 2.0).reshifted()
+    box = Box(1.0, 2.0, 1.0, 2.0).reshifted()
     y, z = 1.5 * 1.4, 1.4
-    w = y + cell.shift * z
-    cuts = rows(cell._replace(w_low=0.95 * w, w_high=1.05 * w), False)
+    w = y + box.shift * z
+    cuts = rows(box._replace(w_low=0.95 * w, w_high=1.05 * w), False)
     floors = [(cut[2] * y + cut[3] * z - cut[1]) for cut in cuts if cut[4] == -1]
     assert max(floors[:2]) < 1.4 and 1.48 < max(floors[2:]) <= 1.5
 
@@ -63,7 +63,7 @@ def test_the_tangents_are_stronger_than_the_envelope_in_a_narrow_strip():
 def test_the_lines_of_a_curve_hold_along_it(seed):
     rng = np.random.default_rng(seed)
     curve, z = Curve(rng.normal(), rng.normal()), np.sort(10 ** rng.uniform(-4, 4, 12))
-    cuts = [curve.chord(Cell(-np.inf, np.inf, z[0], z[-1])), *map(curve.tangent, z)]
+    cuts = [curve.chord(Box(-np.inf, np.inf, z[0], z[-1])), *map(curve.tangent, z)]
     assert all(cut[0] <= cut[3] * at + cut[4] * curve.at(at) for cut in cuts for at in z)
     stepped = curve._replace(step=0.7, origin=0.7 * rng.integers(-3, 3) + rng.choice([0, 0.2]))
     grid = [at for at in stepped.origin + 0.7 * np.arange(-5, 30) if at > 1e-9]

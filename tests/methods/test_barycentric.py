@@ -8,22 +8,22 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lfp._clock import Clock
-from pyomo_lfp._methods.barycentric import contest, slicer
-from pyomo_lfp._methods.barycentric.frame import Frame
-from pyomo_lfp._methods.barycentric.outline import outline_near
-from pyomo_lfp._methods.barycentric.piece import Piece
-from pyomo_lfp._methods.barycentric.polytope import Polytope
-from pyomo_lfp._methods.barycentric.quadratic import Quadratic
-from pyomo_lfp._methods.barycentric.slice_dual import KNOTS, SmoothedDual, Table
-from pyomo_lfp._methods.barycentric.slice_planes import planes
-from pyomo_lfp._methods.context import Context
-from pyomo_lfp._methods.spatial.projection import find_projection
+from pyomo_lfp._parts.barycentric import contest, slicer
+from pyomo_lfp._parts.barycentric.frame import Frame
+from pyomo_lfp._parts.barycentric.piece import Piece
+from pyomo_lfp._parts.barycentric.polytope import Polytope
+from pyomo_lfp._parts.barycentric.quadratic import Quadratic
+from pyomo_lfp._parts.barycentric.simplex import simplex_near
+from pyomo_lfp._parts.barycentric.slice_dual import KNOTS, SmoothedDual, Table
+from pyomo_lfp._parts.barycentric.slice_planes import planes
+from pyomo_lfp._parts.projection import find_projection
+from pyomo_lfp._search.context import Context
 from pyomo_lfp._search.incumbent import Incumbent
 from pyomo_lfp._search.tree import Node, Tree
 from pyomo_lfp.benchmark.crosscheck import check
 from pyomo_lfp.benchmark.families import Size
 from pyomo_lfp.benchmark.routes import as_barycentric
-from tests.support import assert_brackets, assert_solves, domain_of, dot, minimize, rows, solve, status
+from tests.support import assert_brackets, assert_solves, dot, minimize, presolved_of, rows, solve, status
 
 SIZES = ["huang:5,4,8", "wide:5,4,8", "transport:4,5,4", "ding:4,3,6"]
 
@@ -42,20 +42,22 @@ class Sample:
     """A root piece with feasible points in it: vertices, and mixtures of a few."""
 
     def __init__(self, name):
-        self.domain = domain = domain_of(awkward_model() if name == "awkward" else Size.parse(name).instance().model())
+        self.presolved = presolved = presolved_of(
+            awkward_model() if name == "awkward" else Size.parse(name).instance().model()
+        )
         self.rng, clock = np.random.default_rng(1), Clock()
-        self.context = Context(domain, Incumbent(domain.problem, 1e-6, 0.0, clock), clock)
-        lp, n = self.context.lp_over_linear(), domain.core.variable_count
+        self.context = Context(presolved, Incumbent(presolved.problem, 1e-6, 0.0, clock), clock)
+        lp, n = self.context.lp_over_linear(), presolved.core.variable_count
         vertices = np.array([lp.minimize(self.rng.normal(size=n)).point[:n] for _ in range(60)])
         self.points = np.vstack([vertices, self.rng.dirichlet(np.full(60, 0.03), 500) @ vertices])
-        self.values = np.array([domain.core.objective(x) for x in self.points])
+        self.values = np.array([presolved.core.objective(x) for x in self.points])
         self.context.incumbent.offer(self.points[np.argsort(self.values)[len(self.values) // 2]])
-        self.cutoff, projection = self.context.incumbent.cutoff, find_projection(domain, clock)
-        outline = outline_near(domain, self.context.incumbent.point, clock)
-        self.frame = Frame(domain, outline, projection and projection.mean)
+        self.cutoff, projection = self.context.incumbent.cutoff, find_projection(presolved, clock)
+        simplex = simplex_near(presolved, self.context.incumbent.point, clock)
+        self.frame = Frame(presolved, simplex, projection and projection.mean)
         self.shares = np.array([self.frame.shares(x) for x in self.points])
-        ranges = projection.domain if projection else domain
-        self.piece = Piece(outline, ranges.z_low, ranges.z_high, np.zeros((0, self.shares.shape[1])), 0.0)
+        ranges = projection.presolved if projection else presolved
+        self.piece = Piece(simplex, ranges.z_low, ranges.z_high, np.zeros((0, self.shares.shape[1])), 0.0)
 
     def assert_below(self, plane):
         """At the points that beat the cutoff."""
@@ -182,7 +184,7 @@ def test_a_limit_leaves_valid_bounds(limit):
 
 def test_a_restart_drops_the_nodes_that_workers_hold():
     clock = Clock()
-    tree = Tree(Incumbent(domain_of(awkward_model()).problem, 1e-6, 0.0, clock), clock)
+    tree = Tree(Incumbent(presolved_of(awkward_model()).problem, 1e-6, 0.0, clock), clock)
     tree.plant([Node(1.0, "away"), Node(2.0, "waiting")])
     away = tree.take()
     tree.restart([Node(3.0, "new")])

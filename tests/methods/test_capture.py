@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pyomo_lfp._methods.capture.shares import Shares, is_capture
-from tests.support import assert_solves, binaries, domain_of, dot, maximize, rows
+from pyomo_lfp._parts.shares.shares import Shares, is_capture
+from tests.support import assert_solves, binaries, dot, maximize, presolved_of, rows
 
 CHOICES = np.array(list(itertools.product((0.0, 1.0), repeat=7)))
 
@@ -40,9 +40,9 @@ def captured(weights):
 def test_lifted_tangents_hold_everywhere_and_are_exact_at_their_own_pattern(seed):
     rng = np.random.default_rng(seed)
     weights = 10 ** -rng.uniform(0, 40, (6, 8))
-    domain = domain_of(market(weights)[0])
-    assert is_capture(domain)
-    shares, truth, unit = Shares(domain), captured(weights), -domain.problem.objective_unit
+    presolved = presolved_of(market(weights)[0])
+    assert is_capture(presolved)
+    shares, truth, unit = Shares(presolved), captured(weights), -presolved.problem.objective_unit
     for k, pattern in [(None, rng.random(7) / 3), *((k, CHOICES[k]) for k in rng.integers(128, size=3))]:
         sides, entries = shares.tangents(pattern)
         limits = (sides + CHOICES @ entries.T) @ shares.group_demands * unit

@@ -9,12 +9,12 @@ import pytest
 from pyomo.gdp import Disjunction
 from scipy.optimize import linprog
 
-from pyomo_lfp._methods.spatial import search
-from pyomo_lfp._methods.spatial.propagators import enumeration
+from pyomo_lfp._parts.propagators import enumeration
+from pyomo_lfp._spatial import search
 from pyomo_lfp.benchmark.crosscheck import best_known, judge
 from pyomo_lfp.benchmark.families import Size
 from pyomo_lfp.benchmark.random_models import random_case
-from tests.support import assert_solves, domain_of, maximize, minimize, plane, solve, status
+from tests.support import assert_solves, maximize, minimize, plane, presolved_of, solve, status
 
 
 def dot(coefficients, variables):
@@ -24,7 +24,7 @@ def dot(coefficients, variables):
 def test_one_ratio_against_a_constant_is_cross_multiplied():
     m, x, y = plane(1, 4)
     m.share = pyo.Constraint(expr=(0.3, -y / (-x - y), 0.4))
-    assert not domain_of(maximize(m, x - 2 * y)).has_curved_rows
+    assert not presolved_of(maximize(m, x - 2 * y)).has_curved_rows
     assert_solves(m, 4 - 2 * 12 / 7)
 
 

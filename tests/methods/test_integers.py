@@ -5,7 +5,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_lfp._methods.spatial import search
+from pyomo_lfp._spatial import search
 from tests.support import assert_solves, dot, minimize, rows, solve, status
 
 PRICES = [1.3, 4.9, 6.1, 0.3, 1.5, 9.2, 0.7, 8.1]

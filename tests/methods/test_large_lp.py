@@ -9,7 +9,7 @@ import pytest
 
 from pyomo_lfp._lp import restart_engine
 from pyomo_lfp._lp.oracle import Oracle
-from pyomo_lfp._methods.output_space import waves
+from pyomo_lfp._parts.output_space import waves
 from pyomo_lfp.benchmark.crosscheck import check
 from pyomo_lfp.benchmark.families import Size
 from pyomo_lfp.benchmark.routes import as_large_lp

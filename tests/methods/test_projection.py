@@ -1,13 +1,13 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo_lfp._methods import default
 
 from pyomo_lfp._clock import Clock
 from pyomo_lfp._lp.solver import Lp
-from pyomo_lfp._methods import default
-from pyomo_lfp._methods.spatial.projection import find_projection
+from pyomo_lfp._parts.projection import find_projection
 from pyomo_lfp.benchmark.families import Size
-from tests.support import assert_solves, domain_of, minimize, plane, solve
+from tests.support import assert_solves, minimize, plane, presolved_of, solve
 
 
 def wide(seed, variant="packing"):
@@ -29,7 +29,7 @@ each = pytest.mark.parametrize("variant", ["packing", "bounded", "other rows"])
 @each
 @pytest.mark.parametrize("seed", range(3))
 def test_every_point_keeps_its_ratios_and_lies_in_the_projected_ranges(seed, variant):
-    source, rng = domain_of(wide(seed, variant)), np.random.default_rng(seed)
+    source, rng = presolved_of(wide(seed, variant)), np.random.default_rng(seed)
     projected, mean = find_projection(source, Clock())
     lp = Lp.over(source.linear, Clock())
     for _ in range(60):
@@ -61,4 +61,4 @@ def test_a_whole_ray_of_optima_takes_no_large_tree():
 
 @pytest.mark.parametrize("size", ["transport:4,8,10", "assortment:4,10,50", "liu13:4,20,100"])
 def test_it_is_left_out_where_it_cannot_pay(size):
-    assert find_projection(domain_of(Size.parse(size).instance().model()), Clock()) is None
+    assert find_projection(presolved_of(Size.parse(size).instance().model()), Clock()) is None

@@ -4,19 +4,19 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyomo.contrib.appsi.solvers.highs import Highs
+from pyomo_lfp._methods import PUBLISHED
 
 from pyomo_lfp import UnsupportedModelError
+from pyomo_lfp._bounds.range_lp import RangeLp
 from pyomo_lfp._clock import Clock
 from pyomo_lfp._lp.solver import Lp
-from pyomo_lfp._methods import PUBLISHED
-from pyomo_lfp._methods.huang import Huang
-from pyomo_lfp._methods.jiao import Jiao
-from pyomo_lfp._methods.published import Fractions
-from pyomo_lfp._presolve.ranges import Ranger
+from pyomo_lfp._published.base import Fractions
+from pyomo_lfp._published.huang import Huang
+from pyomo_lfp._published.jiao import Jiao
 from pyomo_lfp.benchmark.crosscheck import best_known, judge
 from pyomo_lfp.benchmark.random_models import random_case
 from pyomo_lfp.examples import PAPER_EXAMPLES, paper_example
-from tests.support import assert_brackets, assert_solves, domain_of, minimize, plane, solve
+from tests.support import assert_brackets, assert_solves, minimize, plane, presolved_of, solve
 
 ENGINES = ["appsi_highs", "highspy"]
 
@@ -80,10 +80,10 @@ def test_no_ratio_at_all(method):
 def test_relaxations_underestimate_at_random_points_of_random_boxes(method, seed):
     rng, case = np.random.default_rng(seed), random_case("continuous", 4 * seed)
     case.rows = []
-    domain = domain_of(case.model())
-    problem, ranger = domain.problem, Ranger(domain.linear, Clock())
-    fractions = Fractions.of(domain, ranger)
-    relaxation = PUBLISHED[method].relaxation_type(fractions, ranger)
+    presolved = presolved_of(case.model())
+    problem, range_lp = presolved.problem, RangeLp(presolved.linear, Clock())
+    fractions = Fractions.of(presolved, range_lp)
+    relaxation = PUBLISHED[method].relaxation_type(fractions, range_lp)
     program, x = relaxation.program, rng.uniform(problem.region.lower, problem.region.upper)
     z = problem.denominators(x)
     y = fractions.tops(x) + relaxation.constants.get("shifts", 0) * z

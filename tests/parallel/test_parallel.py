@@ -9,10 +9,10 @@ import pyomo.environ as pyo
 import pytest
 from dask.distributed import Client, LocalCluster
 
-from pyomo_lfp._methods.spatial.propagators import obbt
 from pyomo_lfp._parallel import executor as dispatch
 from pyomo_lfp._parallel import worker_pool
 from pyomo_lfp._parallel.worker_pool import WorkerPool
+from pyomo_lfp._parts.propagators import obbt
 from pyomo_lfp.benchmark.families import Size
 from pyomo_lfp.examples import PAPER_EXAMPLES, paper_example
 from tests.support import assert_brackets, assert_solves, branching_model, hard_model, solve, status

@@ -4,16 +4,16 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
+from pyomo_lfp._bounds.propagation import propagated
 from pyomo_lfp._clock import Clock
-from pyomo_lfp._presolve.bounds import tighten_bounds
-from pyomo_lfp._presolve.cones import normalise_cones
-from pyomo_lfp._presolve.constant_ratios import linearise_ratios
-from pyomo_lfp._presolve.defined_sums import substitute_sums
-from pyomo_lfp._presolve.helpers import eliminate_helpers
-from pyomo_lfp._presolve.propagation import propagated
-from pyomo_lfp._presolve.scaling import Scaling
-from pyomo_lfp._presolve.shifting import shift_to_origin
-from pyomo_lfp._presolve.signs import orient
+from pyomo_lfp._reductions.presolve.bounds import tighten_bounds
+from pyomo_lfp._reductions.presolve.cones import normalise_cones
+from pyomo_lfp._reductions.presolve.constant_ratios import linearise_ratios
+from pyomo_lfp._reductions.presolve.defined_sums import substitute_sums
+from pyomo_lfp._reductions.presolve.helpers import eliminate_helpers
+from pyomo_lfp._reductions.presolve.scaling import Scaling
+from pyomo_lfp._reductions.presolve.shifting import shift_to_origin
+from pyomo_lfp._reductions.presolve.signs import orient
 from pyomo_lfp.benchmark.messy_models import messy_case
 from tests.support import minimize, plane, problem_of, rows
 
@@ -111,5 +111,5 @@ def test_signs_and_cross_multiplying_keep_every_point():
 def test_roomy_bounds_are_no_slivers():
     m, x, y = plane()
     problem = problem_of(minimize(rows(m, 0.17 * x == 0.17), x / (y + 1)))
-    lower, upper = propagated(problem.region, problem.integer, Clock(), is_roomy=True)
+    lower, upper = propagated(problem.region, problem.integer, Clock(), is_padded=True)
     assert 0.9 < lower[0] < 1 - 1e-4 and 1 + 1e-4 < upper[0] < 1.1

@@ -8,8 +8,8 @@ import pyomo_lfp
 from pyomo_lfp._clock import Clock
 from pyomo_lfp._outcome import Stop
 from pyomo_lfp._reading.reader import read_model
-from pyomo_lfp._rewrites.chain import Rewriting
-from pyomo_lfp._rewrites.draft import Draft
+from pyomo_lfp._reductions.rewrites.draft import Draft
+from pyomo_lfp._reductions.rewrites.rewriting import Rewriting
 from pyomo_lfp.benchmark.conditional_models import CONDITIONAL_KINDS
 from pyomo_lfp.benchmark.crosscheck import check
 from pyomo_lfp.benchmark.wider_models import WIDER_KINDS

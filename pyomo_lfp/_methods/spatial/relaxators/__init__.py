@@ -1,1 +1,0 @@
-"""Parts that bound a node by something stronger than its LP."""

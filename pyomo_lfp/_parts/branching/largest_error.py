@@ -1,0 +1,36 @@
+"""Splits the box of the ratio that the relaxation gets most wrong."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ... import _tolerances as tol
+from ..._spatial.node import NodeState, Region, Step
+from ..._spatial.workspace import Part, Workspace
+from .splits import split_box
+
+_SMALLEST_RANGE = 30 * tol.ZERO_DENOMINATOR  # of a denominator; below this the LPs see mostly noise
+
+
+class LargestErrorBranching(Part):
+    name = "spatial branching"
+
+    def applies(self, state: NodeState) -> bool:
+        if state.step is not Step.SPLIT_RATIO or self._space.looks_exact(state):
+            return False
+        return all(box.z_high > _SMALLEST_RANGE for box in state.region.boxes)
+
+    def branch(self, state: NodeState) -> list[Region]:
+        if state.node.depth == 0:
+            self._space.reference_boxes = state.region.boxes
+        return split_worst_ratio(self._space, state)
+
+
+def split_worst_ratio(space: Workspace, state: NodeState) -> list[Region]:
+    assert state.point is not None
+    envelope, region, errors = space.envelope, state.region, state.errors
+    for i in np.argsort(-errors, kind="stable")[: np.count_nonzero(errors)].tolist():
+        y, z = float(state.point[envelope.y[i]]), float(state.point[envelope.z[i]])
+        if halves := split_box(region.boxes[i], space.reference_boxes[i], y, z, i in envelope.curves):
+            return region.with_boxes(i, halves)
+    return []

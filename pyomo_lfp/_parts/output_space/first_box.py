@@ -1,0 +1,92 @@
+"""The first box of the search in output space, from a few directions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ... import _tolerances as tol
+from ..._bounds.dinkelbach import Dinkelbach
+from ..._bounds.tightening import tightened
+from ..._lp.oracle import Oracle
+from ..._search.context import Context
+from ..._search.tree import Node
+from .image import Image
+
+_RATIO_STEPS, _RATIO_SLACK = 8, 0.01
+_WIDE = 50.0  # a denominator's range, as a factor, from which the cutoff is asked to narrow it
+_GAIN = 0.23  # of a denominator's range, for its ceiling to be worth a direction
+
+Least = Callable[..., list[float]]
+
+
+class FirstBox:
+    """Of the outputs and of the ratios, over the points that beat the cutoff."""
+
+    def __init__(self, context: Context, image: Image, node: Node) -> None:
+        self._context, self._image, self._node = context, image, node
+        self.lower, self.upper = image.lower.copy(), image.upper.copy()
+        self.r_low, self.r_high = context.presolved.r_low.copy(), context.presolved.r_high
+        self.knows_ratios = False
+        """Whether their ranges have been narrowed, which needs every ratio to be in the objective."""
+        self._raise_bound()
+
+    def narrow(self, oracle: Oracle, least: Least) -> None:
+        """`least` bounds directions, and leaves their vertices with the oracle."""
+        image, presolved, axes = self._image, self._context.presolved, np.eye(len(self.lower))
+        below, above = np.isinf(self.lower) & (image.worse >= 0), np.isinf(self.upper) & (image.worse <= 0)
+        self.lower[below], self.upper[above] = least(*axes[below]), -np.array(least(*-axes[above]))
+        is_wide = presolved.is_open or np.any(presolved.z_high > _WIDE * presolved.z_low)
+        if not (is_wide and self._context.incumbent.point is not None and np.all(presolved.core.weights > 0)):
+            return
+        self._raise_ratios(oracle, least)
+        for k in range(image.z.start, image.z.stop):
+            self._lower_ceiling(k, oracle, least)
+        self._narrow_by_cutoff()
+
+    def _lower_ceiling(self, k: int, oracle: Oracle, least: Least) -> None:
+        """A denominator's floor is not worth a direction, as the cutoff is about to give a better one."""
+        axis, seen = np.eye(len(self.lower))[k], {1.0: -math.inf, -1.0: -oracle.values[:, k].max(initial=0.0)}
+        ends = tightened(self.lower[k], self.upper[k], lambda sign, *_: least(sign * axis)[0], seen.__getitem__, _GAIN)
+        self.upper[k] = ends[1]
+
+    def _raise_ratios(self, oracle: Oracle, least: Least) -> None:
+        """A few of Dinkelbach's steps. They leave the cuts that do most to narrow each ratio's range."""
+        p, axes = len(self.r_low), np.eye(len(self.lower))
+
+        def best(i: int) -> float:
+            y, z = oracle.values[:, i], oracle.values[:, p + i]
+            return float((y[z > 0] / z[z > 0]).min(initial=np.inf))
+
+        def excess(i: int, level: float) -> tuple[float, float]:
+            return least(axes[i] - level * axes[p + i])[0], best(i)
+
+        for i in range(p):
+            if (level := best(i)) < math.inf:
+                steps = Dinkelbach(partial(excess, i), level, self.lower[p + i], self.upper[p + i], self.r_low[i])
+                self.r_low[i] = steps.raise_floor(_RATIO_STEPS, margin=_RATIO_SLACK)
+
+    def _raise_bound(self) -> float:
+        core = self._context.presolved.core
+        terms = core.weights[core.weights > 0] * self.r_low[core.weights > 0]
+        terms = np.append(terms, [self.lower[-1] if core.cost.any() else 0.0, core.offset])
+        bound = float(terms.sum() - tol.SMALLEST_DENOMINATOR * np.abs(terms).sum())
+        self._node.bound = max(self._node.bound, bound)
+        return bound
+
+    def _narrow_by_cutoff(self) -> None:
+        """Below the cutoff no ratio can be large, which keeps a denominator under a fixed cost away from zero."""
+        image, incumbent, lower, upper = self._image, self._context.incumbent, self.lower, self.upper
+        if not math.isfinite(bound := self._raise_bound()):
+            return
+        incumbent.discard(incumbent.cutoff)
+        highs = self.r_low + max(incumbent.value - bound, 0.0) / self._context.presolved.core.weights
+        self.r_high, self.knows_ratios = np.minimum(self.r_high, highs), True
+        is_repelled = (lower[image.y] > 0) & (highs > 0)
+        floors = np.where(is_repelled, lower[image.y] / np.where(is_repelled, highs, 1.0), 0.0)
+        lower[image.z] = np.minimum(np.maximum(lower[image.z], floors), upper[image.z])
+        with np.errstate(invalid="ignore"):
+            upper[image.y] = np.fmin(upper[image.y], np.maximum(highs * upper[image.z], highs * lower[image.z]))

@@ -1,0 +1,132 @@
+"""What the known vertices show: their mixtures are feasible, and what lies outside them gives the next direction."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.optimize import nnls
+
+from ..._local.frank_wolfe import FrankWolfe
+from ..._local.sequential_lp import SequentialLp
+from ..._lp.oracle import Oracle
+from ..._problem import Floats, Polyhedron
+from ..._search.context import Context
+from .image import Image
+
+_DENOMINATOR_WEIGHT = 0.2  # beside a ratio's value, in the lengths of the projection
+_FIRST_PULL, _LEAST_ROOM, _LEAST_PROXIMAL_ROOM = 10.0, 0.3, 0.03  # times the distance to the hull
+_CONCAVE_WEIGHT = 0.5  # beside the convex directions, in the lengths of a proximal step
+
+
+class ProjectionFailed(Exception):
+    pass
+
+
+class Nearest(NamedTuple):
+    shares: Floats
+    direction: Floats
+    """From the point to the hull. Along it the hull is `distance` away."""
+    distance: float
+
+
+class Hull:
+    def __init__(self, context: Context, image: Image, oracle: Oracle) -> None:
+        self._context, self._image, self._oracle = context, image, oracle
+        self.guesses: Floats = np.zeros((0, len(image.outputs)))
+        """The outputs of points that are only nearly feasible. With any, the shares mean nothing."""
+
+    @property
+    def _values(self) -> Floats:
+        return np.vstack([self._oracle.values, self.guesses])
+
+    def nearest(self, point: Floats, units: Floats) -> Nearest:
+        return self._projection(point, self._metric(point, units))
+
+    def _projection(self, point: Floats, metric: Floats) -> Nearest:
+        """Outputs that are worse than a mixture's count as inside, which keeps every direction a natural cost."""
+        image, values = self._image, self._values
+        rays = metric[:, image.worse != 0] * image.worse[image.worse != 0]
+        steps = np.hstack([metric @ (values - point).T, rays / np.linalg.norm(rays, axis=0)])
+        # With the sum of the shares as one more equation, least squares gives the projection, up to a factor.
+        size = np.linalg.norm(steps[:, : len(values)], axis=0).min() + 1e-12
+        sums = size * (np.arange(steps.shape[1]) < len(values))
+        try:
+            weights = nnls(np.vstack([steps, sums]), np.append(np.zeros(len(point)), size), maxiter=50 * len(sums))[0]
+        except (RuntimeError, ValueError) as error:
+            raise ProjectionFailed from error
+        weights /= weights[: len(values)].sum()
+        residual = steps @ weights
+        distance = float(np.linalg.norm(residual))
+        direction = residual @ metric / max(distance, 1e-300)
+        self._oracle.note_use(weights[: len(self._oracle.values)])
+        return Nearest(weights[: len(values)], np.where(direction * image.worse < 0, 0.0, direction), distance)
+
+    def steadied(self, point: Floats, units: Floats, nearest: Nearest) -> Nearest:
+        """Turns the direction towards the objective's gradient, as far as it still parts the point from the hull.
+
+        The stored bases are near that gradient, and a direction far from all of them costs as much as a cold LP.
+        """
+        metric = self._metric(point, units)
+        inverse = np.linalg.inv(metric)
+        proximal, least = self._proximal(point, units), _LEAST_PROXIMAL_ROOM * nearest.distance
+        if proximal is not None and proximal.distance > least * np.linalg.norm(proximal.direction @ inverse):
+            return proximal
+        axis, pull = self._image.gradient(point) @ inverse, _FIRST_PULL
+        while pull > 0.1 and axis.any():
+            pulled = self._pulled(point, metric, inverse @ axis * pull * nearest.distance / np.linalg.norm(axis))
+            if pulled.distance > _LEAST_ROOM * nearest.distance:
+                return pulled
+            pull /= 2
+        return nearest
+
+    def _proximal(self, point: Floats, units: Floats) -> Nearest | None:
+        """At the mixture that is best for a convex model above the objective. Its cut also spares the points that
+        differ from this one only along the objective's convex directions.
+
+        A ratio is its tangent less dr dz / z. In relative steps, that is ((dr - dz)^2 - (dr + dz)^2) / 4.
+        """
+        image, metric, gradient = self._image, self._metric(point, units), self._image.gradient(point)
+        y, z = np.arange(len(point))[image.y], np.arange(len(point))[image.z]
+        sizes = np.sqrt(np.abs(gradient[y]) * point[z] * units[y] / units[z] / 4)[:, None]
+        if self._context.presolved.has_curved_rows or not np.all(sizes > 0):
+            return None
+        dr, dz = metric[y], metric[z] / _DENOMINATOR_WEIGHT
+        metric *= _CONCAVE_WEIGHT * sizes.mean()
+        metric[y], metric[z] = sizes * (dr - dz), _CONCAVE_WEIGHT * sizes * (dr + dz)
+        inverse = np.linalg.inv(metric)
+        return self._pulled(point, metric, inverse @ (gradient @ inverse) / 2)
+
+    def _pulled(self, point: Floats, metric: Floats, pull: Floats) -> Nearest:
+        shares, direction, _ = self._projection(point - pull, metric)
+        return Nearest(shares, direction, float(((self._values - point) @ direction).min()))
+
+    def _metric(self, point: Floats, units: Floats) -> Floats:
+        """Lengths in terms of the ratios' values, as a numerator and its denominator mostly move together."""
+        image, metric = self._image, np.diag(1 / units)
+        y, z = np.arange(len(point))[image.y], np.arange(len(point))[image.z]
+        sizes = np.maximum(point[z], 1e-6 * units[z])
+        typical = units[y] / units[z]
+        metric[y, y], metric[y, z] = 1 / (sizes * typical), -point[y] / (sizes**2 * typical)
+        metric[z, z] = _DENOMINATOR_WEIGHT / sizes
+        return metric
+
+    def descend(self, shares: Floats) -> None:
+        """Offers a mixture that is locally best, starting from this one."""
+        context, oracle, count = self._context, self._oracle, len(shares)
+        if not self._image.value(shares @ oracle.values) < np.inf:
+            return
+        problem = self._image.problem(sp.csr_array(oracle.values.T), np.zeros(count), np.ones(count))
+        ones = np.ones(1)
+        simplex = Polyhedron(sp.csr_array(np.ones((1, count))), ones, ones, np.zeros(count), np.ones(count))
+        implied = simplex.lower, simplex.upper
+        presolved = replace(context.presolved, problem=problem, core=problem, linear=simplex, implied=implied)
+        if presolved.has_curved_rows:
+            found = [shares, *(step[:count] for step in SequentialLp(presolved, context.clock).run(shares))]
+        else:
+            found = [FrankWolfe(presolved, context.clock).run(shares, 1e-3 * context.incumbent.gap)]
+        for mix in found:
+            if context.incumbent.offer(oracle.mixture(mix)):
+                oracle.note_use(mix)

@@ -1,0 +1,93 @@
+"""Brings the large LP's cuts into the LP of the ordinary node loop."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._lp.solver import Answer
+from ..._problem import Floats
+from ..._spatial.workspace import Workspace
+from .image import Image
+from .lifted_cuts import LIFTED_CUTS, LiftedCuts
+from .oracle_cuts import OracleCuts
+
+# In an LP's own slack: what the aggregate's error must be worth to it, and what a cut must be able to gain.
+_LEAST_EFFECT, _LEAST_GAIN = 5.0, 0.7
+_OUTGROWN = 0.25  # of the aggregate's error; while a box's own is larger, splitting it gains more than a cut
+
+
+class LazyRows:
+    """Beside an aggregate, most nodes need no cut. Those whose boxes are more exact than it get one for each LP."""
+
+    name = "search in output space"
+
+    def __init__(
+        self,
+        space: Workspace,
+        image: Image,
+        cuts: OracleCuts,
+        candidates: list[Floats],
+        aggregate_error: float | None,
+        lifted: LiftedCuts | None,
+    ) -> None:
+        """`candidates` gathers the points that the search meets. `aggregate_error` is in the objective's units."""
+        self._space, self._image, self._cuts, self._candidates = space, image, cuts, candidates
+        self._program, self._count, self._aggregate_error = space.envelope.program, len(cuts.units), aggregate_error
+        self._calls, self._has_just_cut = 0, False
+        self._outgrows_aggregate, self._lifted, self._written = False, lifted, 0
+        self._write()
+
+    def separate(self, point: Floats, duals: Floats | None) -> int:
+        cuts, known = self._cuts, len(self._cuts)
+        points = np.array([x[: self._count] for x in (point, *self._candidates)]) * cuts.units
+        self._candidates.clear()
+        cuts.settle(points)
+        error = float(self._image.value(points[0])) - point[self._space.envelope.total]
+        self._outgrows_aggregate = self._aggregate_error is not None and (
+            error < _OUTGROWN * self._aggregate_error or self._space.context.forces(LIFTED_CUTS)
+        )
+        if self._outgrows_aggregate and self._lifted and self._lifted.is_due and self._add_lifted(self._lifted):
+            return 1 + self._write()
+        may_cut = len(cuts) == known and not self._has_just_cut
+        if may_cut and self._aggregate_error is None:
+            cuts.cut_if_due(points[0])
+        elif may_cut and self._outgrows_aggregate and duals is not None:
+            cuts.ask(self._priced(duals))
+        self._calls += 1
+        if self._space.presolved.has_curved_rows and self._calls.bit_count() == 1 and error < np.inf:
+            cuts.descend_near(points[0])
+        self._has_just_cut = len(cuts) > known
+        return self._write()
+
+    def sharpen(self, answer: Answer, slack: float) -> bool:
+        """Cuts at a tightening LP's point, if that may gain more than the LP's slack. Says whether it did."""
+        if not self._outgrows_aggregate or answer.point is None or answer.duals is None or answer.reduced_costs is None:
+            return False
+        if abs(answer.reduced_costs[self._space.envelope.total]) * (self._aggregate_error or 0) < _LEAST_EFFECT * slack:
+            return False
+        direction, outputs = self._priced(answer.duals), answer.point[: self._count] * self._cuts.units
+        if self._cuts.most_gain(direction, outputs) <= _LEAST_GAIN * slack:
+            return False
+        self._cuts.ask(direction)
+        return self._write() > 0
+
+    def _priced(self, duals: Floats) -> Floats:
+        """The direction in which an LP leans on the aggregate and on the cuts."""
+        program, count, cuts = self._program, self._count, self._program.pooled_cuts
+        direction = duals[:count] + duals[program.fixed_count + cuts] @ program.cut_entries[cuts, :count]
+        return np.where(direction * self._image.worse < 0, 0.0, direction) / self._cuts.units
+
+    def _add_lifted(self, lifted: LiftedCuts) -> bool:
+        with self._space.clock.charged_to(LIFTED_CUTS):
+            if (cut := lifted.at_incumbent()) is None:
+                return False
+        entries = np.append(cut.direction * self._cuts.units, cut.entries)
+        size, columns = np.linalg.norm(entries[: self._count]), [*range(self._count), *(self._count + cut.variables)]
+        self._program.pool_cuts("lifted", columns, entries[None] / size, np.array([cut.side / size]))
+        return True
+
+    def _write(self) -> int:
+        entries, sides = self._cuts.rows(self._written)
+        self._written += len(sides)
+        self._program.pool_cuts("direction", range(self._count), entries, sides)
+        return len(sides)

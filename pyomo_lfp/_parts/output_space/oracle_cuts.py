@@ -1,0 +1,179 @@
+"""Cuts from the large LP.
+
+They are made at every point that would otherwise beat the incumbent, and at the relaxation's other points while the
+large LP has had less than its share of the work.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import _tolerances as tol
+from ..._lp.oracle import Oracle
+from ..._lp.solver import Answer
+from ..._outcome import Status, Stop
+from ..._problem import Floats
+from ..._search.context import Context
+from .first_order_cuts import DEEP_ENOUGH, FirstOrderCuts
+from .hull import Hull
+from .image import Image
+
+_SHARE_OF_WORK, _WORTH_A_CUT = 0.35, 1e-4
+_MOST_TRIES, _MOST_FAILURES = 30, 3
+_MOST_DESCENTS = 60
+_INSIDE, _NEARLY_FEASIBLE = 1e-10, 1e-3
+
+
+class OracleFailed(Exception):
+    """The large LP is unbounded along a direction, or could not be solved."""
+
+
+class Cut(NamedTuple):
+    """`direction @ outputs >= side`."""
+
+    direction: Floats
+    side: float
+
+
+class OracleCuts:
+    def __init__(self, context: Context, image: Image, oracle: Oracle) -> None:
+        self._context, self._image, self._oracle, self._hull = context, image, oracle, Hull(context, image, oracle)
+        self._first_order = FirstOrderCuts(context, image, oracle)
+        self._directions, self._sides = np.zeros((0, len(image.outputs))), np.zeros(0)
+        self._new: list[Cut] = []
+        self._work, self._expected_at = 0.0, 0.0
+        self.units: Floats = np.ones(len(image.outputs))
+        """Of the outputs, in the small problem."""
+
+    def __len__(self) -> int:
+        return len(self._sides)
+
+    def rows(self, first: int = 0) -> tuple[Floats, Floats]:
+        """Entries and lower sides, in the small problem's units."""
+        entries = self._directions[first:] * self.units
+        sizes = np.linalg.norm(entries, axis=1) + 1e-300
+        return entries / sizes[:, None], self._sides[first:] / sizes
+
+    def take_new(self) -> list[Cut]:
+        """Those made here since the last call."""
+        new, self._new = self._new, []
+        return new
+
+    def learn(self, cuts: Sequence[Cut]) -> None:
+        self._directions = np.vstack([self._directions, *(cut.direction for cut in cuts)])
+        self._sides = np.append(self._sides, [cut.side for cut in cuts])
+
+    def ask(self, *directions: Floats) -> list[float]:
+        """Their bounds, which are kept as cuts."""
+        before = self._context.clock.work
+        answers = self._oracle.least_of_each(directions)
+        self._work += self._context.clock.work - before
+        self._keep(directions, answers)
+        return [answer.bound for answer in answers]
+
+    def most_gain(self, direction: Floats, point: Floats) -> float:
+        """How far the direction's cut could lie beyond the point, given the vertices known."""
+        return float(((self._oracle.values - point) @ direction).min())
+
+    def descend(self, shares: Floats) -> None:
+        """Simplicial decomposition: the best mixture, then the large LP along its gradient, in turn."""
+        incumbent, oracle = self._context.incumbent, self._oracle
+        self._hull.descend(shares)
+        for _ in range(0 if self._context.presolved.has_curved_rows else _MOST_DESCENTS):
+            if incumbent.point is None:
+                return
+            best, value = oracle.outputs(incumbent.point), incumbent.value
+            gradient = self._image.gradient(best)
+            if gradient @ best - self.ask(gradient)[0] < 0.1 * incumbent.gap:
+                return
+            self._hull.descend(self._hull.nearest(best, self.units).shares)
+            if incumbent.value > value - 0.01 * incumbent.gap:
+                return
+
+    def descend_near(self, point: Floats) -> None:
+        self.descend(self._hull.nearest(point, self.units).shares)
+
+    def settle(self, points: Floats) -> None:
+        """Of those that beat the cutoff, cuts each off or finds a mixture that is as good, the best first."""
+        values = self._image.value(points)
+        points = points[np.argsort(values)[: np.count_nonzero(values < self._context.incumbent.cutoff)]]
+        while len(points := self._unsettled(points)):
+            self._settle(points[0])
+            points = points[1:]
+
+    def cut_if_due(self, point: Floats) -> None:
+        """With a second core, a cut is always under way. It is fetched at a count of work, so that runs repeat."""
+        clock, oracle = self._context.clock, self._oracle
+        is_alone = self._context.threads == 1
+        if not (self._work < _SHARE_OF_WORK * clock.work if is_alone else clock.work >= self._expected_at):
+            return
+        self._keep(*oracle.fetch())
+        if not self._image.value(point) < math.inf or self._cut_by_first_order(point):
+            return
+        if (direction := self._direction_against(point)) is None:
+            return
+        if is_alone:
+            self.ask(direction)
+        else:
+            oracle.order(direction)
+            self._expected_at = clock.work + oracle.usual_work
+
+    def _keep(self, directions: Sequence[Floats], answers: Sequence[Answer]) -> None:
+        for direction, answer in zip(directions, answers):
+            if answer.infeasible:
+                raise Stop(Status.INFEASIBLE)
+            if math.isfinite(answer.bound):
+                self._new.append(cut := Cut(direction, answer.bound))
+                self.learn([cut])
+        self._context.incumbent.report_progress()
+
+    def _cut_by_first_order(self, point: Floats) -> bool:
+        before, is_cut_off = self._context.clock.work, False
+        for direction, bound, is_deep in self._first_order.against(point, self.units):
+            self._keep([direction], [Answer(bound)])
+            is_cut_off |= is_deep
+        self._work += self._context.clock.work - before
+        return is_cut_off
+
+    def _direction_against(self, point: Floats) -> Floats | None:
+        nearest = self._hull.nearest(point, self.units)
+        return self._hull.steadied(point, self.units, nearest).direction if nearest.distance > _WORTH_A_CUT else None
+
+    def _unsettled(self, points: Floats) -> Floats:
+        """Those that still beat the cutoff and meet every cut."""
+        sizes = np.abs(self._directions) @ self.units
+        meets = np.all(points @ self._directions.T >= self._sides - 10 * tol.LP_FEASIBILITY * sizes, axis=1)
+        meets &= self._image.excess(points) <= _NEARLY_FEASIBLE
+        return points[meets & (self._image.value(points) < self._context.incumbent.cutoff)]
+
+    def _settle(self, point: Floats) -> None:
+        if self._cut_by_first_order(point):
+            return
+        incumbent, failures = self._context.incumbent, 0
+        for _ in range(_MOST_TRIES):
+            values, nearest = self._oracle.values, self._hull.nearest(point, self.units)
+            if nearest.distance < _INSIDE:
+                self._descend_if_better(nearest.shares)
+                return
+            steadied = self._hull.steadied(point, self.units, nearest)
+            for shares in () if self._context.presolved.has_curved_rows else (steadied.shares, nearest.shares):
+                if self._oracle.values is values:  # else the shares are of other vertices
+                    self._descend_if_better(shares)
+            if not self._image.value(point) < incumbent.cutoff:
+                return
+            side = self.ask(steadied.direction)[0]
+            if side == -math.inf and (failures := failures + 1) > _MOST_FAILURES:
+                raise OracleFailed
+            if side - steadied.direction @ point >= DEEP_ENOUGH * steadied.distance:
+                return
+            if self._oracle.values is values and side > -math.inf:  # the next try would be the same
+                self._descend_if_better(nearest.shares)
+                return
+
+    def _descend_if_better(self, shares: Floats) -> None:
+        if self._image.value(shares @ self._oracle.values) < self._context.incumbent.cutoff:
+            self.descend(shares)

@@ -1,0 +1,1 @@
+"""Parts that bound a node by something other than its LP."""

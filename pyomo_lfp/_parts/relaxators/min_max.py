@@ -1,0 +1,152 @@
+"""The worst of several ratios, without a tree.
+
+Dinkelbach (1967), in the normalised form of Crouzeix, Ferland and Schaible (1985). At a level L, let v be the least
+value of `max (y - L z) / weight` over the pieces. Its point has a value below L unless v >= 0, and no point has a
+value below `L + v * weight / z`.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from ... import _tolerances as tol
+from ..._bounds.dinkelbach import Dinkelbach
+from ..._lp.mip import MipEffort, solve_mip
+from ..._lp.program import Layout, Program
+from ..._lp.solver import Lp
+from ..._problem import Affine, Floats, Polyhedron, row_reduce, scaled
+from ..._reductions.presolve.presolved import Presolved
+from ..._search.context import Context
+from ..._search.tree import Node
+from ..._spatial.protocols import RootRelaxator
+from .levels import LOOSE_MIP_GAP, descend
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """The objective is the largest of `tops / bottoms` over `region`, and may not exceed `ceiling`."""
+
+    region: Polyhedron
+    tops: Affine
+    bottoms: Affine
+    z_low: Floats
+    ceiling: float
+    helper: int
+    """The variable that stands for the worst ratio."""
+
+
+class MinMax(RootRelaxator):
+    name, structure = "generalised Dinkelbach steps", "min-max"
+
+    def relax_root(self, node: Node) -> None:
+        if pieces := worst_ratio(self._context.presolved):
+            _Steps(self._context, pieces).run(node)
+
+
+def is_min_max(presolved: Presolved) -> bool:
+    return worst_ratio(presolved) is not None
+
+
+def worst_ratio(presolved: Presolved) -> Pieces | None:
+    core, linear = presolved.core, presolved.linear
+    if not presolved.has_curved_rows or core.has_shapes or core.weights.any() or np.count_nonzero(core.cost) != 1:
+        return None
+    if core.has_integers and not presolved.suits_mip:
+        return None
+    helper = int(core.cost.nonzero()[0][0])
+    rows, price = core.region.matrix, core.cost[helper]
+    if core.integer[helper] or helper in core.numerators.matrix.indices or helper in core.denominators.matrix.indices:
+        return None
+    if (
+        np.any(np.diff(core.row_weights.indptr) != 1)
+        or np.any(np.diff(rows.indptr) != 1)
+        or np.any(rows.indices != helper)
+    ):
+        return None
+    # Rows such as `cost <= worst` are pieces too, with a denominator of 1.
+    in_linear = row_reduce(np.add, linear.matrix, linear.matrix.data * (linear.matrix.indices == helper))
+    plain = linear.take_rows(np.flatnonzero(in_linear))
+    slopes = np.concatenate([rows.data, in_linear[in_linear != 0]]) / price
+    lows, highs = np.append(core.region.row_lower, plain.row_lower), np.append(core.region.row_upper, plain.row_upper)
+    if np.isfinite(np.where(slopes > 0, highs, lows)).any():
+        return None
+    ratios, count, width = core.row_weights.indices, len(plain.row_lower), core.variable_count
+    others = scaled(plain.matrix, columns=1.0 * (np.arange(width) != helper))
+    y, z = core.numerators.take(ratios).times(core.row_weights.data), core.denominators.take(ratios)
+    tops = Affine(sp.vstack([y.matrix, others], format="csr"), np.append(y.constant, np.zeros(count)))
+    bottoms = Affine(
+        sp.vstack([z.matrix, sp.csr_array((count, width))], format="csr"), np.append(z.constant, np.ones(count))
+    )
+    tops = tops.times(-1 / slopes) + bottoms.times(np.where(slopes > 0, lows, highs) / slopes + core.offset)
+    ceiling = max(price * linear.lower[helper], price * linear.upper[helper]) + core.offset
+    z_low = np.append(presolved.z_low[ratios], np.ones(count))
+    return Pieces(linear.take_rows(np.flatnonzero(in_linear == 0)), tops, bottoms, z_low, ceiling, helper)
+
+
+class _Steps:
+    def __init__(self, context: Context, pieces: Pieces) -> None:
+        self._context, presolved, clock = context, context.presolved, context.clock
+        self._pieces, self._incumbent, self._clock, self._core = pieces, context.incumbent, clock, presolved.core
+        layout = Layout(pieces.region)
+        self._y, self._z = layout.define("y", pieces.tops), layout.define("z", pieces.bottoms)
+        self._excess = layout.add_outputs("excess", 1)[0]
+        for k, (y, z) in enumerate(zip(self._y, self._z)):
+            layout.reserve(["level"], k, (y, z, self._excess))
+        self._lp = Lp(Program(layout, presolved.implied), clock, context.engine)
+        self._lp.program.imply(self._y, *pieces.tops.intervals(*presolved.implied))
+        self._lp.program.imply(self._z, *pieces.bottoms.intervals(*presolved.implied))
+        ends = (
+            self._core.cost[pieces.helper]
+            * np.array([presolved.linear.lower, presolved.linear.upper])[:, pieces.helper]
+        )
+        self._floor = float(ends.min()) + self._core.offset
+
+    def run(self, node: Node) -> None:
+        incumbent, pieces = self._incumbent, self._pieces
+        node.bound, best, weights = max(node.bound, self._floor), incumbent.value, np.ones(len(pieces.z_low))
+
+        def excess(level: float) -> tuple[float, float]:
+            nonlocal best
+            steps.z_low = float((pieces.z_low / weights).min())
+            least, points = self._step(level, weights, 1 / max(steps.z_low, 1e-3))
+            for x in points:
+                z = pieces.bottoms(x)
+                value = float((pieces.tops(x) / z).max()) if np.all(z > tol.ZERO_DENOMINATOR) else math.inf
+                if value < best:
+                    best, weights[:] = value, z
+                    incumbent.offer(self._completed(x, value))
+            return least, best
+
+        first = min(best, pieces.ceiling)
+        steps = Dinkelbach(excess, first if first < math.inf else 0.0, 0.0, math.inf)
+        descend(self._context, node, steps, pieces.ceiling)
+
+    def _step(self, level: float, weights: Floats, leverage: float) -> tuple[float, list[Floats]]:
+        program, incumbent = self._lp.program, self._incumbent
+        ones = np.ones(len(weights))
+        program.set_cuts(0, np.column_stack([-np.inf * ones, 0 * ones, 1 / weights, -level / weights, -ones]))
+        cost = program.unit_cost(self._excess)
+        answer = self._lp.minimize(cost)
+        if answer.unbounded:
+            program.set_bounds(self._excess, -1.0 - abs(level), math.inf)
+            answer = self._lp.minimize(cost)
+        least, points = answer.bound, [] if answer.point is None else [answer.point]
+        if incumbent.problem.has_integers and points and (least < 0 or incumbent.point is None):
+            integer = np.append(incumbent.problem.integer, np.zeros(program.width - program.variable_count, dtype=bool))
+            gap = incumbent.gap / (4 * leverage)
+            found = solve_mip(program.snapshot(), integer, cost, self._clock, MipEffort(gap, LOOSE_MIP_GAP))
+            least, points = max(least, found.bound - tol.LP_FEASIBILITY), found.points
+        elif incumbent.problem.has_integers:
+            points = []
+        if least <= 0.99 * program.lower[self._excess]:
+            least = -math.inf
+        return least, [incumbent.problem.rounded(point[: program.variable_count]) for point in points]
+
+    def _completed(self, x: Floats, value: float) -> Floats:
+        helper = self._pieces.helper
+        x[helper] = (value - self._core.offset) / self._core.cost[helper]
+        return x

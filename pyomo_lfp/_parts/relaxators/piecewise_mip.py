@@ -1,0 +1,116 @@
+"""Leaves the integers to HiGHS, in one MIP that also branches on the ratios.
+
+The MIP holds the envelope, the rows of `piecewise.py` for each nonconvex ratio, and tangents for the convex ones. If
+it has no point below the cutoff, the node is closed. If it has one, that point's integers are fixed, which makes the
+MIP cheap, and the rows are refined until they are right for that choice. Only then is the whole MIP solved again. With
+convex ratios alone this is the outer approximation of Duran and Grossmann (1986).
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from ..._lp.mip import MipAnswer, MipListener
+from ..._problem import Floats
+from ..._spatial.node import NodeState, Step
+from ..._spatial.workspace import Part, Workspace
+from .piecewise import PiecewiseRows
+
+_POINTS_REFINED = 4  # of those that one MIP finds
+_MOST_SETTLING_MIPS = 12
+_MOST_KNOTS = 40  # for one ratio; a node that needs more is split
+
+
+class PiecewiseMip(Part):
+    name = "piecewise MIP"
+
+    def __init__(self, space: Workspace) -> None:
+        super().__init__(space)
+        self._knots: dict[int, list[tuple[float, float]]] = defaultdict(list)
+        self._settled: set[bytes] = set()
+
+    def applies(self, state: NodeState) -> bool:
+        return state.step is Step.SOLVE_MIP
+
+    def relax(self, state: NodeState) -> None:
+        assert state.point is not None
+        space, node, point, incumbent = self._space, state.node, state.point, self._space.incumbent
+        if space.envelope.curves and (answer := space.relaxation.solve(before_mip=True)).point is not None:
+            state.raise_bound(answer.bound)
+            point = answer.point
+        is_loose = bool(space.envelope.boxes)
+        while not incumbent.prunes(node.bound):
+            value = incumbent.value
+            if incumbent.point is not None:
+                self._settle(incumbent.point, state)
+            space.envelope.surround(point)
+            listener = MipListener(lambda found: space.local.complete(found, state.region), state.raise_bound)
+            found = self._solve(point, node.bound, is_loose, listener)
+            state.raise_bound(found.bound)
+            if not found.points or incumbent.prunes(node.bound):
+                break
+            point = found.points[0][: space.envelope.program.width]
+            was_refined = sum(map(self._refine, found.points[:_POINTS_REFINED])) > 0
+            self._settle(point, state)
+            incumbent.report_progress()
+            if incumbent.value < value - incumbent.gap and len(space.nonconvex):
+                return self._tighten_next(state, point)
+            if not (was_refined or incumbent.value < value or is_loose):
+                break
+            is_loose = was_refined
+        self._knots.clear()
+        self._settled.clear()
+        space.move_to(state, point)
+        state.step = Step.SPLIT_INTEGER if state.is_fractional else Step.SPLIT_RATIO
+
+    def _tighten_next(self, state: NodeState, point: Floats) -> None:
+        """A lower cutoff narrows the boxes, which makes the next MIP both tighter and smaller."""
+        self._space.move_to(state, point)
+        state.step, state.is_quick = Step.TIGHTEN, False
+
+    def _solve(self, point: Floats, bound: float, is_loose: bool, listener: MipListener) -> MipAnswer:
+        space, best = self._space, self._space.incumbent.point
+        core, rows = space.presolved.core, PiecewiseRows(space.envelope)
+        x = point[: core.variable_count] if best is None else best
+        with np.errstate(all="ignore"):
+            centres = list(zip(np.nan_to_num(core.ratios(x)).tolist(), core.denominators(x).tolist()))
+        for i in space.nonconvex.tolist():
+            rows.add(i, centres[i], self._knots[i])
+        return space.mip.minimize(bound, is_loose, listener, extension=rows.joined)
+
+    def _refine(self, point: Floats) -> bool:
+        """Adds tangents and knots at a point of the MIP, and says whether there were any to add."""
+        space, envelope = self._space, self._space.envelope
+        point = point[: envelope.program.width]
+        errors, has_changed = space.relaxation.errors(point).by_branching, space.relaxation.separate(point)
+        for i in np.flatnonzero(errors > errors.max(initial=0.0) / 20).tolist():
+            knot, knots = (float(point[envelope.r[i]]), float(point[envelope.z[i]])), self._knots[i]
+            is_new = not any(np.allclose(knot, other, rtol=1e-7, atol=0.0) for other in knots)
+            if is_new and len(knots) < _MOST_KNOTS and not envelope.boxes[i].is_open:
+                knots.append(knot)
+                has_changed = True
+        return has_changed
+
+    def _settle(self, point: Floats, state: NodeState) -> None:
+        """Refines the rows until no point with this one's integers is left below the cutoff."""
+        space, region = self._space, state.region
+        values = np.round(point[space.relaxation.integers]) + 0.0
+        if not len(space.nonconvex) or values.tobytes() in self._settled:
+            return
+        self._settled.add(values.tobytes())
+        if np.any((values < region.lower) | (values > region.upper)):
+            return
+        for _ in range(_MOST_SETTLING_MIPS):
+            space.relaxation.bound_integers(values, values)
+            try:
+                found = self._solve(point, -math.inf, False, MipListener(space.incumbent.offer))
+            finally:
+                space.relaxation.bound_integers(region.lower, region.upper)
+            if not found.points or found.bound >= space.incumbent.cutoff:
+                return
+            space.local.run(found.points[0], values, values)
+            if not self._refine(found.points[0]):
+                return

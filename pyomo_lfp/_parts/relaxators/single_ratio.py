@@ -1,0 +1,168 @@
+"""One ratio as the whole objective, by Dinkelbach's steps and without a tree.
+
+Only the cost changes from step to step, so each starts from the last basis. With integers each step is a MIP. Where
+the steps prove nothing, as at a corner where y and z both vanish or along a ray, one Charnes-Cooper LP does.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ... import _tolerances as tol
+from ..._bounds.dinkelbach import Dinkelbach
+from ..._local.paths import falls_without_limit, follow
+from ..._lp.homogeneous import Homogeneous, cone_over
+from ..._lp.mip import MipEffort, MipListener, solve_mip
+from ..._lp.solver import Answer, Lp
+from ..._outcome import Status, Stop
+from ..._problem import Affine, Floats
+from ..._reductions.presolve.presolved import Presolved
+from ..._search.context import Context
+from ..._search.tree import Node
+from ..._spatial.protocols import RootRelaxator
+from .levels import LOOSE_MIP_GAP, descend
+
+STORED_BASES, CHARNES_COOPER = "stored bases", "Charnes-Cooper LP"
+_NUDGES, _NUDGE = 3, 3.0
+_MIP_NOISE = 1e-9  # of the largest cost
+
+
+def is_single_ratio(presolved: Presolved) -> bool:
+    core = presolved.core
+    if np.count_nonzero(core.weights) != 1 or not presolved.has_plain_ratios or core.cost.any():
+        return False
+    return not core.has_integers or (core.ratio_count == 1 and presolved.suits_mip)
+
+
+class SingleRatio(RootRelaxator):
+    name, structure = "Dinkelbach's steps", "one ratio"
+
+    def relax_root(self, node: Node) -> None:
+        context, steps = self._context, _Steps(self._context, node)
+        steps.dinkelbach()
+        is_open = node.bound < math.inf and not context.incumbent.is_proved(node.bound)
+        if is_open and context.uses(CHARNES_COOPER) and not context.presolved.core.has_integers:
+            with context.clock.charged_to(CHARNES_COOPER):
+                steps.charnes_cooper()
+
+
+class _Steps:
+    def __init__(self, context: Context, node: Node) -> None:
+        self._context, self._node, presolved, core = context, node, context.presolved, context.presolved.core
+        which = np.flatnonzero(core.weights)
+        weight, self._z_low = core.weights[which], float(presolved.z_floor[which[0]])
+        self._z_high = float(presolved.z_high[which[0]])
+        self._bottom = core.denominators.take(which)
+        self._top = core.numerators.take(which).times(weight) + self._bottom.times(np.array([core.offset]))
+        self._inside: Floats | None = None
+        ends = weight * np.append(presolved.r_low[which], presolved.r_high[which]) + core.offset
+        node.bound = max(node.bound, float(ends.min() - tol.CANCELLED * (abs(ends.min()) + abs(core.offset))))
+
+    def dinkelbach(self) -> None:
+        context, lp = self._context, self._relaxation()
+        # On a large LP, a level far above the optimum costs one cold solve to get there and another to get back.
+        nudges = iter(range(_NUDGES if context.uses(STORED_BASES) and not context.presolved.core.has_integers else 0))
+        jumps = iter(range(2))
+
+        def excess(level: float) -> tuple[float, float]:
+            least, points = self._least(lp, level)
+            return least, min([context.incumbent.value, *map(self._value, points)])
+
+        def higher_level(least: float) -> float:
+            rise = _NUDGE * max(abs(steps.level), least / self._z_high)
+            if least > -math.inf and 0 < rise < math.inf and next(nudges, None) is not None:
+                return steps.level + rise
+            can_jump = least > -math.inf and next(jumps, None) is not None
+            return steps.level + 100 * max(abs(steps.level), 1.0) if can_jump else math.inf
+
+        steps = Dinkelbach(excess, self._first_level(), self._z_low, self._z_high)
+        descend(context, self._node, steps, without_point=higher_level)
+
+    def charnes_cooper(self) -> None:
+        """With x = v / t and z held at 1. An optimum at t = 0, or at a zero of another denominator, is approached."""
+        context, presolved, incumbent = self._context, self._context.presolved, self._context.incumbent
+        top, bottom = (np.append(f.vector(0), f.constant) for f in (self._top, self._bottom))
+        cone = cone_over(presolved.linear).with_rows(Affine.of_vector(bottom).matrix, np.ones(1), np.ones(1))
+        answer = Lp.over_fixed(cone, context.clock).minimize(top)
+        if answer.infeasible and presolved.z_noise.min() < 1e-3 * tol.SMALLEST_DENOMINATOR:
+            return
+        if not presolved.has_hidden_terms[presolved.core.weights != 0].any():
+            self._node.bound = max(self._node.bound, answer.bound)
+        if answer.point is None:
+            if answer.unbounded:
+                self._seek_pole(top, bottom)
+            return
+        target = Homogeneous(answer.point[:-1], float(answer.point[-1]))
+        if target.scale > 0 and incumbent.offer(target.vector / target.scale):
+            return
+        for start in incumbent.point, self._inside:
+            if start is not None:
+                follow(incumbent, start, target)
+
+    def _seek_pole(self, top: Floats, bottom: Floats) -> None:
+        presolved, incumbent = self._context.presolved, self._context.incumbent
+        if incumbent.point is None or self._z_low > 0 or presolved.core.floor > -math.inf:
+            return
+        cone = cone_over(presolved.linear)
+        for row, side in (top, -np.ones(1)), (bottom, np.zeros(1)):
+            cone = cone.with_rows(Affine.of_vector(row).matrix, side, side)
+        point = Lp.over_fixed(cone, self._context.clock).minimize(0 * top).point
+        if point is not None and falls_without_limit(
+            presolved.problem, incumbent.point, Homogeneous(point[:-1], point[-1])
+        ):
+            raise Stop(Status.UNBOUNDED)
+
+    def _first_level(self) -> float:
+        return self._context.incumbent.value if self._context.incumbent.value < math.inf else 0.0
+
+    def _value(self, x: Floats) -> float:
+        z = float(self._bottom(x)[0])
+        return float(self._top(x)[0]) / z if z > tol.ZERO_DENOMINATOR else math.inf
+
+    def _excess(self, level: float) -> tuple[Floats, float, float]:
+        """The cost and the constant of `y - level z`, and the size of that cost."""
+        excess = self._top + self._bottom.times(np.array([-level]))
+        unit = 2.0 ** round(math.log2(float(np.median(np.abs(excess.matrix.data))))) if excess.matrix.nnz else 1.0
+        return excess.vector(0), float(excess.constant[0]), unit
+
+    def _relaxation(self) -> Callable[[float], Answer]:
+        """Minimises the excess at a level, with any integers relaxed."""
+        if self._context.uses(STORED_BASES):
+            oracle = self._context.oracle(Affine.stacked(self._top, self._bottom), has_long_steps=True)
+            for vertex in oracle.vertices:
+                self._context.incumbent.offer(vertex.point)
+            return lambda level: oracle.least(np.array([1.0, -level]))
+        lp = self._context.lp_over_linear()
+
+        def least(level: float) -> Answer:
+            cost, constant, unit = self._excess(level)
+            answer = lp.minimize(cost / unit)
+            return answer._replace(bound=answer.bound * unit + constant)
+
+        return least
+
+    def _least(self, lp: Callable[[float], Answer], level: float) -> tuple[float, list[Floats]]:
+        context, incumbent = self._context, self._context.incumbent
+        answer = lp(level)
+        least, points = answer.bound, [] if answer.point is None else [answer.point]
+        if not incumbent.problem.has_integers:
+            for x in points:
+                incumbent.offer(x)
+                self._inside = x
+        elif points and (least < 0 or incumbent.point is None):
+            cost, constant, unit = self._excess(level)
+            z = self._z_low or (0.0 if incumbent.point is None else float(self._bottom(incumbent.point)[0]))
+            gap, noise = incumbent.gap * z / 4, _MIP_NOISE * min(np.abs(cost).max(), unit)
+            effort = MipEffort(gap, LOOSE_MIP_GAP, threads=context.threads)
+            listener = MipListener(incumbent.offer)
+            found = solve_mip(
+                context.presolved.linear, incumbent.problem.integer, cost, context.clock, effort, listener, constant
+            )
+            least, points = max(least, found.bound - noise), found.points
+        if math.isfinite(least) and points:
+            size = self._top.magnitudes(points[0]) + abs(level) * self._bottom.magnitudes(points[0])
+            least -= tol.EPSILON * float(size[0])
+        return least, points

@@ -1,0 +1,25 @@
+"""Tangents to the curves that the point misses on their convex side."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ... import _tolerances as tol
+from ..._problem import Floats
+from ..._spatial.workspace import Workspace
+
+_GAP_SHARE = 0.05  # what all the misses that are left uncut may cost
+
+
+class Tangents:
+    name = "tangents"
+
+    def __init__(self, space: Workspace) -> None:
+        core, self._space = space.presolved.core, space
+        self._weights = core.ratio_count * np.maximum(np.abs(core.weights), 1e-30)
+        in_rows = np.bincount(core.row_weights.indices, minlength=core.ratio_count) > 0
+        self._most = np.where(in_rows, 0.1 * tol.ROW, np.inf)
+
+    def separate(self, point: Floats, duals: Floats | None) -> int:
+        allowed = np.minimum(_GAP_SHARE * self._space.incumbent.gap / self._weights, self._most)
+        return self._space.envelope.separate(point, duals, allowed)

@@ -1,0 +1,100 @@
+"""The objective as `cost @ x + offset - sum(demand * f(u))`, with `f(u) = u / (1 + u)` and u a sum of pulls.
+
+For any t >= 0, with `s = f'(t)` and `a = f(t) - t s`, the function that follows the tangent up to t and f beyond it is
+concave and above f. Less a it is subadditive, so `f(u) <= a + sum(c x)`, where c is `s v` for a pull v up to t and
+`f(v) - a` for a larger one. This lifted tangent has bounded coefficients, whatever the pulls.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ... import _tolerances as tol
+from ..._problem import Floats, Ints, Mask, entry_rows
+from ..._reductions.presolve.presolved import Presolved
+from ..._spatial.relaxation.curve import curve_terms
+
+_FEWEST_SHARES = 4
+_MOST_GROUPS = 150
+_MOST_PADDING = 5
+_STRONGEST_PULL = 1e100
+
+
+def _closers(presolved: Presolved) -> Mask:
+    """The variables that pull when they are 0."""
+    matrix = presolved.core.denominators.matrix
+    return np.bincount(matrix.indices, matrix.data < 0, matrix.shape[1]) > 0
+
+
+def is_capture(presolved: Presolved) -> bool:
+    core, matrix = presolved.core, presolved.core.denominators.matrix
+    if not presolved.has_plain_ratios or core.ratio_count < _FEWEST_SHARES or presolved.two_sided.any():
+        return False
+    if not presolved.is_binary[matrix.indices].all():
+        return False
+    if np.any((closers := _closers(presolved))[matrix.indices] & (matrix.data > 0)):
+        return False
+    if core.ratio_count * np.diff(matrix.indptr).max() > _MOST_PADDING * matrix.nnz + 10**6:
+        return False
+    rest = core.denominators(1.0 * closers)
+    is_clear = rest > 1e-6 * core.denominators.magnitudes(1.0 * closers)
+    return bool(np.all(is_clear & (core.weights * curve_terms(core.numerators, core.denominators)[1] >= 0)))
+
+
+class Shares:
+    """Each zone's pulls are kept in a row of their own, strongest first. A pattern says which sites pull."""
+
+    def __init__(self, presolved: Presolved) -> None:
+        core, matrix, closers = presolved.core, presolved.core.denominators.matrix, _closers(presolved)
+        self.sites, places = np.unique(matrix.indices, return_inverse=True)
+        self._is_closer = closers[self.sites]
+        rest, zones = core.denominators(1.0 * closers), entry_rows(matrix)
+        self._demands = core.weights * curve_terms(core.numerators, core.denominators)[1] / rest
+        self.offset = core.offset + float(core.weights @ core.ratios(1.0 * closers))
+        slots = zones, np.arange(matrix.nnz) - matrix.indptr[zones]
+        pulls = np.zeros((core.ratio_count, np.diff(matrix.indptr).max()))
+        columns = np.zeros(pulls.shape, dtype=np.intp)
+        pulls[slots], columns[slots] = np.minimum(np.abs(matrix.data) / rest[zones], _STRONGEST_PULL), places
+        order = np.argsort(-pulls, axis=1)
+        self._pulls, self._columns = (np.take_along_axis(part, order, axis=1) for part in (pulls, columns))
+        self._alone = self._pulls / (1 + self._pulls)
+        self._groups: Ints = np.unique(self._columns[:, 0] % _MOST_GROUPS, return_inverse=True)[1]
+        self._cells = (self._groups[:, None] * len(self.sites) + self._columns).ravel()
+        self.group_demands = np.bincount(self._groups, self._demands) + 1e-300
+        self._weights = self._demands / self.group_demands[self._groups]
+
+    def pattern(self, x: Floats) -> Floats:
+        return np.where(self._is_closer, 1 - x[self.sites], x[self.sites])
+
+    @property
+    def signs(self) -> Floats:
+        """Of each site's variable in the pattern."""
+        return np.where(self._is_closer, -1.0, 1.0)
+
+    def gains(self, pattern: Floats) -> tuple[float, Floats]:
+        """The demand captured, and what each site would add to it."""
+        totals = 1 + np.einsum("ij,ij->i", self._pulls, pattern[self._columns])
+        added = (self._demands / totals)[:, None] * self._pulls / (totals[:, None] + self._pulls)
+        return float(self._demands @ (1 - 1 / totals)), np.bincount(
+            self._columns.ravel(), added.ravel(), len(pattern)
+        ).astype(float)
+
+    def tangents(self, pattern: Floats) -> tuple[Floats, Floats]:
+        """For each group, the lifted tangent that is lowest at the pattern: its share is at most `a + c @ pattern`."""
+        t = self._touching_points(np.clip(pattern, 0.0, 1.0))[:, None]
+        heights = (t / (1 + t)) ** 2
+        slopes = np.where(self._pulls <= t, self._pulls / (1 + t) ** 2, self._alone - heights)
+        slopes *= self._weights[:, None]
+        count, width = len(self.group_demands), len(self.sites)
+        entries = np.bincount(self._cells, slopes.ravel(), count * width).astype(float).reshape(count, width)
+        sides = np.bincount(self._groups, self._weights * heights[:, 0], count)
+        return sides + (len(t) + width) * tol.EPSILON * (1 + entries.sum(axis=1)), entries
+
+    def _touching_points(self, pattern: Floats) -> Floats:
+        """The least over k of the pull of all but the k strongest sites, divided by what those leave of 1."""
+        levels = pattern[self._columns]
+        tails = np.cumsum((self._pulls * levels)[:, ::-1], axis=1)[:, ::-1]
+        room = 1 - np.cumsum(levels, axis=1)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            later = np.where(room[:, :-1] > tol.LP_FEASIBILITY, tails[:, 1:] / room[:, :-1], np.inf)
+        return np.minimum(tails[:, 0], later.min(axis=1, initial=np.inf)) * (room[:, -1] <= tol.LP_FEASIBILITY)

@@ -1,0 +1,156 @@
+"""Presolves one problem and searches it, on one core, several, or an executor. It knows no Pyomo."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from functools import partial
+
+import numpy as np
+
+from .._clock import Clock
+from .._default.method import DefaultMethod
+from .._default.table import PRESOLVE, WORKERS
+from .._local.paths import is_only_approached
+from .._lp.oracle import Vertex
+from .._outcome import Status, Stop
+from .._parallel.executor import explore_on_executor, slot_count
+from .._parallel.worker import Job
+from .._parallel.worker_pool import explore_on_cores
+from .._problem import Floats, Problem
+from .._published import build_published
+from .._reductions.chain import PUBLISHED_STEPS, STEPS, Chain
+from .._reductions.presolve.presolved import Presolved
+from .._reductions.reduction import Reduction
+from .._search.context import Context
+from .._search.incumbent import Incumbent
+from .._search.switches import Switches
+from .._search.tree import Method, Tree
+from .outcome import Bounds, Outcome, Settings
+
+
+class Search:
+    def __init__(self, problem: Problem, settings: Settings, clock: Clock, earlier: Sequence[Reduction] = ()) -> None:
+        """`earlier` holds the reductions that gave the problem."""
+        self._problem, self._settings, self._clock, self._earlier = problem, settings, clock, earlier
+        self._sense = math.copysign(1.0, problem.objective_unit)
+        self._chain: Chain | None = None
+        self._tree: Tree | None = None
+        self._vertices: list[Vertex] = []
+
+    def bounds(self) -> Bounds:
+        if self._tree is None:
+            return Bounds(None, -math.inf * self._problem.objective_unit)
+        incumbent, clock = self._tree.incumbent, self._clock
+        unit = float(incumbent.problem.objective_unit)
+        value = None if incumbent.point is None else float(incumbent.value) * unit
+        return Bounds(value, float(self._tree.bound) * unit, clock.nodes, clock.iterations)
+
+    def run(self, start: Floats | None = None, on_progress: Callable[[], None] = lambda: None) -> Outcome:
+        """Raises `Unsupported` if the problem is outside the method's class."""
+        status = Status.STALLED
+        try:
+            self._search(start, on_progress)
+        except Stop as stop:
+            status = stop.status
+        except KeyboardInterrupt:
+            status = Status.INTERRUPTED
+        if self._settings.vertices is not None and self._chain is not None and self._vertices:
+            with np.errstate(all="ignore"):
+                self._settings.vertices[:] = _moved(self._vertices, self._chain.restore)
+        return self._conclude(status)
+
+    def _search(self, start: Floats | None, on_progress: Callable[[], None]) -> None:
+        settings, clock, is_auto = self._settings, self._clock, self._settings.method == "auto"
+        presolves = PRESOLVE not in settings.switches.disabled
+        steps = () if not presolves else STEPS if is_auto else PUBLISHED_STEPS
+        with clock.charged_to(PRESOLVE):
+            self._chain = chain = Chain(self._problem, clock, steps, is_auto and presolves, self._earlier)
+        presolved = self._chain.presolved
+        incumbent = Incumbent(presolved.problem, settings.abs_gap, settings.rel_gap, clock)
+        self._tree = tree = Tree(incumbent, clock, settings.memory_limit)
+        incumbent.shared.on_progress = partial(self._note_progress, on_progress)
+        if accepts := settings.accepts:
+            incumbent.shared.accepts = lambda x: accepts(chain.restore(x, is_whole_way=True))
+        if start is not None:
+            incumbent.offer(self._chain.project(start))
+        cores = 1 if settings.executor else settings.threads or 1
+        fitting = [vertex for vertex in settings.vertices or () if len(vertex.point) == self._problem.variable_count]
+        self._vertices = _moved(fitting, self._chain.project)
+        if settings.vertices:
+            settings.vertices.clear()
+        switches = settings.switches
+        context = Context(presolved, incumbent, clock, settings.engine, cores, 0, self._vertices, switches)
+        job = Job(
+            presolved.problem, settings.abs_gap, settings.rel_gap, partial(_copy, settings.method, presolved, switches)
+        )
+        with closing(_build(settings.method, context)) as method:
+            tree.plant(method.start())
+            tree.reviewer = method
+            if settings.executor is not None:
+                explore_on_executor(
+                    tree, method, job, settings.executor, settings.threads or slot_count(settings.executor)
+                )
+            elif cores > 1 and WORKERS not in switches.disabled:
+                explore_on_cores(tree, method, job, cores, is_eager=WORKERS in switches.forced)
+            else:
+                tree.explore(method)
+
+    def _note_progress(self, on_progress: Callable[[], None]) -> None:
+        on_progress()
+        if self._settings.cutoff < math.inf and self.bounds().bound * self._sense >= self._settings.cutoff:
+            raise Stop(Status.INTERRUPTED)
+
+    def _conclude(self, status: Status) -> Outcome:
+        problem, chain, tree, bounds = self._problem, self._chain, self._tree, self.bounds()
+        has_point = tree is not None and tree.incumbent.point is not None
+        if status is Status.INFEASIBLE and has_point:
+            status = Status.STALLED
+        elif tree is not None and status is not Status.UNBOUNDED:
+            if tree.incumbent.is_proved(tree.bound):
+                status = Status.OPTIMAL
+            elif tree.bound == math.inf:
+                status = Status.INFEASIBLE
+        rejected = [chain.restore(x) for x in tree.incumbent.shared.rejected] if tree is not None and chain else []
+        if status in (Status.INFEASIBLE, Status.UNBOUNDED):
+            bound = problem.objective_unit * (math.inf if status is Status.INFEASIBLE else -math.inf)
+            return Outcome(status, Bounds(None, bound, bounds.nodes, bounds.iterations), rejected=rejected)
+        outcome = Outcome(status, bounds, rejected=rejected)
+        if tree is None or chain is None:
+            return outcome
+        incumbent, presolved = tree.incumbent, chain.presolved
+        if incumbent.shared.boxes:
+            outcome.boxes = np.sort(np.array(incumbent.shared.boxes) * presolved.problem.denominator_units, axis=1)
+            outcome.boxes_are_relative = incumbent.shared.boxes_are_relative
+        if incumbent.point is not None:
+            outcome.point = problem.rounded(chain.restore(incumbent.point)) + 0.0
+            value, sense = problem.objective(outcome.point), problem.objective_unit
+            bound = sense * min(sense * bounds.bound, value)
+            outcome.bounds = Bounds(sense * value + 0.0, bound + 0.0, bounds.nodes, bounds.iterations)
+            if status is Status.OPTIMAL and presolved.is_open:
+                outcome.is_only_approached = self._is_only_approached(presolved, incumbent.point)
+        outcome.open_variables = np.flatnonzero(np.isinf(presolved.implied).any(axis=0))
+        outcome.vanishing_ratios = presolved.ratio_indices[presolved.z_low == 0]
+        return outcome
+
+    def _is_only_approached(self, presolved: Presolved, point: Floats) -> bool:
+        try:
+            return is_only_approached(presolved, point, self._clock)
+        except Stop:
+            return False
+
+
+def _moved(vertices: list[Vertex], move: Callable[[Floats], Floats]) -> list[Vertex]:
+    """In place, as the points of a large LP take much memory."""
+    for vertex in vertices:
+        vertex.point = move(vertex.point)
+    return vertices
+
+
+def _build(name: str, context: Context) -> Method:
+    return DefaultMethod(context) if name == "auto" else build_published(name, context)
+
+
+def _copy(name: str, presolved: Presolved, switches: Switches, incumbent: Incumbent, clock: Clock) -> Method:
+    return _build(name, Context(presolved, incumbent, clock, switches=switches))

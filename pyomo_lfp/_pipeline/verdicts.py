@@ -1,0 +1,133 @@
+"""Tries a search's verdict on the problem before presolve, and searches again if a point refutes it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .. import _tolerances as tol
+from .._clock import Clock
+from .._default.table import PRESOLVE
+from .._lp.mip import MipEffort, solve_mip
+from .._outcome import Status, Stop, Unsupported
+from .._problem import Floats, Problem
+from .._reductions.reduction import Reduction
+from .outcome import Bounds, Outcome, Settings
+from .search import Search
+
+_CONFIRMING_NODES = 200
+
+Searcher = Callable[[Problem, Settings, Floats | None], Outcome]
+"""Runs a search that the user can watch, from a start."""
+
+
+class SecondOpinion:
+    def __init__(
+        self, problem: Problem, allowances: Floats, settings: Settings, clock: Clock, earlier: Sequence[Reduction]
+    ) -> None:
+        self._problem, self._allowances, self._settings, self._clock = problem, allowances, settings, clock
+        self._earlier = earlier
+
+    def on(self, outcome: Outcome, current: Floats, search: Searcher) -> Outcome:
+        """The outcome, or a better one. `current` holds the variables' values from before the solve."""
+        with self._clock.charged_to("checking the verdict"), np.errstate(all="ignore"):
+            if outcome.status is Status.UNBOUNDED:
+                return self._bounded_after_all() or outcome
+            witness = self._witness(outcome, current)
+        if witness is None and self._keeps_promise(outcome):
+            return outcome
+        self._clock.say("A check on the model as read refutes the result, so the search starts again.")
+        return self._search_again(witness, search)
+
+    def _bounded_after_all(self) -> Outcome | None:
+        """The second route's optimum, unless the first can show a point that beats it."""
+        second, problem = self._without_presolve(self._problem), self._problem
+        if second is None or second.status is not Status.OPTIMAL or not self._keeps_promise(second):
+            return None
+        bound = second.bounds.bound * problem.objective_unit
+        floored = replace(problem, floor=bound - max(abs(bound), 100 * self._settings.abs_gap))
+        point = Search(floored, self._settings, self._clock, self._earlier).run().point
+        return second if point is None or problem.objective(point) >= bound - self._settings.abs_gap else None
+
+    def _witness(self, outcome: Outcome, current: Floats) -> Floats | None:
+        """A feasible point that the outcome says cannot exist."""
+        region = self._problem.region
+        corners = (np.where(np.isfinite(end), end, 0.0) for end in (region.lower, region.upper))
+        witness = self._refuting(outcome, [current, *corners, *outcome.rejected])
+        if witness is not None or outcome.status is not Status.INFEASIBLE:
+            return witness
+        slack = self._allowances / 2
+        loose = self._problem.with_region(row_lower=region.row_lower - slack, row_upper=region.row_upper + slack)
+        try:
+            effort = MipEffort(node_limit=_CONFIRMING_NODES)
+            linear = solve_mip(loose.linear_region(), loose.integer, 0 * loose.cost, self._clock, effort)
+        except Stop:
+            return None
+        witness = self._refuting(outcome, linear.points)
+        if witness is None and linear.points and (second := self._without_presolve(loose)):
+            return self._refuting(outcome, [] if second.point is None else [second.point])
+        return witness
+
+    def _refuting(self, outcome: Outcome, candidates: Iterable[Floats]) -> Floats | None:
+        problem, is_empty = self._problem, outcome.status is Status.INFEASIBLE
+        bound = outcome.bounds.bound * problem.objective_unit
+        for x in map(problem.rounded, candidates):
+            value = problem.objective(x)
+            if not -math.inf < value < bound - 1e-9 * (abs(value) + problem.objective_magnitude(x)):
+                continue
+            # Only against infeasibility may a point use the tolerance: elsewhere that could pay for itself.
+            allowed = tol.CANCELLED * problem.row_magnitudes(x) + self._allowances * is_empty
+            clearance = 10 * tol.SMALLEST_DENOMINATOR if is_empty else tol.ROW_PROMISE
+            is_defined = np.abs(problem.denominators(x)) > clearance * problem.denominators.magnitudes(x)
+            if np.all(problem.excesses(x) <= allowed) and is_defined.all() and self._is_accepted(x):
+                return x
+        return None
+
+    def _is_accepted(self, x: Floats) -> bool:
+        if self._settings.accepts is None:
+            return True
+        for reduction in reversed(self._earlier):
+            x = reduction.restore(x)
+        return self._settings.accepts(x)
+
+    def _keeps_promise(self, outcome: Outcome) -> bool:
+        problem, x = self._problem, outcome.point
+        if x is None:
+            return True
+        with np.errstate(all="ignore"):
+            excess = problem.excesses(x)
+            if excess.max(initial=0.0) > tol.ROW_PROMISE:
+                excess -= 4 * tol.ROW_ROUNDING * problem.row_magnitudes(x)
+            return bool(np.all(excess <= tol.ROW_PROMISE)) and math.isfinite(problem.objective(x))
+
+    def _without_presolve(self, problem: Problem) -> Outcome | None:
+        """A short search that shares no presolve step with the first, scaling included."""
+        clock, limit = self._clock, self._clock.node_limit
+        settings = Settings(abs_gap=self._settings.abs_gap, rel_gap=self._settings.rel_gap).without(PRESOLVE)
+        clock.node_limit = min(limit, clock.nodes + _CONFIRMING_NODES)
+        try:
+            return Search(problem, settings, clock).run()
+        except Unsupported:
+            return None
+        finally:
+            clock.node_limit = limit
+
+    def _search_again(self, witness: Floats | None, search: Searcher) -> Outcome:
+        problem, region, sense = self._problem, self._problem.region, self._problem.objective_unit
+        if witness is not None:
+            levels = problem.activities(witness)
+            sides = np.minimum(region.row_lower, levels), np.maximum(region.row_upper, levels)
+            problem = problem.with_region(row_lower=sides[0], row_upper=sides[1])
+        was_loosened = witness is not None and bool(np.any(self._problem.excesses(witness) > 0))
+        candidates = [] if witness is None else [witness]
+        for settings in [self._settings] * was_loosened + [self._settings.without(PRESOLVE)]:
+            outcome = search(problem, settings, witness)
+            has_point = outcome.point is not None or outcome.status is Status.UNBOUNDED
+            if has_point and self._refuting(outcome, candidates) is None and self._keeps_promise(outcome):
+                return outcome
+        value = None if witness is None else sense * problem.objective(witness)
+        status = Status.STALLED if outcome.status in (Status.OPTIMAL, Status.INFEASIBLE) else outcome.status
+        return Outcome(status, Bounds(value, -math.inf * sense, self._clock.nodes, self._clock.iterations), witness)

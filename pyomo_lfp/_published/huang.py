@@ -1,0 +1,57 @@
+"""Huang, Gao, Zhang and Liu (2020): two planes under y / z, and bisection of the denominators' ranges.
+
+Takes continuous, bounded problems with their ratios in the objective.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._bounds.range_lp import RangeLp
+from .._lp.program import Layout, Program
+from .._problem import Floats
+from .._search.tree import Node
+from .base import (
+    Box,
+    Constants,
+    Fractions,
+    PublishedMethod,
+    Relaxation,
+    Rows,
+    bisected,
+    loosened,
+    made_nonnegative,
+)
+
+
+class HuangRelaxation(Relaxation):
+    def __init__(self, fractions: Fractions, range_lp: RangeLp) -> None:
+        z_range = fractions.z_range
+        tops, y_range, shifts = made_nonnegative(fractions.tops, fractions.bottoms, z_range[0], range_lp)
+        layout = Layout(fractions.region)
+        y, z, r = layout.define("y", tops), layout.define("z", fractions.bottoms), layout.add_outputs("r", len(tops))
+        fractions.add_total(layout, r, -shifts.sum())
+        for name in "phi_1", "phi_2":
+            layout.reserve_each(name, y, z, r)
+        self.program = Program(layout, fractions.implied)
+        self.root, self.constants = {"y": y_range, "z": z_range}, {"shifts": shifts}
+
+    @staticmethod
+    def rows(box: Box, constants: Constants) -> Rows:
+        (y_low, y_high), (z_low, z_high) = box["y"], box["z"]
+        steep = 2 / np.sqrt(z_low * z_high) - 1 / z_high
+        planes = {"phi_1": (1 / z_high, y_low, y_low * steep), "phi_2": (steep, y_high, y_high / z_high)}
+        return {
+            name: (-np.inf, loosened(-constant, y_high / z_low), on_y, -y_end / (z_low * z_high), -1.0)
+            for name, (on_y, y_end, constant) in planes.items()
+        }
+
+    def denominator_ranges(self, box: Box) -> Floats:
+        return box["z"]
+
+
+class Huang(PublishedMethod):
+    relaxation_type = HuangRelaxation
+
+    def children(self, node: Node) -> list[Node]:
+        return [self.bounded(box, node) for box in bisected(node.region[0], "z", self.fractions.z_units)]

@@ -1,0 +1,78 @@
+"""The one chain of reductions: the rewrites, if there are any, then the steps of presolve, in the order listed here."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._clock import Clock
+from .._outcome import Status, Stop
+from .._problem import Floats, Problem
+from .presolve.bounds import tighten_bounds
+from .presolve.cones import normalise_cones
+from .presolve.constant_ratios import linearise_ratios
+from .presolve.defined_sums import substitute_sums
+from .presolve.helpers import eliminate_helpers
+from .presolve.presolved import Presolved
+from .presolve.scaling import Scaling
+from .presolve.shifting import shift_to_origin
+from .presolve.signs import orient
+from .reduction import PresolveStep, Reduction
+
+_MOST_HELPER_PASSES = 20
+
+STEPS: Sequence[PresolveStep] = (
+    *[eliminate_helpers] * _MOST_HELPER_PASSES,
+    substitute_sums,
+    tighten_bounds,
+    shift_to_origin,
+    linearise_ratios,
+    Scaling,
+)
+PUBLISHED_STEPS: Sequence[PresolveStep] = (*[eliminate_helpers] * _MOST_HELPER_PASSES, shift_to_origin, Scaling)
+"""Tighter bounds would change the papers' first boxes."""
+
+
+class Chain:
+    """Runs the steps on a problem, settles the denominators' signs, and last pins the scale of any cones.
+
+    If the problem is itself the result of `earlier` reductions, the chain goes on from them.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        clock: Clock,
+        steps: Sequence[PresolveStep] = STEPS,
+        pin_cones: bool = True,
+        earlier: Sequence[Reduction] = (),
+    ) -> None:
+        region = problem.region
+        if np.any(region.lower > region.upper) or np.any(region.row_lower > region.row_upper):
+            raise Stop(Status.INFEASIBLE)
+        self._reductions, self._first = list(earlier), len(earlier)
+        idle = None
+        for step in steps:
+            if step is not idle and (reduction := step(problem, clock)):
+                self._reductions.append(reduction)
+                problem = reduction.problem
+            else:
+                idle = step
+        oriented = orient(problem, clock)
+        if pin_cones and (cones := normalise_cones(oriented.problem, oriented.z_low)):
+            self._reductions.append(cones)
+            oriented = orient(cones.problem, clock)
+        self.presolved = Presolved.of(oriented)
+
+    def project(self, x: Floats) -> Floats:
+        """From the problem that the chain was given."""
+        for reduction in self._reductions[self._first :]:
+            x = reduction.project(x)
+        return x
+
+    def restore(self, x: Floats, is_whole_way: bool = False) -> Floats:
+        """To the problem that the chain was given, or through the earlier reductions too."""
+        for reduction in reversed(self._reductions[0 if is_whole_way else self._first :]):
+            x = reduction.restore(x)
+        return x

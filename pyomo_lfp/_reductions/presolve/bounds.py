@@ -1,0 +1,80 @@
+"""Replaces loose bounds by what the rows imply, and big-M coefficients by the least that does their job."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ... import _tolerances as tol
+from ..._bounds.propagation import propagated
+from ..._clock import Clock
+from ..._outcome import Status, Stop
+from ..._problem import Floats, Mask, Problem, entry_rows, row_reduce, with_entries
+from ..._rounding import all_settled
+from ..reduction import SamePoints
+
+_FEW_ENTRIES = 20_000
+_LOOSE = 100.0  # times the implied width
+_WORTHWHILE = 0.99  # of a coefficient
+
+
+def tighten_bounds(problem: Problem, clock: Clock) -> SamePoints | None:
+    region = problem.region
+    ends = np.abs(np.concatenate([region.lower, region.upper, region.row_lower, region.row_upper]))
+    ends = ends[np.isfinite(ends) & (ends > 0)]
+    is_tame = ends.max(initial=1.0) <= 1e4 and ends.min(initial=1.0) >= 1e-4
+    if region.matrix.nnz > _FEW_ENTRIES and is_tame and not problem.has_integers:
+        return None
+    lower, upper = propagated(problem.linear_region(), problem.integer, clock, is_padded=True)
+    if np.any(lower > upper):
+        raise Stop(Status.INFEASIBLE)
+    problem, is_needed = _with_least_coefficients(problem, lower, upper)
+    width, distance = upper - lower, np.abs(np.clip(0.0, lower, upper))
+    # An open end stays open: a bound would cost a row in every homogeneous LP, and the enclosure finds it anyway.
+    is_needed |= problem.integer | (width == 0) | (distance > np.minimum(_LOOSE * width, 1e4))
+    ends = []
+    for typed, implied in (region.lower, lower), (region.upper, upper):
+        with np.errstate(invalid="ignore"):
+            is_loose = np.isfinite(typed) & (np.abs(typed - implied) > _LOOSE * width)
+        ends.append(np.where(is_needed | is_loose, implied, typed))
+    return SamePoints(problem.with_region(lower=ends[0], upper=ends[1]))
+
+
+def _with_least_coefficients(problem: Problem, lower: Floats, upper: Floats) -> tuple[Problem, Mask]:
+    """Savelsbergh (1994). Also returns the variables whose implied bounds the new rows rely on.
+
+    If a row `a @ x <= b` can be missed by at most s, an integer one step from its worst end needs no coefficient
+    beyond s.
+    """
+    region, relied_on = problem.region, np.zeros(problem.variable_count, dtype=bool)
+    one_sided = (np.isinf(region.row_lower) != np.isinf(region.row_upper)) & (np.diff(problem.row_weights.indptr) == 0)
+    if not problem.has_integers or not one_sided.any():
+        return problem, relied_on
+    matrix, rows, columns = region.matrix, entry_rows(region.matrix), region.matrix.indices
+    signs = np.where(np.isinf(region.row_lower), 1.0, -1.0)
+    sides = np.where(one_sided, np.where(signs > 0, region.row_upper, -region.row_lower), 0.0)
+    entries = matrix.data * signs[rows]
+    worst = np.where(entries > 0, upper[columns], lower[columns])
+    terms = entries * worst
+    sizes = row_reduce(np.add, matrix, np.abs(terms)) + np.abs(sides)
+    miss = row_reduce(np.add, matrix, terms) - sides
+    # Far from the rounding of its terms, or the new coefficient would be noise.
+    usable = one_sided & (miss > 1e6 * tol.EPSILON * sizes) & np.isfinite(sizes)
+    shrinks = usable[rows] & problem.integer[columns] & (_WORTHWHILE * np.abs(entries) > miss[rows])
+    shrinks &= (lower < upper)[columns]
+    if not shrinks.any():
+        return problem, relied_on
+    changed = row_reduce(np.maximum, matrix, 1.0 * shrinks) > 0
+    relied_on[columns[changed[rows]]] = True
+    entries = np.where(shrinks, np.sign(entries) * miss[rows], entries)
+    # Summed afresh, since taking the change off the old side would leave the rounding of M in it.
+    terms = np.where(changed[rows], entries * worst, 0.0)
+    sides = all_settled(row_reduce(np.add, matrix, terms) - np.where(changed, miss, 0.0), np.where(changed, sizes, 0.0))
+    tightened = replace(
+        region,
+        matrix=with_entries(matrix, entries * signs[rows]),
+        row_lower=np.where(changed & (signs < 0), -sides, region.row_lower),
+        row_upper=np.where(changed & (signs > 0), sides, region.row_upper),
+    )
+    return replace(problem, region=tightened), relied_on

@@ -1,0 +1,66 @@
+"""Writes out, inside the ratios, variables that only name a sum of integers, as in `pull == sum of sites' weights`."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ... import _tolerances as tol
+from ..._clock import Clock
+from ..._problem import Affine, Floats, Ints, Problem, entry_rows, row_reduce, without_columns
+from ..._rounding import settled_affine_sum
+
+
+class SumSubstitution:
+    """Each name is left behind, fixed at zero. Its row stays only to hold bounds that the integers could break."""
+
+    def __init__(self, original: Problem, rows: Ints, columns: Ints, entries: Floats) -> None:
+        region, self._columns = original.region, columns
+        is_name = np.isin(np.arange(original.variable_count), columns)
+        matrix = without_columns(region.matrix, is_name)
+        self._sums = sums = Affine(matrix[rows], -region.row_lower[rows]).times(-1 / entries)
+
+        def written_out(functions: Affine) -> Affine:
+            uses = functions.matrix[:, columns]
+            rest = Affine(without_columns(functions.matrix, is_name), functions.constant)
+            return settled_affine_sum(rest, Affine(sp.csr_array(uses @ sums.matrix), uses @ sums.constant))
+
+        objective = written_out(Affine.of_vector(original.cost, original.offset))
+        reduced = replace(
+            original,
+            cost=objective.vector(0),
+            offset=float(objective.constant[0]),
+            numerators=written_out(original.numerators),
+            denominators=written_out(original.denominators),
+        )
+        lower, upper = np.where(is_name, 0.0, region.lower), np.where(is_name, 0.0, region.upper)
+        reduced = reduced.with_region(lower=lower, upper=upper).take_rows(np.delete(np.arange(matrix.shape[0]), rows))
+        (least, most), low, high = sums.intervals(lower, upper), region.lower[columns], region.upper[columns]
+        slack = tol.SMALLEST_DENOMINATOR * np.minimum(most - least, 1.0)
+        binds = np.flatnonzero((least < low - slack) | (most > high + slack))
+        self.problem = reduced.with_rows(sums.matrix[binds], *((end - sums.constant)[binds] for end in (low, high)))
+
+    def project(self, x: Floats) -> Floats:
+        x = x.copy()
+        x[self._columns] = 0.0
+        return x
+
+    def restore(self, x: Floats) -> Floats:
+        x = x.copy()
+        x[self._columns] = self._sums(x)
+        return x
+
+
+def substitute_sums(problem: Problem, clock: Clock) -> SumSubstitution | None:
+    if not problem.has_integers:
+        return None
+    region, n, matrix = problem.region, problem.variable_count, problem.region.matrix
+    is_name = (np.bincount(matrix.indices, minlength=n) == 1) & ~problem.integer
+    is_name &= np.bincount(problem.denominators.matrix.indices, minlength=n) > 0
+    defines = (region.row_lower == region.row_upper) & (np.diff(problem.row_weights.indptr) == 0)
+    defines &= (row_reduce(np.add, matrix, 1.0 * ~problem.integer[matrix.indices]) == 1) & (np.diff(matrix.indptr) > 1)
+    rows = entry_rows(matrix)
+    places = np.flatnonzero(is_name[matrix.indices] & defines[rows])
+    return SumSubstitution(problem, rows[places], matrix.indices[places], matrix.data[places]) if len(places) else None

@@ -1,0 +1,60 @@
+"""Measures variables that lie far from zero, such as time stamps, from their own range, and drops pinned ones."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ... import _tolerances as tol
+from ..._clock import Clock
+from ..._problem import Affine, Floats, Mask, Polyhedron, Problem, entry_rows, row_reduce, without_columns
+from ..._rounding import all_settled
+
+_FAR = 1e3  # times a variable's range, or times what is left of a sum
+_LARGE = 1e4
+
+
+class Shift:
+    """`x = origin + shifted x`. A pinned variable is left behind, fixed at zero."""
+
+    def __init__(self, original: Problem, origin: Floats, pinned: Mask) -> None:
+        region, self._original, self._origin = original.region, original, origin
+
+        def moved(functions: Affine) -> Affine:
+            constant = all_settled(functions(origin), functions.magnitudes(origin))
+            return Affine(without_columns(functions.matrix, pinned), constant)
+
+        rows, terms = moved(original.rows), original.rows.magnitudes(origin)
+        sides = all_settled(np.array([region.row_lower, region.row_upper]) - original.rows(origin), 2 * terms)
+        # The decimals as typed are known only to the rounding of the large terms, and a tie must stay feasible.
+        doubt = tol.EPSILON * terms
+        is_visible = doubt > 1e-3 * tol.LP_FEASIBILITY * row_reduce(np.maximum, rows.matrix, np.abs(rows.matrix.data))
+        sides += np.outer([-1, 1], np.where(is_visible & (np.diff(rows.matrix.indptr) > 0), doubt, 0.0))
+        self.problem = replace(
+            original,
+            region=Polyhedron(rows.matrix, sides[0], sides[1], region.lower - origin, region.upper - origin),
+            cost=original.cost * ~pinned,
+            offset=original.offset + float(original.cost @ origin),
+            numerators=moved(original.numerators),
+            denominators=moved(original.denominators),
+        )
+
+    def project(self, x: Floats) -> Floats:
+        return x - self._origin
+
+    def restore(self, x: Floats) -> Floats:
+        return self._original.rounded(x + self._origin)
+
+
+def shift_to_origin(problem: Problem, clock: Clock) -> Shift | None:
+    lower, upper = problem.region.lower, problem.region.upper
+    nearest, pinned = np.clip(0.0, lower, upper), lower == upper
+    is_far = (np.abs(nearest) > _FAR * (upper - lower)) | (problem.integer & (np.abs(nearest) >= _LARGE))
+    if np.any(np.abs(nearest) >= _LARGE):
+        sides = np.clip(problem.rows(nearest), problem.region.row_lower, problem.region.row_upper)
+        for functions in problem.numerators, problem.denominators, Affine(problem.region.matrix, -sides):
+            cancels = _FAR * np.abs(functions(nearest)) < functions.magnitudes(nearest)
+            columns = functions.matrix.indices[cancels[entry_rows(functions.matrix)]]
+            is_far[columns] |= np.abs(nearest[columns]) >= _LARGE
+    return Shift(problem, np.where(is_far | pinned, nearest, 0.0), pinned) if np.any(is_far | pinned) else None

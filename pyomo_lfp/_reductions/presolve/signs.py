@@ -1,0 +1,174 @@
+"""Settles the sign of every denominator, and cross-multiplies the rows that then become linear."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ... import _tolerances as tol
+from ..._bounds.enclosure import Enclosure
+from ..._bounds.range_lp import RangeLp
+from ..._clock import Clock
+from ..._lp.mip import solve_mip
+from ..._lp.restart_engine import is_large
+from ..._outcome import Status, Stop, Unsupported
+from ..._problem import Affine, Floats, Mask, Polyhedron, Problem, row_reduce
+from ..._rounding import settled_affine_sum
+
+_LP_DOUBT = 1e-6  # a safe bound this far below zero may be all allowance
+_MOST_FLOORS = 30  # tiny ones that LPs try to raise
+_VISIBLE_SIDE, _MOST_MAGNIFICATION = 1e-5, 1e4
+
+
+@dataclass(frozen=True, eq=False)
+class Oriented:
+    """A problem whose denominators lie in `[z_low, z_high]`, with `z_low >= 0`.
+
+    `linear` holds every row that is linear or has been made so, and `curved` marks the others.
+    """
+
+    problem: Problem
+    linear: Polyhedron
+    curved: Mask
+    enclosure: Enclosure
+    z_low: Floats
+    z_high: Floats
+
+
+def orient(problem: Problem, clock: Clock) -> Oriented:
+    p = problem.ratio_count
+    low, high = np.full(p, -np.inf), np.full(p, np.inf)
+    crossed = np.zeros(len(problem.row_units), dtype=bool)
+    while True:
+        linear = _linear_rows(problem, crossed)
+        enclosure = Enclosure(linear, problem.integer, clock)
+        if np.any(enclosure.lower > enclosure.upper):
+            raise Stop(Status.INFEASIBLE)
+        cheap_low, cheap_high = _cheap_ranges(problem.denominators, enclosure)
+        low, high = np.maximum(low, cheap_low), np.minimum(high, cheap_high)
+        _sharpen_near_zero(problem, linear, enclosure, low, high, clock)
+        signs = np.where((low < 0) & (high <= 0), -1.0, 1.0)
+        problem = problem.with_signs(np.ones(p), signs)
+        low, high = np.where(signs > 0, low, -high), np.where(signs > 0, high, -low)
+        crossable = _crossable(problem, (low >= 0) & ~problem.is_shaped)
+        if not np.any(crossable & ~crossed):
+            break
+        crossed = crossable  # the new rows may settle more signs, or lift more denominators off zero
+    for i in np.flatnonzero(low < 0):
+        raise Unsupported(_sign_change(low[i], high[i], problem.denominator_units[i]), int(i))
+    if np.any(high <= 0):
+        raise Stop(Status.INFEASIBLE)
+    steps = _integer_steps(problem, enclosure) * (low == 0)
+    if steps.any():
+        lifted = problem.denominators.take(np.flatnonzero(steps))
+        linear = linear.with_rows(lifted.matrix, steps[steps > 0] - lifted.constant, np.full(len(lifted), np.inf))
+    curved = (np.diff(problem.row_weights.indptr) > 0) & ~crossed
+    return Oriented(problem, linear, curved, enclosure, np.maximum(low, steps) + 0.0, high)
+
+
+def _cheap_ranges(functions: Affine, enclosure: Enclosure) -> tuple[Floats, Floats]:
+    (low, high), (least, most) = enclosure.ranges(functions), functions.corner_values(enclosure.lower, enclosure.upper)
+    return np.where(least >= 0, np.maximum(low, 0.0), low), np.where(most <= 0, np.minimum(high, 0.0), high)
+
+
+def _crossable(problem: Problem, settled: Mask) -> Mask:
+    """The rows that hold one ratio, of known sign, and nothing else."""
+    weights = problem.row_weights
+    alone = (np.diff(weights.indptr) == 1) & (np.diff(problem.region.matrix.indptr) == 0)
+    alone[alone] = settled[weights.indices[weights.indptr[:-1][alone]]]
+    return alone
+
+
+def _linear_rows(problem: Problem, crossed: Mask) -> Polyhedron:
+    region, weights, linear = problem.region, problem.row_weights, problem.linear_region()
+    for sign, sides in (1.0, region.row_upper), (-1.0, region.row_lower):
+        rows = np.flatnonzero(crossed & np.isfinite(sides))
+        if len(rows):
+            ratios, factors = weights.indices[weights.indptr[rows]], weights.data[weights.indptr[rows]]
+            size = sign / np.maximum(np.abs(factors), np.abs(sides[rows]))
+            tops, bottoms = problem.numerators.take(ratios), problem.denominators.take(ratios)
+            excess = settled_affine_sum(tops.times(factors * size), bottoms.times(-sides[rows] * size))
+            # What a guard leaves on the side must not vanish in the LP's tolerance.
+            sides = np.where(excess.constant == 0, 1.0, np.abs(excess.constant))
+            excess = excess.times(np.exp2(np.round(np.log2(np.clip(_VISIBLE_SIDE / sides, 1, _MOST_MAGNIFICATION)))))
+            linear = linear.with_rows(excess.matrix, np.full(len(rows), -np.inf), -excess.constant)
+    return linear
+
+
+def _sharpen_near_zero(
+    problem: Problem, linear: Polyhedron, enclosure: Enclosure, low: Floats, high: Floats, clock: Clock
+) -> None:
+    """Replaces the cheap ranges that touch zero by exact ones, in place."""
+    is_doubtful = (low <= tol.ZERO_DENOMINATOR) & (high >= -tol.ZERO_DENOMINATOR)
+    if is_large(linear) and not problem.has_integers:  # a floor is not worth a cold LP, and the search finds its own
+        is_doubtful &= (low < 0) & (high > 0)
+    elif is_doubtful.sum() > _MOST_FLOORS:
+        is_doubtful &= (low <= 0) & (high >= 0)
+    doubtful = np.flatnonzero(is_doubtful)
+    if not len(doubtful):
+        return
+    range_lp, bottoms = RangeLp(linear, clock, (enclosure.lower, enclosure.upper)), problem.denominators
+    seen_zero = np.zeros(len(low), dtype=bool)
+    for i in doubtful.tolist():
+        function = bottoms.take(np.array([i]))
+        if high[i] > 0 and not (seen_zero[i] and low[i] >= 0):
+            try:
+                low[i] = max(low[i], _least(function, range_lp, linear))
+            except Stop as stop:  # where the sign is known, a failed LP costs only a floor
+                if stop.status is not Status.STALLED or low[i] < 0:
+                    raise
+        if low[i] < 0:
+            high[i] = min(high[i], -_least(function.times(-np.ones(1)), range_lp, linear))
+        if problem.has_integers and low[i] < 0 < high[i]:
+            low[i] = max(low[i], integer_least(function, linear, problem.integer, clock))
+            if low[i] == math.inf:
+                raise Stop(Status.INFEASIBLE)
+            high[i] = min(high[i], -integer_least(function.times(-np.ones(1)), linear, problem.integer, clock))
+        if range_lp.last_point is not None:
+            seen_zero |= np.abs(bottoms(range_lp.last_point)) <= tol.ZERO_DENOMINATOR
+
+
+def _least(function: Affine, range_lp: RangeLp, linear: Polyhedron) -> float:
+    bound = range_lp.least(function.vector(0), function.constant[0])
+    return _zero_unless_shown(bound, function, range_lp.last_point, linear)
+
+
+def integer_least(function: Affine, linear: Polyhedron, integer: Mask, clock: Clock) -> float:
+    """By a MIP. Infinite if there is no point."""
+    answer = solve_mip(linear, integer, function.vector(0), clock)
+    clock.check()
+    bound = answer.bound + function.constant[0]
+    point = np.where(integer, np.round(answer.points[0]), answer.points[0]) if answer.points else None
+    return _zero_unless_shown(bound if bound > _LP_DOUBT else min(bound, 0.0), function, point, linear)
+
+
+def _zero_unless_shown(bound: float, function: Affine, point: Floats | None, linear: Polyhedron) -> float:
+    """A bound just below zero is zero, unless its point is negative by more than its own terms and rows explain."""
+    if bound >= 0 or point is None:
+        return bound
+    x = np.clip(point, linear.lower, linear.upper)
+    levels, terms = linear.matrix @ x, function.magnitudes(x)[0]
+    violation = np.maximum(linear.row_lower - levels, levels - linear.row_upper).max(initial=0.0)
+    is_shown = function(x)[0] < -(1e3 * violation + tol.SMALLEST_DENOMINATOR * terms)
+    return bound if is_shown or bound < -_LP_DOUBT * max(terms, 1.0) else 0.0
+
+
+def _integer_steps(problem: Problem, enclosure: Enclosure) -> Floats:
+    """The least positive value of each denominator that is over integers alone and zero at a corner; else 0."""
+    if not problem.has_integers:
+        return np.zeros(problem.ratio_count)
+    matrix = problem.denominators.matrix
+    whole = row_reduce(np.minimum, matrix, 1.0 * problem.integer[matrix.indices]) > 0
+    is_zero = problem.denominators.corner_values(enclosure.lower, enclosure.upper)[0] == 0
+    return np.where(whole & is_zero, row_reduce(np.minimum, matrix, np.abs(matrix.data)), 0)
+
+
+def _sign_change(low: float, high: float, unit: float) -> str:
+    low, high = sorted([low * unit, high * unit])
+    return (
+        f"its denominator takes both signs: over the bounds and linear constraints it ranges from {low:.6g} to "
+        f"{high:.6g}. Add a bound or a linear constraint that keeps it on one side of zero, or solve each side "
+        "as its own model"
+    )

@@ -1,0 +1,86 @@
+"""What a model holds beyond linear terms and ratios, as the reader hands it over."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import NamedTuple
+
+from ..._outcome import Unsupported
+from ..._shapes import Shape
+
+BOTH_SIGNS = (
+    "a denominator in it takes both signs, over the bounds and the linear constraints that hold with it. Add a bound "
+    "or a linear constraint that keeps it on one side of zero, or give each side a Disjunct of its own"
+)
+
+
+class Source(NamedTuple):
+    """The component and the term to name in a refusal."""
+
+    component: object
+    term: object
+
+
+class Kind(Enum):
+    MAXIMUM = auto()
+    PRODUCT = auto()
+    CURVE = auto()
+
+
+class Definition(NamedTuple):
+    """A column that stands for a function of some arguments. Each argument is a row of the problem with no sides."""
+
+    kind: Kind
+    column: int
+    arguments: tuple[int, ...]
+    level: int
+    """Its arguments hold only columns of lower levels. The model's own are at level 0."""
+    source: Source
+    shape: Shape | None = None
+    is_absolute: bool = False
+
+
+class OrderedSet(NamedTuple):
+    """At most `width` neighbours among the arguments are not zero."""
+
+    width: int
+    arguments: tuple[int, ...]
+    source: Source
+
+
+@dataclass
+class Extras:
+    definitions: list[Definition] = field(default_factory=list)
+    ordered_sets: list[OrderedSet] = field(default_factory=list)
+    constants: dict[int, float] = field(default_factory=dict)
+    """Of the arguments, by row."""
+    conditions: dict[int, tuple[int, Source]] = field(default_factory=dict)
+    """For a row that counts only if a binary is 1, that binary."""
+    parents: dict[int, int] = field(default_factory=dict)
+    """For such a binary, one that is 1 whenever it is."""
+    disjunctions: list[tuple[int | None, list[int]]] = field(default_factory=list)
+    """Where the first binary is 1, or else everywhere, so is one of the others. Outer ones come first."""
+    sign_when_free: Callable[[int], float] = lambda row: 0.0
+    """The sign that the denominator of a row on one ratio would keep if no variable were fixed, or 0."""
+    ratio_places: list[tuple[int, int]] = field(default_factory=list)
+    """Each row, or -1 for the objective, with a ratio that is typed in it, even one that cancels."""
+
+    def __bool__(self) -> bool:
+        return bool(self.definitions or self.ordered_sets or self.conditions)
+
+
+class CannotRewrite(Unsupported):
+    def __init__(self, reason: str, source: Source) -> None:
+        super().__init__(reason)
+        self.source = source
+
+
+class NeedsBound(CannotRewrite):
+    """`column` is a variable that lacks one, if one is known."""
+
+    def __init__(self, source: Source, column: int | None) -> None:
+        reason = "its rewrite needs a finite range, which the bounds and linear constraints do not give"
+        super().__init__(reason, source)
+        self.column = column

@@ -1,0 +1,69 @@
+"""Which way the model presses each column that stands for a function. Only that side of its definition is needed."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._problem import Floats, Mask, Sparse, scaled
+from .draft import DENOMINATOR, NUMERATOR, Draft, atom
+from .extras import Definition, Kind
+from .ranges import Ranges
+
+
+class Locks(NamedTuple):
+    """For each column, whether a smaller value can gain anything, and whether a larger one can."""
+
+    down: Mask
+    up: Mask
+
+
+def _passed_on(matrix: Sparse, down: Mask, up: Mask) -> tuple[Mask, Mask]:
+    """From some functions to their variables."""
+    rising, falling = 1.0 * (matrix > 0), 1.0 * (matrix < 0)
+    return down @ rising + up @ falling > 0, up @ rising + down @ falling > 0
+
+
+def _signs(low: Floats, high: Floats) -> Floats:
+    return np.where(low >= 0, 1.0, np.where(high <= 0, -1.0, 0.0))
+
+
+def _trend(definition: Definition, sign: float) -> float:
+    """1 if the function rises with its arguments, -1 if it falls, else 0."""
+    shape = definition.shape
+    if shape is None:
+        return float(definition.kind is Kind.MAXIMUM)
+    return sign if shape.is_even else float(np.sign(shape.exponent)) * (sign == 1 or shape.exponent % 1 != 0)
+
+
+def find_locks(draft: Draft, ranges: Ranges, is_optimistic: bool) -> Locks:
+    """An optimistic analysis trusts that the sign of a numerator is the one that helps, and that a denominator which is
+    let off its definition still keeps away from zero. The result is then a relaxation, whose point must be checked."""
+    problem, definitions, ratios = draft.problem, draft.extras.definitions, range(draft.problem.ratio_count)
+    capped, floored = np.isfinite(problem.region.row_upper), np.isfinite(problem.region.row_lower)
+    for ordered in draft.extras.ordered_sets:
+        capped[list(ordered.arguments)] = floored[list(ordered.arguments)] = True
+    y_signs, z_signs = (_signs(*ranges.of([atom(part, i) for i in ratios])) for part in (NUMERATOR, DENOMINATOR))
+    signs = _signs(*ranges.of([draft.argument(d.arguments[0]) for d in definitions if d.shape]))
+    sign_of = dict(zip((d.column for d in definitions if d.shape), signs))
+    for level in range(max(definition.level for definition in definitions), 0, -1):
+        down, up = _passed_on(problem.region.matrix, capped, floored)
+        down, up = down | (problem.cost > 0), up | (problem.cost < 0)
+        r_down, r_up = _passed_on(problem.row_weights, capped, floored)
+        r_down, r_up = r_down | (problem.weights > 0), r_up | (problem.weights < 0)
+        for functions, trends, is_open in (
+            (problem.numerators, z_signs, (z_signs == 0) & (r_down | r_up)),
+            (problem.denominators, -y_signs, np.full(len(ratios), not is_optimistic)),
+        ):
+            more_down, more_up = _passed_on(scaled(functions.matrix, trends), r_down, r_up)
+            both = is_open @ abs(functions.matrix) > 0
+            down, up = down | more_down | both, up | more_up | both
+        for definition in (definition for definition in definitions if definition.level == level):
+            trend, column = _trend(definition, sign_of.get(definition.column, 0.0)), definition.column
+            # Unpressed, it is in a denominator, and either side may matter. A curve's domain holds its argument up.
+            is_either = not (trend and (down[column] or up[column]))
+            for row in definition.arguments:
+                capped[row] |= is_either or (down if trend > 0 else up)[column]
+                floored[row] |= is_either or (up if trend > 0 else down)[column] or definition.shape is not None
+    return Locks(down, up)

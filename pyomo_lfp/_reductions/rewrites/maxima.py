@@ -1,0 +1,37 @@
+"""The largest of some terms, as in `abs`: rows where the model presses it down, and binaries where it presses up."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .draft import COLUMN, Draft, atom, total, unless
+from .extras import Definition
+from .locks import Locks
+from .ranges import Ranges
+
+
+def rewrite_maxima(draft: Draft, ranges: Ranges, definitions: Sequence[Definition], locks: Locks) -> None:
+    has_ratio = np.diff(draft.problem.row_weights.indptr) > 0
+    pressed_up = [definition for definition in definitions if locks.up[definition.column]]
+    pairs = [(d, own, other) for d in pressed_up for own in d.arguments for other in d.arguments if other != own]
+    leads = [draft.argument(other) - draft.argument(own) for _, own, other in pairs]
+    room: dict[tuple[int, int], float] = {}
+    for (d, own, _), lead in zip(pairs, ranges.highs(leads, [d.source for d, _, _ in pairs]).tolist()):
+        room[d.column, own] = max(room.get((d.column, own), 0.0), lead)
+    for definition in definitions:
+        column, rows = definition.column, definition.arguments
+        for row in rows:
+            if locks.down[column] or not (locks.up[column] and has_ratio[row]):
+                draft.require(atom(COLUMN, column) - draft.argument(row), low=0.0)
+        if not locks.up[column]:
+            continue
+        if leaders := [row for row in rows if room[column, row] == 0]:
+            draft.require(atom(COLUMN, column) - draft.argument(leaders[0]), high=0.0)
+            continue
+        choices = [draft.add_binary() for _ in rows[1:]]
+        if len(choices) > 1:
+            draft.require(total(choices), high=1.0)
+        for row, choice in zip(rows, [unless(total(choices), 1.0), *choices]):
+            draft.require(atom(COLUMN, column) - draft.argument(row) - unless(choice, room[column, row]), high=0.0)

@@ -1,0 +1,185 @@
+"""The ranges that rewrites need, derived from the model's bounds and unconditional linear rows. None is invented."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ... import _tolerances as tol
+from ..._bounds.enclosure import Enclosure
+from ..._bounds.propagation import propagated
+from ..._bounds.range_lp import RangeLp
+from ..._clock import Clock
+from ..._lp.homogeneous import cone_over
+from ..._outcome import Status, Stop
+from ..._problem import Affine, Floats, Mask, Polyhedron, Sparse, entry_rows, row_reduce, widened
+from .draft import Draft, Sum
+from .extras import NeedsBound, Source
+
+_LOOSE = 1e6  # times the largest coefficient; a range beyond it is worth an LP
+
+
+def least_over(range_lp: RangeLp, function: Affine, clock: Clock) -> float:
+    """A safe bound, which is infinite if the region is empty. One within the LP's allowance of zero is zero."""
+    try:
+        least = range_lp.least(function.vector(0), function.constant[0])
+    except Stop as stop:
+        clock.check()
+        return math.inf if stop.status is Status.INFEASIBLE else -math.inf
+    size = 0.0 if range_lp.last_point is None else function.magnitudes(np.abs(range_lp.last_point) + 1)[0]
+    return 0.0 if abs(least) < 1e-2 * tol.LP_FEASIBILITY * size else least
+
+
+class Ranges:
+    def __init__(self, draft: Draft, clock: Clock) -> None:
+        self._draft, self._clock, problem = draft, clock, draft.problem
+        region = problem.region
+        is_plain = (np.diff(problem.row_weights.indptr) == 0) & region.has_side
+        is_plain[list(draft.extras.conditions)] = False
+        self._region = region.take_rows(np.flatnonzero(is_plain))
+        self._box = region.lower, region.upper
+        self._propagate()
+        self._off_values: dict[int, float] = {}
+
+    def _propagate(self) -> None:
+        for slack in 0.0, tol.ROW_PROMISE:  # a miss within the tolerance is for the solve to judge
+            region = replace(self._region.loosened(slack), lower=self._box[0], upper=self._box[1])
+            self.lower, self.upper = propagated(region, self._draft.problem.integer, self._clock, is_padded=True)
+            if np.all(self.lower <= self.upper):
+                self._region = region
+                return
+        raise Stop(Status.INFEASIBLE)
+
+    def narrow(self, columns: Sequence[int], lows: Floats, highs: Floats) -> None:
+        """By ranges that the rows alone do not show."""
+        self.bound(columns, lows, highs)
+        self._box = self.lower, self.upper
+        self._propagate()
+
+    def bound(self, columns: Sequence[int], lows: Floats, highs: Floats) -> None:
+        """They become the problem's bounds too."""
+        region = self._draft.problem.region
+        lower, upper = region.lower.copy(), region.upper.copy()
+        lower[columns], upper[columns] = lows, highs
+        self._draft.problem = self._draft.problem.with_region(lower=lower, upper=upper)
+        self.lower[columns], self.upper[columns] = lows, highs
+        vars(self).pop("_range_lp", None)
+
+    def rest_at(self, column: int, value: float) -> None:
+        """Notes a value that a function in a Disjunct can always take while that Disjunct is off."""
+        self._off_values[column] = value
+
+    def when_off(self) -> Ranges:
+        """With each such function at that value."""
+        view, columns = copy.copy(self), list(self._off_values)
+        if columns:
+            view.lower, view.upper = self.lower.copy(), self.upper.copy()
+            view.lower[columns] = view.upper[columns] = list(self._off_values.values())
+            vars(view).pop("_range_lp", None)
+        return view
+
+    def of(self, sums: Sequence[Sum]) -> tuple[Floats, Floats]:
+        """Cheap, and may be infinite. The sums hold no column that a rewrite added."""
+        linear, weights = self._parts(sums)
+        low, high = self._intervals(linear)
+        if weights.nnz:
+            terms = weights.data * self._of_ratios(weights, is_exact=False)[:, weights.indices]
+            low, high = (
+                low + row_reduce(np.add, weights, terms.min(axis=0)),
+                high + row_reduce(np.add, weights, terms.max(axis=0)),
+            )
+        return low, high
+
+    def highs(
+        self, sums: Sequence[Sum], sources: Sequence[Source], must_be_finite: bool = True, enough: float = math.inf
+    ) -> Floats:
+        """By LP where the cheap range is infinite, huge, or more than `enough`."""
+        highs, (linear, weights) = self.of(sums)[1], self._parts(sums)
+        sizes = row_reduce(np.maximum, linear.matrix, np.abs(linear.matrix.data), 1.0)
+        can_gain = self._is_constrained(linear) | ~np.isfinite(highs)
+        for k in np.flatnonzero(can_gain & ~(highs <= np.minimum(_LOOSE * sizes, enough))).tolist():
+            self._clock.check()
+            own, function = weights[[k]], linear.take(np.array([k]))
+            terms = own.data * self._of_ratios(own, is_exact=True)[:, own.indices] if own.nnz else np.zeros((2, 0))
+            highs[k] = np.fmin(highs[k], terms.max(axis=0).sum() - self.least(function.times(-np.ones(1))))
+            if must_be_finite and not highs[k] < math.inf:
+                used = [function.matrix, self._draft.problem.numerators.matrix[own.indices]]
+                columns = np.concatenate([matrix.indices for matrix in used])
+                is_open = np.isinf(self.upper - self.lower)[columns]
+                raise NeedsBound(sources[k], int(columns[is_open].min()) if is_open.any() else None)
+        return highs
+
+    def signed(self, sums: Sequence[Sum]) -> tuple[Floats, Floats]:
+        """Of linear sums, by LP where the cheap range leaves the sign open."""
+        return self._signed(self.linear(sums))
+
+    def least(self, function: Affine, rows: tuple[Affine, Floats, Floats] | None = None) -> float:
+        """By LP, with some more rows if given."""
+        cheap = float(self._intervals(function)[0][0])
+        if rows is None:
+            least = least_over(self._range_lp, function, self._clock)
+            return max(cheap, least) if least < math.inf else cheap
+        more = rows[0].matrix, rows[1] - rows[0].constant, rows[2] - rows[0].constant
+        return max(cheap, least_over(RangeLp(self.polyhedron().with_rows(*more), self._clock), function, self._clock))
+
+    def linear(self, sums: Sequence[Sum]) -> Affine:
+        return self._parts(sums)[0]
+
+    def _parts(self, sums: Sequence[Sum]) -> tuple[Affine, Sparse]:
+        linear, weights = self._draft.parts(sums)
+        return Affine(widened(linear.matrix, len(self.lower)), linear.constant), weights
+
+    def _intervals(self, functions: Affine) -> tuple[Floats, Floats]:
+        return functions.corner_values(self.lower, self.upper)
+
+    def _is_constrained(self, functions: Affine) -> Mask:
+        """Whether a row ties any of a function's variables to others. If none does, the box gives its exact range."""
+        matrix = self._region.matrix
+        is_tied = np.zeros(len(self.lower))
+        is_tied[matrix.indices[np.diff(matrix.indptr)[entry_rows(matrix)] > 1]] = 1.0
+        return abs(functions.matrix) @ is_tied > 0
+
+    def _signed(self, functions: Affine) -> tuple[Floats, Floats]:
+        low, high = self._intervals(functions)
+        for k in np.flatnonzero((low < 0) & (high > 0)) if len(self._region.row_lower) else ():
+            low[k] = self.least(function := functions.take(np.array([k])))
+            high[k] = high[k] if low[k] >= 0 else -self.least(function.times(-np.ones(1)))
+        return low, high
+
+    def _of_ratios(self, weights: Sparse, is_exact: bool) -> Floats:
+        problem, which = self._draft.problem, np.unique(weights.indices)
+        tops, bottoms = (
+            Affine(widened(f.matrix[which], len(self.lower)), f.constant[which])
+            for f in (problem.numerators, problem.denominators)
+        )
+        low, high = self._signed(bottoms)
+        signs = np.where(high <= 0, -1.0, 1.0)
+        tops, bottoms, (low, high) = (
+            tops.times(signs),
+            bottoms.times(signs),
+            np.sort([low * signs, high * signs], axis=0),
+        )
+        ranges = np.full((2, weights.shape[1]), [[-np.inf], [np.inf]])
+        if len(known := np.flatnonzero((low >= 0) & (high > 0))):
+            box = Enclosure(self.polyhedron().take_rows(known[:0]), np.zeros(len(self.lower), dtype=bool), self._clock)
+            ranges[:, which[known]] = box.ratio_ranges(tops.take(known), bottoms.take(known), low[known], high[known])
+        for k in known[np.isinf(ranges[:, which[known]]).any(axis=0)].tolist() if is_exact else ():
+            top, bottom = (np.append(f.vector(k), f.constant[k]) for f in (tops, bottoms))
+            cone = cone_over(self.polyhedron()).with_rows(Affine.of_vector(bottom).matrix, np.ones(1), np.ones(1))
+            with suppress(Stop):
+                range_lp = RangeLp(cone, self._clock)
+                ranges[:, which[k]] = np.clip([range_lp.least(top), -range_lp.least(-top)], *ranges[:, which[k]])
+        return ranges
+
+    def polyhedron(self) -> Polyhedron:
+        return replace(self._region, lower=self.lower, upper=self.upper)
+
+    @cached_property
+    def _range_lp(self) -> RangeLp:
+        return RangeLp(self.polyhedron(), self._clock)

@@ -1,0 +1,158 @@
+"""The rewrites as one reduction: their order, and the way back to the model's own point."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from ... import _tolerances as tol
+from ..._clock import Clock
+from ..._problem import Floats, Problem, without_rows
+from .conditions import Conditions
+from .curves import Curves
+from .disjuncts import Disjuncts
+from .draft import Draft
+from .extras import Definition, Extras, Kind
+from .integer_products import rewrite_integer_products, whole_rows
+from .lapsing_rows import rewrite_lapsing_rows
+from .locks import find_locks
+from .maxima import rewrite_maxima
+from .ordered_sets import rewrite_ordered_sets
+from .ranges import Ranges
+from .ratio_products import rewrite_ratio_products
+
+
+class Rewriting:
+    """`problem` has the original's columns, rows and ratios first. If it `is_optimistic`, it may be a relaxation."""
+
+    def __init__(
+        self, original: Problem, extras: Extras, allowances: Floats, clock: Clock, lapses: bool, is_optimistic: bool
+    ) -> None:
+        self._original, self._extras, self._clock = original, extras, clock
+        self._draft = draft = Draft(original, extras, allowances)
+        self.lapsed = rewrite_lapsing_rows(draft, clock) if lapses else {}
+        """The rows that hold at 0/0, each with its ratio."""
+        self._ranges = ranges = Ranges(draft, clock)
+        conditions = Conditions(draft, ranges, clock)
+        self._disjuncts, self._curves = Disjuncts(draft, ranges, conditions), Curves(draft, ranges, conditions)
+        self._levels: dict[int, list[Definition]] = defaultdict(list)
+        self._guarded_rows: set[int] = set()
+        for definition in sorted(extras.definitions, key=lambda definition: definition.level):
+            self._levels[definition.level].append(definition)
+        for definitions in self._levels.values():
+            self._bound(definitions)
+        self.counts = {"rows that lapse at 0/0": len(self.lapsed)}
+        """How many of each kind of term were rewritten."""
+        self._disjuncts.guard_denominators(draft.extras.conditions.keys() - extras.constants.keys())
+        self._rewrite(is_optimistic)
+        self.problem, self.ratio_sources = draft.problem, draft.ratio_sources
+        self.allowances = np.array(draft.allowances)
+
+    def _bound(self, definitions: list[Definition]) -> None:
+        """Gives the columns of one level their ranges. A product of whole numbers is marked as one."""
+        draft, rows = self._draft, [row for definition in definitions for row in definition.arguments]
+        self._clock.check()
+        self._disjuncts.guard_denominators(set(rows) - self._guarded_rows)
+        self._guarded_rows.update(rows)
+        ends, bounds = dict(zip(rows, zip(*(e.tolist() for e in self._ranges.of([*map(draft.argument, rows)]))))), []
+        matrix, integer = draft.problem.region.matrix, draft.problem.integer.copy()
+        is_whole = whole_rows(draft) & (np.add.reduceat(np.append(matrix.data % 1, 0.0), matrix.indptr[:-1]) == 0)
+        for definition in definitions:
+            lows, highs = zip(*(ends[row] for row in definition.arguments))
+            if definition.kind is Kind.CURVE:
+                bounds.append(self._curves.range_of(definition, lows[0], highs[0]))
+            elif definition.kind is Kind.MAXIMUM:
+                bounds.append((max(*lows, 0.0 if definition.is_absolute else -math.inf), max(highs)))
+            else:
+                corners = [a * b if a and b else 0.0 for a in (lows[0], highs[0]) for b in (lows[1], highs[1])]
+                bounds.append((min(corners), max(corners)))
+                integer[definition.column] = all(
+                    is_whole[r] and draft.argument(r).constant % 1 == 0 for r in definition.arguments
+                )
+        draft.problem = replace(draft.problem, integer=integer)
+        self._ranges.bound([definition.column for definition in definitions], *np.array(bounds).T)
+
+    def _rewrite(self, is_optimistic: bool) -> None:
+        draft, ranges, definitions = self._draft, self._ranges, self._extras.definitions
+        maxima, products, curves = ([d for d in definitions if d.kind is kind] for kind in Kind)
+        locks = find_locks(draft, ranges, is_optimistic) if maxima or curves else None
+        as_ratios = rewrite_ratio_products(draft, ranges, products)
+        draft.commit()
+        region = draft.problem.region
+        is_used = region.has_side @ abs(region.matrix) > 0
+        gone = {definition.column for definition in as_ratios if not is_used[definition.column]}
+        others = [definition for definition in products if definition.column not in gone]
+        self._clock.check()
+        rewrite_integer_products(draft, ranges, others)
+        rewrite_ordered_sets(draft, ranges)
+        if locks:
+            rewrite_maxima(draft, ranges, maxima, locks)
+        self._clock.check()
+        self._disjuncts.rewrite_rows()
+        self._clock.check()
+        if locks and curves:
+            self._curves.rewrite(curves, locks)
+        self._empty_free_rows(sorted(gone))
+        self.keeps_rows = not (gone or self.lapsed)
+        """Whether each of the model's rows still stands as typed, so that its multiplier is the model's."""
+        self.counts |= {
+            "abs, min and max": len(maxima),
+            "ratios typed as products": len(gone),
+            "products with integers": len(others),
+            "special ordered sets": len(self._extras.ordered_sets),
+            "rows of Disjuncts": len(self._extras.conditions.keys() - self._extras.constants.keys()),
+            "curves": len(curves),
+        }
+
+    def _empty_free_rows(self, unused: list[int]) -> None:
+        problem, region = self._draft.problem, self._draft.problem.region
+        has_side = 1.0 * region.has_side
+        lower, upper = region.lower.copy(), region.upper.copy()
+        lower[unused] = upper[unused] = 0.0
+        problem = replace(problem, row_weights=without_rows(problem.row_weights, has_side))
+        self._draft.problem = problem.with_region(
+            matrix=without_rows(region.matrix, has_side), lower=lower, upper=upper
+        )
+
+    def project(self, x: Floats) -> Floats:
+        """A point of the original problem as a start. It is feasible only if the rewrites needed no new column."""
+        return np.append(self.restore(x), np.zeros(self.problem.variable_count - len(x)))
+
+    def _nudge_into_domain(self, definition: Definition, x: Floats) -> None:
+        """A root's argument that rounding leaves just below zero would make the model fail to evaluate."""
+        assert definition.shape is not None
+        region, (row,) = self._original.region, definition.arguments
+        span, constant = slice(*region.matrix.indptr[row : row + 2]), self._extras.constants[row]
+        columns, entries = region.matrix.indices[span], region.matrix.data[span]
+        level, margin = (
+            entries @ x[columns] + constant,
+            tol.CANCELLED * (np.abs(entries * x[columns]).sum() + abs(constant)),
+        )
+        if -tol.ROW_PROMISE < level < (margin if definition.shape.exponent >= 0.5 else 0.0):
+            moved = x[columns] + (margin - level) / entries
+            can_move = (
+                ~self._original.integer[columns] & (moved >= region.lower[columns]) & (moved <= region.upper[columns])
+            )
+            for k in np.flatnonzero(can_move)[:1]:
+                x[columns[k]] = moved[k]
+
+    def restore(self, x: Floats) -> Floats:
+        """With each column that stands for a function at that function's own value. NaN where it has none."""
+        original, x = self._original, x[: self._original.variable_count].copy()
+        for definition in self._extras.definitions:
+            is_root = definition.shape and definition.shape.exponent % 1 and definition.level == 1
+            if is_root and not np.diff(original.row_weights.indptr[definition.arguments[0] :][:2]):
+                self._nudge_into_domain(definition, x)
+        for definitions in self._levels.values():
+            with np.errstate(all="ignore"):
+                levels = original.activities(x).tolist()
+            for definition in definitions:
+                values = [levels[row] + self._extras.constants[row] for row in definition.arguments]
+                if definition.shape:
+                    x[definition.column] = definition.shape.signed_value(values[0])
+                else:
+                    x[definition.column] = np.max(values) if definition.kind is Kind.MAXIMUM else values[0] * values[1]
+        return x

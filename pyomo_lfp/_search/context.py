@@ -1,0 +1,45 @@
+"""What every method and every part is given."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from .._clock import Clock
+from .._lp.engine import EngineFactory
+from .._lp.highspy_engine import HighspyEngine
+from .._lp.oracle import Oracle, Vertex
+from .._lp.program import Layout, Program
+from .._lp.solver import Lp
+from .._problem import Affine
+from .._reductions.presolve.presolved import Presolved
+from .incumbent import Incumbent
+from .switches import Switches
+
+
+@dataclass(frozen=True)
+class Context:
+    presolved: Presolved
+    incumbent: Incumbent
+    clock: Clock
+    engine: EngineFactory = HighspyEngine
+    threads: int = 1
+    depth: int = 0
+    """How many searches this one is nested in."""
+    vertices: list[Vertex] = field(default_factory=list)
+    """Of the linear region, with their bases. They pass from one solve of a sweep to the next."""
+    switches: Switches = field(default_factory=Switches)
+    chosen: frozenset[str] = frozenset()
+    """The names of the parts that the table has chosen for this problem."""
+
+    def uses(self, part: str) -> bool:
+        return part in self.chosen
+
+    def forces(self, part: str) -> bool:
+        return part in self.chosen and part in self.switches.forced
+
+    def oracle(self, outputs: Affine, has_long_steps: bool = False) -> Oracle:
+        stored, presolved = [] if self.depth else self.vertices, self.presolved
+        return Oracle(presolved.linear, presolved.implied, outputs, self.clock, stored, self.threads, has_long_steps)
+
+    def lp_over_linear(self) -> Lp:
+        return Lp(Program(Layout(self.presolved.linear), self.presolved.implied), self.clock, self.engine)

@@ -1,0 +1,167 @@
+"""The default method's relaxation: one box for each ratio, kept in step with the rows of an LP."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ... import _tolerances as tol
+from ..._local.lifting import lift
+from ..._lp.program import Cut, CutPlace, Program
+from ..._problem import Affine, Floats, Mask
+from ..._reductions.presolve.presolved import Presolved
+from .box import Box, row_names, rows
+from .curve import convex_ratios, find_curves
+
+_MOST_TANGENTS = 60  # for one curve; the next replaces the one that has been idle longest
+_STEPS = (-2, -1, 0, 1, 2)
+_SURROUNDINGS = (1.07 ** np.array([-9, -5, -2.5, -1, 0, 1, 2.5, 5, 9])).tolist()
+
+
+class Envelope:
+    def __init__(self, presolved: Presolved, has_lazy_rows: bool = False) -> None:
+        self.presolved, core = presolved, presolved.core
+        self.has_lazy_rows = has_lazy_rows
+        """Whether some separator stands for rows of the problem, and so must see every point."""
+        self.curves = find_curves(core)
+        layout = lift(presolved)
+        layout.has_cuts_on_x = has_lazy_rows
+        self.y, self.z, self.r = (layout.outputs[name] for name in "yzr")
+        self.total = layout.outputs["total"][0]
+        self._z_noise = presolved.z_noise.tolist()
+        self._two_sided: list[bool] = presolved.two_sided.tolist()
+        self._first_row = [
+            layout.reserve(["chord"] if i in self.curves else row_names(two_sided), i, self._columns(i))
+            for i, two_sided in enumerate(self._two_sided)
+        ]
+        self.program = Program(layout, presolved.implied)
+        self.program.imply(self.y, *core.numerators.intervals(*presolved.implied))
+        self.is_convex = convex_ratios(self.curves, presolved.two_sided)
+        self._tangents: dict[int, dict[int, float]] = {
+            i: {} for i, curve in self.curves.items() if curve.strength > 0 or (curve.strength and self._two_sided[i])
+        }
+        self._cut_last_used: dict[int, int] = {}
+        self._rounds = 0
+        self._linear_range = Affine.of_vector(core.cost, core.offset).intervals(*presolved.implied)
+        self.boxes = [Box(math.nan, math.nan, math.nan, math.nan)] * core.ratio_count
+        ranges = presolved.r_low, presolved.r_high, presolved.z_low, presolved.z_high
+        for i, ends in enumerate(zip(*(ends.tolist() for ends in ranges))):
+            box = Box(*ends)
+            self._write(i, self.curves[i].fitted(box) if i in self.curves else box.reshifted())
+        highest = self._linear_range[1] + sum(w * box.r_high for w, box in zip(core.weights, self.boxes) if w > 0)
+        if core.weights.min(initial=0.0) >= 0:
+            self.program.imply(
+                layout.outputs["total"], np.array([self.interval_bound()]), highest + 1e-9 * (1 + abs(highest))
+            )
+
+    @property
+    def has_only_secants(self) -> bool:
+        """Whether the problem is convex, and each integer has a curve whose chords are exact at whole numbers."""
+        stepped = sum(curve.step > 0 for curve in self.curves.values())
+        return bool(self.is_convex.all()) and 0 < self.presolved.core.integer.sum() <= stepped
+
+    def load(self, boxes: Sequence[Box]) -> bool:
+        """Says whether every box holds a point."""
+        return all(box is self.boxes[i] or self.set_box(i, box) for i, box in enumerate(boxes))
+
+    def set_box(self, i: int, box: Box) -> bool:
+        """Says whether the box holds any point."""
+        box = self.curves[i].fitted(box) if i in self.curves else box.propagated()
+        if box.is_empty or box.z_high <= self._z_noise[i]:
+            return False
+        self._write(i, box)
+        return True
+
+    def set_cutoff(self, cutoff: float) -> None:
+        if self.program.upper[self.total] != cutoff:
+            self.program.set_bounds(self.total, -math.inf, cutoff)
+
+    def interval_bound(self) -> float:
+        weights = self.presolved.core.weights.tolist()
+        terms = [w * (box.r_low if w > 0 else box.r_high) for w, box in zip(weights, self.boxes) if w]
+        terms.append(float(self._linear_range[0][0]))
+        return sum(terms) - (len(terms) + 1) * tol.EPSILON * sum(map(abs, terms))
+
+    def ratios(self, point: Floats) -> Floats:
+        """What each r should be."""
+        y, z = point[self.y.start : self.z.stop].reshape(2, -1)
+        ratios = self.presolved.core.quotients(y, np.maximum(z, tol.ZERO_DENOMINATOR))
+        return np.clip(ratios, -tol.INFINITE, tol.INFINITE) if self.presolved.core.has_shapes else ratios
+
+    def misses(self, point: Floats) -> Floats:
+        """How far each r is from y / z, on the sides that matter. Where z is zero, the width of r's range."""
+        z, r = point[self.z.start : self.r.stop].reshape(2, -1)
+        misses = self.ratios(point) - r
+        misses = np.where(self.presolved.two_sided, np.abs(misses), np.maximum(misses, 0.0))
+        for i in (z <= tol.ZERO_DENOMINATOR).nonzero()[0]:
+            misses[i] = min(self.boxes[i].r_high - self.boxes[i].r_low, tol.FARTHEST)
+        return misses
+
+    def on_tangent_side(self, point: Floats) -> Mask:
+        """The curves whose miss at this point more tangents would cure."""
+        curable = self.is_convex.copy()
+        for i in self._tangents:
+            curve = self.curves[i]
+            curable[i] |= (curve.at(point[self.z[i]]) - point[self.r[i]]) * curve.strength > 0
+        return curable
+
+    def seed_tangents(self) -> None:
+        self._add_tangents([(i, z) for i in self._tangents for z in self.curves[i].first_points(self.boxes[i])])
+
+    def separate(self, point: Floats, duals: Floats | None, least: Floats) -> int:
+        """Adds tangents to the curves that the point misses by more than `least`, and returns how many."""
+        self._rounds += 1
+        if duals is not None and self._tangents:
+            used = duals[self.program.fixed_count :].nonzero()[0].tolist()
+            self._cut_last_used.update(dict.fromkeys(used, self._rounds))
+        places: list[tuple[int, float]] = []
+        for i in self._tangents:
+            curve, z, r = self.curves[i], float(point[self.z[i]]), float(point[self.r[i]])
+            if (curve.at(z) - r) * math.copysign(1.0, curve.strength) > least[i]:
+                places.append((i, curve.separating_point(z, r)))
+        return self._add_tangents(places)
+
+    def surround(self, point: Floats) -> None:
+        """Adds tangents around a point. Before a MIP they are cheap, and each one missing may cost another MIP."""
+        places: list[tuple[int, float]] = []
+        for i in self._tangents:
+            z, step = float(point[self.z[i]]), self.curves[i].step
+            places += [(i, z + k * step) for k in _STEPS] if step else [(i, z * factor) for factor in _SURROUNDINGS]
+        self._add_tangents(places)
+
+    def _add_tangents(self, places: list[tuple[int, float]]) -> int:
+        fresh: list[CutPlace] = []
+        table: list[Cut] = []
+        added = 0
+        for i, near in places:
+            held, z = self._tangents[i], self.curves[i].touching_point(near)
+            if not tol.ZERO_DENOMINATOR < z < tol.FARTHEST or any(abs(z - old) < 1e-7 * z for old in held.values()):
+                continue
+            added += 1
+            if len(held) < _MOST_TANGENTS:
+                cut = len(self.program.cut_entries) + len(fresh)
+                fresh.append(("tangent", cut, self._columns(i)))
+                table.append(self.curves[i].tangent(z))
+            else:
+                cut = min(held, key=lambda old: self._cut_last_used.get(old, 0))
+                if cut >= len(self.program.cut_entries):
+                    continue
+                self.program.set_cuts(cut, [self.curves[i].tangent(z)])
+            held[cut], self._cut_last_used[cut] = z, self._rounds
+        if fresh:
+            self.program.set_cuts(self.program.add_cuts(fresh), table)
+        return added
+
+    def _columns(self, i: int) -> tuple[int, int, int]:
+        return self.y[i], self.z[i], self.r[i]
+
+    def _write(self, i: int, box: Box) -> None:
+        self.boxes[i] = box
+        self.program.set_bounds(self.r[i], box.r_low, box.r_high)
+        self.program.set_bounds(self.z[i], box.z_low, box.z_high)
+        if i not in self.curves:
+            self.program.set_cuts(self._first_row[i], rows(box, self._two_sided[i]))
+        elif not self.is_convex[i]:
+            self.program.set_cuts(self._first_row[i], [self.curves[i].chord(box)])

@@ -1,0 +1,63 @@
+"""The envelope with its integers kept, for HiGHS's MIP solver."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._lp.mip import MipAnswer, MipEffort, MipListener, solve_mip
+from ..._problem import Floats, Polyhedron
+from ..._search.context import Context
+from .envelope import Envelope
+
+LOOSE_GAP = 0.05  # of the node's own gap: the relaxation will change, so a closer MIP bound is wasted
+
+Extension = Callable[[Polyhedron], tuple[Polyhedron, Floats]]
+"""Adds columns and rows to the region, and says which of the columns are integers."""
+
+
+class MipRelaxation:
+    def __init__(self, envelope: Envelope, context: Context) -> None:
+        self._envelope, self._context, core = envelope, context, envelope.presolved.core
+        self._integer = np.append(core.integer, np.zeros(envelope.program.width - core.variable_count, dtype=bool))
+        # The costs are given as costs: in the row that defines the total, small ones would hide behind large ones.
+        self._cost = np.concatenate([core.cost, np.zeros(envelope.r.start - core.variable_count), core.weights, [0.0]])
+
+    def minimize(
+        self,
+        bound: float,
+        is_loose: bool,
+        listener: MipListener,
+        node_limit: int | None = None,
+        extension: Extension | None = None,
+    ) -> MipAnswer:
+        """The objective, below the cutoff."""
+        incumbent = self._context.incumbent
+        loose = LOOSE_GAP * (incumbent.cutoff - bound) if is_loose else 0.0
+        rel_gap = LOOSE_GAP / 10 if loose == math.inf else 0.0 if loose else incumbent.rel_gap / 2
+        gap = max(incumbent.gap / 2, loose if loose < math.inf else 0.0)
+        incumbent.discard(incumbent.cutoff)
+        effort = MipEffort(gap, rel_gap, node_limit, incumbent.cutoff)
+        return self.solve(self._cost, effort, listener, self._envelope.presolved.core.offset, extension)
+
+    def solve(
+        self,
+        cost: Floats,
+        effort: MipEffort,
+        listener: MipListener | None = None,
+        offset: float = 0,
+        extension: Extension | None = None,
+    ) -> MipAnswer:
+        context, envelope = self._context, self._envelope
+        region = envelope.program.snapshot()
+        # The total stays out, with the rows that hold it, as the costs stand for it.
+        is_kept = region.has_side & (abs(region.matrix[:, [envelope.total]]).toarray()[:, 0] == 0)
+        region.lower[envelope.total] = region.upper[envelope.total] = 0.0
+        region = region.take_rows(np.flatnonzero(is_kept))
+        region, more = extension(region) if extension else (region, np.zeros(0))
+        effort = effort._replace(threads=context.threads, has_tangents=bool(envelope.curves))
+        integer, cost = np.append(self._integer, more > 0), np.append(cost, 0 * more)
+        listener = listener or MipListener(context.incumbent.offer)
+        return solve_mip(region, integer, cost, context.clock, effort, listener, offset)

@@ -1,0 +1,14 @@
+import pytest
+
+from pyomo_lfp._outcome import Stop
+from pyomo_lfp._parts.heuristics.unbounded_ray import UnboundedRay
+from tests.parts.support import root
+from tests.support import minimize, plane
+
+
+def test_a_ray_ends_the_solve():
+    m, x, y = plane(0, None)
+    space, state = root(minimize(m, x / (y + 1) - y))
+    assert UnboundedRay(space).applies(state)
+    with pytest.raises(Stop, match="UNBOUNDED"):
+        UnboundedRay(space).seek(state)
