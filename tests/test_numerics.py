@@ -7,7 +7,6 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_lfp._methods import binary_products
 from pyomo_lfp.benchmark.crosscheck import check
 from pyomo_lfp.benchmark.messy_models import MESSY_KINDS
 from tests.support import assert_solves, binaries, dot, maximize, minimize, plane, rows, solve, status
@@ -125,6 +124,5 @@ def test_a_best_point_whose_denominator_is_too_small_for_an_lp():
     assert check("logit", 10669) == [("as made", "optimal", None)]
 
 
-def test_an_optimum_that_the_mip_solvers_presolve_loses(monkeypatch):
-    monkeypatch.setattr(binary_products, "_ROOM", 0.0)
+def test_an_optimum_that_the_mip_solvers_presolve_loses():
     assert check("logit", 11194) == [("as made", "optimal", None)]

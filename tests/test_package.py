@@ -11,13 +11,14 @@ LAYERS = [
     "_version _tolerances _outcome _clock _problem _rounding _statistics _released _shapes _quasi_newton _courier",
     *(
         "_lp",
-        "_presolve",
+        "_bounds",
+        "_reductions",
         "_search",
-        "_local _parallel _rewrites",
-        "_methods",
-        "_driver",
-        "_verdicts",
-        "_rewritten_solve",
+        "_local _parallel",
+        "_spatial _published",
+        "_parts",
+        "_default",
+        "_pipeline",
         "_reading",
         "_transforms",
         "_plugin",
@@ -46,7 +47,7 @@ def test_imports_run_one_way_and_the_search_knows_no_pyomo():
         rank = RANK[path.relative_to(PACKAGE).with_suffix("").parts[0]]
         for top, part, *_ in (f"{name}.".split(".") for name in imports(path)):
             assert top != "pyomo_lfp" or RANK.get(part, RANK["__init__"]) <= rank, (path, part)
-            assert top != "pyomo" or rank > RANK["_rewritten_solve"] or path.stem in ("appsi_engine", "block"), path
+            assert top != "pyomo" or rank > RANK["_pipeline"] or path.stem in ("appsi_engine", "block"), path
 
 
 def test_only_the_intended_names_are_public():

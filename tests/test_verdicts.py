@@ -1,8 +1,9 @@
 import pytest
 
-from pyomo_lfp import _driver
 from pyomo_lfp._clock import Clock
 from pyomo_lfp._outcome import Status, Stop
+from pyomo_lfp._pipeline import search
+from pyomo_lfp._pipeline.outcome import Bounds, Outcome
 from pyomo_lfp._plugin.report import explanation
 from pyomo_lfp._reading.reader import read_model
 from pyomo_lfp._reductions.reduction import SamePoints
@@ -15,7 +16,7 @@ def model():
 
 
 def with_step(monkeypatch, step):
-    monkeypatch.setattr(_driver, "STEPS", (step, *_driver.STEPS))
+    monkeypatch.setattr(search, "STEPS", (step, *search.STEPS))
 
 
 @pytest.mark.parametrize("claim", [Status.INFEASIBLE, Status.UNBOUNDED])
@@ -43,5 +44,5 @@ def test_a_true_verdict_stands():
 def test_a_stall_names_the_widest_component():
     m = model()
     reading = read_model(rows(m, 1e-9 * m.x + 1e9 * m.y <= 5), Clock())
-    message = explanation(_driver.Outcome(Status.STALLED, _driver.Bounds(None, 0.0)), reading)
+    message = explanation(Outcome(Status.STALLED, Bounds(None, 0.0)), reading)
     assert "'rows[3]', which is 1e-09 to 1e+09" in message

@@ -16,7 +16,7 @@ from .._search.tree import Node, Tree
 from .._spatial.node import Region
 from .._spatial.workspace import Workspace
 
-_FEW_BINARIES = 25  # our tree finishes these before a MIP has started
+_FEW_BINARIES, _FEW_ENTRIES = 25, 1000  # our tree finishes these before a MIP has started
 _MOST_RATIOS = 12  # each brings binaries of its own into the MIP
 _ROWS_PER_RATIO = 4  # over integers; with more, the rows are what keeps the LP from the integers
 _SPLITS_BEFORE_STUCK, _SPLITS_BEFORE_HAND_OVER, _SPLITS_IF_SMALL = 40, 300, 5000
@@ -30,6 +30,7 @@ class IntegerPolicy:
         self._may_hand_over = context.uses(PiecewiseMip.name) and not space.envelope.has_only_secants
         self._may_enumerate = context.uses(Enumeration.name) and not context.depth
         self._is_small = space.root.binary_digits <= _FEW_BINARIES and space.presolved.core.ratio_count > 0
+        self._is_small &= space.presolved.linear.matrix.nnz <= _FEW_ENTRIES
         self._root_bound: float | None = None
 
     def root(self) -> Region:

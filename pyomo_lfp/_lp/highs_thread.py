@@ -21,7 +21,7 @@ _abandoned: list[threading.Thread] = []
 
 class HighsThread:
     def __init__(self, highs: highspy.Highs, *interrupt_callbacks: highspy.highs.HighsCallback) -> None:
-        self._highs, self._callbacks, self._is_cancelled = highs, interrupt_callbacks, False
+        self._highs, self._callbacks, self.is_cancelled = highs, interrupt_callbacks, False
         self._ended = threading.Event()
 
     def follow(self, clock: Clock, on_poll: Callable[[], None] = lambda: None) -> None:
@@ -33,7 +33,7 @@ class HighsThread:
                 on_poll()
                 clock.check()
         finally:
-            self._is_cancelled = True
+            self.is_cancelled = True
             if thread.ident is not None:
                 thread.join(_GRACE_SECONDS)
             _abandoned[:] = [other for other in (*_abandoned, thread) if other.is_alive()]
@@ -54,7 +54,7 @@ class HighsThread:
             self._ended.set()
 
     def _interrupt(self, event: highspy.HighsCallbackEvent) -> None:
-        event.interrupt(self._is_cancelled)
+        event.interrupt(self.is_cancelled)
 
 
 @atexit.register

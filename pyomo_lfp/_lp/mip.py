@@ -23,6 +23,7 @@ _BOUND_HOLDS = (_Model.kOptimal, _Model.kTimeLimit, _Model.kSolutionLimit, _Mode
 _RUN_WORK, _PIVOT_WORK = 0.03, 1e-4
 _SMALLEST_COST, _LARGEST_COST, _SMALLEST_GAP = 1e-2, 1e10, 1e-5  # HiGHS's tolerances on costs are absolute
 _WIDEST_ROW = 1e6
+_PATIENT_NODES = 10
 _TINY_ENTRIES, _CONFIRMING_NODES = 500, 200
 # `small_matrix_value` stays as it is: it is also the MIP solver's epsilon, and a smaller one has given wrong optima.
 _OPTIONS: dict[str, object] = {
@@ -31,9 +32,9 @@ _OPTIONS: dict[str, object] = {
     "large_matrix_value": 1e30,
 }
 # With a good point in hand, these take more time than they save.
-_PROOF_OPTIONS = {
+_PROOF_OPTIONS: dict[str, object] = {
     f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")
-}
+} | {"mip_heuristic_effort": 0.0}
 # Rows of tangents make each LP dear, and with it strong branching and a large pool of cuts.
 _TANGENT_OPTIONS = {"mip_pscost_minreliable": 1, "mip_pool_soft_limit": 20, "mip_lp_age_limit": 4}
 
@@ -55,6 +56,8 @@ class MipEffort(NamedTuple):
     threads: int = 1
     has_tangents: bool = False
     start: Floats | None = None
+    patience: float = math.inf
+    """Once it has a point below the cutoff, it ends after this many times the nodes that the last such point took."""
 
 
 class MipListener(NamedTuple):
@@ -92,7 +95,9 @@ def solve_mip(
     if effort.node_limit is not None:
         options["mip_max_nodes"] = effort.node_limit
     if effort.cutoff < math.inf:
-        options |= _PROOF_OPTIONS | {"objective_bound": effort.cutoff * factor}
+        options["objective_bound"] = effort.cutoff * factor
+    if effort.cutoff < math.inf or effort.start is not None:
+        options |= _PROOF_OPTIONS
     # Presolve has been known to call feasible programs infeasible, and to lose the optimum of one that it all but
     # solves. So such an answer is confirmed without it, where that is cheap, and no bound is passed on before then.
     is_tiny = region.matrix.nnz <= _TINY_ENTRIES
@@ -103,7 +108,7 @@ def solve_mip(
         _load(highs, region, integer, cost * factor, offset * factor)
         if effort.start is not None:
             highs.setSolution(len(cost), np.arange(len(cost), dtype=np.int32), effort.start)
-        return _run(highs, clock, heard)
+        return _run(highs, clock, heard, effort._replace(cutoff=effort.cutoff * factor))
 
     answer = attempt({})
     is_empty = not (answer.points or answer.bound < math.inf or (answer.nodes and effort.cutoff < math.inf))
@@ -141,7 +146,8 @@ def _load(highs: highspy.Highs, region: Polyhedron, integer: Mask, cost: Floats,
     checked(highs.addRows(matrix.shape[0], *sides, matrix.nnz, matrix.indptr, matrix.indices, matrix.data))
 
 
-def _run(highs: highspy.Highs, clock: Clock, listener: MipListener) -> MipAnswer:
+def _run(highs: highspy.Highs, clock: Clock, listener: MipListener, effort: MipEffort) -> MipAnswer:
+    last_node = math.inf
     run, bound = HighsThread(highs, highs.cbMipInterrupt), -math.inf
     points: list[Floats] = []
     news: deque[Floats] = deque()
@@ -149,6 +155,13 @@ def _run(highs: highspy.Highs, clock: Clock, listener: MipListener) -> MipAnswer
     def note_bound(event: highspy.HighsCallbackEvent) -> None:
         nonlocal bound
         bound = event.data_out.mip_dual_bound if event.data_out.mip_dual_bound < math.inf else bound
+        run.is_cancelled |= event.data_out.mip_node_count >= last_node
+
+    def note_point(event: highspy.HighsCallbackEvent) -> None:
+        nonlocal last_node
+        news.append(np.array(event.data_out.mip_solution))
+        if event.data_out.objective_function_value < effort.cutoff and effort.patience < math.inf:
+            last_node = effort.patience * event.data_out.mip_node_count + _PATIENT_NODES
 
     def pass_on() -> None:
         while news:
@@ -157,7 +170,7 @@ def _run(highs: highspy.Highs, clock: Clock, listener: MipListener) -> MipAnswer
         listener.on_bound(bound)
 
     highs.cbMipInterrupt.subscribe(note_bound)
-    highs.cbMipImprovingSolution.subscribe(lambda event: news.append(np.array(event.data_out.mip_solution)))
+    highs.cbMipImprovingSolution.subscribe(note_point)
     try:
         run.follow(clock, pass_on)
     except Stop as stop:

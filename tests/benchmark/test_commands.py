@@ -1,15 +1,19 @@
 import csv
+import gzip
 import math
 from dataclasses import replace
 
 import pytest
 
+import pyomo_lfp
 from pyomo_lfp.benchmark import __main__ as benchmark
-from pyomo_lfp.benchmark import crosscheck, papers, reading, rewrites, sweep
+from pyomo_lfp.benchmark import crosscheck, papers, reading, rewrites, sweep, worth
 from pyomo_lfp.benchmark.families import Size
+from pyomo_lfp.benchmark.mps_models import mps_models
 from pyomo_lfp.benchmark.random_models import random_case
 from pyomo_lfp.benchmark.report import disagreements, table
 from pyomo_lfp.benchmark.runs import Conditions, Run, measure
+from tests.support import solve, status
 
 
 def test_the_benchmark_writes_its_results(tmp_path, capsys):
@@ -56,3 +60,47 @@ def test_the_other_commands(capsys):
 def test_the_crosscheck_can_fail():
     case = replace(random_case("continuous", 0), rows=[])
     assert "cuts off" in crosscheck.judge(case, crosscheck.best_known(case, with_scip=False) - 1)[1]
+
+
+MPS = """NAME tiny
+ROWS
+ N cost
+ G need
+COLUMNS
+    MARKER 'MARKER' 'INTORG'
+    a cost 3 need 2
+    MARKER 'MARKER' 'INTEND'
+    b cost 1 need 1
+    c cost 5 need 1
+RHS
+    rhs need 7
+BOUNDS
+ UP bounds a 9
+ UP bounds b 2
+ENDATA
+"""
+
+
+@pytest.mark.parametrize("name", ["tiny.mps", "tiny.MPS.gz"])
+def test_an_mps_file_gets_departments_and_keeps_its_original(tmp_path, name):
+    (tmp_path / name).write_bytes(gzip.compress(MPS.encode()) if name.endswith("gz") else MPS.encode())
+    (source,) = mps_models(tmp_path, 2)
+    instance = source.instance()
+    assert str(source) == "tiny:2" and len(pyomo_lfp.ratios(instance.model())) == 2
+    assert solve(instance.model("linear")).problem.upper_bound == pytest.approx(10)
+    assert status(solve(instance.model())) == "optimal"
+
+
+@pytest.mark.parametrize(("text", "words"), [(None, "no file that ends in .mps"), ("hello", "bad.mps")])
+def test_a_bad_folder_is_explained(tmp_path, capsys, text, words):
+    if text:
+        (tmp_path / "bad.mps").write_text(text)
+    with pytest.raises(SystemExit):
+        benchmark.main(["--mps", str(tmp_path)])
+    assert words in capsys.readouterr().err
+
+
+def test_the_worth_of_a_part(capsys):
+    worth.main(["--sizes", "huang:3,4,6", "--parts", "bound tightening", "waves"])
+    printed = capsys.readouterr().out
+    assert "| bound tightening | 1 |" in printed and "waves" not in printed

@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lfp._clock import Clock
-from pyomo_lfp._parts.barycentric import contest, slicer
+from pyomo_lfp._parts.barycentric import slicer, trial
 from pyomo_lfp._parts.barycentric.frame import Frame
 from pyomo_lfp._parts.barycentric.piece import Piece
 from pyomo_lfp._parts.barycentric.polytope import Polytope
@@ -22,7 +22,7 @@ from pyomo_lfp._search.incumbent import Incumbent
 from pyomo_lfp._search.tree import Node, Tree
 from pyomo_lfp.benchmark.crosscheck import check
 from pyomo_lfp.benchmark.families import Size
-from pyomo_lfp.benchmark.routes import as_barycentric
+from pyomo_lfp.benchmark.routes import BARYCENTRIC
 from tests.support import assert_brackets, assert_solves, dot, minimize, presolved_of, rows, solve, status
 
 SIZES = ["huang:5,4,8", "wide:5,4,8", "transport:4,5,4", "ding:4,3,6"]
@@ -132,9 +132,8 @@ def plain_optimum(model):
 def test_the_barycentric_search_agrees_with_the_spatial_one(size):
     instance, log = Size.parse(size).instance(), io.StringIO()
     optimum = plain_optimum(instance.model())
-    with as_barycentric():
-        assert_solves(instance.model(), optimum, tee=log)
-    assert "barycentric search" in log.getvalue()
+    assert_solves(instance.model(), optimum, tee=log, **BARYCENTRIC)
+    assert ": barycentric search" in log.getvalue()
 
 
 @pytest.mark.parametrize("seed", range(0, 18, 2))
@@ -145,40 +144,37 @@ def test_a_sample_of_the_cross_check(seed):
 def test_a_flat_optimum_is_proved_at_the_root_by_the_quadratic_bound():
     instance, log = Size("huang", 15, 20, 40).instance(), io.StringIO()
     optimum = plain_optimum(instance.model())
-    with as_barycentric():
-        assert_solves(instance.model(), optimum, tee=log, node_limit=1)
+    assert_solves(instance.model(), optimum, tee=log, node_limit=1, **BARYCENTRIC)
     assert "quadratic bound" in log.getvalue()
 
 
 def test_many_wide_ratios_take_this_search_by_themselves():
     log = io.StringIO()
     results = solve(Size("wide", 16, 10, 40).instance().model(), tee=log, node_limit=40)
-    assert "barycentric search" in log.getvalue() and math.isfinite(results.problem.lower_bound)
+    assert ": barycentric search" in log.getvalue() and math.isfinite(results.problem.lower_bound)
 
 
-def test_the_spatial_search_goes_on_if_it_wins_the_contest(monkeypatch):
+def test_the_spatial_search_goes_on_if_it_wins_the_trial(monkeypatch):
     instance, log = Size("wide", 6, 5, 20).instance(), io.StringIO()
     optimum = plain_optimum(instance.model())
-    monkeypatch.setattr(contest, "_STINT", 1)
-    monkeypatch.setattr(contest, "_WINNING_GAP", -math.inf)
+    monkeypatch.setattr(trial, "_STINT", 1)
+    monkeypatch.setattr(trial, "_WINNING_GAP", -math.inf)
     assert_solves(instance.model(), optimum, tee=log)
-    assert "slices" in log.getvalue() and "barycentric search" not in log.getvalue()
+    assert "\nbarycentric search " in log.getvalue() and ": barycentric search" not in log.getvalue()
 
 
 def test_planes_that_overflow_leave_the_piece_to_the_spatial_search(monkeypatch):
     instance = Size.parse("wide:5,4,8").instance()
     optimum = plain_optimum(instance.model())
     monkeypatch.setattr(slicer, "planes", lambda *arguments: planes(*arguments) * np.nan)
-    with as_barycentric():
-        assert_solves(instance.model(), optimum)
+    assert_solves(instance.model(), optimum, **BARYCENTRIC)
 
 
 @pytest.mark.parametrize("limit", [1, 2, 5])
 def test_a_limit_leaves_valid_bounds(limit):
     instance = Size("wide", 8, 5, 20).instance()
     optimum = plain_optimum(instance.model())
-    with as_barycentric():
-        results = solve(model := instance.model(), node_limit=limit)
+    results = solve(model := instance.model(), node_limit=limit, **BARYCENTRIC)
     assert_brackets(model, results, optimum)
 
 
@@ -188,16 +184,16 @@ def test_a_restart_drops_the_nodes_that_workers_hold():
     tree.plant([Node(1.0, "away"), Node(2.0, "waiting")])
     away = tree.take()
     tree.restart([Node(3.0, "new")])
-    tree.replace(away, [Node(1.5, "child")])
+    tree.replace([away], [Node(1.5, "child")])
     assert [node.region for node in tree.open_nodes()] == ["new"] and tree.bound == 3.0
 
 
 def test_pieces_can_be_searched_by_other_copies_of_the_method(monkeypatch):
     instance, shipped = Size("wide", 14, 10, 30).instance(), []
     with monkeypatch.context() as patch:
-        patch.setattr(contest, "_FEWEST_RATIOS", math.inf)
+        patch.setattr(trial, "_FEWEST_RATIOS", math.inf)
         optimum = plain_optimum(instance.model())
-    monkeypatch.setattr(contest, "_STINT", 300)
+    monkeypatch.setattr(trial, "_STINT", 300)
 
     class Pickling(ThreadPoolExecutor):
         def submit(self, function, *arguments):

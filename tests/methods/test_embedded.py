@@ -9,11 +9,10 @@ import pytest
 from pyomo.gdp import Disjunction
 from scipy.optimize import linprog
 
-from pyomo_lfp._parts.propagators import enumeration
-from pyomo_lfp._spatial import search
 from pyomo_lfp.benchmark.crosscheck import best_known, judge
 from pyomo_lfp.benchmark.families import Size
 from pyomo_lfp.benchmark.random_models import random_case
+from pyomo_lfp.benchmark.routes import PIECEWISE_MIP
 from tests.support import assert_solves, maximize, minimize, plane, presolved_of, solve, status
 
 
@@ -112,12 +111,9 @@ def test_integer_models_agree_with_enumeration(seed):
     assert pyo.value(model.objective) == pytest.approx(-known if case.maximize else known, rel=2e-6, abs=2e-6)
 
 
-@pytest.mark.parametrize("races", [False, True])
+@pytest.mark.parametrize("by_mip", [False, True])
 @pytest.mark.parametrize("seed", range(4))
-def test_binary_knapsacks_agree_with_enumeration(seed, races, monkeypatch):
-    if races:
-        monkeypatch.setattr(search, "_SPLITS_BEFORE_RACE", -1)
-        monkeypatch.setattr(enumeration, "_MOST_POINTS", 1)
+def test_binary_knapsacks_agree_with_enumeration(seed, by_mip):
     rng = np.random.default_rng(seed)
     tops, bottoms, sizes = rng.uniform(1, 9, (3, 14)), rng.uniform(0, 2, (3, 14)), rng.uniform(1, 9, (2, 14))
     m = pyo.ConcreteModel()
@@ -126,8 +122,10 @@ def test_binary_knapsacks_agree_with_enumeration(seed, races, monkeypatch):
     maximize(m, sum(dot(top, m.x) / (dot(bottom, m.x) + 9) for top, bottom in zip(tops, bottoms)))
     sets = np.array(list(itertools.product((0, 1), repeat=14)))
     sets = sets[(sets @ sizes.T <= 25).all(axis=1)]
-    results = assert_solves(m, (sets @ tops.T / (sets @ bottoms.T + 9)).sum(axis=1).max())
-    assert results.solver.mip_count > 0 or not races
+    results = assert_solves(
+        m, (sets @ tops.T / (sets @ bottoms.T + 9)).sum(axis=1).max(), **(PIECEWISE_MIP if by_mip else {})
+    )
+    assert results.solver.mip_count > 0 or not by_mip
 
 
 def test_convex_terms_in_integers():

@@ -5,7 +5,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_lfp._spatial import search
+from pyomo_lfp._default import integers
 from tests.support import assert_solves, dot, minimize, rows, solve, status
 
 PRICES = [1.3, 4.9, 6.1, 0.3, 1.5, 9.2, 0.7, 8.1]
@@ -22,13 +22,13 @@ def groups(count):
     return minimize(m, m.high - m.low)
 
 
-@pytest.mark.parametrize("way", ["enumeration", "MIP of products"])
+@pytest.mark.parametrize("way", ["enumeration", "piecewise MIP"])
 def test_balanced_groups(monkeypatch, way):
-    monkeypatch.setattr(search, "_SPLITS_BEFORE_STUCK", 1)
-    monkeypatch.setattr(search, "_WIDEST_INTEGER", int(way == "enumeration"))
+    monkeypatch.setattr(integers, "_SPLITS_BEFORE_STUCK", 1)
+    monkeypatch.setattr(integers, "_SPLITS_BEFORE_HAND_OVER", 5)
     deals = (np.array(deal) for deal in itertools.product(range(3), repeat=len(PRICES)) if len(set(deal)) == 3)
     best, log = min(np.ptp(np.bincount(deal, PRICES) / np.bincount(deal)) for deal in deals), io.StringIO()
-    assert_solves(groups(3), best, tee=log)
+    assert_solves(groups(3), best, tee=log, disable=["enumeration"] * (way != "enumeration"))
     assert way in log.getvalue()
 
 

@@ -2,6 +2,7 @@ import io
 import pickle
 import threading
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pyomo.environ as pyo
@@ -13,13 +14,10 @@ from pyomo_lfp._parts.output_space import waves
 from pyomo_lfp.benchmark.crosscheck import check
 from pyomo_lfp.benchmark.families import Size
 from pyomo_lfp.benchmark.routes import as_large_lp
-from tests.support import assert_solves, minimize, plane, rows, solve, status
+from tests import support
+from tests.support import minimize, plane, rows, status
 
-
-@pytest.fixture(autouse=True)
-def every_lp_is_large(monkeypatch):
-    monkeypatch.setattr(restart_engine, "_FEWEST_ROWS", 0)
-    monkeypatch.setattr(restart_engine, "is_dense", lambda matrix: False)
+solve, assert_solves = (partial(run, **as_large_lp()) for run in (support.solve, support.assert_solves))
 
 
 @pytest.mark.parametrize("threads", [1, 2])
@@ -41,14 +39,13 @@ def test_models_that_suit_neither_proximal_steps_nor_waves_are_proved(seed):
     assert check("large_lp", seed) == [("as made", "optimal", None)]
 
 
-@pytest.mark.parametrize("limits", [{}, {"_DEEPEST": 0}, {"_DEEPEST": 0, "_MOST_LEFT": 1}, {"_WAVE": 1}], ids=str)
+@pytest.mark.parametrize("limits", [{}, {"_DEEPEST": 0}, {"_DEEPEST": 0, "_MOST_LEFT": 1}], ids=str)
 def test_what_the_waves_leave_goes_to_the_node_loop(monkeypatch, limits):
-    instance, calls, run = Size.parse("transport:3,6,8").instance(), [], waves.Waves.run
+    instance, log = Size.parse("transport:3,6,8").instance(), io.StringIO()
     for name, value in limits.items():
         monkeypatch.setattr(waves, name, value)
-    monkeypatch.setattr(waves.Waves, "run", lambda *arguments: calls.append(run(*arguments)) or calls[-1])
-    assert_solves(instance.model(), plain_optimum(instance))
-    assert [bool(left) for left in calls] == ["_DEEPEST" in limits]
+    assert_solves(instance.model(), plain_optimum(instance), tee=log)
+    assert "waves" in log.getvalue() and ("LP relaxation" in log.getvalue()) == bool(limits)
 
 
 @pytest.fixture
@@ -66,9 +63,9 @@ def highs_runs(monkeypatch):
 
 
 def plain_optimum(instance):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(restart_engine, "_FEWEST_ROWS", 10**9)
-        solve(model := instance.model(), rel_gap=1e-8, abs_gap=0)
+    support.solve(
+        model := instance.model(), rel_gap=1e-8, abs_gap=0, disable=["search in output space", "stored bases"]
+    )
     return pyo.value(model.objective)
 
 
@@ -122,7 +119,7 @@ CHANGES = {
 @pytest.mark.parametrize("change", CHANGES)
 @pytest.mark.parametrize("ratios", [1, 2])
 def test_a_warm_solve_answers_as_a_fresh_one(change, ratios):
-    m, solver = Size("factories", ratios, 3, 4).instance().model(), pyo.SolverFactory("lfp_bb")
+    m, solver = Size("factories", ratios, 3, 4).instance().model(), pyo.SolverFactory("lfp_bb", options=as_large_lp())
     m.price = pyo.Param(initialize=1.0, mutable=True)
     m.objective.expr = m.price * m.objective.expr
     solver.solve(m)
@@ -133,7 +130,7 @@ def test_a_warm_solve_answers_as_a_fresh_one(change, ratios):
 
 
 def test_a_warm_solve_starts_from_the_stored_vertices():
-    m, solver = Size("dispatch", 1, 2, 48).instance().model(), pyo.SolverFactory("lfp_bb")
+    m, solver = Size("dispatch", 1, 2, 48).instance().model(), pyo.SolverFactory("lfp_bb", options=as_large_lp())
     cold = solver.solve(m)
     for x in m.x.values():
         x.set_value(None)
@@ -163,12 +160,10 @@ def test_rounding_along_a_long_chain_costs_neither_the_point_nor_the_proof(seed)
     assert status(results) == "optimal" and results.solver.nodes == 0
 
 
-def test_rough_cuts_spare_a_dear_lp_most_of_its_directions(monkeypatch):
+def test_first_order_cuts_spare_a_dear_lp_most_of_its_directions(monkeypatch):
     instance, calls, least = Size.parse("sparse:3,20,300").instance(), [], Oracle.least_of_each
     monkeypatch.setattr(Oracle, "least_of_each", lambda *arguments: calls.append(1) or least(*arguments))
-    with as_large_lp(is_dear=False):
-        solve(exact := instance.model(), rel_gap=1e-8, abs_gap=0)
+    solve(exact := instance.model(), rel_gap=1e-8, abs_gap=0, disable=["first-order cuts"])
     exact_calls = len(calls)
-    with as_large_lp(is_dear=True):
-        assert_solves(instance.model(), pyo.value(exact.objective))
+    assert_solves(instance.model(), pyo.value(exact.objective), **as_large_lp(is_dear=True))
     assert len(calls) - exact_calls < exact_calls / 2

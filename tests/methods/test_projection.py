@@ -1,11 +1,10 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from pyomo_lfp._methods import default
 
 from pyomo_lfp._clock import Clock
 from pyomo_lfp._lp.solver import Lp
-from pyomo_lfp._parts.projection import find_projection
+from pyomo_lfp._parts.projection import can_project, find_projection
 from pyomo_lfp.benchmark.families import Size
 from tests.support import assert_solves, minimize, plane, presolved_of, solve
 
@@ -46,11 +45,9 @@ def test_every_point_keeps_its_ratios_and_lies_in_the_projected_ranges(seed, var
 
 @each
 @pytest.mark.parametrize("seed", range(3))
-def test_the_optimum_is_the_same_without_it(seed, variant, monkeypatch):
+def test_the_optimum_is_the_same_without_it(seed, variant):
     model = wide(seed, variant)
-    with monkeypatch.context() as patch:
-        patch.setattr(default, "find_projection", lambda *_: None)
-        pyo.assert_optimal_termination(solve(model, abs_gap=1e-8, rel_gap=0))
+    pyo.assert_optimal_termination(solve(model, abs_gap=1e-8, rel_gap=0, disable=["projection"]))
     assert_solves(model, pyo.value(model.objective))
 
 
@@ -61,4 +58,5 @@ def test_a_whole_ray_of_optima_takes_no_large_tree():
 
 @pytest.mark.parametrize("size", ["transport:4,8,10", "assortment:4,10,50", "liu13:4,20,100"])
 def test_it_is_left_out_where_it_cannot_pay(size):
-    assert find_projection(presolved_of(Size.parse(size).instance().model()), Clock()) is None
+    presolved = presolved_of(Size.parse(size).instance().model())
+    assert not can_project(presolved) or find_projection(presolved, Clock()) is None

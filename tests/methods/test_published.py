@@ -4,12 +4,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyomo.contrib.appsi.solvers.highs import Highs
-from pyomo_lfp._methods import PUBLISHED
 
 from pyomo_lfp import UnsupportedModelError
 from pyomo_lfp._bounds.range_lp import RangeLp
 from pyomo_lfp._clock import Clock
 from pyomo_lfp._lp.solver import Lp
+from pyomo_lfp._published import PUBLISHED
 from pyomo_lfp._published.base import Fractions
 from pyomo_lfp._published.huang import Huang
 from pyomo_lfp._published.jiao import Jiao

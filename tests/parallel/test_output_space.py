@@ -2,6 +2,7 @@
 
 import pickle
 from concurrent.futures import Future
+from functools import partial
 
 import pyomo.environ as pyo
 import pytest
@@ -12,11 +13,17 @@ from pyomo_lfp._parallel import worker_pool
 from pyomo_lfp._parallel.worker import Report, Worker
 from pyomo_lfp._parts.output_space import small_search
 from pyomo_lfp._parts.output_space.image import Image
-from pyomo_lfp._parts.output_space.oracle_cuts import OracleFailed
-from pyomo_lfp._spatial.node_loop import NodeLoop
+from pyomo_lfp._parts.output_space.oracle_cuts import Cut, OracleFailed
+from pyomo_lfp._parts.output_space.search import OutputSpace
+from pyomo_lfp._spatial.node import Region
 from pyomo_lfp.benchmark.families import Size
-from pyomo_lfp.benchmark.routes import as_large_lp, with_early_workers
-from tests.support import assert_solves, presolved_of, solve
+from pyomo_lfp.benchmark.routes import as_large_lp
+from tests import support
+from tests.support import presolved_of
+
+solve, assert_solves = (
+    partial(run, **as_large_lp(False, True, True)) for run in (support.solve, support.assert_solves)
+)
 
 
 def plan(factories=6, seed=1):
@@ -24,8 +31,7 @@ def plan(factories=6, seed=1):
 
 
 def best_on_one_core(model):
-    with as_large_lp():
-        solve(model, abs_gap=0, rel_gap=1e-8)
+    solve(model, abs_gap=0, rel_gap=1e-8)
     return pyo.value(model.objective)
 
 
@@ -38,8 +44,7 @@ def optimum():
 def reports(monkeypatch):
     seen, merge = [], Report.merge
     monkeypatch.setattr(Report, "merge", lambda report, *given: seen.append(report) or merge(report, *given))
-    with as_large_lp(lifts_at_once=True), with_early_workers():
-        yield seen
+    return seen
 
 
 class LocalWorker:
@@ -64,19 +69,18 @@ def test_workers_take_nodes(optimum, reports, threads, caplog):
 
 
 def test_cuts_pass_both_ways_and_keep_the_best_point(optimum, reports, monkeypatch):
-    learnt, learn = {small_search.SmallSearch: [], small_search._Copy: []}, small_search.SmallSearch.learn
-    searches = []
+    learnt, learn = {}, OutputSpace.learn
 
-    def spy(search, cuts):
-        searches.append(search)
-        learnt[type(search)] += cuts
-        learn(search, cuts)
+    def spy(part, findings):
+        learnt.setdefault(part, []).extend(finding for finding in findings if isinstance(finding, Cut))
+        learn(part, findings)
 
-    monkeypatch.setattr(small_search.SmallSearch, "learn", spy)
+    monkeypatch.setattr(OutputSpace, "learn", spy)
     monkeypatch.setattr(worker_pool, "WorkerProcess", LocalWorker)
     assert_solves(plan(), optimum, threads=2, abs_gap=0, rel_gap=1e-7)
-    outputs = searches[0]._image.outputs(searches[0]._context.incumbent.point)
-    for cuts in learnt.values():
+    assert len(learnt) == 2
+    for part, cuts in learnt.items():
+        outputs = part._image.outputs(part._context.incumbent.point)
         assert cuts and all(cut.direction @ outputs >= cut.side - 1e-7 * abs(cut.side) for cut in cuts)
 
 
@@ -89,14 +93,21 @@ def test_two_runs_give_the_same_output(reports):
 
 
 def test_a_node_that_a_worker_gives_up_goes_to_the_plain_search(reports, monkeypatch):
-    class Failing(NodeLoop):
-        def expand(self, node):
-            raise OracleFailed
+    expand = small_search.SmallSearch.expand
 
-    monkeypatch.setattr(small_search._Copy, "_loop", Failing.__new__(Failing), raising=False)
+    def fail_in_a_worker(search, nodes):
+        if search._context.threads == 1:
+            raise OracleFailed
+        return expand(search, nodes)
+
+    best = best_on_one_core(plan(5, seed=3))
+    monkeypatch.setattr(small_search.SmallSearch, "expand", fail_in_a_worker)
     monkeypatch.setattr(worker_pool, "WorkerProcess", LocalWorker)
-    assert_solves(plan(5, seed=3), best_on_one_core(plan(5, seed=3)), threads=2)
-    assert any(node.region is None for report in reports for node in report.nodes)
+    assert_solves(plan(5, seed=3), best, threads=2)
+    assert any(
+        "building the relaxation" in report.costs or Region in [type(n.region) for n in report.nodes]
+        for report in reports
+    )
 
 
 def test_a_worker_that_dies_loses_no_node(optimum, reports, monkeypatch, caplog):

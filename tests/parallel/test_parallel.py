@@ -1,3 +1,4 @@
+import io
 import itertools
 import multiprocessing
 import os
@@ -12,7 +13,6 @@ from dask.distributed import Client, LocalCluster
 from pyomo_lfp._parallel import executor as dispatch
 from pyomo_lfp._parallel import worker_pool
 from pyomo_lfp._parallel.worker_pool import WorkerPool
-from pyomo_lfp._parts.propagators import obbt
 from pyomo_lfp.benchmark.families import Size
 from pyomo_lfp.examples import PAPER_EXAMPLES, paper_example
 from tests.support import assert_brackets, assert_solves, branching_model, hard_model, solve, status
@@ -29,11 +29,6 @@ def short_tasks(monkeypatch):
         monkeypatch.setattr(dispatch, name, 0.03)
     for name in "_SOLO_WORK", "_START_UP_WORK", "_ROUND_WORK":
         monkeypatch.setattr(worker_pool, name, 0.03)
-
-
-@pytest.fixture
-def every_round_shared(monkeypatch):
-    monkeypatch.setattr(obbt, "_FEWEST_TO_SHARE", 0)
 
 
 class Recording(Executor):
@@ -54,23 +49,15 @@ def failed(error):
 
 
 @pytest.mark.parametrize("threads", [2, 3])
-def test_cores_share_the_tightening_and_the_nodes(optimum, threads, monkeypatch, caplog):
-    used = set()
-    for name in "share", "explore_round":
-        real = getattr(WorkerPool, name)
-        monkeypatch.setattr(WorkerPool, name, lambda *given, real=real, name=name: (used.add(name), real(*given))[1])
-    assert_solves(branching_model(), optimum, threads=threads)
-    model = Size("huang", 12, 20, 60).instance().model()
-    assert_solves(model, solve(model, abs_gap=1e-8, rel_gap=0).problem.upper_bound, threads=threads)
-    assert used == {"share", "explore_round"} and not caplog.text
+def test_cores_share_the_nodes_and_the_log_counts_all_their_work(optimum, threads, monkeypatch, caplog):
+    rounds, real, log = [], WorkerPool.explore_round, io.StringIO()
+    monkeypatch.setattr(WorkerPool, "explore_round", lambda pool: (rounds.append(0), real(pool))[1])
+    results = assert_solves(branching_model(), optimum, threads=threads, tee=log)
+    table = log.getvalue().split("\npart  ")[1].splitlines()[1:-1]
+    assert rounds and not caplog.text and sum(int(line.split()[-4]) for line in table) == results.solver.lp_count
 
 
-def test_few_ratios_are_tightened_in_one_process(optimum, monkeypatch):
-    monkeypatch.delattr(WorkerPool, "share")
-    assert_solves(branching_model(), optimum, threads=2)
-
-
-def test_the_same_number_of_cores_gives_the_same_output(every_round_shared):
+def test_the_same_number_of_cores_gives_the_same_output():
     def run():
         model = branching_model()
         results = solve(model, threads=2)
@@ -79,11 +66,10 @@ def test_the_same_number_of_cores_gives_the_same_output(every_round_shared):
     assert run() == run()
 
 
-@pytest.mark.parametrize("step", ["share", "explore_round"])
-def test_a_worker_process_that_dies_loses_no_node(optimum, step, every_round_shared, monkeypatch, caplog):
-    real = getattr(WorkerPool, step)
+def test_a_worker_process_that_dies_loses_no_node(optimum, monkeypatch, caplog):
+    real = WorkerPool.explore_round
     monkeypatch.setattr(
-        WorkerPool, step, lambda self, *given: (self._workers[0]._process.kill(), real(self, *given))[1]
+        WorkerPool, "explore_round", lambda self, *given: (self._workers[0]._process.kill(), real(self, *given))[1]
     )
     assert_solves(branching_model(), optimum, threads=2)
     assert "goes on in this process alone" in caplog.text
@@ -95,7 +81,7 @@ def test_no_process_outlives_a_solve(monkeypatch):
         subprocess, "Popen", lambda *given, **named: started.append(real(*given, **named)) or started[-1]
     )
     with pytest.raises(ZeroDivisionError):
-        solve(hard_model(), threads=3, callback=lambda now: now.lp_count > 300 and 1 / 0)
+        solve(branching_model(), threads=3, callback=lambda now: len(started) > 1 and 1 / 0)
     assert len(started) == 2 and None not in [process.returncode for process in started]
 
 
@@ -111,7 +97,7 @@ def test_published_methods_run_in_parallel_too(method):
             assert_solves(paper_example("liu_1"), PAPER_EXAMPLES["liu_1"], method=method, abs_gap=1e-3, **options)
 
 
-def test_integers_in_parallel(every_round_shared):
+def test_integers_in_parallel():
     model = Size("assortment", 6, 8, 40).instance().model()
     best = solve(model, abs_gap=1e-8, rel_gap=0).problem.lower_bound
     with ThreadPoolExecutor(2) as pool:

@@ -1,9 +1,11 @@
 """A root node, as a part meets it."""
 
 import math
+from dataclasses import replace
 
 from pyomo_lfp._clock import Clock
 from pyomo_lfp._default.method import DefaultMethod
+from pyomo_lfp._default.table import choose
 from pyomo_lfp._search.context import Context
 from pyomo_lfp._search.incumbent import Incumbent
 from pyomo_lfp._search.tree import Node
@@ -15,7 +17,8 @@ from tests.support import binaries, dot, maximize, minimize, plane, presolved_of
 def root(model, step=None, is_relaxed=True):
     """The workspace, and the state after the first LP."""
     presolved, clock = presolved_of(model), Clock()
-    space = Workspace(Context(presolved, Incumbent(presolved.problem, 1e-6, 1e-6, clock), clock), DefaultMethod)
+    context = Context(presolved, Incumbent(presolved.problem, 1e-6, 1e-6, clock), clock)
+    space = Workspace(replace(context, chosen=choose(context)), DefaultMethod)
     state = NodeState(Node(-math.inf, space.root), space.root)
     if is_relaxed:
         state.answer, state.rounds = space.relaxation.solve(), 1

@@ -1,7 +1,6 @@
 """No cut removes a point that it should keep."""
 
 import numpy as np
-import pyomo.environ as pyo
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -9,11 +8,7 @@ from hypothesis import strategies as st
 from pyomo_lfp._reductions.presolve.shaped_curve import ShapedCurve
 from pyomo_lfp._shapes import Function, Shape
 from pyomo_lfp._spatial.relaxation.box import Box, rows
-from pyomo_lfp._spatial.relaxation.curve import Curve
-from pyomo_lfp._spatial.relaxation.perspective import Switch
 from pyomo_lfp._spatial.relaxation.shaped import Shaped
-from tests import support
-from tests.parts.support import root
 
 seeds = st.integers(0, 10**6)
 
@@ -32,27 +27,6 @@ def test_shifted_tangents(seed):
     for at_w in np.geomspace(*w, 6):
         for at_z in np.geomspace(*z, 6):
             assert all(holds(cut, at_w - shift * at_z, at_z, at_w / at_z - shift) for cut in rows(box, False)[2:])
-
-
-@given(seeds)
-def test_perspective_cuts_over_forty_orders(seed):
-    rng = np.random.default_rng(seed)
-    strength, z_off, touch = 10 ** rng.uniform(-20, 20, 3)
-    curve = Curve(0.0, strength)
-    on_denominator = Switch(0, z_off, curve.at(z_off)).lifted(curve.tangent(touch))
-    on_limited = Switch(0, z_off, curve.at(z_off), 1, -1.0).lifted(curve.tangent(touch))
-    assert holds(on_denominator, 0, z_off, curve.at(z_off))
-    for z in z_off * 10 ** np.append(0, rng.uniform(0, 10, 10)):
-        assert holds(on_denominator, 1, z, curve.at(z))
-        assert holds(on_limited, 0, z, 0) and holds(on_limited, 1, z, curve.at(z_off) - curve.at(z))
-
-
-def test_a_perspective_cut_raises_the_root_bound():
-    m, load, on = support.plane(0, 4)
-    on.domain = pyo.Binary
-    space, state = root(support.minimize(support.rows(m, load <= 4 * on), 3 * load / (5 - load) - 3 * load + 6 * on))
-    # Switching on gains at most 4.58 and costs 6. The plain relaxation has a value of -1.2.
-    assert -0.3 < state.node.bound * space.presolved.problem.objective_unit <= 0
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ def test_a_search_that_pauses_after_every_round_costs_about_the_same(model, monk
     def explore(tree, method):
         while not tree.is_finished:
             steps.append(len(tree))
-            tree.step(method.expand)
+            tree.step(method)
 
     monkeypatch.setattr(Tree, "explore", explore)
     monkeypatch.setattr(Clock, "wants_pause", True)

@@ -3,7 +3,7 @@ import pickle
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_lfp._methods import NAMES
+from pyomo_lfp._published import NAMES
 from pyomo_lfp.benchmark.random_models import random_case
 from pyomo_lfp.examples import PAPER_EXAMPLES, paper_example
 from tests.support import objective_of, printed, solve

@@ -51,7 +51,7 @@ class GradientMips(Part):
         gradient = core.cost + core.ratio_gradient(x, core.weights)
         if not np.isfinite(gradient).all():
             return []
-        effort = MipEffort(self._gap(x), 0.0, _NODES, threads=space.context.threads, start=best)
+        effort = MipEffort(self._gap(x), 0.0, _NODES, threads=space.context.threads, has_tangents=True, start=best)
         listener = MipListener(space.incumbent.offer)
         answer = solve_mip(self._linearised(x), core.integer, gradient, space.clock, effort, listener)
         for point in answer.points[:2]:

@@ -21,8 +21,8 @@ from ... import _tolerances as tol
 from ..._problem import Floats, Polyhedron
 from ..._spatial.relaxation.envelope import Envelope
 
-_CHORD_GROWTH, _TANGENT_GROWTH = 3.0, 1.5
-_FIRST_PIECE, _FIRST_TANGENT, _NARROWEST = 0.03, 2e-3, 2e-5  # in u and v, which span 2
+_CHORD_GROWTH, _TANGENT_GROWTH = 4.0, 2.0
+_FIRST_PIECE, _FIRST_TANGENT, _NARROWEST = 0.2, 0.01, 2e-5  # in u and v, which span 2
 _OUTWARDS = 2e-9  # for each term, which is more than the MIP solver may drop of it
 
 Terms = list[tuple[int, float]]
@@ -35,10 +35,6 @@ class PiecewiseRows:
         self._envelope, self._width = envelope, envelope.program.width
         self._columns: list[tuple[float, float, bool]] = []
         self._rows: list[tuple[float, Terms, float]] = []
-
-    @property
-    def binary_count(self) -> int:
-        return sum(is_binary for _, _, is_binary in self._columns)
 
     def add(self, i: int, centre: tuple[float, float], knots: Sequence[tuple[float, float]]) -> None:
         """The centre and the knots are values of (r, z). A box that is open or flat gets no rows."""

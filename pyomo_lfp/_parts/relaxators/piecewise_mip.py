@@ -13,7 +13,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from ..._lp.mip import MipAnswer, MipListener
+from ..._lp.mip import MipAnswer, MipEffort, MipListener
 from ..._problem import Floats
 from ..._spatial.node import NodeState, Step
 from ..._spatial.workspace import Part, Workspace
@@ -21,6 +21,7 @@ from .piecewise import PiecewiseRows
 
 _POINTS_REFINED = 4  # of those that one MIP finds
 _MOST_SETTLING_MIPS = 12
+_PATIENCE = 2.0  # a MIP that has a point below the cutoff will have to be solved again, so it need not finish
 _MOST_KNOTS = 40  # for one ratio; a node that needs more is split
 
 
@@ -41,26 +42,26 @@ class PiecewiseMip(Part):
         if space.envelope.curves and (answer := space.relaxation.solve(before_mip=True)).point is not None:
             state.raise_bound(answer.bound)
             point = answer.point
-        is_loose = bool(space.envelope.boxes)
+        is_exact = not space.envelope.boxes
         while not incumbent.prunes(node.bound):
             value = incumbent.value
             if incumbent.point is not None:
                 self._settle(incumbent.point, state)
             space.envelope.surround(point)
             listener = MipListener(lambda found: space.local.complete(found, state.region), state.raise_bound)
-            found = self._solve(point, node.bound, is_loose, listener)
+            found = self._solve(point, MipEffort(patience=math.inf if is_exact else _PATIENCE), listener)
             state.raise_bound(found.bound)
             if not found.points or incumbent.prunes(node.bound):
                 break
-            point = found.points[0][: space.envelope.program.width]
+            point = found.points[0]
             was_refined = sum(map(self._refine, found.points[:_POINTS_REFINED])) > 0
             self._settle(point, state)
             incumbent.report_progress()
             if incumbent.value < value - incumbent.gap and len(space.nonconvex):
                 return self._tighten_next(state, point)
-            if not (was_refined or incumbent.value < value or is_loose):
+            if is_exact and not (was_refined or incumbent.value < value):
                 break
-            is_loose = was_refined
+            is_exact = not was_refined
         self._knots.clear()
         self._settled.clear()
         space.move_to(state, point)
@@ -71,7 +72,7 @@ class PiecewiseMip(Part):
         self._space.move_to(state, point)
         state.step, state.is_quick = Step.TIGHTEN, False
 
-    def _solve(self, point: Floats, bound: float, is_loose: bool, listener: MipListener) -> MipAnswer:
+    def _solve(self, point: Floats, effort: MipEffort, listener: MipListener) -> MipAnswer:
         space, best = self._space, self._space.incumbent.point
         core, rows = space.presolved.core, PiecewiseRows(space.envelope)
         x = point[: core.variable_count] if best is None else best
@@ -79,12 +80,11 @@ class PiecewiseMip(Part):
             centres = list(zip(np.nan_to_num(core.ratios(x)).tolist(), core.denominators(x).tolist()))
         for i in space.nonconvex.tolist():
             rows.add(i, centres[i], self._knots[i])
-        return space.mip.minimize(bound, is_loose, listener, extension=rows.joined)
+        return space.mip.minimize(effort, listener, rows.joined)
 
     def _refine(self, point: Floats) -> bool:
         """Adds tangents and knots at a point of the MIP, and says whether there were any to add."""
         space, envelope = self._space, self._space.envelope
-        point = point[: envelope.program.width]
         errors, has_changed = space.relaxation.errors(point).by_branching, space.relaxation.separate(point)
         for i in np.flatnonzero(errors > errors.max(initial=0.0) / 20).tolist():
             knot, knots = (float(point[envelope.r[i]]), float(point[envelope.z[i]])), self._knots[i]
@@ -106,7 +106,7 @@ class PiecewiseMip(Part):
         for _ in range(_MOST_SETTLING_MIPS):
             space.relaxation.bound_integers(values, values)
             try:
-                found = self._solve(point, -math.inf, False, MipListener(space.incumbent.offer))
+                found = self._solve(point, MipEffort(), MipListener(space.incumbent.offer))
             finally:
                 space.relaxation.bound_integers(region.lower, region.upper)
             if not found.points or found.bound >= space.incumbent.cutoff:

@@ -12,8 +12,6 @@ from ..._problem import Floats, Polyhedron
 from ..._search.context import Context
 from .envelope import Envelope
 
-LOOSE_GAP = 0.05  # of the node's own gap: the relaxation will change, so a closer MIP bound is wasted
-
 Extension = Callable[[Polyhedron], tuple[Polyhedron, Floats]]
 """Adds columns and rows to the region, and says which of the columns are integers."""
 
@@ -25,22 +23,16 @@ class MipRelaxation:
         # The costs are given as costs: in the row that defines the total, small ones would hide behind large ones.
         self._cost = np.concatenate([core.cost, np.zeros(envelope.r.start - core.variable_count), core.weights, [0.0]])
 
-    def minimize(
-        self,
-        bound: float,
-        is_loose: bool,
-        listener: MipListener,
-        node_limit: int | None = None,
-        extension: Extension | None = None,
-    ) -> MipAnswer:
-        """The objective, below the cutoff."""
-        incumbent = self._context.incumbent
-        loose = LOOSE_GAP * (incumbent.cutoff - bound) if is_loose else 0.0
-        rel_gap = LOOSE_GAP / 10 if loose == math.inf else 0.0 if loose else incumbent.rel_gap / 2
-        gap = max(incumbent.gap / 2, loose if loose < math.inf else 0.0)
-        incumbent.discard(incumbent.cutoff)
-        effort = MipEffort(gap, rel_gap, node_limit, incumbent.cutoff)
-        return self.solve(self._cost, effort, listener, self._envelope.presolved.core.offset, extension)
+    def minimize(self, effort: MipEffort, listener: MipListener, extension: Extension | None = None) -> MipAnswer:
+        """The objective. Only points below the cutoff are returned."""
+        incumbent, offset = self._context.incumbent, self._envelope.presolved.core.offset
+        incumbent.discard(cutoff := incumbent.cutoff)
+        # A wider gap would let a point just above the cutoff end the MIP with its bound still below.
+        rel_gap = effort.rel_gap or incumbent.rel_gap / 2 * (cutoff == math.inf or not self._envelope.boxes)
+        effort = effort._replace(cutoff=cutoff, abs_gap=incumbent.gap / 20, rel_gap=rel_gap)
+        answer = self.solve(self._cost, effort, listener, offset, extension)
+        points = [point[: len(self._cost)] for point in answer.points]
+        return answer._replace(points=[point for point in points if self._cost @ point + offset < cutoff])
 
     def solve(
         self,
@@ -57,7 +49,7 @@ class MipRelaxation:
         region.lower[envelope.total] = region.upper[envelope.total] = 0.0
         region = region.take_rows(np.flatnonzero(is_kept))
         region, more = extension(region) if extension else (region, np.zeros(0))
-        effort = effort._replace(threads=context.threads, has_tangents=bool(envelope.curves))
+        effort = effort._replace(threads=context.threads, has_tangents=bool(envelope.boxes))
         integer, cost = np.append(self._integer, more > 0), np.append(cost, 0 * more)
         listener = listener or MipListener(context.incumbent.offer)
         return solve_mip(region, integer, cost, context.clock, effort, listener, offset)
