@@ -22,6 +22,7 @@ _ROWS_PER_RATIO = 4  # over integers; with more, the rows are what keeps the LP 
 _SPLITS_BEFORE_STUCK, _SPLITS_BEFORE_HAND_OVER, _SPLITS_IF_SMALL = 40, 300, 5000
 _LINEAR_SHARE = 0.5  # of the splits, at nodes whose ratios were not what kept them open
 _MOST_ASSIGNMENTS, _WIDEST_INTEGER = 3e7, 100
+_MOST_ENUMERATED = 60  # binaries; under rows that hold ratios, enumeration can finish this many
 
 
 class IntegerPolicy:
@@ -36,7 +37,9 @@ class IntegerPolicy:
     def root(self) -> Region:
         space, presolved = self._space, self._space.presolved
         by_mip = space.context.forces(PiecewiseMip.name)
-        if self._may_hand_over and presolved.suits_mip and not self._is_small and len(space.nonconvex) <= _MOST_RATIOS:
+        is_listable = self._may_enumerate and presolved.has_curved_rows and space.root.binary_digits <= _MOST_ENUMERATED
+        is_ours = self._is_small or is_listable or len(space.nonconvex) > _MOST_RATIOS
+        if self._may_hand_over and presolved.suits_mip and not is_ours:
             matrix = presolved.linear.matrix
             rows = np.count_nonzero(row_reduce(np.maximum, matrix, 1.0 * presolved.core.integer[matrix.indices]))
             by_mip |= int(rows) >= _ROWS_PER_RATIO * len(space.nonconvex)

@@ -23,7 +23,6 @@ _BOUND_HOLDS = (_Model.kOptimal, _Model.kTimeLimit, _Model.kSolutionLimit, _Mode
 _RUN_WORK, _PIVOT_WORK = 0.03, 1e-4
 _SMALLEST_COST, _LARGEST_COST, _SMALLEST_GAP = 1e-2, 1e10, 1e-5  # HiGHS's tolerances on costs are absolute
 _WIDEST_ROW = 1e6
-_PATIENT_NODES = 10
 _TINY_ENTRIES, _CONFIRMING_NODES = 500, 200
 # `small_matrix_value` stays as it is: it is also the MIP solver's epsilon, and a smaller one has given wrong optima.
 _OPTIONS: dict[str, object] = {
@@ -57,7 +56,7 @@ class MipEffort(NamedTuple):
     has_tangents: bool = False
     start: Floats | None = None
     patience: float = math.inf
-    """Once it has a point below the cutoff, it ends after this many times the nodes that the last such point took."""
+    """Once it has a point below the cutoff, it ends as soon as it has had this many nodes."""
 
 
 class MipListener(NamedTuple):
@@ -160,8 +159,8 @@ def _run(highs: highspy.Highs, clock: Clock, listener: MipListener, effort: MipE
     def note_point(event: highspy.HighsCallbackEvent) -> None:
         nonlocal last_node
         news.append(np.array(event.data_out.mip_solution))
-        if event.data_out.objective_function_value < effort.cutoff and effort.patience < math.inf:
-            last_node = effort.patience * event.data_out.mip_node_count + _PATIENT_NODES
+        if event.data_out.objective_function_value < effort.cutoff:
+            last_node = effort.patience
 
     def pass_on() -> None:
         while news:

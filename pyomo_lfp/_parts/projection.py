@@ -51,6 +51,8 @@ def can_project(presolved: Presolved) -> bool:
 
 def find_projection(presolved: Presolved, clock: Clock) -> Projection | None:
     """None if no mean of the denominators would narrow their ranges by enough."""
+    if not can_project(presolved):
+        return None
     return _to_infinity(presolved, clock) if presolved.is_open else _of_bounded(presolved, clock)
 
 

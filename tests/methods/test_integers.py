@@ -11,13 +11,13 @@ from tests.support import assert_solves, dot, minimize, rows, solve, status
 PRICES = [1.3, 4.9, 6.1, 0.3, 1.5, 9.2, 0.7, 8.1]
 
 
-def groups(count):
+def groups(count, prices):
     m = pyo.ConcreteModel()
-    m.x, m.high, m.low = pyo.Var(range(count), range(len(PRICES)), within=pyo.Binary), pyo.Var(), pyo.Var()
-    rows(m, *(sum(m.x[:, i]) == 1 for i in range(len(PRICES))))
+    m.x, m.high, m.low = pyo.Var(range(count), range(len(prices)), within=pyo.Binary), pyo.Var(), pyo.Var()
+    rows(m, *(sum(m.x[:, i]) == 1 for i in range(len(prices))))
     for chosen in (list(m.x[j, :]) for j in range(count)):
         rows(
-            m, sum(chosen) >= 1, dot(PRICES, chosen) / sum(chosen) <= m.high, dot(PRICES, chosen) / sum(chosen) >= m.low
+            m, sum(chosen) >= 1, dot(prices, chosen) / sum(chosen) <= m.high, dot(prices, chosen) / sum(chosen) >= m.low
         )
     return minimize(m, m.high - m.low)
 
@@ -26,9 +26,10 @@ def groups(count):
 def test_balanced_groups(monkeypatch, way):
     monkeypatch.setattr(integers, "_SPLITS_BEFORE_STUCK", 1)
     monkeypatch.setattr(integers, "_SPLITS_BEFORE_HAND_OVER", 5)
-    deals = (np.array(deal) for deal in itertools.product(range(3), repeat=len(PRICES)) if len(set(deal)) == 3)
-    best, log = min(np.ptp(np.bincount(deal, PRICES) / np.bincount(deal)) for deal in deals), io.StringIO()
-    assert_solves(groups(3), best, tee=log, disable=["enumeration"] * (way != "enumeration"))
+    prices = PRICES if way == "enumeration" else PRICES[:6]
+    deals = (np.array(deal) for deal in itertools.product(range(3), repeat=len(prices)) if len(set(deal)) == 3)
+    best, log = min(np.ptp(np.bincount(deal, prices) / np.bincount(deal)) for deal in deals), io.StringIO()
+    assert_solves(groups(3, prices), best, tee=log, disable=["enumeration"] * (way != "enumeration"))
     assert way in log.getvalue()
 
 

@@ -88,7 +88,7 @@ def test_an_empty_region_is_proved_after_the_interior_point_method(highs_runs):
     region = instance.region
     capacity = np.where(np.isinf(region.row_lower), 0.5, 1.0) * region.row_upper
     model = replace(instance, region=replace(region, row_upper=capacity)).model()
-    assert status(solve(model)) == "infeasible" and ("ipx", "on") in highs_runs
+    assert status(solve(model, disable=["aggregated relaxation"])) == "infeasible" and ("ipx", "on") in highs_runs
 
 
 @pytest.mark.parametrize("limit", [{}, {"node_limit": 3}], ids=str)

@@ -4,7 +4,7 @@ import pytest
 
 from pyomo_lfp._clock import Clock
 from pyomo_lfp._lp.solver import Lp
-from pyomo_lfp._parts.projection import can_project, find_projection
+from pyomo_lfp._parts.projection import find_projection
 from pyomo_lfp.benchmark.families import Size
 from tests.support import assert_solves, minimize, plane, presolved_of, solve
 
@@ -59,4 +59,4 @@ def test_a_whole_ray_of_optima_takes_no_large_tree():
 @pytest.mark.parametrize("size", ["transport:4,8,10", "assortment:4,10,50", "liu13:4,20,100"])
 def test_it_is_left_out_where_it_cannot_pay(size):
     presolved = presolved_of(Size.parse(size).instance().model())
-    assert not can_project(presolved) or find_projection(presolved, Clock()) is None
+    assert find_projection(presolved, Clock()) is None

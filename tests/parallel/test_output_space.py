@@ -100,14 +100,17 @@ def test_a_node_that_a_worker_gives_up_goes_to_the_plain_search(reports, monkeyp
             raise OracleFailed
         return expand(search, nodes)
 
-    best = best_on_one_core(plan(5, seed=3))
+    def small():
+        return Size("transport", 3, 6, 8).instance().model()
+
+    best, handed, in_large_lp = best_on_one_core(small()), [], small_search.SmallSearch.in_large_lp
     monkeypatch.setattr(small_search.SmallSearch, "expand", fail_in_a_worker)
-    monkeypatch.setattr(worker_pool, "WorkerProcess", LocalWorker)
-    assert_solves(plan(5, seed=3), best, threads=2)
-    assert any(
-        "building the relaxation" in report.costs or Region in [type(n.region) for n in report.nodes]
-        for report in reports
+    monkeypatch.setattr(
+        small_search.SmallSearch, "in_large_lp", lambda *given: handed.append(in_large_lp(*given)) or handed[-1]
     )
+    monkeypatch.setattr(worker_pool, "WorkerProcess", LocalWorker)
+    assert_solves(small(), best, threads=2)
+    assert {type(node.region) for node in handed} == {Region}
 
 
 def test_a_worker_that_dies_loses_no_node(optimum, reports, monkeypatch, caplog):

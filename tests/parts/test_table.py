@@ -51,7 +51,11 @@ def test_a_name_that_is_no_switch_only_warns(name, caplog):
     assert f"names '{name}'" in caplog.text
 
 
-LONG = [("capture:200,5,30", {}), ("transport:3,6,8", as_large_lp()), ("factories:5,8,12", as_large_lp())]
+LONG = [
+    ("capture:200,5,30", {}),
+    ("transport:3,6,8", as_large_lp()),
+    ("factories:6,10,20", as_large_lp(lifts_at_once=True)),
+]
 
 
 @pytest.mark.parametrize(("size", "route"), LONG)

@@ -60,7 +60,7 @@ class BarycentricSearch:
     def _process(self, node: Node[Piece]) -> list[Node]:
         context, frame = self._context, self._frame
         polytope, shares = self._slice(node)
-        with self._context.clock.charged_to("local search"):
+        with self._context.clock.charged_to(NAME):
             centre = polytope.descend(shares)
             if centre is not None and context.incumbent.offer(frame.point(centre)):
                 self._boxes.space.local.polish()
@@ -80,7 +80,7 @@ class BarycentricSearch:
         context = self._context
         while True:
             gap = self._gap(node)
-            with self._context.clock.charged_to("bound tightening"):
+            with self._context.clock.charged_to(NAME):
                 polytope = Polytope(context, self._frame, node.region)
                 node.region = piece = polytope.narrowed()
             with self._context.clock.charged_to(NAME):
@@ -128,7 +128,7 @@ class BarycentricSearch:
         ends = np.array([box[:4] for box in root.boxes]).T
         ends[2:] = np.clip([piece.z_low * (1 - frame.scale_error), piece.z_high * (1 + frame.scale_error)], *ends[2:])
         if shares is not None:
-            with self._context.clock.charged_to("bound tightening"):
+            with self._context.clock.charged_to(NAME):
                 polytope, guesses = Polytope(self._context, frame, piece), piece.ratios(frame, shares)
                 ends[0] = np.maximum(ends[0], polytope.ratio_floors(guesses) / weights)
                 ends[1] = np.minimum(ends[1], -polytope.ratio_floors(-guesses, -1.0) / weights)

@@ -18,7 +18,7 @@ from ..._problem import Floats, Polyhedron, scaled
 from ..._spatial.node import NodeState
 from ..._spatial.workspace import Part
 
-_MOST_STEPS, _NODES = 3, 100
+_MOST_STEPS, _NODES = 3, 30
 _GAP = 2e-3  # of the objective's terms
 
 

@@ -4,12 +4,8 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
-from ... import _tolerances as tol
 from ..._lp.mip import MipEffort, MipListener
-from ..._problem import Floats
-from ..._spatial.node import NodeState, Region, Step
+from ..._spatial.node import NodeState, Step
 from ..._spatial.workspace import Part
 
 _SHORT_MIP = MipEffort(rel_gap=0.005, node_limit=200)
@@ -35,8 +31,6 @@ class Rounding(Part):
         if state.is_first and space.presolved.has_plain_ratios and len(space.nonconvex) and not region.by_mip:
             point = space.local.run(point, region.lower, region.upper)
         space.local.complete(point, region)
-        if space.incumbent.point is None and region.by_mip and not len(space.nonconvex):
-            self._search_neighbourhood(point, region)
         if space.incumbent.point is None and not region.by_mip and space.clock.nodes >= self._next_mip:
             self._next_mip = 2 * space.clock.nodes
             listener = MipListener(lambda found: space.local.complete(found, region))
@@ -44,14 +38,3 @@ class Rounding(Part):
             # A bound that the LPs cannot reach would hide what each later step gains.
             if bound >= space.incumbent.cutoff and space.presolved.suits_mip:
                 state.raise_bound(bound)
-
-    def _search_neighbourhood(self, point: Floats, region: Region) -> None:
-        """A short MIP over the roundings of the point (Berthold's RENS), most of which its presolve removes."""
-        space, values = self._space, point[self._space.relaxation.integers]
-        space.relaxation.bound_integers(np.floor(values + tol.INTEGRALITY), np.ceil(values - tol.INTEGRALITY))
-        try:
-            points = space.mip.minimize(_SHORT_MIP._replace(node_limit=1), MipListener(space.incumbent.offer)).points
-        finally:
-            space.relaxation.bound_integers(region.lower, region.upper)
-        for found in points[:1]:
-            space.local.complete(found, region)

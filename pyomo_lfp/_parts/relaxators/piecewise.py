@@ -31,7 +31,9 @@ Terms = list[tuple[int, float]]
 class PiecewiseRows:
     """Collects new columns and rows beside those of the envelope's LP."""
 
-    def __init__(self, envelope: Envelope) -> None:
+    def __init__(self, envelope: Envelope, fineness: int = 1) -> None:
+        """There are about `fineness` times as many pieces as at first."""
+        self._pieces = _FIRST_PIECE / fineness, _CHORD_GROWTH ** (1 / fineness)
         self._envelope, self._width = envelope, envelope.program.width
         self._columns: list[tuple[float, float, bool]] = []
         self._rows: list[tuple[float, Terms, float]] = []
@@ -57,7 +59,7 @@ class PiecewiseRows:
             diagonals.append((column, (low - _NARROWEST, high + _NARROWEST, steps[2:, 0] + sign * steps[2:, 1])))
         for side in (1.0, -1.0) if envelope.presolved.two_sided[i] else (1.0,):
             (above, chords), (below, tangents) = diagonals[:: int(side)]
-            breaks = _spread(*chords, _FIRST_PIECE, _CHORD_GROWTH)
+            breaks = _spread(*chords, *self._pieces)
             first, rises = self._chords([(above, 1.0)], 0.0, breaks, size * breaks**2)
             square = self._column(0.0, math.inf)
             for at in _spread(*tangents, _FIRST_TANGENT, _TANGENT_GROWTH).tolist():
@@ -81,7 +83,7 @@ class PiecewiseRows:
         envelope, box, curve = self._envelope, self._envelope.boxes[i], self._envelope.curves[i]
         width, side = box.z_high - box.z_low, math.copysign(1.0, curve.strength)
         shares = (np.array([box.z_low, box.z_high, *knots]) - z0) / width
-        breaks = _spread(shares[0], shares[1], shares[2:], _FIRST_PIECE, _CHORD_GROWTH) * width
+        breaks = _spread(shares[0], shares[1], shares[2:], *self._pieces) * width
         values = side * np.array([curve.at(z0 + step) for step in breaks.tolist()])
         if np.abs(values).max() < tol.HUGE_BOUND:
             first, rises = self._chords([(envelope.z[i], 1.0)], -z0, breaks, values)

@@ -21,7 +21,9 @@ from .piecewise import PiecewiseRows
 
 _POINTS_REFINED = 4  # of those that one MIP finds
 _MOST_SETTLING_MIPS = 12
-_PATIENCE = 2.0  # a MIP that has a point below the cutoff will have to be solved again, so it need not finish
+# In nodes. A MIP with a point below the cutoff must be solved again, so it need not finish, but each gets longer.
+_FIRST_PATIENCE, _PATIENCE_GROWTH = 150.0, 2.0
+_MISSES_PER_FINENESS, _FINEST = 2, 3  # MIPs whose points are all false ask for more pieces everywhere
 _MOST_KNOTS = 40  # for one ratio; a node that needs more is split
 
 
@@ -31,6 +33,7 @@ class PiecewiseMip(Part):
     def __init__(self, space: Workspace) -> None:
         super().__init__(space)
         self._knots: dict[int, list[tuple[float, float]]] = defaultdict(list)
+        self._patience, self._misses = _FIRST_PATIENCE, 0
         self._settled: set[bytes] = set()
 
     def applies(self, state: NodeState) -> bool:
@@ -49,7 +52,8 @@ class PiecewiseMip(Part):
                 self._settle(incumbent.point, state)
             space.envelope.surround(point)
             listener = MipListener(lambda found: space.local.complete(found, state.region), state.raise_bound)
-            found = self._solve(point, MipEffort(patience=math.inf if is_exact else _PATIENCE), listener)
+            found = self._solve(point, MipEffort(patience=math.inf if is_exact else self._patience), listener)
+            self._patience *= _PATIENCE_GROWTH
             state.raise_bound(found.bound)
             if not found.points or incumbent.prunes(node.bound):
                 break
@@ -61,7 +65,7 @@ class PiecewiseMip(Part):
                 return self._tighten_next(state, point)
             if is_exact and not (was_refined or incumbent.value < value):
                 break
-            is_exact = not was_refined
+            is_exact, self._misses = not was_refined, self._misses + 1
         self._knots.clear()
         self._settled.clear()
         space.move_to(state, point)
@@ -74,7 +78,10 @@ class PiecewiseMip(Part):
 
     def _solve(self, point: Floats, effort: MipEffort, listener: MipListener) -> MipAnswer:
         space, best = self._space, self._space.incumbent.point
-        core, rows = space.presolved.core, PiecewiseRows(space.envelope)
+        core, rows = (
+            space.presolved.core,
+            PiecewiseRows(space.envelope, min(1 + (self._misses + 1) // _MISSES_PER_FINENESS, _FINEST)),
+        )
         x = point[: core.variable_count] if best is None else best
         with np.errstate(all="ignore"):
             centres = list(zip(np.nan_to_num(core.ratios(x)).tolist(), core.denominators(x).tolist()))

@@ -46,7 +46,7 @@ def rewrite_integer_products(draft: Draft, ranges: Ranges, definitions: Sequence
         constant, terms = draft.argument(row).constant, []
         for column, entry in zip(matrix.indices[span].tolist(), matrix.data[span].tolist()):
             constant += entry * expansions[column][0]
-            terms += [(entry * 2**k, digit) for k, digit in enumerate(expansions[column][1])]
+            terms += [(entry * weight, digit) for weight, digit in expansions[column][1]]
         is_plain = constant == 0 and [weight for weight, _ in terms] == [1.0]
         parts = [product] if is_plain else [draft.add_column(min(low, 0.0), max(high, 0.0)) for _ in terms]
         for part, (_, digit) in zip(parts, terms):
@@ -59,11 +59,14 @@ def rewrite_integer_products(draft: Draft, ranges: Ranges, definitions: Sequence
             )
 
 
-def _digits(draft: Draft, column: int, low: float, high: float) -> tuple[float, list[Sum]]:
-    """An integer's least value, and the binary digits of its distance from there."""
-    variable = atom(COLUMN, column)
-    if high - low <= 1:
-        return low, [variable - low]
-    digits = [draft.add_binary() for _ in range(int(high - low).bit_length())]
-    draft.require(variable - total([digit * 2**k for k, digit in enumerate(digits)]), low, low)
+def _digits(draft: Draft, column: int, low: float, high: float) -> tuple[float, list[tuple[float, Sum]]]:
+    """An integer's least value, and the binary digits of its distance from there, with their weights.
+
+    The last weight is cut so that all add up to the range. The LP then knows the product exactly at both of its ends.
+    """
+    variable, count = atom(COLUMN, column), int(max(high - low, 1)).bit_length()
+    if count == 1:
+        return low, [(1.0, variable - low)]
+    digits = [(min(2.0**k, high - low + 1 - 2.0**k), draft.add_binary()) for k in range(count)]
+    draft.require(variable - total([digit * weight for weight, digit in digits]), low, low)
     return low, digits

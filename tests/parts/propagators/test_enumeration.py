@@ -17,5 +17,5 @@ def test_a_node_with_few_points_is_closed_at_its_best():
 def test_a_continuous_variable_rules_it_out():
     model = knapsack()
     model.x[3].domain = pyo.UnitInterval
-    space, state = root(model)
-    assert not Enumeration(space).applies(state)
+    space, _ = root(model)
+    assert not space.context.uses(Enumeration.name)
