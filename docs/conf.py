@@ -5,4 +5,4 @@ release = __version__
 html_show_copyright = False
 extensions = ["myst_parser"]
 myst_enable_extensions = ["dollarmath"]
-myst_heading_anchors = 2
+myst_heading_anchors = 3

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -17,6 +18,7 @@ from .._parts.barycentric import search as barycentric
 from .._parts.barycentric.piece import Piece
 from .._parts.barycentric.simplex import Simplex
 from .._parts.barycentric.trial import Trial
+from .._parts.runaway import Runaway
 from .._search.context import Context
 from .._search.tree import Method, Node, Tree
 from .._spatial.node import Region
@@ -37,6 +39,7 @@ class DefaultMethod(Method):
         self._barycentric: barycentric.BarycentricSearch | None = None
         self._trial: Trial | None = None
         self._integers: IntegerPolicy | None = None
+        self._runaway = Runaway(context) if context.uses(Runaway.name) and not context.depth else None
 
     def start(self) -> list[Node]:
         if not self._context.depth:
@@ -48,7 +51,7 @@ class DefaultMethod(Method):
 
     def expand_batch(self, nodes: list[Node]) -> list[Node]:
         if owner := self._owner(nodes[0]):
-            with self._context.clock.charged_to(owner.name):
+            with self._context.clock.charged_to(owner.name), self._pausing_for_review(nodes[0]):
                 return owner.expand_batch(nodes)
         return super().expand_batch(nodes)
 
@@ -59,21 +62,23 @@ class DefaultMethod(Method):
         if isinstance(node.region, Piece):
             return self._pieces(node.region.simplex).expand(node)
         if node.region is None:
+            if self._runaway:
+                self._runaway.review(node.bound)
             self._integers = IntegerPolicy(self._loop.space)
             node.region = self._integers.root()
             if context.uses(barycentric.NAME) and not context.depth:
                 self._trial = Trial(context, self._pieces)
                 if context.forces(barycentric.NAME):
                     return self._trial.at_once(node)
-        if self._trial and not node.depth:  # the root can take longer than the head start
-            with context.clock.pause_within(self._trial.work_left):
-                return self._loop.expand(node)
-        return self._loop.expand(node)
+        with self._pausing_for_review(node):
+            return self._loop.expand(node)
 
     def review(self, tree: Tree) -> None:
-        for reviewer in self._trial, self._integers:
+        for reviewer in self._trial, self._integers, *self._relaxators:
             if reviewer:
                 reviewer.review(tree)
+        if self._runaway:
+            self._runaway.review(tree.bound)
 
     def findings(self) -> list[Any]:
         return [(part.name, finding) for part in self._relaxators for finding in part.findings()]
@@ -85,6 +90,11 @@ class DefaultMethod(Method):
     def close(self) -> None:
         for part in self._relaxators:
             part.close()
+
+    def _pausing_for_review(self, node: Node) -> AbstractContextManager[None]:
+        """One node can take longer than a reviewer will wait."""
+        work = self._trial.work_left if self._trial and not node.depth else math.inf
+        return self._context.clock.pause_within(min(work, Runaway.look_every if self._runaway else math.inf))
 
     def _owner(self, node: Node) -> RootRelaxator | None:
         if node.region is None or type(node.region) is Region:

@@ -41,9 +41,15 @@ from .._parts.propagators.zero_denominators import ZeroDenominators
 from .._parts.relaxators.min_max import MinMax, is_min_max
 from .._parts.relaxators.piecewise_mip import PiecewiseMip
 from .._parts.relaxators.single_ratio import CHARNES_COOPER, STORED_BASES, SingleRatio, is_single_ratio
+from .._parts.branching.count import CountBranching, has_binary_denominators, rises_with_a_count
+from .._parts.reciprocals.formulation import has_binary_ratios
+from .._parts.reciprocals.relaxator import Reciprocals, shares_few_binaries
+from .._parts.reciprocals.symmetry import SYMMETRY_BREAKING
+from .._parts.runaway import Runaway, has_open_denominators
 from .._parts.separators.tangents import Tangents
 from .._parts.shares import search as shares
 from .._parts.shares.shares import is_capture
+from .._parts.variable_space.search import VariableSpace, has_few_variables, has_many_terms
 from .._reductions.presolve.presolved import Presolved
 from .._search.context import Context
 from .._spatial.protocols import Parts
@@ -100,6 +106,14 @@ def _needs_a_tree_on_a_large_lp(presolved: Presolved) -> bool:
     return not (is_single_ratio(presolved) or is_convex(presolved) or is_min_max(presolved))
 
 
+def _has_many_nonconvex_terms(presolved: Presolved) -> bool:
+    return has_many_terms(presolved) and not is_convex(presolved)
+
+
+def _needs_a_tree_on_few_shared_binaries(presolved: Presolved) -> bool:
+    return shares_few_binaries(presolved) and not is_convex(presolved)
+
+
 _STAGES = "reading", "rewriting", "building the relaxation", "LP relaxation", "checking the verdict"
 
 TABLE: list[Entry] = [
@@ -113,6 +127,9 @@ TABLE: list[Entry] = [
     Entry(STORED_BASES, Kind.TOOL, pays=_is_large),
     Entry(CHARNES_COOPER, Kind.TOOL),
     _part(Kind.ROOT_RELAXATOR, MinMax, is_min_max),
+    _part(Kind.ROOT_RELAXATOR, Reciprocals, has_binary_ratios, _needs_a_tree_on_few_shared_binaries),
+    Entry(SYMMETRY_BREAKING, Kind.TOOL),
+    _part(Kind.ROOT_RELAXATOR, VariableSpace, has_few_variables, _has_many_nonconvex_terms),
     _part(Kind.ROOT_RELAXATOR, OutputSpace, has_one_sided_outputs, _needs_a_tree_on_a_large_lp),
     Entry(AGGREGATED_RELAXATION, Kind.TOOL),
     Entry(LIFTED_CUTS, Kind.TOOL),
@@ -121,6 +138,7 @@ TABLE: list[Entry] = [
     Entry(projection.NAME, Kind.TOOL, takes=projection.can_project, pays=lambda p: not _needs_a_tree_on_a_large_lp(p)),
     Entry(barycentric.NAME, Kind.TOOL, takes=can_slice, pays=has_many_ratios),
     Entry(QUADRATIC_BOUND, Kind.TOOL),
+    Entry(Runaway.name, Kind.TOOL, takes=has_open_denominators),
     _part(Kind.PROPAGATOR, ReducedCostFixing, _has_integers),
     _part(Kind.PROPAGATOR, Enumeration, can_enumerate),
     _part(Kind.PROPAGATOR, ZeroDenominators),
@@ -135,6 +153,7 @@ TABLE: list[Entry] = [
     _part(Kind.HEURISTIC, Exchange, can_exchange),
     _part(Kind.HEURISTIC, Polishing),
     _part(Kind.RELAXATOR, PiecewiseMip, _suits_mip_solver),
+    _part(Kind.BRANCHING_RULE, CountBranching, has_binary_denominators, rises_with_a_count),
     _part(Kind.BRANCHING_RULE, EarlyRefinement, _has_integers, lambda p: not p.ratios_suit_mip),
     _part(Kind.BRANCHING_RULE, IntegerBranching, _has_integers),
     _part(Kind.BRANCHING_RULE, BlindBranching),

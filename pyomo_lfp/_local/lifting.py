@@ -10,9 +10,12 @@ from .._problem import Affine, widened
 from .._reductions.presolve.presolved import Presolved
 
 
-def lift(presolved: Presolved) -> Layout:
+def lift(presolved: Presolved, has_count: bool = False) -> Layout:
     """Outputs y, z and r for each ratio, the curved rows in terms of r, and last `total`, the objective."""
     core, layout = presolved.core, Layout(presolved.linear)
+    if has_count:
+        is_counted = np.bincount(core.denominators.matrix.indices, minlength=core.variable_count) > 0
+        layout.define("count", Affine.of_vector(1.0 * is_counted))
     layout.define("y", core.numerators)
     layout.define("z", core.denominators)
     r = layout.add_outputs("r", core.ratio_count)

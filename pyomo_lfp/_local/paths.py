@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import replace
 
@@ -49,8 +50,18 @@ def follow(incumbent: Incumbent, start: Floats, target: Homogeneous) -> bool:
     order = np.argsort(np.maximum(values, good_enough), kind="stable")
     order = order[values[order] < incumbent.value - incumbent.gap / 3]
     # The best may break a row that holds a ratio, so the offers range over the whole path.
-    tries = order[np.unique(np.linspace(0, len(order) - 1, _MOST_OFFERS).astype(int))] if len(order) else order
-    return any(incumbent.offer(target.pull(start, _STRENGTHS[usable[k]])) for k in tries)
+    tries = np.unique(np.linspace(0, len(order) - 1, _MOST_OFFERS).astype(int)) if len(order) else order
+
+    def is_kept(place: int) -> bool:
+        return incumbent.offer(target.pull(start, _STRENGTHS[usable[order[place]]]))
+
+    for refused, kept in itertools.pairwise([-1, *tries.tolist()]):
+        if is_kept(kept):
+            while kept - refused > 1:
+                middle = (kept + refused) // 2
+                refused, kept = (refused, middle) if is_kept(middle) else (middle, kept)
+            return True
+    return False
 
 
 def _trends(problem: Problem, start: Floats, target: Homogeneous) -> tuple[Floats, Floats, Floats]:
@@ -137,11 +148,11 @@ def downhill_edges(presolved: Presolved, x: Floats, clock: Clock) -> list[Homoge
     return edges
 
 
-def is_only_approached(presolved: Presolved, x: Floats, clock: Clock) -> bool:
-    """Whether the objective goes on improving from x towards a point that is no solution."""
+def best_edge(presolved: Presolved, x: Floats, clock: Clock) -> tuple[Homogeneous, float] | None:
+    """A point that is no solution, towards which the objective goes on improving from x, with the limit there."""
     problem = presolved.problem
-    value = problem.objective(x)
-    better = value - 16 * tol.EPSILON * problem.objective_magnitude(x)
-    return value > problem.floor and any(
-        _far_trend(problem, x, edge) < better for edge in downhill_edges(presolved, x, clock)
-    )
+    if (value := problem.objective(x)) <= problem.floor:
+        return None
+    limits = [(edge, _far_trend(problem, x, edge)) for edge in downhill_edges(presolved, x, clock)]
+    best = min(limits, key=lambda pair: pair[1], default=None)
+    return best if best is not None and best[1] < value - 16 * tol.EPSILON * problem.objective_magnitude(x) else None

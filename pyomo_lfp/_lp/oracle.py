@@ -1,4 +1,7 @@
-"""The least of any cost over one polyhedron, each from the stored vertex that is best for that cost."""
+"""The least of any cost over one polyhedron, each from the stored vertex that is best for that cost.
+
+A cost that falls without limit leaves a ray, and a point far along it, which stands among the vertices.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +21,7 @@ from .restart_engine import RestartEngine, Start
 from .solver import Answer, Lp
 
 _FEWEST_KEPT, _KEPT_PER_OUTPUT, _MOST_KEPT_ENTRIES = 40, 60, 5_000_000
+_FAR = 1e3  # how many times an output grows on the way to a far point
 _POLL_SECONDS, _REMEMBERED = 0.05, 8
 
 
@@ -59,6 +63,8 @@ class Oracle:
         self._outdated = [(outputs(vertex.point), vertex.basis) for vertex in fitting if vertex not in stored]
         self.values = np.reshape([outputs(vertex.point) for vertex in stored], (-1, len(outputs)))
         """The outputs at each vertex."""
+        self.rays: Floats = np.zeros((0, len(outputs)))
+        """How the outputs change along each ray."""
         for vertex in stored:
             vertex.last_used = 0
 
@@ -74,7 +80,7 @@ class Oracle:
             for lane, direction in zip(idle, waiting[1:]):
                 self._order(lane, direction)
             self._choose_start(self._lane(0)[1], waiting[0])
-            answers.append(self._note(0, *self._solve(0, waiting[0])))
+            answers.append(self._note(0, waiting[0], *self._solve(0, waiting[0])))
             answers += [self._fetch(lane)[1] for lane in idle[: len(waiting) - 1]]
         return answers
 
@@ -120,26 +126,44 @@ class Oracle:
             self._clock.check()
         del self._orders[lane]
         self._clock.count_lp()
-        return direction, self._note(lane, *future.result())
+        return direction, self._note(lane, direction, *future.result())
 
-    def _note(self, lane: int, answer: Answer, work: float) -> Answer:
+    def _note(self, lane: int, direction: Floats, answer: Answer, work: float) -> Answer:
         self.calls, self.most_work = self.calls + 1, max(self.most_work, work)
         self.usual_work += (work - self.usual_work) / min(self.calls, _REMEMBERED)
         if answer.point is not None:
             self._keep(Vertex(answer.point, self._lanes[lane][1].basis, self.calls))
+        elif answer.unbounded and (ray := self._lanes[lane][1].ray) is not None:
+            self._keep_ray(ray, direction)
         return answer
 
+    def _keep_ray(self, ray: Floats, direction: Floats) -> None:
+        rates = self.outputs.matrix @ ray
+        rates[np.abs(rates) <= tol.DUAL_NOISE * (abs(self.outputs.matrix) @ np.abs(ray))] = 0.0
+        if not rates.any():
+            return
+        unit = rates / np.abs(rates).max()
+        if not np.any(np.all(np.abs(self.rays - unit) <= tol.LP_FEASIBILITY * np.abs(unit), axis=1)):
+            self.rays = np.vstack([self.rays, unit])
+        if (start := self._best_with_basis(direction)) is not None:
+            length = _FAR / np.abs(rates / (1 + np.abs(self.values[start]))).max()
+            self._keep(Vertex(self.vertices[start].point + length * ray, None, self.calls))
+
+    def _best_with_basis(self, direction: Floats) -> int | None:
+        usable = np.flatnonzero([vertex.basis is not None for vertex in self.vertices])
+        return int(usable[(self.values[usable] @ direction).argmin()]) if len(usable) else None
+
     def _choose_start(self, engine: RestartEngine, direction: Floats) -> None:
-        least = math.inf
-        if self.vertices:
-            vertex = self.vertices[best := int((self.values @ direction).argmin())]
+        least, basis = math.inf, None
+        if (best := self._best_with_basis(direction)) is not None:
+            vertex = self.vertices[best]
             vertex.last_used, least, basis = self.calls, float(self.values[best] @ direction), vertex.basis
         value, outdated = min(
             ((v @ direction, b) for v, b in self._outdated), key=lambda p: p[0], default=(least, None)
         )
         if value < least and outdated is not None:
             engine.start_from(outdated, is_feasible=False)
-        elif self.vertices and basis is not None:
+        elif basis is not None:
             engine.start_from(basis)
 
     def _solve(self, lane: int, direction: Floats) -> tuple[Answer, float]:

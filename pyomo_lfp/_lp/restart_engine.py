@@ -28,6 +28,7 @@ _RUN_OPTIONS = {"presolve": "off", "solver": "simplex", "simplex_iteration_limit
 _FIRST_PIVOTS = 2000  # before another method is tried
 _ROWS_PER_PIVOT = 10  # a fresh start takes a pivot or so for each row, but after presolve each is far cheaper
 _INTERIOR_WORK = 1e-6  # of an iteration, for each nonzero
+_CLEAR_FALL = 1e-7  # of the terms of a cost along a ray; a second run would only find the ray again
 _FEWEST_ROWS = 400
 _WIDE, _FIRST_COLUMNS = 10, 3  # columns for each row
 
@@ -84,6 +85,8 @@ class RestartEngine:
         self._add_columns(np.flatnonzero((program.lower != 0) | (not self._is_sifted)))
         self.basis: Start | None = None
         """Where the last run ended, and the next one starts."""
+        self.ray: Floats | None = None
+        """Along which the last run's cost fell without limit, if HiGHS had one to hand."""
         self._strategy = PRIMAL
 
     def start_from(self, start: Start, is_feasible: bool = True) -> None:
@@ -102,6 +105,8 @@ class RestartEngine:
     def run(self, cost: Floats, cold: bool, basis_key: Hashable = None) -> Claim:
         """A cold run goes on from where the last one ended, if it did: on a large LP a fresh start is too dear."""
         highs, is_fresh = self._highs, self.basis is None
+        if cold and self.ray is not None and cost @ self.ray < -_CLEAR_FALL * np.abs(cost) @ np.abs(self.ray):
+            return Claim(Verdict.UNBOUNDED, None, None)
         if is_fresh and len(self._columns) < (count := _FIRST_COLUMNS * len(self._rows) + 1):
             self._add_columns(np.argsort(np.where(self._is_held, cost, np.inf))[: min(count, self._is_held.sum())])
         checked(highs.changeColsCost(len(self._columns), np.arange(len(self._columns)), cost[self._columns]))
@@ -114,11 +119,20 @@ class RestartEngine:
             self._run_from_nothing()
         verdict, values, duals = read_claim(highs)
         self.basis, self._strategy = None, PRIMAL
+        self.ray = self._primal_ray() if verdict is Verdict.UNBOUNDED else None
         if values is None:
             return Claim(verdict, None, duals)
         self.basis, point = Start(self._columns, highs.getBasis(), self._program.fixed_rows.shape), np.zeros(len(cost))
         point[self._columns] = values
         return Claim(Verdict.OPTIMAL, point, self._refined(cost, duals) if cold and duals is not None else duals)
+
+    def _primal_ray(self) -> Floats | None:
+        _, has_ray, entries = self._highs.getPrimalRay() if self._highs.getPrimalRayExist()[1] else (None, False, [])
+        if not (has_ray and np.any(entries)):
+            return None
+        ray = np.zeros(self._program.width)
+        ray[self._columns] = entries / np.abs(entries).max()
+        return ray
 
     def _run_from_nothing(self) -> None:
         """Where periods are alike, the simplex method can take ten times as long as the interior-point method."""

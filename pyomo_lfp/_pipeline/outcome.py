@@ -75,6 +75,8 @@ class Outcome:
     open_variables: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
     vanishing_ratios: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
     """The variables with no bound, and the denominators that reach zero."""
+    runaway: tuple[Ints, Ints] | None = None
+    """If the point improves along a ray: the variables that grow and the ratios that gain, each the most first."""
     rejected: list[Floats] = field(default_factory=list)
     multiplier_source: tuple[Problem, Floats] | None = None
     """A problem whose first rows and columns are the model's own, and the point in it."""

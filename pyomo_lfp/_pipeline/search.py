@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import partial
 
 import numpy as np
@@ -12,13 +12,13 @@ import numpy as np
 from .._clock import Clock
 from .._default.method import DefaultMethod
 from .._default.table import PRESOLVE, WORKERS
-from .._local.paths import is_only_approached
+from .._local.paths import best_edge
 from .._lp.oracle import Vertex
 from .._outcome import Status, Stop
 from .._parallel.executor import explore_on_executor, slot_count
 from .._parallel.worker import Job
 from .._parallel.worker_pool import explore_on_cores
-from .._problem import Floats, Problem
+from .._problem import Floats, Ints, Problem
 from .._published import build_published
 from .._reductions.chain import PUBLISHED_STEPS, STEPS, Chain
 from .._reductions.presolve.presolved import Presolved
@@ -28,6 +28,8 @@ from .._search.incumbent import Incumbent
 from .._search.switches import Switches
 from .._search.tree import Method, Tree
 from .outcome import Bounds, Outcome, Settings
+
+_FURTHER, _NEGLIGIBLE = 10.0, 1e-6
 
 
 class Search:
@@ -128,17 +130,27 @@ class Search:
             value, sense = problem.objective(outcome.point), problem.objective_unit
             bound = sense * min(sense * bounds.bound, value)
             outcome.bounds = Bounds(sense * value + 0.0, bound + 0.0, bounds.nodes, bounds.iterations)
-            if status is Status.OPTIMAL and presolved.is_open:
-                outcome.is_only_approached = self._is_only_approached(presolved, incumbent.point)
+            if status in (Status.OPTIMAL, Status.STALLED) and presolved.is_open:
+                with suppress(Stop):
+                    self._note_edge(outcome, chain, incumbent.point)
         outcome.open_variables = np.flatnonzero(np.isinf(presolved.implied).any(axis=0))
         outcome.vanishing_ratios = presolved.ratio_indices[presolved.z_low == 0]
         return outcome
 
-    def _is_only_approached(self, presolved: Presolved, point: Floats) -> bool:
-        try:
-            return is_only_approached(presolved, point, self._clock)
-        except Stop:
-            return False
+    def _note_edge(self, outcome: Outcome, chain: Chain, x: Floats) -> None:
+        presolved = chain.presolved
+        if (found := best_edge(presolved, x, self._clock)) is None:
+            return
+        outcome.is_only_approached, edge = outcome.status is Status.OPTIMAL, found[0]
+        if not edge.scale:
+            core, further = presolved.core, edge.pull(x, _FURTHER)
+            growth = np.abs(chain.restore(further) - chain.restore(x))
+            gains = core.weights * (core.ratios(x) - core.ratios(further))
+            outcome.runaway = _largest(growth), presolved.ratio_indices[_largest(gains)]
+
+
+def _largest(sizes: Floats) -> Ints:
+    return np.argsort(-sizes)[: np.count_nonzero(sizes > _NEGLIGIBLE * sizes.max(initial=0.0))]
 
 
 def _moved(vertices: list[Vertex], move: Callable[[Floats], Floats]) -> list[Vertex]:

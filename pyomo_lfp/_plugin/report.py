@@ -8,7 +8,7 @@ import numpy as np
 
 from .._outcome import Status
 from .._pipeline.outcome import Outcome
-from .._problem import Floats, row_reduce, with_column
+from .._problem import Floats, Ints, row_reduce, with_column
 from .._reading.errors import describe, show
 from .._reading.reader import Reading
 from .._statistics import Statistics
@@ -62,20 +62,35 @@ def explanation(outcome: Outcome, reading: Reading | None) -> str:
     if outcome.is_only_approached:
         return (
             f"{headline} The best value is only approached, as a variable grows without limit or a denominator tends "
-            "to zero. The point returned is within the gap of it."
+            f"to zero. The point returned is within the gap of it.{_running_away(outcome, reading)}"
         )
     if outcome.status is not Status.STALLED:
         return headline
+    if cause := _running_away(outcome, reading):
+        return f"{headline} The best value found lies at infinity, and the bound reported is valid.{cause}"
     cures = list(_widest_component(reading))
-    if open_variables := [reading.own_variables[j] for j in outcome.open_variables if j in reading.own_variables]:
-        names = [f"'{variable.name}'" for variable in open_variables[:_NAMES_SHOWN]]
-        more = len(open_variables) - len(names)
-        cures.append(f"give a finite bound to {', '.join(names)}" + (f" and {more} more variables" if more else ""))
+    if names := _names(outcome.open_variables, reading):
+        cures.append(f"give a finite bound to {names}")
     for occurrence in [o for o in reading.occurrences if o.ratio in outcome.vanishing_ratios][:_NAMES_SHOWN]:
         term, place = show(occurrence.terms[0].typed), describe(occurrence.component)
         cures.append(f"keep the denominator of {term} in {place} away from zero")
     advice = "; or ".join(cures) or "the gap asked for may be below what the LPs can resolve, so widen it"
     return f"{headline} No more can be proved, and the bound reported is valid. To go further: {advice}."
+
+
+def _names(columns: Ints, reading: Reading) -> str:
+    variables = [reading.own_variables[j] for j in columns.tolist() if j in reading.own_variables]
+    names, more = [f"'{variable.name}'" for variable in variables[:_NAMES_SHOWN]], len(variables) - _NAMES_SHOWN
+    return ", ".join(names) + (f" and {more} more variables" if more > 0 else "")
+
+
+def _running_away(outcome: Outcome, reading: Reading) -> str:
+    if outcome.runaway is None or not (names := _names(outcome.runaway[0], reading)):
+        return ""
+    first = {occurrence.ratio: occurrence for occurrence in reversed(reading.occurrences)}
+    gainer = next((first[i] for i in outcome.runaway[1].tolist() if i in first), None)
+    subject = f"{show(gainer.terms[0].typed)} in {describe(gainer.component)}" if gainer else "the objective"
+    return f" The value of {subject} keeps improving with {names}, which can grow without limit. Is a capacity missing?"
 
 
 def _widest_component(reading: Reading) -> Iterator[str]:

@@ -19,6 +19,8 @@ from .relaxation.lp import LpRelaxation
 from .relaxation.mip import MipRelaxation
 from .tightening import Tightener
 
+COUNT_BRANCHING = "count branching"
+
 
 class Workspace:
     def __init__(
@@ -31,7 +33,7 @@ class Workspace:
             context.incumbent,
             context.clock,
         )
-        self.envelope = envelope = Envelope(presolved, has_lazy_rows)
+        self.envelope = envelope = Envelope(presolved, has_lazy_rows, context.uses(COUNT_BRANCHING))
         envelope.seed_tangents()
         self.relaxation = relaxation = LpRelaxation(envelope, context)
         self.tightener = Tightener(envelope, relaxation.lp, incumbent)

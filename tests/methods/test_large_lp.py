@@ -83,12 +83,13 @@ def test_a_long_dinkelbach_step_starts_afresh(highs_runs):
     assert ("ipx", "on") not in highs_runs
 
 
-def test_an_empty_region_is_proved_after_the_interior_point_method(highs_runs):
+def test_an_empty_region_is_proved_after_the_interior_point_method(highs_runs, monkeypatch):
     instance = Size.parse("factories:3,4,8").instance()
     region = instance.region
     capacity = np.where(np.isinf(region.row_lower), 0.5, 1.0) * region.row_upper
     model = replace(instance, region=replace(region, row_upper=capacity)).model()
-    assert status(solve(model, disable=["aggregated relaxation"])) == "infeasible" and ("ipx", "on") in highs_runs
+    monkeypatch.setattr(restart_engine, "_FEWEST_ROWS", 1)
+    assert status(solve(model)) == "infeasible" and ("ipx", "on") in highs_runs
 
 
 @pytest.mark.parametrize("limit", [{}, {"node_limit": 3}], ids=str)

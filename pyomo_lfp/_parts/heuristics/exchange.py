@@ -7,6 +7,7 @@ import numpy as np
 from ... import _tolerances as tol
 from ..._problem import Floats
 from ..._reductions.presolve.presolved import Presolved
+from ..._search.context import Context
 from ..._spatial.node import NodeState
 from ..._spatial.workspace import Part
 
@@ -28,26 +29,32 @@ class Exchange(Part):
         return self._space.incumbent.point is not None and self._space.incumbent.point is not self._last
 
     def seek(self, state: NodeState) -> None:
-        for _ in range(_MOST_STEPS):
-            self._last = x = self._space.incumbent.point
-            assert x is not None
-            if not any(map(self._space.incumbent.offer, self._neighbours(x))):
-                return
+        exchange(self._space.context)
+        self._last = self._space.incumbent.point
 
-    def _neighbours(self, x: Floats) -> list[Floats]:
-        """The most promising, taking the gain of two moves as the sum of their own."""
-        core, linear = self._space.presolved.core, self._space.presolved.linear
-        columns = np.concatenate([self._space.relaxation.integers] * 2 + [self._space.relaxation.integers[:1]])
-        steps = np.append(np.repeat([1.0, -1.0], len(columns) // 2), 0.0)
-        y, z = (f(x)[:, None] + f.matrix[:, columns].toarray() * steps for f in (core.numerators, core.denominators))
-        with np.errstate(all="ignore"):
-            changes = core.weights @ (y / z - core.ratios(x)[:, None]) + core.cost[columns] * steps
-        moved = x[columns] + steps
-        changes[~np.isfinite(changes) | (moved < linear.lower[columns]) | (moved > linear.upper[columns])] = np.inf
-        first, second = np.nonzero(np.triu(changes[:, None] + changes < -0.01 * self._space.incumbent.gap, 1))
-        shifts = linear.matrix[:, columns].toarray() * steps
-        levels = (linear.matrix @ x)[:, None] + shifts[:, first] + shifts[:, second]
-        excess = np.maximum(linear.row_lower[:, None] - levels, levels - linear.row_upper[:, None])
-        holding = np.flatnonzero(np.all(excess <= tol.LP_FEASIBILITY, axis=0))
-        best = holding[np.argsort((changes[first] + changes[second])[holding])[:_MOST_OFFERS]]
-        return [x + np.bincount(columns[pair], steps[pair], len(x)) for pair in np.column_stack([first, second])[best]]
+
+def exchange(context: Context) -> None:
+    for _ in range(_MOST_STEPS):
+        x = context.incumbent.point
+        if x is None or not any(map(context.incumbent.offer, _neighbours(context, x))):
+            return
+
+
+def _neighbours(context: Context, x: Floats) -> list[Floats]:
+    """The most promising, taking the gain of two moves as the sum of their own."""
+    core, linear = context.presolved.core, context.presolved.linear
+    integers = np.flatnonzero(core.integer)
+    columns = np.concatenate([integers] * 2 + [integers[:1]])
+    steps = np.append(np.repeat([1.0, -1.0], len(columns) // 2), 0.0)
+    y, z = (f(x)[:, None] + f.matrix[:, columns].toarray() * steps for f in (core.numerators, core.denominators))
+    with np.errstate(all="ignore"):
+        changes = core.weights @ (y / z - core.ratios(x)[:, None]) + core.cost[columns] * steps
+    moved = x[columns] + steps
+    changes[~np.isfinite(changes) | (moved < linear.lower[columns]) | (moved > linear.upper[columns])] = np.inf
+    first, second = np.nonzero(np.triu(changes[:, None] + changes < -0.01 * context.incumbent.gap, 1))
+    shifts = linear.matrix[:, columns].toarray() * steps
+    levels = (linear.matrix @ x)[:, None] + shifts[:, first] + shifts[:, second]
+    excess = np.maximum(linear.row_lower[:, None] - levels, levels - linear.row_upper[:, None])
+    holding = np.flatnonzero(np.all(excess <= tol.LP_FEASIBILITY, axis=0))
+    best = holding[np.argsort((changes[first] + changes[second])[holding])[:_MOST_OFFERS]]
+    return [x + np.bincount(columns[pair], steps[pair], len(x)) for pair in np.column_stack([first, second])[best]]

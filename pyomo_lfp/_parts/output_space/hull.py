@@ -46,9 +46,16 @@ class Hull:
         return self._projection(point, self._metric(point, units))
 
     def _projection(self, point: Floats, metric: Floats) -> Nearest:
+        """The direction must not fall along a ray, while the shares can only use far points in their place."""
+        nearest = self._projection_with(self._oracle.rays[:0], point, metric)
+        if not np.any(self._oracle.rays @ nearest.direction < 0):
+            return nearest
+        return self._projection_with(self._oracle.rays, point, metric)._replace(shares=nearest.shares)
+
+    def _projection_with(self, own_rays: Floats, point: Floats, metric: Floats) -> Nearest:
         """Outputs that are worse than a mixture's count as inside, which keeps every direction a natural cost."""
         image, values = self._image, self._values
-        rays = metric[:, image.worse != 0] * image.worse[image.worse != 0]
+        rays = np.hstack([metric[:, image.worse != 0] * image.worse[image.worse != 0], metric @ own_rays.T])
         steps = np.hstack([metric @ (values - point).T, rays / np.linalg.norm(rays, axis=0)])
         # With the sum of the shares as one more equation, least squares gives the projection, up to a factor.
         size = np.linalg.norm(steps[:, : len(values)], axis=0).min() + 1e-12

@@ -29,7 +29,7 @@ _INSIDE, _NEARLY_FEASIBLE = 1e-10, 1e-3
 
 
 class OracleFailed(Exception):
-    """The large LP is unbounded along a direction, or could not be solved."""
+    """The large LP gave neither a cut nor a new ray."""
 
 
 class Cut(NamedTuple):
@@ -165,8 +165,8 @@ class OracleCuts:
                     self._descend_if_better(shares)
             if not self._image.value(point) < incumbent.cutoff:
                 return
-            side = self.ask(steadied.direction)[0]
-            if side == -math.inf and (failures := failures + 1) > _MOST_FAILURES:
+            rays, side = self._oracle.rays, self.ask(steadied.direction)[0]
+            if side == -math.inf and self._oracle.rays is rays and (failures := failures + 1) > _MOST_FAILURES:
                 raise OracleFailed
             if side - steadied.direction @ point >= DEEP_ENOUGH * steadied.distance:
                 return

@@ -64,6 +64,8 @@ class OutputSpace(RootRelaxator):
             box.narrow(*((self._oracle, cuts.ask) if coarse is None else (coarse.oracle, coarse.least)))
         except _FAILURES:
             return None
+        if node.bound == -math.inf and len(self._oracle.rays) and np.all(context.presolved.core.weights > 0):
+            return None  # only the large LP can show that the objective is unbounded
         aggregate = coarse.aggregate if coarse else None
         self._small = SmallProblem(self._small_presolved(box, aggregate), aggregate, error, cuts.units)
         return [self._search.root(node.bound)]

@@ -21,15 +21,16 @@ _SURROUNDINGS = (1.07 ** np.array([-9, -5, -2.5, -1, 0, 1, 2.5, 5, 9])).tolist()
 
 
 class Envelope:
-    def __init__(self, presolved: Presolved, has_lazy_rows: bool = False) -> None:
+    def __init__(self, presolved: Presolved, has_lazy_rows: bool = False, has_count: bool = False) -> None:
         self.presolved, core = presolved, presolved.core
         self.has_lazy_rows = has_lazy_rows
         """Whether some separator stands for rows of the problem, and so must see every point."""
         self.curves = find_curves(core)
-        layout = lift(presolved)
+        layout = lift(presolved, has_count)
         layout.has_cuts_on_x = has_lazy_rows
         self.y, self.z, self.r = (layout.outputs[name] for name in "yzr")
         self.total = layout.outputs["total"][0]
+        self.count = layout.outputs.get("count", range(0))
         self._z_noise = presolved.z_noise.tolist()
         self._two_sided: list[bool] = presolved.two_sided.tolist()
         self._first_row = [
@@ -38,6 +39,7 @@ class Envelope:
         ]
         self.program = Program(layout, presolved.implied)
         self.program.imply(self.y, *core.numerators.intervals(*presolved.implied))
+        self.program.imply(self.count, np.zeros(len(self.count)), np.full(len(self.count), core.variable_count))
         self.is_convex = convex_ratios(self.curves, presolved.two_sided)
         self._tangents: dict[int, dict[int, float]] = {
             i: {} for i, curve in self.curves.items() if curve.strength > 0 or (curve.strength and self._two_sided[i])

@@ -48,6 +48,8 @@ class LpRelaxation:
     def load(self, region: Region) -> bool:
         """Says whether every box holds a point."""
         self.bound_integers(region.lower, region.upper)
+        for column in self.envelope.count:
+            self.envelope.program.set_bounds(column, *(region.count or (-math.inf, math.inf)))
         return self.envelope.load(region.boxes)
 
     def bound_integers(self, lower: Floats, upper: Floats) -> None:

@@ -1,0 +1,105 @@
+"""Tries the formulation in reciprocals at the root. If its bound is far better than the envelope's, HiGHS finishes it."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..._lp.mip import MipEffort, MipListener, solve_mip
+from ..._lp.program import Layout, Program
+from ..._lp.solver import Lp
+from ..._reductions.presolve.presolved import Presolved
+from ..._search.tree import Node
+from ..._spatial.protocols import RootRelaxator
+from ..._spatial.workspace import Workspace
+from ..heuristics.exchange import Exchange, exchange
+from ..._problem import Floats
+from .cuts import violated_cuts
+from .formulation import OUTWARDS, Cuts, Lifted, lift_reciprocals, supports
+from .symmetry import SYMMETRY_BREAKING, spare_binaries
+
+_MOST_OVERLAP = 0.5  # the share of the ratios that a usual binary is in
+_MOST_ROUNDS, _PROGRESS = 40, 0.03  # of the gap, for a round of cuts to be followed by another
+_SHORT_MIP = MipEffort(rel_gap=0.05, node_limit=10)
+_SLACK = 1e-7
+_MOST_LEFT = 0.5  # of the envelope's gap
+
+
+def shares_few_binaries(presolved: Presolved) -> bool:
+    if not presolved.core.has_integers:
+        return False
+    pattern = supports(presolved)
+    uses = np.bincount(pattern.indices)
+    return bool(uses @ uses <= _MOST_OVERLAP * pattern.nnz * pattern.shape[0])
+
+
+class Reciprocals(RootRelaxator):
+    name, structure = "reciprocal lifting", "ratios over binaries"
+
+    def relax_root(self, node: Node) -> None:
+        context, incumbent = self._context, self._context.incumbent
+        lifted, core = lift_reciprocals(context.presolved), context.presolved.core
+        if context.uses(SYMMETRY_BREAKING):
+            with context.clock.charged_to(SYMMETRY_BREAKING):
+                lifted.region.upper[spare_binaries(context.presolved)] = 0.0
+        context.clock.count_node()
+        program = Program(Layout(lifted.region, has_cuts_on_x=True))
+        _add(program, lifted.ties)
+        self._cut(lifted, program, node)
+        if node.bound >= incumbent.cutoff or not (context.forces(self.name) or self._beats_envelope(node.bound)):
+            return
+
+        def raise_bound(bound: float) -> None:
+            node.bound = max(node.bound, bound)
+
+        effort = MipEffort(incumbent.gap / 20, 0.0, None, incumbent.cutoff, context.threads, has_tangents=True)
+        listener = MipListener(lambda point: self._improve(lifted.whole_point(point)), raise_bound)
+        _add(program, lifted.ties)
+        region = program.snapshot()
+        raise_bound(solve_mip(region, lifted.integer, lifted.cost, context.clock, effort, listener, core.offset).bound)
+
+    def _beats_envelope(self, bound: float) -> bool:
+        value, envelope = self._context.incumbent.value, Workspace(self._context, None).relaxation.solve().bound
+        return value - bound <= _MOST_LEFT * (value - envelope) < math.inf
+
+    def _cut(self, lifted: Lifted, program: Program, node: Node) -> None:
+        """Leaves only the cuts that bind."""
+        context, incumbent, previous = self._context, self._context.incumbent, -math.inf
+        unit, offset = 2.0 ** round(math.log2(np.abs(lifted.cost).max() or 1.0)), context.presolved.core.offset
+        lp, cost = Lp(program, context.clock), lifted.cost / unit
+        for rounds in range(1, _MOST_ROUNDS + 1):
+            answer = lp.minimize(cost)
+            bound = answer.bound * unit + offset - 1e-3 * OUTWARDS * (np.abs(lifted.cost).sum() + abs(offset))
+            node.bound = max(node.bound, bound)
+            if answer.point is None:
+                return
+            if (is_idle := program.cut_rows() @ answer.point > program.row_lower[program.fixed_count :] + _SLACK).any():
+                program.drop_cuts(is_idle)
+            incumbent.offer(point := lifted.whole_point(answer.point))
+            gap = min(incumbent.value - previous, abs(bound) + 1)
+            is_last = bound >= incumbent.cutoff or bound - previous < _PROGRESS * gap or rounds == _MOST_ROUNDS
+            if bound < incumbent.cutoff and (is_last or rounds == 1):
+                self._round(point)
+            incumbent.report_progress()
+            if is_last:
+                return
+            for cuts in violated_cuts(lifted, answer.point):
+                _add(program, cuts)
+            previous = bound
+
+    def _round(self, point: Floats) -> None:
+        """To the nearest point that meets the rows, as far as a short MIP finds it."""
+        presolved, clock = self._context.presolved, self._context.clock
+        cost = np.where(presolved.is_binary, 0.5 - point[: presolved.core.variable_count], 0.0)
+        for found in solve_mip(presolved.linear, presolved.core.integer, cost, clock, _SHORT_MIP).points[:1]:
+            self._improve(found)
+
+    def _improve(self, point: Floats) -> None:
+        if self._context.incumbent.offer(point) and self._context.uses(Exchange.name):
+            exchange(self._context)
+
+
+def _add(program: Program, cuts: Cuts) -> None:
+    first = program.add_cuts([("reciprocal", 0, own) for own in cuts.columns.tolist()])
+    program.set_cuts(first, np.column_stack([cuts.sides, np.full(len(cuts.sides), np.inf), cuts.entries]))

@@ -1,0 +1,57 @@
+"""Interchangeable groups, such as clusters, each with a ratio and binaries of its own.
+
+If each item joins at most one group, the groups can be numbered in the order of their first items. The k-th item is
+then in none after the k-th.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._problem import Ints, Polyhedron
+from ..._reductions.presolve.presolved import Presolved
+from .formulation import supports
+
+SYMMETRY_BREAKING = "symmetry breaking"
+
+
+def spare_binaries(presolved: Presolved) -> Ints:
+    """Some optimal point has all of these at zero."""
+    pattern, nothing = supports(presolved), np.zeros(0, dtype=int)
+    if np.ptp(np.diff(pattern.indptr)) or len(np.unique(pattern.indices)) < pattern.nnz or pattern.shape[0] < 2:
+        return nothing
+    groups = pattern.indices.reshape(pattern.shape[0], -1)
+    if not _are_interchangeable(presolved, groups):
+        return nothing
+    linear, weights = presolved.linear, np.abs(presolved.core.numerators.vector(0)[groups[0]])
+    items = [groups[:, k] for k in np.argsort(-weights, kind="stable") if _joins_one(linear, groups[:, k])]
+    return np.concatenate([nothing, *(item[k + 1 :] for k, item in enumerate(items))])
+
+
+def _are_interchangeable(presolved: Presolved, groups: Ints) -> bool:
+    core, linear = presolved.core, presolved.linear
+    figures = [core.weights, core.numerators.constant, core.denominators.constant]
+    figures += [of_columns[groups] for of_columns in (core.cost, linear.lower, linear.upper)]
+    figures += [np.array([f.vector(i)[own] for i, own in enumerate(groups)]) for f in (core.numerators, core.denominators)]
+    if any(np.any(part != part[0]) for part in figures) or len(presolved.ratio_indices) < presolved.problem.ratio_count:
+        return False
+    # One swap and one rotation generate every permutation.
+    orders = [1, 0, *range(2, len(groups))], np.roll(np.arange(len(groups)), 1)
+    rows = _row_set(linear, groups, groups)
+    return all(_row_set(linear, groups, groups[order]) == rows for order in orders)
+
+
+def _row_set(linear: Polyhedron, groups: Ints, images: Ints) -> set[object]:
+    renamed, matrix = np.arange(len(linear.lower)), linear.matrix
+    renamed[groups] = images
+    terms = list(zip(renamed[matrix.indices].tolist(), matrix.data.tolist()))
+    ends = zip(matrix.indptr, matrix.indptr[1:], linear.row_lower, linear.row_upper)
+    return {(frozenset(terms[first:last]), low, high) for first, last, low, high in ends}
+
+
+def _joins_one(linear: Polyhedron, item: Ints) -> bool:
+    own = linear.matrix[:, item]
+    is_whole = (np.diff(own.indptr) == len(item)) & (np.diff(linear.matrix.indptr) == len(item))
+    entries = own[np.flatnonzero(is_whole)].toarray()
+    sides = np.where(entries[:, 0] > 0, linear.row_upper[is_whole], linear.row_lower[is_whole])
+    return bool(np.any(np.all(entries == entries[:, :1], axis=1) & (sides / entries[:, 0] < 1.5)))

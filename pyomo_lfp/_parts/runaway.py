@@ -1,0 +1,65 @@
+"""Ends a search whose best point runs off along a ray.
+
+That nearly always means a missing capacity, and the modeller needs to hear so soon. Along a ray the objective nears
+its limit as 1 / t, so rounding in the rows may leave no point within the gap. The search ends at once if the bound has
+reached that limit. Otherwise it has a little more work in which to find a better point elsewhere, or a proof.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._local.paths import best_edge, follow
+from .._outcome import Status, Stop
+from .._problem import Floats
+from .._reductions.presolve.presolved import Presolved
+from .._search.context import Context
+
+_FAR = 100.0  # a scaled denominator from which a point may be running away
+_MOST_RAYS = 5
+_PATIENCE = 1.5  # in work
+
+
+def has_open_denominators(presolved: Presolved) -> bool:
+    return bool(np.isinf(presolved.z_high).any() and np.isinf(presolved.implied).any())
+
+
+class Runaway:
+    name = "runaway points"
+    look_every = 0.2  # in work
+
+    def __init__(self, context: Context) -> None:
+        self._context, self._limit, self._deadline = context, math.inf, math.inf
+        self._seen: Floats | None = None
+        self._next_look = 0.0
+
+    def review(self, bound: float) -> None:
+        """Raises `Stop`, unless the search is to go on."""
+        incumbent, clock = self._context.incumbent, self._context.clock
+        if incumbent.point is not self._seen and clock.work >= min(self._next_look, self._deadline):
+            before = clock.work
+            with clock.charged_to(self.name):
+                self._limit = self._run_on()
+            self._seen, self._next_look = incumbent.point, clock.work + 4 * (clock.work - before)
+            self._deadline = math.inf if self._limit == math.inf else min(self._deadline, clock.work + _PATIENCE)
+        if self._limit == math.inf or incumbent.point is not self._seen or incumbent.is_proved(bound):
+            return
+        is_out_of_reach = incumbent.value - self._limit > incumbent.gap / 2
+        if (is_out_of_reach and bound >= self._limit - incumbent.gap) or clock.work >= self._deadline:
+            raise Stop(Status.STALLED)
+
+    def _run_on(self) -> float:
+        """Follows rays from a far point. Returns the limit along the last, if that is below the best value."""
+        presolved, incumbent, limit = self._context.presolved, self._context.incumbent, math.inf
+        for _ in range(_MOST_RAYS):
+            x = incumbent.point
+            if x is None or not np.any(presolved.core.denominators(x)[np.isinf(presolved.z_high)] > _FAR):
+                break
+            if (found := best_edge(presolved, x, self._context.clock)) is None or found[0].scale:
+                break
+            limit = found[1]
+            if not follow(incumbent, x, found[0]):
+                break
+        return limit if -math.inf < limit < incumbent.value else math.inf

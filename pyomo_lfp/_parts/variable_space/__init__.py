@@ -1,0 +1,1 @@
+"""Many ratios in a few continuous variables: branching on the variables themselves."""

@@ -1,0 +1,153 @@
+"""Bisects boxes of the free variables, hundreds at a time. A node of the tree holds boxes with similar bounds."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import _tolerances as tol
+from ..._problem import Floats
+from ..._reductions.presolve.presolved import Presolved
+from ..._search.tree import Node, Tree
+from ..._spatial.protocols import RootRelaxator
+from .second_order import ROUNDING, Planes, planes_below
+from .terms import Terms, at, find_terms
+
+_FEWEST_TERMS, _TERMS_PER_VARIABLE = 12, 4
+_ENTRIES, _MOST_BOXES, _NODES = 200_000, 1024, 4  # in one batch, which should stay in the processor's cache
+_WORK_PER_ENTRY = 3e-8
+_SHRUNK = 0.3  # a box that its bound has cut down to this share of its volume is bounded again before it is split
+_NARROWEST = 1e-11  # of the root's width
+
+
+class Boxes(NamedTuple):
+    lower: Floats
+    upper: Floats
+    bounds: Floats
+
+
+def has_few_variables(presolved: Presolved) -> bool:
+    return find_terms(presolved) is not None
+
+
+def has_many_terms(presolved: Presolved) -> bool:
+    terms = find_terms(presolved) if presolved.core.ratio_count >= _FEWEST_TERMS else None
+    return terms is not None and len(terms.weights) >= max(_TERMS_PER_VARIABLE * len(terms.free), _FEWEST_TERMS)
+
+
+class VariableSpace(RootRelaxator):
+    name, structure = "search in variable space", "many ratios in few variables"
+    region_types = (Boxes,)
+    _has_failed = False
+
+    def relax_root(self, node: Node) -> list[Node] | None:
+        if node.depth or not np.isfinite(self._root).all():
+            return None
+        return [Node(node.bound, Boxes(self._root[:1], self._root[1:], np.array([node.bound])))]
+
+    def batch_size(self, node: Node) -> int:
+        return _NODES
+
+    def expand_batch(self, nodes: list[Node]) -> list[Node]:
+        """If a box gets too small to split, the whole problem goes to the node loop."""
+        terms, clock = self._terms, self._context.clock
+        clock.count_node()
+        boxes = self._alive(Boxes(*(np.concatenate(parts) for parts in zip(*(node.region for node in nodes)))))
+        boxes = _within_rows(terms, boxes)
+        if not len(boxes.bounds):
+            return []
+        if np.any(np.all(boxes.upper - boxes.lower <= _NARROWEST * (self._root[1] - self._root[0]), axis=1)):
+            if (boxes := self._without_points(boxes)) is None:
+                self._has_failed = True
+                return [Node(min(node.bound for node in nodes), None, 1)]
+        boxes = self._alive(self._bounded_and_split(boxes)) if len(boxes.bounds) else boxes
+        clock.work += _WORK_PER_ENTRY * len(boxes.bounds) * terms.tops.size
+        size = max(min(_ENTRIES // (terms.tops.size + terms.rows.size), _MOST_BOXES) // _NODES, 1)
+        order, depth = np.argsort(boxes.bounds, kind="stable"), nodes[0].depth + 1
+        groups = (order[first : first + size] for first in range(0, len(order), size))
+        return [Node(float(boxes.bounds[own[0]]), Boxes(*(part[own] for part in boxes)), depth) for own in groups]
+
+    def review(self, tree: Tree) -> None:
+        if self._has_failed:
+            self._has_failed = False
+            tree.restart([Node(tree.open_bound, None, 1)])
+
+    def _without_points(self, boxes: Boxes) -> Boxes | None:
+        """Closes the boxes that are all but points. None if that leaves one open."""
+        is_point = np.all(boxes.upper - boxes.lower <= _NARROWEST * (self._root[1] - self._root[0]), axis=1)
+        left = self._alive(self._bounded_and_split(Boxes(*(part[is_point] for part in boxes))))
+        return None if len(left.bounds) else Boxes(*(part[~is_point] for part in boxes))
+
+    def _bounded_and_split(self, boxes: Boxes) -> Boxes:
+        centres = (boxes.lower + boxes.upper) / 2
+        h = np.maximum(boxes.upper - centres, centres - boxes.lower) * (1 + 2 * tol.EPSILON)
+        planes = planes_below(self._terms, centres, h)
+        bounds = np.fmax(boxes.bounds, planes.least)
+        best = np.argsort(bounds)[: len(bounds) // 4 + 4]
+        self._offer(np.clip(centres + h * planes.guess, boxes.lower, boxes.upper)[best])
+        low, high = self._below_cutoff(planes)
+        slack = 4 * tol.EPSILON * (np.abs(centres) + h)
+        lower, upper = np.maximum(boxes.lower, centres + h * low - slack), np.minimum(boxes.upper, centres + h * high + slack)
+        kept, widths = (high - low) / 2, (upper - lower) / np.maximum(self._root[1] - self._root[0], 1e-300)
+        blame = planes.blame * kept / (planes.blame.max(axis=1, keepdims=True) + 1e-300) + 0.1 * widths / (widths.max(axis=1, keepdims=True) + 1e-300)
+        split = np.flatnonzero((kept.prod(axis=1) > _SHRUNK) & (bounds < self._context.incumbent.cutoff))
+        axes, far_lower, far_upper = blame[split].argmax(axis=1), lower[split], upper[split]
+        far_lower[np.arange(len(split)), axes] = upper[split, axes] = (lower[split, axes] + upper[split, axes]) / 2
+        return Boxes(np.vstack([lower, far_lower]), np.vstack([upper, far_upper]), np.append(bounds, bounds[split]))
+
+    def _below_cutoff(self, planes: Planes) -> tuple[Floats, Floats]:
+        """The range of d over which each plane is."""
+        incumbent = self._context.incumbent
+        incumbent.discard(incumbent.cutoff)
+        with np.errstate(all="ignore"):
+            room = np.maximum(incumbent.cutoff - planes.least, 0.0)[:, None] / np.abs(planes.slope)
+        room = np.fmin(room * (1 + ROUNDING) + ROUNDING, 2.0)
+        return np.where(planes.slope < 0, 1 - room, -1.0), np.where(planes.slope > 0, room - 1, 1.0)
+
+    def _offer(self, points: Floats) -> None:
+        terms, incumbent, presolved = self._terms, self._context.incumbent, self._context.presolved
+        points = points[np.all(at(terms.rows, points) <= tol.LP_FEASIBILITY, axis=1)]
+        if len(points) and (values := terms.values(points)).min() < incumbent.value:
+            rest = np.clip(0.0, presolved.linear.lower, presolved.linear.upper)
+            incumbent.offer(terms.whole_point(presolved.core, points[values.argmin()], rest))
+
+    def _alive(self, boxes: Boxes) -> Boxes:
+        is_alive = boxes.bounds < self._context.incumbent.cutoff
+        self._context.incumbent.discard(float(boxes.bounds[~is_alive].min(initial=math.inf)))
+        return Boxes(*(part[is_alive] for part in boxes))
+
+    @cached_property
+    def _terms(self) -> Terms:
+        terms = find_terms(self._context.presolved)
+        assert terms is not None
+        return terms
+
+    @cached_property
+    def _root(self) -> Floats:
+        """The free variables' lower and upper bounds, by LPs where the rows must give them together."""
+        context, free = self._context, self._terms.free
+        ends = np.array(context.presolved.implied)[:, free]
+        if np.isinf(ends).any():
+            lp = context.lp_over_linear()
+            for side, j in zip(*np.nonzero(np.isinf(ends))):
+                sign = 1.0 - 2 * side
+                ends[side, j] = sign * lp.minimize(lp.program.unit_cost(free[j], sign)).bound
+        return ends
+
+
+def _within_rows(terms: Terms, boxes: Boxes) -> Boxes:
+    """Cuts each box down to what each row allows by itself, and drops the empty ones."""
+    if not len(terms.rows):
+        return boxes
+    (lower, upper, bounds), entries = boxes, terms.rows[:, :-1]
+    least = lower @ np.maximum(entries, 0).T + upper @ np.minimum(entries, 0).T + terms.rows[:, -1]
+    room = ROUNDING * at(np.abs(terms.rows), np.maximum(-lower, upper)) - least
+    with np.errstate(all="ignore"):
+        steps = room[:, :, None] / np.abs(entries)
+    ups, downs = (np.where(sign * entries > 0, steps, np.inf).min(axis=1) for sign in (1.0, -1.0))
+    lower, upper = np.maximum(lower, upper - downs), np.minimum(upper, lower + ups)
+    is_alive = np.all(room >= 0, axis=1) & np.all(lower <= upper, axis=1)
+    return Boxes(lower[is_alive], upper[is_alive], bounds[is_alive])
