@@ -10,12 +10,15 @@ from collections.abc import Callable
 from enum import Enum
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._lp.restart_engine import is_large
 from .._parts import projection
 from .._parts.barycentric import search as barycentric
 from .._parts.barycentric.quadratic_rounds import QUADRATIC_BOUND
 from .._parts.barycentric.trial import can_slice, has_many_ratios
 from .._parts.branching.blind import BlindBranching
+from .._parts.branching.count import CountBranching, has_binary_denominators, rises_with_a_count
 from .._parts.branching.integer import IntegerBranching
 from .._parts.branching.largest_error import LargestErrorBranching
 from .._parts.branching.last_resort import LastResortBranching
@@ -33,18 +36,18 @@ from .._parts.output_space.first_order_cuts import FIRST_ORDER_CUTS
 from .._parts.output_space.lifted_cuts import LIFTED_CUTS
 from .._parts.output_space.search import OutputSpace, has_few_outputs, has_one_sided_outputs
 from .._parts.output_space.waves import Waves
+from .._parts.propagators.ceilings import Ceilings
 from .._parts.propagators.enumeration import Enumeration
 from .._parts.propagators.obbt import Obbt
 from .._parts.propagators.open_ranges import OpenRanges
 from .._parts.propagators.reduced_costs import ReducedCostFixing
 from .._parts.propagators.zero_denominators import ZeroDenominators
-from .._parts.relaxators.min_max import MinMax, is_min_max
-from .._parts.relaxators.piecewise_mip import PiecewiseMip
-from .._parts.relaxators.single_ratio import CHARNES_COOPER, STORED_BASES, SingleRatio, is_single_ratio
-from .._parts.branching.count import CountBranching, has_binary_denominators, rises_with_a_count
 from .._parts.reciprocals.formulation import has_binary_ratios
 from .._parts.reciprocals.relaxator import Reciprocals, shares_few_binaries
 from .._parts.reciprocals.symmetry import SYMMETRY_BREAKING
+from .._parts.relaxators.min_max import MinMax, is_min_max
+from .._parts.relaxators.piecewise_mip import PiecewiseMip
+from .._parts.relaxators.single_ratio import CHARNES_COOPER, STORED_BASES, SingleRatio, is_single_ratio
 from .._parts.runaway import Runaway, has_open_denominators
 from .._parts.separators.tangents import Tangents
 from .._parts.shares import search as shares
@@ -57,6 +60,7 @@ from .._spatial.relaxation.curve import is_convex
 from .._spatial.workspace import Workspace
 
 PRESOLVE, WORKERS = "presolve", "worker processes"
+_FEWEST_OPEN_ROWS = 100  # on an open region the plain search needs cone LPs, which are solved afresh
 
 Condition = Callable[[Presolved], bool]
 
@@ -101,7 +105,8 @@ def _is_large(presolved: Presolved) -> bool:
 
 
 def _needs_a_tree_on_a_large_lp(presolved: Presolved) -> bool:
-    if not (_is_large(presolved) and has_few_outputs(presolved)):
+    is_open = presolved.linear.matrix.shape[0] >= _FEWEST_OPEN_ROWS and np.isinf(presolved.z_high).any()
+    if not ((_is_large(presolved) or is_open) and has_few_outputs(presolved)):
         return False
     return not (is_single_ratio(presolved) or is_convex(presolved) or is_min_max(presolved))
 
@@ -142,6 +147,7 @@ TABLE: list[Entry] = [
     _part(Kind.PROPAGATOR, ReducedCostFixing, _has_integers),
     _part(Kind.PROPAGATOR, Enumeration, can_enumerate),
     _part(Kind.PROPAGATOR, ZeroDenominators),
+    _part(Kind.PROPAGATOR, Ceilings, lambda p: p.is_open),
     _part(Kind.PROPAGATOR, Obbt),
     _part(Kind.PROPAGATOR, OpenRanges),
     _part(Kind.SEPARATOR, Tangents),

@@ -7,17 +7,18 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse.linalg import lsqr
 
 from .. import _tolerances as tol
 from .._clock import Clock
 from .._lp.homogeneous import Homogeneous
 from .._lp.solver import Lp
-from .._problem import Affine, Floats, Problem
+from .._problem import Affine, Floats, Mask, Problem, scaled
 from .._reductions.presolve.presolved import Presolved
 from .._search.incumbent import Incumbent
 
 _STRENGTHS = 10.0 ** np.array(sorted(np.arange(-48, 49) / 4, key=abs))
-_MOST_OFFERS = 6
+_MOST_OFFERS, _REFINING_STEPS = 6, 200
 _NOISE = 1e-12
 _LARGE = 1e3
 
@@ -34,9 +35,21 @@ def _cleaned(target: Homogeneous) -> Homogeneous:
     return Homogeneous(np.where(np.abs(target.vector) <= 1e-2 * _NOISE * size, 0.0, target.vector), target.scale)
 
 
+def _refined_ray(problem: Problem, ray: Floats) -> Floats:
+    """An LP's ray misses its rows by about 1e-13, which a far point magnifies. One least-squares step mends that."""
+    rows = scaled(problem.linear_region().matrix, columns=ray)
+    levels, sizes = (rows.astype(np.longdouble) @ np.ones(len(ray))).astype(float), abs(rows) @ np.ones(len(ray))
+    tight = np.flatnonzero(np.abs(levels) < tol.LP_FEASIBILITY * sizes)
+    if not np.any(np.abs(levels[tight]) > tol.EPSILON * sizes[tight]):
+        return ray
+    steps = lsqr(scaled(rows[tight], 1 / sizes[tight]), levels[tight] / sizes[tight], iter_lim=_REFINING_STEPS)[0]
+    return ray - ray * steps if np.abs(steps).max() < tol.LP_AGREEMENT else ray
+
+
 def follow(incumbent: Incumbent, start: Floats, target: Homogeneous) -> bool:
     """Offers the least extreme point of the path that is about as good as any on it."""
     problem, target = incumbent.problem, _cleaned(target)
+    target = target if target.scale else Homogeneous(_refined_ray(problem, target.vector[: len(start)]), 0.0)
     y = problem.numerators(start)[:, None] + np.outer(_at(problem.numerators, target), _STRENGTHS)
     z = problem.denominators(start)[:, None] + np.outer(_at(problem.denominators, target), _STRENGTHS)
     scale = 1 + target.scale * _STRENGTHS
@@ -156,3 +169,10 @@ def best_edge(presolved: Presolved, x: Floats, clock: Clock) -> tuple[Homogeneou
     limits = [(edge, _far_trend(problem, x, edge)) for edge in downhill_edges(presolved, x, clock)]
     best = min(limits, key=lambda pair: pair[1], default=None)
     return best if best is not None and best[1] < value - 16 * tol.EPSILON * problem.objective_magnitude(x) else None
+
+
+def far_ratios(presolved: Presolved, x: Floats) -> Mask:
+    """Those whose denominators have run so far that no gradient shows where the objective still falls."""
+    return (
+        np.isinf(presolved.z_high) & ~presolved.core.is_shaped & (presolved.core.denominators(x) > 100 * tol.FAR_POINT)
+    )

@@ -99,7 +99,8 @@ def iteration_limit(size: int, cold: bool) -> int:
 
 def work_done(highs: highspy.Highs) -> float:
     """The last run in units of `Clock.work`, with our own time around it. The weights are a fit to timings."""
-    rows, entries, pivots = highs.getNumRow(), highs.getNumNz(), highs.getInfoValue("simplex_iteration_count")[1]
+    rows, entries, (status, pivots) = highs.getNumRow(), highs.getNumNz(), highs.getInfoValue("simplex_iteration_count")
+    pivots = pivots if status == highspy.HighsStatus.kOk else 0  # otherwise the count is arbitrary
     return 1e-6 * (350 + rows + 0.04 * entries + max(pivots, 0) * (8 + 0.02 * rows + 0.001 * entries))
 
 

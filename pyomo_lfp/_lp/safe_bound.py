@@ -16,6 +16,7 @@ from .._problem import Floats
 from .program import Program
 
 _SUMMATION_STEPS = 40  # more than the depth of numpy's pairwise sums, with the products before them
+_EXTENDED = float(np.finfo(np.longdouble).eps)
 
 
 class Certificate(NamedTuple):
@@ -23,8 +24,14 @@ class Certificate(NamedTuple):
     reduced_costs: Floats
 
 
-def certify(program: Program, cost: Floats, duals: Floats, point: Floats | None = None) -> Certificate:
-    """`point`, the LP's own, sets the scale on which noise is charged to variables that have no bound."""
+def certify(
+    program: Program, cost: Floats, duals: Floats, point: Floats | None = None, is_precise: bool = False
+) -> Certificate:
+    """`point`, the LP's own, sets the scale on which noise is charged to variables that have no bound.
+
+    A precise bound sums the fixed rows in extended precision, where the platform has it. That matters where the duals
+    cancel heavily, since the allowance for rounding is multiplied by each variable's bound.
+    """
     used = duals.nonzero()[0]
     prices = duals[used]
     row_terms = (prices * np.where(prices > 0, program.row_lower[used], program.row_upper[used])).tolist()
@@ -32,11 +39,16 @@ def certify(program: Program, cost: Floats, duals: Floats, point: Floats | None 
     if not math.isfinite(row_size):
         duals = duals.copy()
         duals[used[~np.isfinite(row_terms)]] = 0.0
-        return certify(program, cost, duals, point)
+        return certify(program, cost, duals, point, is_precise)
 
     combined, size, count = program.matrix.combine(duals[: program.fixed_count])
     reduced = cost - combined
     size += np.abs(cost)
+    spared: Floats | float = 0.0
+    if is_precise:
+        wide = duals[: program.fixed_count].astype(np.longdouble) @ program.fixed_rows.astype(np.longdouble)
+        reduced = (cost - wide).astype(float)
+        spared = size * (1 - _EXTENDED / tol.EPSILON) - np.abs(reduced)
     if len(program.cut_entries):
         cuts = used[used >= program.fixed_count] - program.fixed_count if len(program.pooled_cuts) else slice(None)
         columns = program.cut_columns[cuts].ravel()
@@ -45,7 +57,7 @@ def certify(program: Program, cost: Floats, duals: Floats, point: Floats | None 
         size += np.bincount(columns, np.abs(terms), program.width)
     rounding = (count + _SUMMATION_STEPS) * tol.EPSILON
 
-    ends = reduced * program.reach - (rounding * size) * program.reach_size
+    ends = reduced * program.reach - (rounding * (size - spared)) * program.reach_size
     column_terms = np.minimum(ends[0], ends[1])
     from_rows = math.fsum(row_terms) - rounding * row_size
     # Rounding noise times a distant bound would ruin every bound, so there noise alone is taken on trust.
@@ -55,6 +67,6 @@ def certify(program: Program, cost: Floats, duals: Floats, point: Floats | None 
         share = np.where(reach > tol.HUGE_BOUND, tol.DUAL_NOISE, 4 * rounding)
         noise = near[(reach > tol.LOOSE_BOUND) & (np.abs(reduced[near]) <= share * size[near])]
         distance = 1.0 if point is None else 1.0 + np.abs(point[noise])
-        column_terms[noise] = -(np.abs(reduced[noise]) + rounding * size[noise]) * distance
+        column_terms[noise] = -(np.abs(reduced[noise]) + rounding * (size - spared)[noise]) * distance
     bound = from_rows + float(column_terms.sum())
     return Certificate(bound if bound > -1e50 else -math.inf, reduced)

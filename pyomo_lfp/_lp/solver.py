@@ -20,6 +20,7 @@ from .restart_engine import RestartEngine, is_large
 from .safe_bound import Certificate, certify
 
 _NOISE_SHARES = (1e-12, 1e-10, 1e-8)  # of the largest dual
+_VISIBLE = 1e-10  # a bound that falls further short than this may be worth extended precision
 _COLD_MAGNIFICATION = 1024.0  # a larger cost sharpens the engine's dual tolerance
 
 
@@ -57,13 +58,13 @@ class Lp:
     ) -> Answer:
         """Stops pricing once the bound is within `slack` of the best possible, or cannot exceed `useless`.
 
-        With a `slack`, the point may break rows. Each LP starts from the basis at which the last one with the same
+        With a `slack`, the point may break rows. With a finite `useless`, a claim of unboundedness gets no second try. Each LP starts from the basis at which the last one with the same
         `basis_key` ended.
         """
         self.count += 1
         self.clock.count_lp()
         answer, agreed = self._attempt(cost, slack, useless, basis_key, cold=False)
-        if agreed:
+        if agreed or (answer.unbounded and useless > -math.inf):
             return answer
         again, _ = self._attempt(cost, 0.0, -math.inf, basis_key, cold=True)
         if again.point is None and not again.infeasible:
@@ -106,6 +107,12 @@ class Lp:
             grew = engine.admit_rows(point, settled and slack > 0)
             if (not settled and engine.admit_columns(reduced)) or grew:
                 continue
+            if (
+                not slack
+                and _VISIBLE < value - bound <= margin
+                and value - bound > tol.ROW * np.abs(cost) @ np.abs(point)
+            ):
+                bound = max(bound, certify(self.program, cost, duals, point, is_precise=True).bound)
             agrees = abs(value - bound) <= margin or (settled and bound <= value)
             return Answer(bound, point, reduced, duals), agrees
 

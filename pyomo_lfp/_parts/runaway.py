@@ -11,15 +11,14 @@ import math
 
 import numpy as np
 
-from .._local.paths import best_edge, follow
+from .._local.paths import best_edge, far_ratios, follow
 from .._outcome import Status, Stop
 from .._problem import Floats
 from .._reductions.presolve.presolved import Presolved
 from .._search.context import Context
 
-_FAR = 100.0  # a scaled denominator from which a point may be running away
 _MOST_RAYS = 5
-_PATIENCE = 1.5  # in work
+_PATIENCE = 0.8  # in work
 
 
 def has_open_denominators(presolved: Presolved) -> bool:
@@ -41,7 +40,7 @@ class Runaway:
         if incumbent.point is not self._seen and clock.work >= min(self._next_look, self._deadline):
             before = clock.work
             with clock.charged_to(self.name):
-                self._limit = self._run_on()
+                self._limit = min(self._run_on(), self._limit if self._limit < incumbent.value else math.inf)
             self._seen, self._next_look = incumbent.point, clock.work + 4 * (clock.work - before)
             self._deadline = math.inf if self._limit == math.inf else min(self._deadline, clock.work + _PATIENCE)
         if self._limit == math.inf or incumbent.point is not self._seen or incumbent.is_proved(bound):
@@ -51,15 +50,19 @@ class Runaway:
             raise Stop(Status.STALLED)
 
     def _run_on(self) -> float:
-        """Follows rays from a far point. Returns the limit along the last, if that is below the best value."""
+        """Follows rays from the best point. Returns the limit along the last, if that is below the best value."""
         presolved, incumbent, limit = self._context.presolved, self._context.incumbent, math.inf
         for _ in range(_MOST_RAYS):
             x = incumbent.point
-            if x is None or not np.any(presolved.core.denominators(x)[np.isinf(presolved.z_high)] > _FAR):
-                break
-            if (found := best_edge(presolved, x, self._context.clock)) is None or found[0].scale:
+            if x is None or (found := best_edge(presolved, x, self._context.clock)) is None or found[0].scale:
                 break
             limit = found[1]
             if not follow(incumbent, x, found[0]):
                 break
-        return limit if -math.inf < limit < incumbent.value else math.inf
+        if -math.inf < limit < incumbent.value:
+            return limit
+        return (
+            incumbent.value
+            if incumbent.point is not None and far_ratios(presolved, incumbent.point).any()
+            else math.inf
+        )

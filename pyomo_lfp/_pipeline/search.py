@@ -12,7 +12,7 @@ import numpy as np
 from .._clock import Clock
 from .._default.method import DefaultMethod
 from .._default.table import PRESOLVE, WORKERS
-from .._local.paths import best_edge
+from .._local.paths import best_edge, far_ratios
 from .._lp.oracle import Vertex
 from .._outcome import Status, Stop
 from .._parallel.executor import explore_on_executor, slot_count
@@ -140,6 +140,9 @@ class Search:
     def _note_edge(self, outcome: Outcome, chain: Chain, x: Floats) -> None:
         presolved = chain.presolved
         if (found := best_edge(presolved, x, self._clock)) is None:
+            if (is_far := far_ratios(presolved, x)).any():
+                outcome.is_only_approached = outcome.status is Status.OPTIMAL
+                outcome.runaway = _largest(np.abs(chain.restore(x))), presolved.ratio_indices[is_far]
             return
         outcome.is_only_approached, edge = outcome.status is Status.OPTIMAL, found[0]
         if not edge.scale:

@@ -22,6 +22,8 @@ from .._problem import Floats
 from .._search.incumbent import Incumbent
 from .relaxation.envelope import Envelope
 
+_BUILDING_WORK, _WORK_PER_ENTRY = 2e-3, 5e-7
+
 
 class RecessionCone:
     def __init__(self, envelope: Envelope, incumbent: Incumbent, clock: Clock) -> None:
@@ -31,14 +33,26 @@ class RecessionCone:
         """Narrows r to its exact range, where its box is open. Says whether anything is left of the node."""
         envelope, cone = self._envelope, None
         is_hidden = envelope.presolved.has_hidden_terms & (np.array([box.z_low for box in envelope.boxes]) == 0)
-        for i in [i for i in ratios if envelope.boxes[i].is_open and i not in envelope.curves and not is_hidden[i]]:
+        for i in [i for i in ratios if self.needs_range(i) and not is_hidden[i]]:
             cone = cone or self._cone()
-            low, high = self._extreme(cone, i, 1.0).bound, -self._extreme(cone, i, -1.0).bound
+            low = self._extreme(cone, i, 1.0).bound
+            high = math.inf if self._has_ceiling(i) else -self._extreme(cone, i, -1.0).bound
             box = envelope.boxes[i]
             narrowed = box._replace(r_low=max(box.r_low, low), r_high=min(box.r_high, high))
             if low == math.inf or not envelope.set_box(i, narrowed):
                 return False
         return True
+
+    def needs_range(self, i: int) -> bool:
+        box = self._envelope.boxes[i]
+        can_wait = box.r_low > -math.inf and not box.has_open_denominator and self._has_ceiling(i)
+        return box.is_open and i not in self._envelope.curves and not can_wait
+
+    def _has_ceiling(self, i: int) -> bool:
+        """Whether the cutoff will give it one."""
+        presolved = self._envelope.presolved
+        is_plain = presolved.has_plain_ratios and not presolved.core.has_integers and presolved.core.weights[i] > 0
+        return bool(is_plain and self._envelope.boxes[i].z_low > 0)
 
     def approach(self, point: Floats) -> bool:
         """Offers points near an integral LP point, on the way to where each open ratio is least.
@@ -95,6 +109,7 @@ class RecessionCone:
             lower, upper = region.lower.copy(), region.upper.copy()
             lower[integer] = upper[integer] = np.round(integers_from[integer])
             region = replace(region, lower=lower, upper=upper)
+        self._clock.work += _BUILDING_WORK + _WORK_PER_ENTRY * region.matrix.nnz
         return Lp.over(cone_over(region), self._clock)
 
     def _extreme(self, cone: Lp, i: int, sign: float) -> Answer:

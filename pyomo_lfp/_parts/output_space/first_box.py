@@ -17,6 +17,7 @@ from ..._search.tree import Node
 from .image import Image
 
 _RATIO_STEPS, _RATIO_SLACK = 8, 0.01
+_LEVEL_SHARES = 0.3, 0.01  # of a ratio's range, above its ceiling
 _WIDE = 50.0  # a denominator's range, as a factor, from which the cutoff is asked to narrow it
 _GAIN = 0.23  # of a denominator's range, for its ceiling to be worth a direction
 
@@ -46,6 +47,19 @@ class FirstBox:
         for k in range(image.z.start, image.z.stop):
             self._lower_ceiling(k, oracle, least)
         self._narrow_by_cutoff()
+        if self.knows_ratios and np.isinf(self.upper[image.z]).any():
+            for i in np.flatnonzero(np.isinf(self.upper[image.z])).tolist():
+                self._close_by_cutoff(i, least)
+            self._narrow_by_cutoff()
+
+    def _close_by_cutoff(self, i: int, least: Least) -> None:
+        """If `y - level z >= least` at a level above the ratio's ceiling, then `z <= -least / (level - ceiling)`."""
+        k, ceiling, axes = self._image.z.start + i, self.r_high[i], np.eye(len(self.lower))
+        for share in _LEVEL_SHARES:
+            level = ceiling + share * (ceiling - self.r_low[i])
+            if level > ceiling and (excess := least(axes[i] - level * axes[k])[0]) > -math.inf:
+                self.upper[k] = max(-excess / (level - ceiling) * (1 + tol.LP_AGREEMENT), self.lower[k])
+                return
 
     def _lower_ceiling(self, k: int, oracle: Oracle, least: Least) -> None:
         """A denominator's floor is not worth a direction, as the cutoff is about to give a better one."""

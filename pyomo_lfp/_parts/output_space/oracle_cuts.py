@@ -23,7 +23,7 @@ from .hull import Hull
 from .image import Image
 
 _SHARE_OF_WORK, _WORTH_A_CUT = 0.35, 1e-4
-_MOST_TRIES, _MOST_FAILURES = 30, 3
+_MOST_TRIES, _MOST_FAILURES, _MOST_IDLE_TRIES = 30, 3, 50
 _MOST_DESCENTS = 60
 _INSIDE, _NEARLY_FEASIBLE = 1e-10, 1e-3
 
@@ -45,7 +45,7 @@ class OracleCuts:
         self._first_order = FirstOrderCuts(context, image, oracle)
         self._directions, self._sides = np.zeros((0, len(image.outputs))), np.zeros(0)
         self._new: list[Cut] = []
-        self._work, self._expected_at = 0.0, 0.0
+        self._work, self._expected_at, self._idle_tries = 0.0, 0.0, (math.inf, 0)
         self.units: Floats = np.ones(len(image.outputs))
         """Of the outputs, in the small problem."""
 
@@ -170,9 +170,17 @@ class OracleCuts:
                 raise OracleFailed
             if side - steadied.direction @ point >= DEEP_ENOUGH * steadied.distance:
                 return
+            self._note_idle_try()
             if self._oracle.values is values and side > -math.inf:  # the next try would be the same
                 self._descend_if_better(nearest.shares)
                 return
+
+    def _note_idle_try(self) -> None:
+        """Directions that neither cut a point off nor find a better one must not go on for ever."""
+        value, (last, tries) = self._context.incumbent.value, self._idle_tries
+        self._idle_tries = (value, 0) if value < last - self._context.incumbent.gap else (last, tries + 1)
+        if self._idle_tries[1] > _MOST_IDLE_TRIES + len(self) // 2:
+            raise OracleFailed
 
     def _descend_if_better(self, shares: Floats) -> None:
         if self._image.value(shares @ self._oracle.values) < self._context.incumbent.cutoff:

@@ -35,6 +35,8 @@ from .waves import WaveBox, Waves
 _MOST_OUTPUTS = 41
 _MOST_IF_WIDE = 7  # the plain search prices columns too, so its LPs cost little more, and it needs far fewer
 _MOST_ERROR = 0.01  # of the objective's terms, for an aggregated relaxation to be worth its rows
+# The work of a cold LP from which this search pays: with three ratios, then for each further one, and with ratios in rows.
+_CHEAP_LP, _GROWTH, _ROWS_FACTOR = 0.005, 1.8, 10.0
 _FAILURES = OracleFailed, ProjectionFailed, Stalled
 
 
@@ -61,6 +63,9 @@ class OutputSpace(RootRelaxator):
             box = FirstBox(context, self._image, node)
             coarse, error = self._accurate_aggregate()
             self._first_points()
+            is_cheap = coarse is None and self._are_lps_cheap()
+            if is_cheap and np.isfinite(context.presolved.z_high).all():
+                return None
             box.narrow(*((self._oracle, cuts.ask) if coarse is None else (coarse.oracle, coarse.least)))
         except _FAILURES:
             return None
@@ -68,7 +73,9 @@ class OutputSpace(RootRelaxator):
             return None  # only the large LP can show that the objective is unbounded
         aggregate = coarse.aggregate if coarse else None
         self._small = SmallProblem(self._small_presolved(box, aggregate), aggregate, error, cuts.units)
-        return [self._search.root(node.bound)]
+        root = self._search.root(node.bound)
+        is_closed = np.isfinite(box.upper[self._image.z]).all()
+        return [self._search.in_large_lp(root) if is_cheap and is_closed else root]
 
     def batch_size(self, node: Node) -> int:
         return Waves.size if isinstance(node.region, WaveBox) else 1
@@ -115,6 +122,16 @@ class OutputSpace(RootRelaxator):
     def _search(self) -> SmallSearch:
         assert self._small is not None
         return SmallSearch(self._context, self._image, self._oracle, self._cuts, self._small, self._node_parts)
+
+    def _are_lps_cheap(self) -> bool:
+        """The plain search needs fewer LPs, but each costs more. Our own tree's cost grows fast with the ratios."""
+        presolved = self._context.presolved
+        worth = (
+            _CHEAP_LP
+            * _GROWTH ** min(presolved.core.ratio_count - 3, 3)
+            * (_ROWS_FACTOR if presolved.has_curved_rows else 1)
+        )
+        return self._oracle.most_work < worth and not self._context.forces(self.name)
 
     def _small_presolved(self, box: FirstBox, aggregate: Aggregate | None) -> Presolved:
         context, image, units = self._context, self._image, self._cuts.units

@@ -23,4 +23,6 @@ class OpenRanges(Part):
         return len(ratios) - len(self._open_ratios())
 
     def _open_ratios(self) -> list[int]:
-        return [i for i in self._space.nonconvex.tolist() if self._space.envelope.boxes[i].is_open]
+        envelope, cone = self._space.envelope, self._space.cone
+        ratios = [i for i in self._space.nonconvex.tolist() if envelope.boxes[i].is_open]
+        return [i for i in ratios if i in envelope.curves or cone.needs_range(i)]

@@ -16,7 +16,10 @@ class ZeroDenominators(Part):
         if state.point is None or state.is_fractional:
             return False
         is_at_zero = bool(np.any(state.point[self._space.envelope.z] <= tol.ZERO_DENOMINATOR))
-        return is_at_zero or (state.is_first and state.step is not Step.SPLIT_BLINDLY and self._space.presolved.is_open)
+        if is_at_zero or not state.is_first or state.step is Step.SPLIT_BLINDLY:
+            return is_at_zero
+        presolved = self._space.presolved
+        return bool(np.any(presolved.z_low == 0) or np.isinf(presolved.z_high).any() or np.isinf(presolved.r_low).any())
 
     def propagate(self, state: NodeState) -> int:
         assert state.point is not None

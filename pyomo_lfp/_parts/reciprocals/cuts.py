@@ -9,7 +9,6 @@ lies between `max(0, w_j + w_l - t)` and `min(w_j, w_l)`.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 

@@ -93,7 +93,9 @@ def lift_reciprocals(presolved: Presolved) -> Lifted:
 
     def rows(*terms: tuple[Ints, Floats | float]) -> Sparse:
         count = len(terms[0][0])
-        parts = (sp.csr_array((entries + np.zeros(count), (np.arange(count), own)), (count, width)) for own, entries in terms)
+        parts = (
+            sp.csr_array((entries + np.zeros(count), (np.arange(count), own)), (count, width)) for own, entries in terms
+        )
         return sp.csr_array(sum(parts))
 
     z_ends = np.array([presolved.z_low, presolved.z_high]) * units
@@ -105,7 +107,9 @@ def lift_reciprocals(presolved: Presolved) -> Lifted:
     region.upper[n:] = np.concatenate([(1 + OUTWARDS) / z_ends[0], z_ends[1], (1 + OUTWARDS) / z_ends[0, owners]])
     sums = sp.csr_array((b, (owners, w)), shape=(p, width)) + rows((t, bottoms.constant))
     region = region.with_rows(sp.csr_array(sums), np.ones(p), np.ones(p))
-    region = region.with_rows(sp.csr_array(rows((z, 1.0)) - widened(bottoms.matrix, width)), bottoms.constant, bottoms.constant)
+    region = region.with_rows(
+        sp.csr_array(rows((z, 1.0)) - widened(bottoms.matrix, width)), bottoms.constant, bottoms.constant
+    )
 
     own_rows = [_own_rows(linear, columns[first:last]) for first, last in zip(pattern.indptr, pattern.indptr[1:])]
     counts = np.array([_most_chosen(*own) for own in own_rows])
@@ -127,7 +131,9 @@ def lift_reciprocals(presolved: Presolved) -> Lifted:
     integer = np.append(core.integer & ~is_implied, np.zeros(width - n, dtype=bool))
     tables = table(columns), table(w), table(~is_implied[columns]), table(b)
     all_ties = Cuts(*(np.concatenate(parts) for parts in zip(*ties)))
-    return Lifted(region, all_ties, cost, t, z, *tables, bottoms.constant, integer, (columns[loose], w[loose], t[owners[loose]]))
+    return Lifted(
+        region, all_ties, cost, t, z, *tables, bottoms.constant, integer, (columns[loose], w[loose], t[owners[loose]])
+    )
 
 
 def _implied_columns(presolved: Presolved, pattern: Sparse) -> Mask:
@@ -136,7 +142,9 @@ def _implied_columns(presolved: Presolved, pattern: Sparse) -> Mask:
     bottoms = abs(core.denominators.matrix).sign()
     is_lone = (pattern.sum(axis=0) == 1) & (bottoms.sum(axis=0) == 0) & (core.cost == 0)
     lengths, lone_owners = np.diff(rows.indptr), scaled(rows, columns=1.0 * is_lone) @ pattern.T
-    is_tie = (rows @ is_lone == 1) & (lengths <= 3) & (lone_owners.multiply(rows @ bottoms.T).sum(axis=1) == lengths - 1)
+    is_tie = (
+        (rows @ is_lone == 1) & (lengths <= 3) & (lone_owners.multiply(rows @ bottoms.T).sum(axis=1) == lengths - 1)
+    )
     is_free = (presolved.linear.lower == 0) & (presolved.linear.upper == 1)
     return is_lone & is_free & (~is_tie @ rows == 0)
 

@@ -9,12 +9,12 @@ import numpy as np
 from ..._lp.mip import MipEffort, MipListener, solve_mip
 from ..._lp.program import Layout, Program
 from ..._lp.solver import Lp
+from ..._problem import Floats
 from ..._reductions.presolve.presolved import Presolved
 from ..._search.tree import Node
 from ..._spatial.protocols import RootRelaxator
 from ..._spatial.workspace import Workspace
 from ..heuristics.exchange import Exchange, exchange
-from ..._problem import Floats
 from .cuts import violated_cuts
 from .formulation import OUTWARDS, Cuts, Lifted, lift_reciprocals, supports
 from .symmetry import SYMMETRY_BREAKING, spare_binaries

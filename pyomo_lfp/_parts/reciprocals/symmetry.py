@@ -32,7 +32,9 @@ def _are_interchangeable(presolved: Presolved, groups: Ints) -> bool:
     core, linear = presolved.core, presolved.linear
     figures = [core.weights, core.numerators.constant, core.denominators.constant]
     figures += [of_columns[groups] for of_columns in (core.cost, linear.lower, linear.upper)]
-    figures += [np.array([f.vector(i)[own] for i, own in enumerate(groups)]) for f in (core.numerators, core.denominators)]
+    figures += [
+        np.array([f.vector(i)[own] for i, own in enumerate(groups)]) for f in (core.numerators, core.denominators)
+    ]
     if any(np.any(part != part[0]) for part in figures) or len(presolved.ratio_indices) < presolved.problem.ratio_count:
         return False
     # One swap and one rotation generate every permutation.

@@ -90,9 +90,14 @@ class VariableSpace(RootRelaxator):
         self._offer(np.clip(centres + h * planes.guess, boxes.lower, boxes.upper)[best])
         low, high = self._below_cutoff(planes)
         slack = 4 * tol.EPSILON * (np.abs(centres) + h)
-        lower, upper = np.maximum(boxes.lower, centres + h * low - slack), np.minimum(boxes.upper, centres + h * high + slack)
+        lower, upper = (
+            np.maximum(boxes.lower, centres + h * low - slack),
+            np.minimum(boxes.upper, centres + h * high + slack),
+        )
         kept, widths = (high - low) / 2, (upper - lower) / np.maximum(self._root[1] - self._root[0], 1e-300)
-        blame = planes.blame * kept / (planes.blame.max(axis=1, keepdims=True) + 1e-300) + 0.1 * widths / (widths.max(axis=1, keepdims=True) + 1e-300)
+        blame = planes.blame * kept / (planes.blame.max(axis=1, keepdims=True) + 1e-300) + 0.1 * widths / (
+            widths.max(axis=1, keepdims=True) + 1e-300
+        )
         split = np.flatnonzero((kept.prod(axis=1) > _SHRUNK) & (bounds < self._context.incumbent.cutoff))
         axes, far_lower, far_upper = blame[split].argmax(axis=1), lower[split], upper[split]
         far_lower[np.arange(len(split)), axes] = upper[split, axes] = (lower[split, axes] + upper[split, axes]) / 2

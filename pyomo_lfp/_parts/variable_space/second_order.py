@@ -73,7 +73,11 @@ def planes_below(terms: Terms, centres: Floats, h: Floats) -> Planes:
     size += (sizes * g_size)[:, squared] @ np.abs(terms.weights[squared])
     level -= (rests * e_size).sum(axis=1) + ROUNDING * size
 
-    blame = np.abs(form).sum(axis=2) + (rests * inverse) @ np.abs(b) * h + _summed(rests * e_size / (g_size + 1e-300), np.abs(g))
+    blame = (
+        np.abs(form).sum(axis=2)
+        + (rests * inverse) @ np.abs(b) * h
+        + _summed(rests * e_size / (g_size + 1e-300), np.abs(g))
+    )
     blame = np.where(is_tame.all(axis=1)[:, None], blame, (~is_tame / (spans + 1e-300)) @ np.abs(b) * h)
     level, slope, least_at = _below_quadratic(level, slope, form)
     return Planes(level, slope, least_at if guess is None else guess, blame)

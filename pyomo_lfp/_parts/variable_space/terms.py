@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ..._problem import Affine, Floats, Ints, Mask, Polyhedron, Problem, entry_rows, with_column, without_columns
+from ..._problem import Affine, Floats, Ints, Mask, Polyhedron, Problem, with_column
 from ..._reductions.presolve.presolved import Presolved
 from ..._shapes import Function
 
@@ -107,7 +107,9 @@ def find_terms(presolved: Presolved) -> Terms | None:
     first, second = np.cumsum(counts[:2]).tolist()
     tops = slopes[:, None] * tops + constants[:, None] * bottoms
     absolute, squared = slice(first, second), slice(second, None)
-    return Terms(tops, bottoms, weights, ranges, absolute, squared, cost, sides @ onto, used[free], spread, used, helpers)
+    return Terms(
+        tops, bottoms, weights, ranges, absolute, squared, cost, sides @ onto, used[free], spread, used, helpers
+    )
 
 
 def _helpers(presolved: Presolved) -> Helpers | None:
@@ -116,7 +118,9 @@ def _helpers(presolved: Presolved) -> Helpers | None:
     if np.any(np.diff(rows.matrix.indptr) != 1) or np.any(np.diff(uses.indptr) != 1):
         return None
     columns, entries, is_exact = rows.matrix.indices, rows.matrix.data, rows.row_lower == rows.row_upper
-    sides, others = (np.where(entries > 0, *pair) for pair in ((rows.row_lower, rows.row_upper), (rows.row_upper, rows.row_lower)))
+    sides, others = (
+        np.where(entries > 0, *pair) for pair in ((rows.row_lower, rows.row_upper), (rows.row_upper, rows.row_lower))
+    )
     plain = np.flatnonzero(~core.is_shaped)
     holders = Affine.stacked(core.numerators, core.denominators.take(plain)).matrix, presolved.linear.matrix
     if not np.all(np.isfinite(sides) & (is_exact | np.isinf(others))) or core.is_shaped[uses.indices].any():
@@ -174,7 +178,9 @@ def _squares(core: Problem, helpers: Helpers) -> _Mixtures | None:
     row_of = np.full(core.variable_count, -1)
     row_of[helpers.columns[helpers.is_exact]] = np.flatnonzero(helpers.is_exact)
     rows = row_of[bases.matrix.indices]
-    if np.any(np.diff(bases.matrix.indptr) != 1) or np.any((functions != Function.POWER) | (exponents != 2) | (rows < 0)):
+    if np.any(np.diff(bases.matrix.indptr) != 1) or np.any(
+        (functions != Function.POWER) | (exponents != 2) | (rows < 0)
+    ):
         return None
     factors, weights = units * bases.matrix.data, core.weights[shaped] * core.numerators.constant[shaped] * units
     constants = factors * helpers.constants[rows] + units * bases.constant - shifts

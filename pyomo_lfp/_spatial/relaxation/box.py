@@ -32,6 +32,11 @@ class Box(NamedTuple):
         return self.z_low == 0 or self.z_high == math.inf or self.r_high - self.r_low == math.inf
 
     @property
+    def has_open_denominator(self) -> bool:
+        """If not, plain LPs find the range of r, and nothing needs the cone."""
+        return self.z_low == 0 or self.z_high == math.inf
+
+    @property
     def is_empty(self) -> bool:
         return self.r_low > self.r_high or self.z_low > self.z_high or self.w_low > self.w_high
 
