@@ -173,6 +173,4 @@ def best_edge(presolved: Presolved, x: Floats, clock: Clock) -> tuple[Homogeneou
 
 def far_ratios(presolved: Presolved, x: Floats) -> Mask:
     """Those whose denominators have run so far that no gradient shows where the objective still falls."""
-    return (
-        np.isinf(presolved.z_high) & ~presolved.core.is_shaped & (presolved.core.denominators(x) > 100 * tol.FAR_POINT)
-    )
+    return np.isinf(presolved.z_high) & ~presolved.core.is_shaped & (presolved.core.denominators(x) > tol.FAR_POINT)

@@ -58,8 +58,8 @@ class Lp:
     ) -> Answer:
         """Stops pricing once the bound is within `slack` of the best possible, or cannot exceed `useless`.
 
-        With a `slack`, the point may break rows. With a finite `useless`, a claim of unboundedness gets no second try. Each LP starts from the basis at which the last one with the same
-        `basis_key` ended.
+        With a `slack`, the point may break rows. With a finite `useless`, a claim of unboundedness gets no second try.
+        Each LP starts from the basis at which the last one with the same `basis_key` ended.
         """
         self.count += 1
         self.clock.count_lp()

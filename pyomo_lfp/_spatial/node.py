@@ -55,7 +55,7 @@ class Region(NamedTuple):
     origin: Origin | None = None
     pause: Pause | None = None
     was_refined: bool = False
-    count: tuple[int, int] | None = None
+    band: tuple[int, int] | None = None
     """The range of the sum of the denominators' variables, if that has been split."""
 
     @property

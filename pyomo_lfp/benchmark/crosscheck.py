@@ -28,10 +28,11 @@ from .conditional_models import CONDITIONAL_KINDS, check_conditional
 from .exact import best_exact, fixed_at_answer, judge_exactly
 from .families import Size
 from .instance import Instance
+from .many_ratio_models import few_variables, over_binaries
 from .messy_models import MESSY_KINDS, messy_case
 from .planning import periodic_plan
 from .random_models import KINDS, Case, Sum, random_case
-from .routes import BARYCENTRIC, PIECEWISE_MIP, Route, as_large_lp, detour
+from .routes import BARYCENTRIC, COUNTS, PIECEWISE_MIP, RECIPROCALS, VARIABLE_SPACE, Route, as_large_lp, detour
 from .wider_models import WIDER_KINDS, best_on_grid, judge_as_typed, wider_model
 
 _GRID_POINTS = 20_000
@@ -190,6 +191,26 @@ def _by_piecewise_mip(kind: str, seed: int) -> Verdicts:
     yield "as made", *judge_exactly(case, best_exact(case), case.model(), time_limit=_SECONDS, **PIECEWISE_MIP)
 
 
+def _with_many_ratios(kind: str, seed: int) -> Verdicts:
+    make, route = _MANY_RATIOS[kind]
+    yield "as made", *make(seed).judge(time_limit=_SECONDS, **route)
+
+
+def _on_open_regions(kind: str, seed: int) -> Verdicts:
+    """Two to four ratios over variables of which most have no upper bound, by every route that can take them."""
+    rng = np.random.default_rng(seed)
+    (n, p), is_mixed = rng.integers(2, 5, 2).tolist(), seed % 4 == 3
+    tops = np.round(rng.uniform(-1 * (seed % 3 == 0), 5, (p, n + 1)), 1)
+    bottoms = np.round(rng.uniform(0.1, 3, (p, n + 1)), 1) * np.column_stack([rng.random((p, n)) < 0.7, np.ones(p)])
+    no_ratio, upper = np.zeros((0, n + 1)), np.where(rng.random(n) < 0.7, np.inf, 4.0)
+    rows = [(-math.inf, Sum(np.append(a, 0), no_ratio, no_ratio), 2.0) for a in rng.choice([-2, -1, 1.0], (n - 1, n))]
+    integer, upper[0] = (np.arange(n) == 0) & is_mixed, 4.0 if is_mixed else upper[0]
+    objective = Sum(np.append(rng.choice([0, 0, 0, 0.1], n), 0), tops, bottoms)
+    case, routes = Case(np.zeros(n), upper, integer, objective, False, rows), [{}, as_large_lp(), as_large_lp(True)]
+    route = [*routes, PIECEWISE_MIP][seed % 4]
+    yield "as made", *judge(case, best_known(case, with_scip=False), threads=1 + (seed % 7 == 0), **route)
+
+
 def _in_periods(kind: str, seed: int) -> Verdicts:
     """Small plans over several periods, by the route of large LPs. The plain search gives the point to beat."""
     route = as_large_lp(is_dear=seed % 2 == 1, lifts_at_once=seed % 3 > 0, has_early_workers=True)
@@ -235,7 +256,14 @@ def _against_plain_search(instance: Instance, route: Route, seed: int) -> Verdic
 CHECKS: dict[str, Callable[[str, int], Verdicts]] = dict.fromkeys(KINDS, _tame) | dict.fromkeys(MESSY_KINDS, _messy)
 CHECKS |= dict.fromkeys(WIDER_KINDS, _wider) | {"large_lp": _as_large_lp, "periods": _in_periods, "pieces": _in_pieces}
 CHECKS |= dict.fromkeys(CONDITIONAL_KINDS, _conditional) | {"piecewise": _by_piecewise_mip}
+_MANY_RATIOS = {
+    "few_variables": (few_variables, VARIABLE_SPACE),
+    "reciprocals": (over_binaries, RECIPROCALS),
+    "counts": (over_binaries, COUNTS),
+}
+CHECKS |= dict.fromkeys(_MANY_RATIOS, _with_many_ratios) | {"rays": _on_open_regions}
 _GROUPS = {
+    "many": list(_MANY_RATIOS),
     "conditional": list(CONDITIONAL_KINDS),
     "tame": list(KINDS),
     "messy": list(MESSY_KINDS),

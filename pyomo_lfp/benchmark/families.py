@@ -106,6 +106,29 @@ def _lots(rng: np.random.Generator, p: int, m: int, n: int) -> Instance:
     return Instance(affine(np.zeros((p, p)), rng.uniform(1, 50, p)), affine(np.eye(p), 1), region, integer=True)
 
 
+def _narrow(rng: np.random.Generator, p: int, m: int, n: int) -> Instance:
+    """As an assortment, but each class likes one product and considers ten others."""
+    appeal, price, size = np.eye(n)[np.arange(p) % n], rng.uniform(1, 3, n), rng.dirichlet(np.full(p, 2.0))
+    for row in appeal:
+        others = rng.choice(np.flatnonzero(row == 0), min(10, n - 1), replace=False)
+        row[others] = rng.random(len(others))
+    tops = affine(size[:, None] * price * appeal, 0)
+    return Instance(tops, affine(appeal, 2), packing(np.ones((1, n)), m, 1), True, True)
+
+
+def _counts(rng: np.random.Generator, p: int, m: int, n: int) -> Instance:
+    """Dense ratios of small whole numbers, over n binaries of which at most m are 1."""
+    tops, bottoms = (affine(rng.integers(0, 21, (p, n)), rng.integers(least, 21, p)) for least in (0, 1))
+    return Instance(tops, bottoms, packing(np.ones((1, n)), m, 1), integer=True)
+
+
+def _scenarios(rng: np.random.Generator, p: int, m: int, n: int) -> Instance:
+    """A few decisions, each of which may help or harm in each of many scenarios."""
+    tops, bottoms = rng.uniform(-5, 5, (2, p, n))
+    floors = rng.uniform(1, 5, p) - bottoms.clip(max=0).sum(axis=1)
+    return Instance(affine(tops, rng.uniform(-5, 5, p)), affine(bottoms, floors), packing(rng.random((m, n)), n / 4, 1))
+
+
 FAMILIES: dict[str, Callable[..., Instance]] = {
     "huang": _huang,
     "liu12": _liu12,
@@ -121,6 +144,9 @@ FAMILIES: dict[str, Callable[..., Instance]] = {
     "factories": factories,
     "capture": _capture,
     "lots": _lots,
+    "narrow": _narrow,
+    "counts": _counts,
+    "scenarios": _scenarios,
 }
 
 

@@ -15,7 +15,7 @@ from .._problem import Affine, Floats, Mask, Polyhedron
 
 @dataclass(frozen=True)
 class Instance:
-    """The sum of `tops / bottoms` over a polyhedron. No term of `bottoms` is negative there."""
+    """The sum of `tops / bottoms` over a polyhedron. Each of `bottoms` is positive over the variables' bounds."""
 
     tops: Affine
     bottoms: Affine
@@ -60,7 +60,8 @@ class Instance:
         if form == "lifted":
             m.y, m.z, m.r = (pyo.Var(range(len(tops))) for _ in range(3))
             m.lifting = pyo.ConstraintList()
-            for y, z, r, top, bottom, least in zip(m.y[:], m.z[:], m.r[:], tops, bottoms, self.bottoms.constant):
+            floors = self.bottoms.corner_values(region.lower, region.upper)[0]
+            for y, z, r, top, bottom, least in zip(m.y[:], m.z[:], m.r[:], tops, bottoms, floors):
                 z.setlb(float(least))
                 for equation in y == top, z == bottom, r * z == y:
                     m.lifting.add(equation)

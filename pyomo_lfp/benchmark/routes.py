@@ -6,18 +6,26 @@ from typing import Any
 
 from .._default.table import WORKERS
 from .._parts.barycentric import search as barycentric
+from .._parts.branching.count import CountBranching
+from .._parts.heuristics.exchange import Exchange
 from .._parts.output_space.first_order_cuts import FIRST_ORDER_CUTS
 from .._parts.output_space.lifted_cuts import LIFTED_CUTS
 from .._parts.output_space.search import OutputSpace
 from .._parts.propagators.enumeration import Enumeration
+from .._parts.reciprocals.relaxator import Reciprocals
 from .._parts.relaxators.piecewise_mip import PiecewiseMip
-from .._parts.relaxators.single_ratio import STORED_BASES
+from .._parts.relaxators.single_ratio import STORED_BASES, SingleRatio
+from .._parts.shares.search import SaturatingShares
+from .._parts.variable_space.search import VariableSpace
 from .._plugin.options import FORCE
 
 Route = dict[str, Any]
 
 BARYCENTRIC: Route = {FORCE: [barycentric.NAME]}
 PIECEWISE_MIP: Route = {FORCE: [PiecewiseMip.name], "disable": [Enumeration.name]}
+VARIABLE_SPACE: Route = {FORCE: [VariableSpace.name]}
+RECIPROCALS: Route = {FORCE: [Reciprocals.name], "disable": [SaturatingShares.name, SingleRatio.name, Exchange.name]}
+COUNTS: Route = {FORCE: [CountBranching.name], "disable": [Reciprocals.name, Enumeration.name, SaturatingShares.name]}
 
 
 def as_large_lp(is_dear: bool = False, lifts_at_once: bool = False, has_early_workers: bool = False) -> Route:

@@ -33,11 +33,11 @@ class CountBranching(Part):
     name = COUNT_BRANCHING
 
     def applies(self, state: NodeState) -> bool:
-        return state.region.count is None and not state.region.by_mip
+        return state.region.band is None and not state.region.by_mip
 
     def branch(self, state: NodeState) -> list[Region]:
         bands, first, most = [], 0, len(np.unique(self._space.presolved.core.denominators.matrix.indices))
         while first <= most:
             bands.append((first, last := min(int(_GROWTH * first), most)))
             first = last + 1
-        return [state.region._replace(count=band, origin=None) for band in bands]
+        return [state.region._replace(band=band, origin=None) for band in bands]

@@ -35,8 +35,9 @@ from .waves import WaveBox, Waves
 _MOST_OUTPUTS = 41
 _MOST_IF_WIDE = 7  # the plain search prices columns too, so its LPs cost little more, and it needs far fewer
 _MOST_ERROR = 0.01  # of the objective's terms, for an aggregated relaxation to be worth its rows
-# The work of a cold LP from which this search pays: with three ratios, then for each further one, and with ratios in rows.
+# The work of a cold LP from which this search pays with three ratios, and factors for each more and for ratios in rows.
 _CHEAP_LP, _GROWTH, _ROWS_FACTOR = 0.005, 1.8, 10.0
+_OPEN_SPLITS = 2  # for each ratio; cuts are made at points, and may never bound a node that is open for longer
 _FAILURES = OracleFailed, ProjectionFailed, Stalled
 
 
@@ -81,6 +82,9 @@ class OutputSpace(RootRelaxator):
         return Waves.size if isinstance(node.region, WaveBox) else 1
 
     def expand_batch(self, nodes: list[Node]) -> list[Node]:
+        boxes = nodes[0].region.boxes
+        if nodes[0].depth > _OPEN_SPLITS * len(boxes) and any(box.z_high == math.inf for box in boxes):
+            return [self._search.in_large_lp(node) for node in nodes]
         try:
             return self._search.expand(nodes)
         except _FAILURES:

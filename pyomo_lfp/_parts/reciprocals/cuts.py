@@ -22,7 +22,7 @@ _PER_ROUND, _FEWEST_PER_RATIO = 600, 3  # of each kind of cut
 def violated_cuts(lifted: Lifted, point: Floats) -> Iterator[Cuts]:
     t, z, x, w = (point[columns] for columns in (lifted.t, lifted.z, lifted.x, lifted.w))
     yield lifted.ties.take(lifted.ties.slacks(point) < -_LEAST_VIOLATION)
-    i = np.flatnonzero(t * z < 1 - _LEAST_VIOLATION)
+    i: Ints = np.flatnonzero(t * z < 1 - _LEAST_VIOLATION)
     q = 1 / z[i]
     yield Cuts(np.column_stack([lifted.t[i], lifted.z[i]]), np.column_stack([1 + 0 * q, q * q]), (2 - OUTWARDS) * q)
     i, j = _worst((x * x - w * z[:, None]) * lifted.is_used)

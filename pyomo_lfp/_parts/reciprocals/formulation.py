@@ -50,7 +50,7 @@ class Cuts(NamedTuple):
         return (self.entries * point[self.columns]).sum(axis=1) - self.sides
 
     def take(self, which: Mask) -> Cuts:
-        return Cuts(*(part[which] for part in self))
+        return Cuts(self.columns[which], self.entries[which], self.sides[which])
 
 
 class Lifted(NamedTuple):

@@ -1,4 +1,4 @@
-"""Tries the formulation in reciprocals at the root. If its bound is far better than the envelope's, HiGHS finishes it."""
+"""Tries the formulation in reciprocals at the root. If it beats the envelope by far, HiGHS finishes it."""
 
 from __future__ import annotations
 

@@ -24,6 +24,7 @@ _MOST_SETTLING_MIPS = 12
 # In nodes. A MIP with a point below the cutoff must be solved again, so it need not finish, but each gets longer.
 _FIRST_PATIENCE, _PATIENCE_GROWTH = 150.0, 2.0
 _MISSES_PER_FINENESS, _FINEST = 2, 3  # MIPs whose points are all false ask for more pieces everywhere
+_OPEN_SHARE = 0.1  # of the error at a point
 _MOST_KNOTS = 40  # for one ratio; a node that needs more is split
 
 
@@ -46,7 +47,7 @@ class PiecewiseMip(Part):
             state.raise_bound(answer.bound)
             point = answer.point
         is_exact = not space.envelope.boxes
-        while not incumbent.prunes(node.bound):
+        while not (incumbent.prunes(node.bound) or self._errs_in_open_box(point)):
             value = incumbent.value
             if incumbent.point is not None:
                 self._settle(incumbent.point, state)
@@ -69,7 +70,15 @@ class PiecewiseMip(Part):
         self._knots.clear()
         self._settled.clear()
         space.move_to(state, point)
-        state.step = Step.SPLIT_INTEGER if state.is_fractional else Step.SPLIT_RATIO
+        state.step = (
+            Step.SPLIT_INTEGER if state.is_fractional and not self._errs_in_open_box(point) else Step.SPLIT_RATIO
+        )
+
+    def _errs_in_open_box(self, point: Floats) -> bool:
+        """Such a box has no pieces, so only a split can help."""
+        errors = self._space.relaxation.errors(point).by_branching
+        is_open = np.isinf([box.z_high for box in self._space.envelope.boxes])
+        return bool(errors[is_open].sum() > _OPEN_SHARE * errors.sum())
 
     def _tighten_next(self, state: NodeState, point: Floats) -> None:
         """A lower cutoff narrows the boxes, which makes the next MIP both tighter and smaller."""
@@ -119,5 +128,5 @@ class PiecewiseMip(Part):
             if not found.points or found.bound >= space.incumbent.cutoff:
                 return
             space.local.run(found.points[0], values, values)
-            if not self._refine(found.points[0]):
+            if self._errs_in_open_box(found.points[0]) or not self._refine(found.points[0]):
                 return

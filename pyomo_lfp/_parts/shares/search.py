@@ -22,6 +22,7 @@ from ..._spatial.node import Region
 from ..._spatial.protocols import RootRelaxator
 from ..._spatial.pseudocosts import Pseudocosts
 from ..._spatial.relaxation.box import Box
+from .openers import find_openers
 from .shares import Shares
 from .swaps import Swaps
 
@@ -64,7 +65,8 @@ class _BranchAndCut:
     def __init__(self, context: Context) -> None:
         presolved, self._context, self._incumbent = context.presolved, context, context.incumbent
         self._shares = shares = Shares(presolved)
-        self._swaps, layout = Swaps(context, shares), Layout(presolved.linear, has_cuts_on_x=True)
+        self._swaps = Swaps(context, find_openers(presolved, shares) or shares)
+        layout = Layout(presolved.linear, has_cuts_on_x=True)
         self._captured = layout.add_outputs("share", len(shares.group_demands))
         self._program = program = Program(layout, presolved.implied)
         program.set_many_bounds(self._captured, 0 * shares.group_demands, 1 + 0 * shares.group_demands)

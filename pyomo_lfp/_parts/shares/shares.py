@@ -49,19 +49,19 @@ class Shares:
         self.sites, places = np.unique(matrix.indices, return_inverse=True)
         self._is_closer = closers[self.sites]
         rest, zones = core.denominators(1.0 * closers), entry_rows(matrix)
-        self._demands = core.weights * curve_terms(core.numerators, core.denominators)[1] / rest
+        self.demands = core.weights * curve_terms(core.numerators, core.denominators)[1] / rest
         self.offset = core.offset + float(core.weights @ core.ratios(1.0 * closers))
         slots = zones, np.arange(matrix.nnz) - matrix.indptr[zones]
         pulls = np.zeros((core.ratio_count, np.diff(matrix.indptr).max()))
         columns = np.zeros(pulls.shape, dtype=np.intp)
         pulls[slots], columns[slots] = np.minimum(np.abs(matrix.data) / rest[zones], _STRONGEST_PULL), places
         order = np.argsort(-pulls, axis=1)
-        self._pulls, self._columns = (np.take_along_axis(part, order, axis=1) for part in (pulls, columns))
-        self._alone = self._pulls / (1 + self._pulls)
-        self._groups: Ints = np.unique(self._columns[:, 0] % _MOST_GROUPS, return_inverse=True)[1]
-        self._cells = (self._groups[:, None] * len(self.sites) + self._columns).ravel()
-        self.group_demands = np.bincount(self._groups, self._demands) + 1e-300
-        self._weights = self._demands / self.group_demands[self._groups]
+        self.pulls, self.columns = (np.take_along_axis(part, order, axis=1) for part in (pulls, columns))
+        self._alone = self.pulls / (1 + self.pulls)
+        self._groups: Ints = np.unique(self.columns[:, 0] % _MOST_GROUPS, return_inverse=True)[1]
+        self._cells = (self._groups[:, None] * len(self.sites) + self.columns).ravel()
+        self.group_demands = np.bincount(self._groups, self.demands) + 1e-300
+        self._weights = self.demands / self.group_demands[self._groups]
 
     def pattern(self, x: Floats) -> Floats:
         return np.where(self._is_closer, 1 - x[self.sites], x[self.sites])
@@ -73,17 +73,20 @@ class Shares:
 
     def gains(self, pattern: Floats) -> tuple[float, Floats]:
         """The demand captured, and what each site would add to it."""
-        totals = 1 + np.einsum("ij,ij->i", self._pulls, pattern[self._columns])
-        added = (self._demands / totals)[:, None] * self._pulls / (totals[:, None] + self._pulls)
-        return float(self._demands @ (1 - 1 / totals)), np.bincount(
-            self._columns.ravel(), added.ravel(), len(pattern)
+        totals = 1 + np.einsum("ij,ij->i", self.pulls, pattern[self.columns])
+        added = (self.demands / totals)[:, None] * self.pulls / (totals[:, None] + self.pulls)
+        return float(self.demands @ (1 - 1 / totals)), np.bincount(
+            self.columns.ravel(), added.ravel(), len(pattern)
         ).astype(float)
+
+    def completed(self, x: Floats) -> Floats:
+        return x
 
     def tangents(self, pattern: Floats) -> tuple[Floats, Floats]:
         """For each group, the lifted tangent that is lowest at the pattern: its share is at most `a + c @ pattern`."""
         t = self._touching_points(np.clip(pattern, 0.0, 1.0))[:, None]
         heights = (t / (1 + t)) ** 2
-        slopes = np.where(self._pulls <= t, self._pulls / (1 + t) ** 2, self._alone - heights)
+        slopes = np.where(self.pulls <= t, self.pulls / (1 + t) ** 2, self._alone - heights)
         slopes *= self._weights[:, None]
         count, width = len(self.group_demands), len(self.sites)
         entries = np.bincount(self._cells, slopes.ravel(), count * width).astype(float).reshape(count, width)
@@ -92,8 +95,8 @@ class Shares:
 
     def _touching_points(self, pattern: Floats) -> Floats:
         """The least over k of the pull of all but the k strongest sites, divided by what those leave of 1."""
-        levels = pattern[self._columns]
-        tails = np.cumsum((self._pulls * levels)[:, ::-1], axis=1)[:, ::-1]
+        levels = pattern[self.columns]
+        tails = np.cumsum((self.pulls * levels)[:, ::-1], axis=1)[:, ::-1]
         room = 1 - np.cumsum(levels, axis=1)
         with np.errstate(divide="ignore", invalid="ignore"):
             later = np.where(room[:, :-1] > tol.LP_FEASIBILITY, tails[:, 1:] / room[:, :-1], np.inf)

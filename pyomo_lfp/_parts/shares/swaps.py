@@ -7,15 +7,18 @@ import numpy as np
 from ... import _tolerances as tol
 from ..._problem import Floats
 from ..._search.context import Context
+from .openers import Openers
 from .shares import Shares
 
 _MOST_TRIED = 30  # open sites in one pass
 
 
 class Swaps:
-    def __init__(self, context: Context, shares: Shares) -> None:
+    def __init__(self, context: Context, shares: Shares | Openers) -> None:
         linear, self._context, self._shares = context.presolved.linear, context, shares
         self._rows = np.unique(linear.matrix[:, shares.sites].tocoo().row)
+        if isinstance(shares, Openers):  # the customers' binaries follow, and keep their own rows
+            self._rows = np.setdiff1d(self._rows, linear.matrix[:, shares.followers].tocoo().row)
         self._region = linear.take_rows(self._rows)
         self._steps = self._region.matrix[:, shares.sites].tocsc()
         self._entry_sites = np.repeat(np.arange(len(shares.sites)), np.diff(self._steps.indptr))
@@ -29,7 +32,7 @@ class Swaps:
         while k is not None:
             self._toggle(x, k)
             best, k = self._best_opening(x)
-        self._context.incumbent.offer(x)
+        self._context.incumbent.offer(self._shares.completed(x))
         has_improved = True
         while has_improved:
             has_improved = False
@@ -40,7 +43,7 @@ class Swaps:
                     best, has_improved, closed = merit, True, k
                 if closed is not None:
                     self._toggle(x, closed)
-            self._context.incumbent.offer(x)
+            self._context.incumbent.offer(self._shares.completed(x))
 
     def _toggle(self, x: Floats, k: int) -> None:
         x[self._shares.sites[k]] = 1 - x[self._shares.sites[k]]

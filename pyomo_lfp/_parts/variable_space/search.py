@@ -20,6 +20,7 @@ _FEWEST_TERMS, _TERMS_PER_VARIABLE = 12, 4
 _ENTRIES, _MOST_BOXES, _NODES = 200_000, 1024, 4  # in one batch, which should stay in the processor's cache
 _WORK_PER_ENTRY = 3e-8
 _SHRUNK = 0.3  # a box that its bound has cut down to this share of its volume is bounded again before it is split
+_WIDTH_WEIGHT = 0.1  # beside the harm that a variable does, so that every one is split in the end
 _NARROWEST = 1e-11  # of the root's width
 
 
@@ -57,13 +58,11 @@ class VariableSpace(RootRelaxator):
         clock.count_node()
         boxes = self._alive(Boxes(*(np.concatenate(parts) for parts in zip(*(node.region for node in nodes)))))
         boxes = _within_rows(terms, boxes)
-        if not len(boxes.bounds):
-            return []
-        if np.any(np.all(boxes.upper - boxes.lower <= _NARROWEST * (self._root[1] - self._root[0]), axis=1)):
-            if (boxes := self._without_points(boxes)) is None:
-                self._has_failed = True
-                return [Node(min(node.bound for node in nodes), None, 1)]
-        boxes = self._alive(self._bounded_and_split(boxes)) if len(boxes.bounds) else boxes
+        is_point = np.all(boxes.upper - boxes.lower <= _NARROWEST * (self._root[1] - self._root[0]), axis=1)
+        if len(self._children(Boxes(*(part[is_point] for part in boxes))).bounds):
+            self._has_failed = True
+            return [Node(min(node.bound for node in nodes), None, 1)]
+        boxes = self._children(Boxes(*(part[~is_point] for part in boxes)))
         clock.work += _WORK_PER_ENTRY * len(boxes.bounds) * terms.tops.size
         size = max(min(_ENTRIES // (terms.tops.size + terms.rows.size), _MOST_BOXES) // _NODES, 1)
         order, depth = np.argsort(boxes.bounds, kind="stable"), nodes[0].depth + 1
@@ -75,11 +74,8 @@ class VariableSpace(RootRelaxator):
             self._has_failed = False
             tree.restart([Node(tree.open_bound, None, 1)])
 
-    def _without_points(self, boxes: Boxes) -> Boxes | None:
-        """Closes the boxes that are all but points. None if that leaves one open."""
-        is_point = np.all(boxes.upper - boxes.lower <= _NARROWEST * (self._root[1] - self._root[0]), axis=1)
-        left = self._alive(self._bounded_and_split(Boxes(*(part[is_point] for part in boxes))))
-        return None if len(left.bounds) else Boxes(*(part[~is_point] for part in boxes))
+    def _children(self, boxes: Boxes) -> Boxes:
+        return self._alive(self._bounded_and_split(boxes)) if len(boxes.bounds) else boxes
 
     def _bounded_and_split(self, boxes: Boxes) -> Boxes:
         centres = (boxes.lower + boxes.upper) / 2
@@ -95,9 +91,7 @@ class VariableSpace(RootRelaxator):
             np.minimum(boxes.upper, centres + h * high + slack),
         )
         kept, widths = (high - low) / 2, (upper - lower) / np.maximum(self._root[1] - self._root[0], 1e-300)
-        blame = planes.blame * kept / (planes.blame.max(axis=1, keepdims=True) + 1e-300) + 0.1 * widths / (
-            widths.max(axis=1, keepdims=True) + 1e-300
-        )
+        blame = _relative(planes.blame) * kept + _WIDTH_WEIGHT * _relative(widths)
         split = np.flatnonzero((kept.prod(axis=1) > _SHRUNK) & (bounds < self._context.incumbent.cutoff))
         axes, far_lower, far_upper = blame[split].argmax(axis=1), lower[split], upper[split]
         far_lower[np.arange(len(split)), axes] = upper[split, axes] = (lower[split, axes] + upper[split, axes]) / 2
@@ -141,6 +135,10 @@ class VariableSpace(RootRelaxator):
                 sign = 1.0 - 2 * side
                 ends[side, j] = sign * lp.minimize(lp.program.unit_cost(free[j], sign)).bound
         return ends
+
+
+def _relative(sizes: Floats) -> Floats:
+    return sizes / (sizes.max(axis=1, keepdims=True) + 1e-300)
 
 
 def _within_rows(terms: Terms, boxes: Boxes) -> Boxes:

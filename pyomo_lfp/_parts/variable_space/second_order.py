@@ -78,9 +78,9 @@ def planes_below(terms: Terms, centres: Floats, h: Floats) -> Planes:
         + (rests * inverse) @ np.abs(b) * h
         + _summed(rests * e_size / (g_size + 1e-300), np.abs(g))
     )
-    blame = np.where(is_tame.all(axis=1)[:, None], blame, (~is_tame / (spans + 1e-300)) @ np.abs(b) * h)
-    level, slope, least_at = _below_quadratic(level, slope, form)
-    return Planes(level, slope, least_at if guess is None else guess, blame)
+    blame = np.where(is_tame.all(axis=1, keepdims=True), blame, (~is_tame / (spans + 1e-300)) @ np.abs(b) * h)
+    height, tilt, least_at = _below_quadratic(level, slope, form)
+    return Planes(height, tilt, least_at if guess is None else guess, blame)
 
 
 def _summed(weights: Floats, vectors: Floats) -> Floats:

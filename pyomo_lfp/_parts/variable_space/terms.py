@@ -8,7 +8,7 @@ the variables, whose bounds then become rows.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -162,8 +162,8 @@ def _mixtures(presolved: Presolved, helpers: Helpers) -> tuple[_Mixtures, list[i
     weights = core.weights * ~core.is_shaped + np.bincount(helpers.ratios, shares * helpers.slopes, core.ratio_count)
     plain = np.flatnonzero(weights)
     groups = (plain, 1 + 0.0 * plain, 0.0 * plain, weights[plain]), (held, slopes, constants, prices), squares
-    ratios, slopes, constants, weights = (np.concatenate(parts) for parts in zip(*groups))
-    return (ratios, slopes, constants, weights), [len(g[0]) for g in groups], float(shares @ helpers.constants)
+    joined: Any = tuple(np.concatenate(parts) for parts in zip(*groups))
+    return joined, [len(g[0]) for g in groups], float(shares @ helpers.constants)
 
 
 def _least(presolved: Presolved, helpers: Helpers, rows: Ints) -> Floats:

@@ -49,7 +49,7 @@ class LpRelaxation:
         """Says whether every box holds a point."""
         self.bound_integers(region.lower, region.upper)
         for column in self.envelope.count:
-            self.envelope.program.set_bounds(column, *(region.count or (-math.inf, math.inf)))
+            self.envelope.program.set_bounds(column, *(region.band or (-math.inf, math.inf)))
         return self.envelope.load(region.boxes)
 
     def bound_integers(self, lower: Floats, upper: Floats) -> None:
