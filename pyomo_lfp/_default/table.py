@@ -47,7 +47,7 @@ from .._parts.reciprocals.relaxator import Reciprocals, shares_few_binaries
 from .._parts.reciprocals.symmetry import SYMMETRY_BREAKING
 from .._parts.relaxators.min_max import MinMax, is_min_max
 from .._parts.relaxators.piecewise_mip import PiecewiseMip
-from .._parts.relaxators.single_ratio import CHARNES_COOPER, STORED_BASES, SingleRatio, is_single_ratio
+from .._parts.relaxators.single_ratio import BUDGET_FIRST, CHARNES_COOPER, STORED_BASES, SingleRatio, is_single_ratio
 from .._parts.runaway import Runaway, has_open_denominators
 from .._parts.separators.tangents import Tangents
 from .._parts.shares import search as shares
@@ -128,8 +128,10 @@ TABLE: list[Entry] = [
     _part(Kind.ROOT_RELAXATOR, shares.SaturatingShares, is_capture),
     Entry(shares.GREEDY_SWAPS, Kind.TOOL),
     Entry(shares.DIVING, Kind.TOOL),
+    Entry(shares.OPENERS, Kind.TOOL),
     _part(Kind.ROOT_RELAXATOR, SingleRatio, is_single_ratio),
     Entry(STORED_BASES, Kind.TOOL, pays=_is_large),
+    Entry(BUDGET_FIRST, Kind.TOOL),
     Entry(CHARNES_COOPER, Kind.TOOL),
     _part(Kind.ROOT_RELAXATOR, MinMax, is_min_max),
     _part(Kind.ROOT_RELAXATOR, Reciprocals, has_binary_ratios, _needs_a_tree_on_few_shared_binaries),

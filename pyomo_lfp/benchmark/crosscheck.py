@@ -28,7 +28,7 @@ from .conditional_models import CONDITIONAL_KINDS, check_conditional
 from .exact import best_exact, fixed_at_answer, judge_exactly
 from .families import Size
 from .instance import Instance
-from .many_ratio_models import few_variables, over_binaries
+from .many_ratio_models import few_variables, over_binaries, weighed_sites
 from .messy_models import MESSY_KINDS, messy_case
 from .planning import periodic_plan
 from .random_models import KINDS, Case, Sum, random_case
@@ -260,6 +260,7 @@ _MANY_RATIOS = {
     "few_variables": (few_variables, VARIABLE_SPACE),
     "reciprocals": (over_binaries, RECIPROCALS),
     "counts": (over_binaries, COUNTS),
+    "openers": (weighed_sites, {}),
 }
 CHECKS |= dict.fromkeys(_MANY_RATIOS, _with_many_ratios) | {"rays": _on_open_regions}
 _GROUPS = {

@@ -118,7 +118,7 @@ def _narrow(rng: np.random.Generator, p: int, m: int, n: int) -> Instance:
 
 def _counts(rng: np.random.Generator, p: int, m: int, n: int) -> Instance:
     """Dense ratios of small whole numbers, over n binaries of which at most m are 1."""
-    tops, bottoms = (affine(rng.integers(0, 21, (p, n)), rng.integers(least, 21, p)) for least in (0, 1))
+    tops, bottoms = (affine(rng.integers(0, 21, (p, n)), 1.0 * rng.integers(least, 21, p)) for least in (0, 1))
     return Instance(tops, bottoms, packing(np.ones((1, n)), m, 1), integer=True)
 
 

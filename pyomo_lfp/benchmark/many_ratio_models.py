@@ -126,7 +126,9 @@ def _tastes(rng: np.random.Generator) -> _Parts:
     n, p, fill = int(rng.integers(4, 13)), int(rng.integers(2, 8)), rng.choice([0.3, 0.6, 1.0])
     appeal = np.round(np.exp(rng.normal(0, rng.choice([0.3, 1.5]), (p, n))), 2) * (rng.random((p, n)) < fill)
     gains = np.round(rng.uniform(-1, 3, (p, n)), 1) * np.where(rng.random((p, n)) < 0.1, 1.0, appeal)
-    ratios = [(_affine(a, rng.integers(-2, 3)), _affine(b, rng.choice([0.1, 1, 5]))) for a, b in zip(gains, appeal)]
+    ratios = [
+        (_affine(a, int(rng.integers(-2, 3))), _affine(b, rng.choice([0.1, 1, 5]))) for a, b in zip(gains, appeal)
+    ]
     linear, most, sizes = (
         _affine(rng.normal(0, 0.1, n) * rng.integers(2)),
         float(rng.integers(1, n)),
@@ -143,10 +145,28 @@ def _tastes(rng: np.random.Generator) -> _Parts:
     return n, lambda x: linear(x) + sum(top(x) / bottom(x) for top, bottom in ratios), kept
 
 
+def weighed_sites(seed: int) -> Typed:
+    """Customers with a binary for each site, of which they weigh a few. Some models have a row that spoils the form."""
+    rng, sites, customers = np.random.default_rng(seed), 3, 4
+    pulls, n = np.round(np.exp(rng.normal(0, 1.5, (customers, sites))), 3) + 0.001, sites * (customers + 1)
+    axes, own = np.eye(n), np.arange(sites, n).reshape(customers, sites)
+    rows = [(-math.inf, _affine(axes[own[i, j]] - axes[j]), 0.0) for i in range(customers) for j in range(sites)]
+    rows += [(-math.inf, _affine(axes[columns].sum(axis=0)), float(rng.integers(1, 4))) for columns in own]
+    rows.append((-math.inf, _affine(axes[:sites].sum(axis=0)), float(rng.integers(1, 4))))
+    if seed % 4 == 0:
+        rows.append((-math.inf, _affine(axes[rng.choice(own.ravel(), 3, replace=False)].sum(axis=0)), 1.0))
+    totals, rent = [_affine(v @ axes[columns]) for v, columns in zip(pulls, own)], rng.uniform(0, 0.5, sites)
+
+    def objective(x: Sequence[Any]) -> Any:
+        return sum(total(x) / (total(x) + 1.5) for total in totals) - _affine(rent @ axes[:sites])(x)
+
+    return Typed([(0.0, 1.0)] * n, True, objective, -1, rows, np.array(list(itertools.product((0.0, 1.0), repeat=n))))
+
+
 def _clusters(rng: np.random.Generator) -> _Parts:
     count, items = [(2, 5), (2, 6), (3, 4)][rng.integers(3)]
     links = [(i, j, int(rng.integers(-2, 5))) for i, j in itertools.combinations(range(items), 2) if rng.random() < 0.6]
-    degrees, sizes = rng.integers(0, 5, items), rng.integers(1, rng.choice([2, 4]), items)
+    degrees, sizes = 1.0 * rng.integers(0, 5, items), 1.0 * rng.integers(1, rng.choice([2, 4]), items)
     factors = np.ones(count) if rng.random() < 0.7 else rng.integers(1, 3, count)
     groups, joins = np.arange(count * items).reshape(items, count).T, rng.choice([1.0, 1.0, 2.0], items)
     rows = [

@@ -158,7 +158,7 @@ def _own_rows(linear: Polyhedron, columns: Ints) -> tuple[Sparse, Floats]:
     low, high = Affine(linear.matrix[touched], np.zeros(len(touched))).intervals(lower, upper)
     matrix = sp.vstack([own[touched], -own[touched]], format="csr")
     sides = np.append(linear.row_upper[touched] - low, high - linear.row_lower[touched])
-    sides += OUTWARDS * np.abs(sides) * (np.tile(high - low, 2) > 0)
+    sides = sides + np.where(np.tile(high > low, 2), OUTWARDS * np.abs(sides), 0.0)
     binds = np.flatnonzero(row_reduce(np.add, matrix, np.maximum(matrix.data, 0.0)) > sides)
     return matrix[binds], sides[binds]
 

@@ -18,15 +18,16 @@ from ..._lp.homogeneous import Homogeneous, cone_over
 from ..._lp.mip import MipEffort, MipListener, solve_mip
 from ..._lp.solver import Answer, Lp
 from ..._outcome import Status, Stop
-from ..._problem import Affine, Floats
+from ..._problem import Affine, Floats, Polyhedron
 from ..._reductions.presolve.presolved import Presolved
 from ..._search.context import Context
 from ..._search.tree import Node
 from ..._spatial.protocols import RootRelaxator
 from .levels import LOOSE_MIP_GAP, descend
 
-STORED_BASES, CHARNES_COOPER = "stored bases", "Charnes-Cooper LP"
+STORED_BASES, BUDGET_FIRST, CHARNES_COOPER = "stored bases", "budget first", "Charnes-Cooper LP"
 _NUDGES, _NUDGE = 3, 3.0
+_SHORTEST_BUDGET, _FAR_LONGER = 1000, 10
 _MIP_NOISE = 1e-9  # of the largest cost
 
 
@@ -35,6 +36,17 @@ def is_single_ratio(presolved: Presolved) -> bool:
     if np.count_nonzero(core.weights) != 1 or not presolved.has_plain_ratios or core.cost.any():
         return False
     return not core.has_integers or (core.ratio_count == 1 and presolved.suits_mip)
+
+
+def _budget_row(linear: Polyhedron) -> Affine:
+    """A limit on a total, such as the cost, that is far longer than any other row. It is signed to be kept low.
+
+    Its least value is about as quick to find as the model's own optimum, and gives a first point and a first level.
+    """
+    lengths = np.diff(linear.matrix.indptr) * np.isinf(linear.row_upper - linear.row_lower)
+    order = np.argsort(-lengths)[:2]
+    rows = order[: int(len(order) > 1 and lengths[order[0]] >= max(_SHORTEST_BUDGET, _FAR_LONGER * lengths[order[1]]))]
+    return Affine(linear.matrix[rows], 0.0 * rows).times(np.where(np.isinf(linear.row_lower[rows]), 1.0, -1.0))
 
 
 class SingleRatio(RootRelaxator):
@@ -131,10 +143,14 @@ class _Steps:
     def _relaxation(self) -> Callable[[float], Answer]:
         """Minimises the excess at a level, with any integers relaxed."""
         if self._context.uses(STORED_BASES):
-            oracle = self._context.oracle(Affine.stacked(self._top, self._bottom), has_long_steps=True)
+            budget = _budget_row(self._context.presolved.linear)
+            oracle = self._context.oracle(Affine.stacked(self._top, self._bottom, budget), has_long_steps=True)
+            if len(budget) and not oracle.vertices and self._context.uses(BUDGET_FIRST):
+                with self._context.clock.charged_to(BUDGET_FIRST):
+                    oracle.least(np.array([0.0, 0.0, 1.0]))
             for vertex in oracle.vertices:
                 self._context.incumbent.offer(vertex.point)
-            return lambda level: oracle.least(np.array([1.0, -level]))
+            return lambda level: oracle.least(np.array([1.0, -level, 0.0][: 2 + len(budget)]))
         lp = self._context.lp_over_linear()
 
         def least(level: float) -> Answer:

@@ -26,7 +26,7 @@ from .openers import find_openers
 from .shares import Shares
 from .swaps import Swaps
 
-GREEDY_SWAPS, DIVING = "greedy choice and swaps", "diving"
+GREEDY_SWAPS, DIVING, OPENERS = "greedy choice and swaps", "diving", "openers"
 _ROOT_ROUNDS, _NODE_ROUNDS = 100, 3
 _WORTH_A_ROUND, _ROOT_WORTH = 0.5, 0.02  # of the node's gap: what the cuts' violations must add up to
 _IDLE_LPS = 8
@@ -54,7 +54,10 @@ class SaturatingShares(RootRelaxator):
             ends = zip(
                 *(part.tolist() for part in (presolved.r_low, presolved.r_high, presolved.z_low, presolved.z_high))
             )
-            return [Node(node.bound, Region(tuple(Box(*own) for own in ends), node.region.lower, node.region.upper))]
+            integer, upper = presolved.core.integer, presolved.linear.upper
+            is_left_out = (self._search.linear.upper < upper)[integer]
+            region = Region(tuple(Box(*own) for own in ends), node.region.lower, node.region.upper + is_left_out)
+            return [Node(node.bound, region)]
 
     @cached_property
     def _search(self) -> _BranchAndCut:
@@ -64,21 +67,22 @@ class SaturatingShares(RootRelaxator):
 class _BranchAndCut:
     def __init__(self, context: Context) -> None:
         presolved, self._context, self._incumbent = context.presolved, context, context.incumbent
-        self._shares = shares = Shares(presolved)
-        self._swaps = Swaps(context, find_openers(presolved, shares) or shares)
-        layout = Layout(presolved.linear, has_cuts_on_x=True)
-        self._captured = layout.add_outputs("share", len(shares.group_demands))
+        own = Shares(presolved)
+        self._shares = shares = (find_openers(presolved, own) if context.uses(OPENERS) else None) or own
+        self._swaps, layout = Swaps(context, shares), Layout(shares.linear, has_cuts_on_x=True)
+        self.linear = shares.linear
+        self._captured = layout.add_outputs("share", len(shares.groups.demands))
         self._program = program = Program(layout, presolved.implied)
-        program.set_many_bounds(self._captured, 0 * shares.group_demands, 1 + 0 * shares.group_demands)
-        self._lp, self._cost = Lp(program, context.clock), np.append(presolved.core.cost, -shares.group_demands)
-        self._unit = 2.0 ** round(math.log2(max(shares.group_demands.mean(), 1e-6 * np.abs(self._cost).max())))
+        program.set_many_bounds(self._captured, 0 * shares.groups.demands, 1 + 0 * shares.groups.demands)
+        self._lp, self._cost = Lp(program, context.clock), np.append(presolved.core.cost, -shares.groups.demands)
+        self._unit = 2.0 ** round(math.log2(max(shares.groups.demands.mean(), 1e-6 * np.abs(self._cost).max())))
         self._cost /= self._unit
         self._integers = np.flatnonzero(presolved.core.integer)
         self._pseudocosts = Pseudocosts(self._integers, self._fractionality, shares.sites)
         self._idle, self._nodes, self._next_dive = np.zeros(0), 0, 0
 
     def start(self) -> ShareRegion:
-        linear, shares = self._context.presolved.linear, self._shares
+        linear, shares = self._shares.linear, self._shares
         start = np.clip(0.0, linear.lower, linear.upper)
         start[shares.sites] = shares.signs < 0
         self._improve(np.clip(start, linear.lower, linear.upper))
@@ -118,13 +122,13 @@ class _BranchAndCut:
                 return answer
             least = 0.05 * incumbent.gap
             if not self._fractionality(answer.point).any():
-                if incumbent.offer(answer.point):
+                if incumbent.offer(self._shares.completed(answer.point)):
                     self._improve(incumbent.problem.rounded(answer.point[: incumbent.problem.variable_count]))
             elif node.depth and rounds >= _NODE_ROUNDS:
                 return answer
             else:
                 share = _WORTH_A_ROUND if node.depth else _ROOT_WORTH
-                least = max(least, share * min(incumbent.cutoff - node.bound, 0.1 * self._shares.group_demands.sum()))
+                least = max(least, share * min(incumbent.cutoff - node.bound, 0.1 * self._shares.groups.demands.sum()))
             if not node.depth:
                 incumbent.report_progress()
             if rounds >= _ROOT_ROUNDS or not self._separate(answer.point, least):
@@ -143,7 +147,7 @@ class _BranchAndCut:
         with self._context.clock.charged_to(SaturatingShares.name) as cost:
             pattern = shares.pattern(point)
             sides, entries = shares.tangents(pattern)
-            misses = np.maximum(point[self._captured] - sides - entries @ pattern, 0.0) * shares.group_demands
+            misses = np.maximum(point[self._captured] - sides - entries @ pattern, 0.0) * shares.groups.demands
             if misses.sum() <= least:
                 return False
             is_idle = self._idle > _IDLE_LPS
@@ -181,7 +185,7 @@ class _BranchAndCut:
 
     def _improve(self, point: Floats) -> None:
         if not self._context.uses(GREEDY_SWAPS):
-            self._incumbent.offer(point)
+            self._incumbent.offer(self._shares.completed(point))
             return
         with self._context.clock.charged_to(GREEDY_SWAPS):
             self._swaps.improve(point)

@@ -41,6 +41,23 @@ def is_capture(presolved: Presolved) -> bool:
     return bool(np.all(is_clear & (core.weights * curve_terms(core.numerators, core.denominators)[1] >= 0)))
 
 
+class Groups:
+    """Zones with the same strongest site share one variable of the LP, and their cuts are summed."""
+
+    def __init__(self, columns: Ints, demands: Floats, width: int) -> None:
+        self._groups: Ints = np.unique(columns[:, 0] % _MOST_GROUPS, return_inverse=True)[1]
+        self._cells, self._width = (self._groups[:, None] * width + columns).ravel(), width
+        self.demands = np.bincount(self._groups, demands) + 1e-300
+        self._weights = demands / self.demands[self._groups]
+
+    def summed(self, heights: Floats, slopes: Floats) -> tuple[Floats, Floats]:
+        count, width = len(self.demands), self._width
+        entries = np.bincount(self._cells, (slopes * self._weights[:, None]).ravel(), count * width)
+        entries = entries.astype(float).reshape(count, width)
+        sides = np.bincount(self._groups, self._weights * heights, count)
+        return sides + (len(heights) + width) * tol.EPSILON * (1 + entries.sum(axis=1)), entries
+
+
 class Shares:
     """Each zone's pulls are kept in a row of their own, strongest first. A pattern says which sites pull."""
 
@@ -58,10 +75,8 @@ class Shares:
         order = np.argsort(-pulls, axis=1)
         self.pulls, self.columns = (np.take_along_axis(part, order, axis=1) for part in (pulls, columns))
         self._alone = self.pulls / (1 + self.pulls)
-        self._groups: Ints = np.unique(self.columns[:, 0] % _MOST_GROUPS, return_inverse=True)[1]
-        self._cells = (self._groups[:, None] * len(self.sites) + self.columns).ravel()
-        self.group_demands = np.bincount(self._groups, self.demands) + 1e-300
-        self._weights = self.demands / self.group_demands[self._groups]
+        self.groups = Groups(self.columns, self.demands, len(self.sites))
+        self.linear = presolved.linear
 
     def pattern(self, x: Floats) -> Floats:
         return np.where(self._is_closer, 1 - x[self.sites], x[self.sites])
@@ -84,18 +99,16 @@ class Shares:
 
     def tangents(self, pattern: Floats) -> tuple[Floats, Floats]:
         """For each group, the lifted tangent that is lowest at the pattern: its share is at most `a + c @ pattern`."""
-        t = self._touching_points(np.clip(pattern, 0.0, 1.0))[:, None]
-        heights = (t / (1 + t)) ** 2
-        slopes = np.where(self.pulls <= t, self.pulls / (1 + t) ** 2, self._alone - heights)
-        slopes *= self._weights[:, None]
-        count, width = len(self.group_demands), len(self.sites)
-        entries = np.bincount(self._cells, slopes.ravel(), count * width).astype(float).reshape(count, width)
-        sides = np.bincount(self._groups, self._weights * heights[:, 0], count)
-        return sides + (len(t) + width) * tol.EPSILON * (1 + entries.sum(axis=1)), entries
+        return self.groups.summed(*self.zone_tangents(np.clip(pattern, 0.0, 1.0)[self.columns]))
 
-    def _touching_points(self, pattern: Floats) -> Floats:
+    def zone_tangents(self, levels: Floats) -> tuple[Floats, Floats]:
+        """Each zone's a, and its c for each of its pulls, which are on to these levels."""
+        t = self._touching_points(levels)[:, None]
+        heights = (t / (1 + t)) ** 2
+        return heights[:, 0], np.where(self.pulls <= t, self.pulls / (1 + t) ** 2, self._alone - heights)
+
+    def _touching_points(self, levels: Floats) -> Floats:
         """The least over k of the pull of all but the k strongest sites, divided by what those leave of 1."""
-        levels = pattern[self.columns]
         tails = np.cumsum((self.pulls * levels)[:, ::-1], axis=1)[:, ::-1]
         room = 1 - np.cumsum(levels, axis=1)
         with np.errstate(divide="ignore", invalid="ignore"):

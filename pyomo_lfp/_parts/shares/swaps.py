@@ -15,10 +15,8 @@ _MOST_TRIED = 30  # open sites in one pass
 
 class Swaps:
     def __init__(self, context: Context, shares: Shares | Openers) -> None:
-        linear, self._context, self._shares = context.presolved.linear, context, shares
+        linear, self._context, self._shares = shares.linear, context, shares
         self._rows = np.unique(linear.matrix[:, shares.sites].tocoo().row)
-        if isinstance(shares, Openers):  # the customers' binaries follow, and keep their own rows
-            self._rows = np.setdiff1d(self._rows, linear.matrix[:, shares.followers].tocoo().row)
         self._region = linear.take_rows(self._rows)
         self._steps = self._region.matrix[:, shares.sites].tocsc()
         self._entry_sites = np.repeat(np.arange(len(shares.sites)), np.diff(self._steps.indptr))

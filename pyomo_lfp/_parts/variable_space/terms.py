@@ -132,7 +132,17 @@ def _helpers(presolved: Presolved) -> Helpers | None:
     low, high = np.sort(helpers.slopes * ends, axis=0) + helpers.constants
     lower, upper = presolved.linear.lower[columns], presolved.linear.upper[columns]
     room = _ROOM * (1 + np.abs(helpers.constants))
-    return None if np.any((upper < high - room) | (is_exact & (lower > low + room))) else helpers
+    if np.any((upper < high - room) | (is_exact & (lower > low + room))):
+        return None
+    # Beside a single row, the helper's own bound is its other piece.
+    lone = (
+        np.flatnonzero((np.bincount(columns)[columns] == 1) & ~is_exact & np.isfinite(lower))
+        if len(columns)
+        else columns
+    )
+    floors = columns[lone], uses.indices[lone], 0.0 * lone, lower[lone], is_exact[lone]
+    joined: Any = map(np.append, helpers, floors)
+    return Helpers(*joined)
 
 
 _Mixtures = tuple[Ints, Floats, Floats, Floats]
@@ -150,7 +160,7 @@ def _mixtures(presolved: Presolved, helpers: Helpers) -> tuple[_Mixtures, list[i
     one, other = below[::2], below[1::2]
     prices, held = core.cost[helpers.columns[one]], helpers.ratios[one]
     slopes, constants = ((part[one] - part[other]) / 2 for part in (helpers.slopes, helpers.constants))
-    if np.any((held != helpers.ratios[other]) | (prices <= 0) | (helpers.slopes[one] * helpers.slopes[other] >= 0)):
+    if np.any((held != helpers.ratios[other]) | (prices <= 0) | (helpers.slopes[one] * helpers.slopes[other] > 0)):
         return None
     kinks = helpers.constants[one] - helpers.slopes[one] * constants / slopes
     lowest = np.maximum(kinks, np.max([_least(presolved, helpers, side) for side in (one, other)], axis=0))
@@ -168,7 +178,8 @@ def _mixtures(presolved: Presolved, helpers: Helpers) -> tuple[_Mixtures, list[i
 
 def _least(presolved: Presolved, helpers: Helpers, rows: Ints) -> Floats:
     slopes, ratios = helpers.slopes[rows], helpers.ratios[rows]
-    return slopes * np.where(slopes > 0, presolved.r_low[ratios], presolved.r_high[ratios]) + helpers.constants[rows]
+    ends = np.where(slopes > 0, presolved.r_low[ratios], presolved.r_high[ratios])
+    return slopes * np.where(slopes == 0, 0.0, ends) + helpers.constants[rows]
 
 
 def _squares(core: Problem, helpers: Helpers) -> _Mixtures | None:
