@@ -57,6 +57,8 @@ class MipEffort(NamedTuple):
     start: Floats | None = None
     patience: float = math.inf
     """Once it has a point below the cutoff, it ends as soon as it has had this many nodes."""
+    seeks_points: bool = False
+    """Whether HiGHS's heuristics stay on beside a cutoff or a start."""
 
 
 class MipListener(NamedTuple):
@@ -95,7 +97,7 @@ def solve_mip(
         options["mip_max_nodes"] = effort.node_limit
     if effort.cutoff < math.inf:
         options["objective_bound"] = effort.cutoff * factor
-    if effort.cutoff < math.inf or effort.start is not None:
+    if (effort.cutoff < math.inf or effort.start is not None) and not effort.seeks_points:
         options |= _PROOF_OPTIONS
     # Presolve has been known to call feasible programs infeasible, and to lose the optimum of one that it all but
     # solves. So such an answer is confirmed without it, where that is cheap, and no bound is passed on before then.

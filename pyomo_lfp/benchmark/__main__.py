@@ -31,12 +31,14 @@ _DENSE = (
 _PLANNING = """dispatch:1,2,8760 dispatch:3,2,336 dispatch:5,2,168 factories:3,20,52 factories:4,20,26
 factories:7,20,26 transport:3,12,50"""
 _INTEGER = "assortment:5,10,50 assortment:10,20,100 capture:40,5,25 capture:800,8,50 lots:30,2,60 lots:100,1,200"
+_MANY = "narrow:50,10,100 counts:10,60,60 scenarios:100,1,3 scenarios:100,1,8"
 _BESIDE_PEERS = "auto", "scip_lifted", "gurobi", ONE_LP
 _FOR_FILES = _Preset("", 1, 20, ("auto", "scip_typed", *_BESIDE_PEERS[1:]))
 _PRESETS = {
     "dense": _Preset(_DENSE, 1, 20, _BESIDE_PEERS),
     "planning": _Preset(_PLANNING, 1, 20, _BESIDE_PEERS),
     "integer": _Preset(_INTEGER, 1, 20, ("auto", "scip_typed", *_BESIDE_PEERS[1:])),
+    "many": _Preset(_MANY, 1, 10, ("auto", "scip_typed", "scip_lifted")),
     "quick": _Preset("huang:3,30,100 liu12:4,30,100 wide:3,10,30 transport:3,6,10 assortment:3,4,15", 1, 3),
     "standard": _Preset(_STANDARD, 2, 60),
     "large": _Preset(_LARGE, 2, 60, ("auto", ONE_LP)),

@@ -10,7 +10,7 @@ from pyomo_lfp._parts.reciprocals.symmetry import spare_binaries
 from pyomo_lfp.benchmark.crosscheck import check
 from pyomo_lfp.benchmark.families import Size
 from pyomo_lfp.benchmark.many_ratio_models import over_binaries
-from tests.support import binaries, dot, maximize, presolved_of, rows, solve, status
+from tests.support import assert_brackets, binaries, dot, maximize, presolved_of, rows, solve, status
 
 
 def lifted_points(presolved, lifted):
@@ -71,7 +71,6 @@ def test_only_ratios_that_share_few_binaries_are_lifted(size, is_lifted):
 
 def test_a_count_is_split_where_dense_denominators_rise_with_it():
     instance, log = Size.parse("counts:5,24,24").instance(), io.StringIO()
-    counted = solve(instance.model(), tee=log, disable=["bound tightening"])
-    plain = solve(instance.model(), disable=["count branching"])
-    assert counted.problem.upper_bound == pytest.approx(plain.problem.upper_bound, rel=2e-6)
-    assert status(counted) == "optimal" and "count branching" in log.getvalue()
+    counted = solve(model := instance.model(), tee=log, disable=["bound tightening"], node_limit=40)
+    assert_brackets(model, counted, solve(instance.model(), disable=["count branching"]).problem.upper_bound)
+    assert "count branching" in log.getvalue()

@@ -47,13 +47,16 @@ class PiecewiseMip(Part):
             state.raise_bound(answer.bound)
             point = answer.point
         is_exact = not space.envelope.boxes
+        # Linearised rows lead the gradient MIPs to poor points.
+        seeks_points = space.presolved.has_curved_rows and len(space.nonconvex) > 0
         while not (incumbent.prunes(node.bound) or self._errs_in_open_box(point)):
             value = incumbent.value
             if incumbent.point is not None:
                 self._settle(incumbent.point, state)
             space.envelope.surround(point)
             listener = MipListener(lambda found: space.local.complete(found, state.region), state.raise_bound)
-            found = self._solve(point, MipEffort(patience=math.inf if is_exact else self._patience), listener)
+            effort = MipEffort(patience=math.inf if is_exact else self._patience, seeks_points=seeks_points)
+            found = self._solve(point, effort, listener)
             self._patience *= _PATIENCE_GROWTH
             state.raise_bound(found.bound)
             if not found.points or incumbent.prunes(node.bound):
