@@ -70,7 +70,7 @@ def test_only_ratios_that_share_few_binaries_are_lifted(size, is_lifted):
 
 
 def test_a_count_is_split_where_dense_denominators_rise_with_it():
-    instance, log = Size.parse("counts:5,24,24").instance(), io.StringIO()
+    instance, log = Size.parse("counts:4,40,40").instance(), io.StringIO()
     counted = solve(model := instance.model(), tee=log, disable=["bound tightening"], node_limit=40)
     assert_brackets(model, counted, solve(instance.model(), disable=["count branching"]).problem.upper_bound)
     assert "count branching" in log.getvalue()

@@ -26,7 +26,7 @@ def rises_with_a_count(presolved: Presolved) -> bool:
         return False
     count = len(np.unique(matrix.indices))
     is_dense = count >= _FEWEST_BINARIES and matrix.nnz >= _LEAST_FILL * count * matrix.shape[0]
-    return is_dense and bool(np.all(presolved.z_high >= _LEAST_SPREAD * presolved.z_low))
+    return is_dense and bool(np.median(presolved.z_low / presolved.z_high) * _LEAST_SPREAD <= 1)
 
 
 class CountBranching(Part):

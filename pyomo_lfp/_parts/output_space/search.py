@@ -38,6 +38,7 @@ _MOST_ERROR = 0.01  # of the objective's terms, for an aggregated relaxation to 
 # The work of a cold LP from which this search pays with three ratios, and factors for each more and for ratios in rows.
 _CHEAP_LP, _GROWTH, _ROWS_FACTOR = 0.005, 1.8, 10.0
 _OPEN_SPLITS = 2  # for each ratio; cuts are made at points, and may never bound a node that is open for longer
+_SMALLEST_OBJECTIVE = 1e-3  # below this, scaling has misjudged the optimum, and only this search has units of its own
 _FAILURES = OracleFailed, ProjectionFailed, Stalled
 
 
@@ -135,6 +136,9 @@ class OutputSpace(RootRelaxator):
             * _GROWTH ** min(presolved.core.ratio_count - 3, 3)
             * (_ROWS_FACTOR if presolved.has_curved_rows else 1)
         )
+        best = self._context.incumbent.point
+        if best is not None and presolved.core.objective_magnitude(best) < _SMALLEST_OBJECTIVE:
+            return False
         return self._oracle.most_work < worth and not self._context.forces(self.name)
 
     def _small_presolved(self, box: FirstBox, aggregate: Aggregate | None) -> Presolved:

@@ -52,8 +52,8 @@ class Groups:
 
     def summed(self, heights: Floats, slopes: Floats) -> tuple[Floats, Floats]:
         count, width = len(self.demands), self._width
-        entries = np.bincount(self._cells, (slopes * self._weights[:, None]).ravel(), count * width)
-        entries = entries.astype(float).reshape(count, width)
+        sums = np.bincount(self._cells, (slopes * self._weights[:, None]).ravel(), count * width)
+        entries = sums.astype(float).reshape(count, width)
         sides = np.bincount(self._groups, self._weights * heights, count)
         return sides + (len(heights) + width) * tol.EPSILON * (1 + entries.sum(axis=1)), entries
 
