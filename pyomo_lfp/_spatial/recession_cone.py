@@ -49,10 +49,12 @@ class RecessionCone:
         return box.is_open and i not in self._envelope.curves and not can_wait
 
     def _has_ceiling(self, i: int) -> bool:
-        """Whether the cutoff will give it one."""
+        """Whether the cutoff or a row will give it one."""
         presolved = self._envelope.presolved
-        is_plain = presolved.has_plain_ratios and not presolved.core.has_integers and presolved.core.weights[i] > 0
-        return bool(is_plain and self._envelope.boxes[i].z_low > 0)
+        if presolved.core.has_integers or presolved.core.has_shapes or self._envelope.boxes[i].z_low == 0:
+            return False
+        in_sums = any(weights[i] > 0 for weights, _ in presolved.limited_sums)
+        return in_sums or (not presolved.has_curved_rows and bool(presolved.core.weights[i] > 0))
 
     def approach(self, point: Floats) -> bool:
         """Offers points near an integral LP point, on the way to where each open ratio is least.

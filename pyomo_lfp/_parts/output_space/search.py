@@ -35,8 +35,8 @@ from .waves import WaveBox, Waves
 _MOST_OUTPUTS = 41
 _MOST_IF_WIDE = 7  # the plain search prices columns too, so its LPs cost little more, and it needs far fewer
 _MOST_ERROR = 0.01  # of the objective's terms, for an aggregated relaxation to be worth its rows
-# The work of a cold LP from which this search pays with three ratios, and factors for each more and for ratios in rows.
-_CHEAP_LP, _GROWTH, _ROWS_FACTOR = 0.005, 1.8, 10.0
+# The work of a cold LP from which this search pays with three ratios, and the factor for each ratio more.
+_CHEAP_LP, _GROWTH = 0.005, 1.8
 _OPEN_SPLITS = 2  # for each ratio; cuts are made at points, and may never bound a node that is open for longer
 _SMALLEST_OBJECTIVE = 1e-3  # below this, scaling has misjudged the optimum, and only this search has units of its own
 _FAILURES = OracleFailed, ProjectionFailed, Stalled
@@ -64,6 +64,8 @@ class OutputSpace(RootRelaxator):
         try:
             box = FirstBox(context, self._image, node)
             coarse, error = self._accurate_aggregate()
+            if coarse is None and context.presolved.has_curved_rows and not context.forces(self.name):
+                return None  # few points meet such rows, so it would need several times the plain search's LPs
             self._first_points()
             is_cheap = coarse is None and self._are_lps_cheap()
             if is_cheap and np.isfinite(context.presolved.z_high).all():
@@ -131,11 +133,7 @@ class OutputSpace(RootRelaxator):
     def _are_lps_cheap(self) -> bool:
         """The plain search needs fewer LPs, but each costs more. Our own tree's cost grows fast with the ratios."""
         presolved = self._context.presolved
-        worth = (
-            _CHEAP_LP
-            * _GROWTH ** min(presolved.core.ratio_count - 3, 3)
-            * (_ROWS_FACTOR if presolved.has_curved_rows else 1)
-        )
+        worth = _CHEAP_LP * _GROWTH ** min(presolved.core.ratio_count - 3, 3)
         best = self._context.incumbent.point
         if best is not None and presolved.core.objective_magnitude(best) < _SMALLEST_OBJECTIVE:
             return False

@@ -1,4 +1,6 @@
-"""Below the cutoff, no ratio in the objective can exceed its floor by more than the node's gap by intervals.
+"""In a sum with a limit, no ratio can exceed its floor by more than the room that the floors of all leave.
+
+The objective is such a sum, with the cutoff as its limit.
 
 On an open region this is often what bounds a denominator: a ray along which the ratio ends above its ceiling is gone.
 """
@@ -7,25 +9,34 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from ... import _tolerances as tol
+from ..._problem import Floats
 from ..._spatial.node import NodeState, Step
 from ..._spatial.workspace import Part
 
 
 class Ceilings(Part):
-    name = "ceilings from the cutoff"
+    name = "ceilings"
 
     def applies(self, state: NodeState) -> bool:
-        is_due = state.step is Step.TIGHTEN and self._space.incumbent.point is not None
-        return is_due and state.node.bound > -math.inf and any(box.is_open for box in self._space.envelope.boxes)
+        return state.step is Step.TIGHTEN and any(box.is_open for box in self._space.envelope.boxes)
 
     def propagate(self, state: NodeState) -> int:
-        envelope, incumbent, count = self._space.envelope, self._space.incumbent, 0
-        room, weights = max(incumbent.cutoff - envelope.interval_bound(), 0.0), envelope.presolved.core.weights
-        incumbent.discard(incumbent.cutoff)
-        for i in [i for i in self._space.nonconvex.tolist() if weights[i] > 0 and room < math.inf]:
-            box, rise = envelope.boxes[i], room / weights[i]
-            ceiling = box.r_low + rise + tol.CANCELLED * (abs(box.r_low) + rise + abs(incumbent.cutoff) / weights[i])
+        envelope, incumbent, presolved = self._space.envelope, self._space.incumbent, self._space.presolved
+        floors, sums = np.array([box.r_low for box in envelope.boxes]), presolved.limited_sums
+        rooms = [(weights, side, float(weights[weights > 0] @ floors[weights > 0])) for weights, side in sums]
+        if incumbent.point is not None and state.node.bound > -math.inf:
+            incumbent.discard(incumbent.cutoff)
+            rooms.append((presolved.core.weights, incumbent.cutoff, envelope.interval_bound()))
+        return sum(self._cap(state, floors, *room) for room in rooms if room[2] > -math.inf)
+
+    def _cap(self, state: NodeState, floors: Floats, weights: Floats, limit: float, least: float) -> int:
+        envelope, count, used = self._space.envelope, 0, weights > 0
+        rounding = len(weights) * tol.CANCELLED * (abs(limit) + abs(least) + weights[used] @ np.abs(floors[used]))
+        for i in [i for i in self._space.nonconvex.tolist() if used[i]]:
+            box, ceiling = envelope.boxes[i], float(floors[i] + (max(limit - least, 0.0) + rounding) / weights[i])
             if box.is_open and ceiling < box.r_high:
                 count += 1
                 if not envelope.set_box(i, box._replace(r_high=ceiling)):

@@ -14,6 +14,7 @@ from .shaped_curve import ShapedCurve
 from .signs import Oriented
 
 _MIP_FLOOR, _HIDDEN_TERM = 1e-5, 1e-7
+_MOST_SUMS = 10
 _LEAST_FLOOR = 10 * tol.ZERO_DENOMINATOR
 
 
@@ -63,6 +64,15 @@ class Presolved:
     @cached_property
     def suits_mip(self) -> bool:
         return self.ratios_suit_mip and not any(map(has_wide_rows, (self.linear.matrix, self.core.region.matrix)))
+
+    @cached_property
+    def limited_sums(self) -> list[tuple[Floats, float]]:
+        """The first few rows that read `weights @ r <= side`, with no linear term and no negative weight."""
+        region, uses, sums = self.core.region, self.core.row_weights, []
+        for k in np.flatnonzero(np.diff(region.matrix.indptr) == 0)[:_MOST_SUMS].tolist():
+            weights = uses[[k]].toarray()[0]
+            sums += [(weights, float(region.row_upper[k])), (-weights, -float(region.row_lower[k]))]
+        return [(weights, side) for weights, side in sums if side < np.inf and weights.min() >= 0]
 
     @property
     def has_curved_rows(self) -> bool:
