@@ -253,11 +253,11 @@ class Walker:
             raise BadTerm(node, f"{fault}. {_WHAT_WORKS}")
         if not self._takes_functions:
             raise BadTerm(node, f"it multiplies variables together: {_ONLY_RATIOS}")
-        factor = 1.0
+        size = 1.0
         if left.linear.columns and right.linear.columns and not (left.terms or right.terms):
-            factor = left.linear.coefficients[0] / right.linear.coefficients[0]
-        if (difference := left.minus(right.times(factor))).is_constant and not difference.linear.constant:
-            return self._curve(right, Shape(Function.POWER, 2.0), node if factor == 1 else node / factor).times(factor)
+            size = left.linear.coefficients[0] / right.linear.coefficients[0]
+        if (difference := left.minus(right.times(size))).is_constant and not difference.linear.constant:
+            return self._curve(right, Shape(Function.POWER, 2.0), node if size == 1 else node / size).times(size)
         return self.functions.product(left, right, node)
 
 
