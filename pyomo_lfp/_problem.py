@@ -20,8 +20,12 @@ Sparse: TypeAlias = sp.csr_array
 
 
 def with_entries(matrix: Sparse, entries: Floats) -> Sparse:
-    """The sparsity pattern of `matrix`, holding other entries."""
-    return sp.csr_array((entries, matrix.indices, matrix.indptr), shape=matrix.shape)
+    """The sparsity pattern of `matrix`, holding other entries.
+
+    SciPy sorts a matrix in place when it sees fit, so only a sorted one may share its arrays with another.
+    """
+    parts = entries, matrix.indices, matrix.indptr
+    return sp.csr_array(parts, shape=matrix.shape, copy=not matrix.has_canonical_format)
 
 
 def scaled(matrix: Sparse, rows: Floats | None = None, columns: Floats | None = None) -> Sparse:
@@ -180,7 +184,8 @@ class Polyhedron:
 def widened(matrix: Sparse, width: int, first: int = 0) -> Sparse:
     """`matrix` among empty columns, starting at column `first`."""
     indices = matrix.indices + first if first else matrix.indices
-    return sp.csr_array((matrix.data, indices, matrix.indptr), shape=(matrix.shape[0], width))
+    parts = matrix.data, indices, matrix.indptr
+    return sp.csr_array(parts, shape=(matrix.shape[0], width), copy=not matrix.has_canonical_format)
 
 
 def with_column(matrix: Sparse, column: Floats) -> Sparse:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -66,7 +67,7 @@ def explanation(outcome: Outcome, reading: Reading | None) -> str:
         )
     if outcome.status is not Status.STALLED:
         return headline
-    if cause := _running_away(outcome, reading):
+    if math.isfinite(outcome.bounds.bound) and (cause := _running_away(outcome, reading)):
         return f"{headline} The best value found lies at infinity, and the bound reported is valid.{cause}"
     cures = list(_widest_component(reading))
     if names := _names(outcome.open_variables, reading):

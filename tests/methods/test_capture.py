@@ -45,7 +45,7 @@ def test_lifted_tangents_hold_everywhere_and_are_exact_at_their_own_pattern(seed
     shares, truth, unit = Shares(presolved), captured(weights), -presolved.problem.objective_unit
     for k, pattern in [(None, rng.random(7) / 3), *((k, CHOICES[k]) for k in rng.integers(128, size=3))]:
         sides, entries = shares.tangents(pattern)
-        limits = (sides + CHOICES @ entries.T) @ shares.group_demands * unit
+        limits = (sides + CHOICES @ entries.T) @ shares.groups.demands * unit
         assert np.all(limits >= truth * (1 - 1e-14)) and (k is None or limits[k] == pytest.approx(truth[k], abs=1e-9))
 
 

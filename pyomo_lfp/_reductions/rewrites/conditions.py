@@ -80,7 +80,9 @@ class Conditions:
         region = self._draft.problem.region
         matrix = region.matrix[rows]
         columns, places = np.unique(np.append(matrix.indices, more), return_inverse=True)
-        matrix = sp.csr_array((matrix.data, places[: matrix.nnz], matrix.indptr), shape=(len(rows), len(columns)))
+        matrix = sp.csr_array(
+            (matrix.data, places[: matrix.nnz], matrix.indptr), shape=(len(rows), len(columns)), copy=True
+        )
         lower, upper = self._ranges.lower[columns], self._ranges.upper[columns]
         is_on = np.isin(columns, list(self._ancestry(indicator)))
         lower[is_on] = upper[is_on] = 1.0
