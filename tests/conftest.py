@@ -1,5 +1,8 @@
 import os
 
+# The tests run one to a core, and idle BLAS threads spin. This must come before NumPy is imported.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 from hypothesis import HealthCheck, settings
 
 from pyomo_lfp._lp import guest

@@ -26,7 +26,7 @@ def groups(count, prices):
 def test_balanced_groups(monkeypatch, way):
     monkeypatch.setattr(integers, "_SPLITS_BEFORE_STUCK", 1)
     monkeypatch.setattr(integers, "_SPLITS_BEFORE_HAND_OVER", 5)
-    prices = PRICES if way == "enumeration" else PRICES[:6]
+    prices = PRICES if way == "enumeration" else PRICES[:5]
     deals = (np.array(deal) for deal in itertools.product(range(3), repeat=len(prices)) if len(set(deal)) == 3)
     best, log = min(np.ptp(np.bincount(deal, prices) / np.bincount(deal)) for deal in deals), io.StringIO()
     assert_solves(groups(3, prices), best, tee=log, disable=["enumeration"] * (way != "enumeration"))

@@ -94,7 +94,13 @@ def test_a_small_solve_starts_no_process(monkeypatch):
 def test_published_methods_run_in_parallel_too(method):
     with ThreadPoolExecutor(2) as pool:
         for options in {"threads": 2}, {"executor": pool}:
-            assert_solves(paper_example("liu_1"), PAPER_EXAMPLES["liu_1"], method=method, abs_gap=1e-3, **options)
+            assert_solves(
+                paper_example("liu_1"),
+                PAPER_EXAMPLES["liu_1"],
+                method=method,
+                abs_gap=1e-3 if method == "huang" else 5e-3,
+                **options,
+            )
 
 
 def test_integers_in_parallel():

@@ -54,7 +54,7 @@ def test_a_name_that_is_no_switch_only_warns(name, caplog):
 LONG = [
     ("capture:200,5,30", {}),
     ("transport:3,6,8", as_large_lp()),
-    ("dispatch:4,2,24", as_large_lp()),
+    ("transport:3,6,8", as_large_lp() | {"disable": ["waves"]}),
 ]
 
 
