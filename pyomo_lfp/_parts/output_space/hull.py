@@ -68,7 +68,9 @@ class Hull:
             weights = nnls(np.vstack([steps, sums]), np.append(np.zeros(len(point)), size), maxiter=50 * len(sums))[0]
         except (RuntimeError, ValueError) as error:
             raise ProjectionFailed from error
-        weights /= weights[: len(values)].sum()
+        if not (total := weights[: len(values)].sum()) > 0:  # older versions of SciPy can stop at zero
+            raise ProjectionFailed
+        weights /= total
         residual = steps @ weights
         distance = float(np.linalg.norm(residual))
         direction = residual @ metric / max(distance, 1e-300)
