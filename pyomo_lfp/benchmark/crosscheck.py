@@ -262,7 +262,7 @@ _MANY_RATIOS = {
     "counts": (over_binaries, COUNTS),
     "openers": (weighed_sites, {}),
 }
-CHECKS |= dict.fromkeys(_MANY_RATIOS, _with_many_ratios) | {"rays": _on_open_regions}
+CHECKS |= dict.fromkeys(_MANY_RATIOS, _with_many_ratios) | {"open_regions": _on_open_regions}
 _GROUPS = {
     "many": list(_MANY_RATIOS),
     "conditional": list(CONDITIONAL_KINDS),

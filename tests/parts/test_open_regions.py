@@ -79,7 +79,7 @@ def test_a_limit_within_the_gap_comes_with_the_warning_and_the_names(caplog):
 
 def test_a_sample_of_the_cross_check():
     for seed in range(5):
-        assert check("rays", seed) == [("as made", "optimal", None)], seed
+        assert check("open_regions", seed) == [("as made", "optimal", None)], seed
 
 
 @pytest.mark.skipif(np.finfo(np.longdouble).eps > 1e-18, reason="no extended precision on this platform")

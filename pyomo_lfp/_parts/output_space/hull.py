@@ -19,6 +19,7 @@ from .image import Image
 _DENOMINATOR_WEIGHT = 0.2  # beside a ratio's value, in the lengths of the projection
 _FIRST_PULL, _LEAST_ROOM, _LEAST_PROXIMAL_ROOM = 10.0, 0.3, 0.03  # times the distance to the hull
 _TILT = 1e-8  # a direction that is level along a ray would have no safe bound
+_RAY_WORK = 5e-4  # of a projection among far points, which can cost more than the LP that follows
 _CONCAVE_WEIGHT = 0.5  # beside the convex directions, in the lengths of a proximal step
 
 
@@ -51,6 +52,7 @@ class Hull:
         nearest = self._projection_with(self._oracle.rays[:0], point, metric)
         if not np.any(self._oracle.rays @ nearest.direction < 0):
             return nearest
+        self._context.clock.work += _RAY_WORK
         rays = self._oracle.rays - _TILT * np.abs(self._oracle.rays) * (self._image.worse > 0)
         _, direction, distance = self._projection_with(rays, point, metric)
         effects = np.abs(direction) / np.linalg.norm(metric, axis=0)
