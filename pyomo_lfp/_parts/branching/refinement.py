@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._bounds.propagation import propagated
+from ..._local.paths import far_ratios
 from ..._outcome import Status, Stop, Unsupported
 from ..._problem import Affine, Problem
 from ..._reductions.chain import Chain
@@ -26,6 +27,9 @@ _FEW_INTEGERS = 8  # binaries, or as many points
 
 
 def can_refine(space: Workspace, state: NodeState) -> bool:
+    best = space.incumbent.point
+    if best is not None and far_ratios(space.presolved, best).any():
+        return False  # a nested search cannot pause, and would keep a runaway point from being reported
     if space.nested_method is None:
         return False
     return space.context.depth < _DEEPEST and state.region.has_bounded_integers and space.failures < _MOST_FAILURES
