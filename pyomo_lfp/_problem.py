@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,6 +12,9 @@ from numpy.typing import NDArray
 
 from . import _tolerances as tol
 from ._shapes import Function, shape_derivatives
+
+if TYPE_CHECKING:
+    from ._quadratics import Quadratic
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
@@ -219,6 +222,30 @@ class Problem:
     floor: float = -np.inf
     shapes: Floats | None = None
     """A `Shape` for each ratio, if any ratio has one."""
+    quadratics: tuple[Quadratic, ...] = ()
+    """Each is a further constraint: its column is at least its value."""
+    defines: Ints | None = None
+    """For each row, the helper column that it defines, or -1."""
+
+    @property
+    def defined_columns(self) -> Ints:
+        return np.full(len(self.row_units), -1) if self.defines is None else self.defines
+
+    @property
+    def has_curves(self) -> bool:
+        return self.has_shapes or bool(self.quadratics)
+
+    @cached_property
+    def in_quadratics(self) -> Mask:
+        """The columns that no step may substitute or shift."""
+        is_used = np.zeros(self.variable_count, dtype=bool)
+        for quadratic in self.quadratics:
+            is_used[quadratic.columns] = is_used[quadratic.column] = True
+        return is_used
+
+    def quadratic_excess(self, x: Floats) -> float:
+        """The most by which a quadratic exceeds its column, beyond rounding."""
+        return max((q.value(x) * (1 - tol.ROW_ROUNDING) - x[q.column] for q in self.quadratics), default=0.0)
 
     @cached_property
     def is_shaped(self) -> Mask:
@@ -306,6 +333,8 @@ class Problem:
         z = np.abs(self.denominators(x))
         if not np.all(z > tol.SMALLEST_DENOMINATOR * self.denominators.magnitudes(x)):
             return False
+        if self.quadratics and not self.quadratic_excess(x) <= tol.ROW:
+            return False
         excess, promised = self.excesses(x), 0.4 * tol.ROW_PROMISE / self.row_units
         allowed = np.minimum(tol.ROW, promised)
         if not np.all(excess <= allowed) or np.abs(x).max() > tol.FAR_POINT:
@@ -339,6 +368,7 @@ class Problem:
             region=self.region.with_rows(matrix, lower, upper),
             row_weights=sp.vstack([self.row_weights, no_ratios], format="csr"),
             row_units=np.append(self.row_units, np.full(len(lower), tol.ROW_PROMISE)),
+            defines=None if self.defines is None else np.append(self.defines, np.full(len(lower), -1)),
         )
 
     def linear_region(self) -> Polyhedron:
@@ -346,8 +376,9 @@ class Problem:
         return self.region.take_rows(np.flatnonzero(np.diff(self.row_weights.indptr) == 0))
 
     def take_rows(self, which: Ints) -> Problem:
-        region = self.region.take_rows(which)
-        return replace(self, region=region, row_weights=self.row_weights[which], row_units=self.row_units[which])
+        region, defines = self.region.take_rows(which), None if self.defines is None else self.defines[which]
+        weights, units = self.row_weights[which], self.row_units[which]
+        return replace(self, region=region, row_weights=weights, row_units=units, defines=defines)
 
     def take_ratios(self, which: Ints) -> Problem:
         if len(which) == self.ratio_count:

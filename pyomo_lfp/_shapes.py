@@ -1,7 +1,7 @@
 """Powers, logarithms and exponentials of one argument.
 
 A problem holds each as a ratio with a constant numerator and a shape: the ratio then stands for
-`numerator * g(denominator - shift)`, in the user's units. The shift keeps the denominator positive.
+`numerator * height * g(denominator - shift)`, in the user's units. The shift keeps the denominator positive.
 """
 
 from __future__ import annotations
@@ -27,6 +27,7 @@ class Shape(NamedTuple):
     function: float
     exponent: float = 1.0
     shift: float = 0.0
+    height: float = 1.0
 
     @property
     def is_convex(self) -> bool:
@@ -36,8 +37,17 @@ class Shape(NamedTuple):
     def is_even(self) -> bool:
         return self.function == Function.POWER and self.exponent > 0 and self.exponent % 2 == 0
 
+    @property
+    def is_open(self) -> bool:
+        """Whether it has no value at zero."""
+        return self.function == Function.LOG or self.exponent < 0
+
+    @property
+    def is_entire(self) -> bool:
+        return self.function == Function.EXP or self.is_even
+
     def value(self, u: float) -> float:
-        return self._derivative(u, 0)
+        return self.height * self._derivative(u, 0)
 
     def signed_value(self, u: float) -> float:
         """As typed: a whole power may have a negative base."""
@@ -45,7 +55,7 @@ class Shape(NamedTuple):
         return self.value(-u) * (-1.0) ** self.exponent if is_whole and u < 0 else self.value(u)
 
     def slope(self, u: float) -> float:
-        return self._derivative(u, 1)
+        return self.height * self._derivative(u, 1)
 
     def range_over(self, low: float, high: float) -> tuple[float, float]:
         ends = [self.value(low), self.value(high), *([0.0] if self.is_even and low < 0 < high else [])]
@@ -65,10 +75,10 @@ class Shape(NamedTuple):
 
 def shape_derivatives(shapes: NDArray, denominators: NDArray, order: int) -> NDArray:
     """The values (order 0) or slopes (order 1) of many shapes, one to a row."""
-    functions, exponents, shifts = shapes.T
+    functions, exponents, shifts, heights = shapes.T
     u = denominators - shifts
     positive = np.maximum(u, 0.0)
     with np.errstate(all="ignore"):
         powers = exponents**order * np.where(exponents % 2 == 0, u, positive) ** (exponents - order)
         others = np.where(functions == Function.EXP, np.exp(u), 1 / positive if order else np.log(positive))
-    return np.where(functions == Function.POWER, powers, others)
+        return heights * np.where(functions == Function.POWER, powers, others)

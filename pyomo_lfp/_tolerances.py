@@ -11,6 +11,9 @@ INFINITE = 1e20
 ROW_PROMISE = 1e-6
 """How far a returned point may violate a row, in the user's units."""
 
+NO_PROMISE = 1e-100
+"""The unit of a row that defines a curve's helper, which the user never sees."""
+
 ROW = 1e-8
 """How far a returned point may violate a scaled row."""
 

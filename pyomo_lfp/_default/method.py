@@ -25,6 +25,7 @@ from .._spatial.node import Region
 from .._spatial.node_loop import NodeLoop
 from .._spatial.protocols import RootRelaxator
 from .._spatial.relaxation.curve import is_convex
+from .._spatial.relaxation.levels import STEPS_ON_TANGENTS
 from .._spatial.workspace import Workspace
 from .integers import IntegerPolicy
 from .table import Kind, choose, chosen_entries, node_parts
@@ -117,7 +118,9 @@ class DefaultMethod(Method):
         presolved = self._context.presolved
         if self._relaxators:
             return f"{self._relaxators[0].structure}: {self._relaxators[0].name}"
-        if not presolved.core.ratio_count:
+        if self._context.uses(STEPS_ON_TANGENTS):
+            return f"one ratio with convex terms: {STEPS_ON_TANGENTS}"
+        if not (presolved.core.ratio_count or presolved.core.quadratics):
             return "no ratio: linear programming"
         return "convex: tangent cuts" if is_convex(presolved) else "general: spatial branch and bound"
 

@@ -57,10 +57,13 @@ from .._reductions.presolve.presolved import Presolved
 from .._search.context import Context
 from .._spatial.protocols import Parts
 from .._spatial.relaxation.curve import is_convex
+from .._spatial.relaxation.levels import STEPS_ON_TANGENTS, is_one_ratio_over_curves
+from .._spatial.relaxation.newton import NEWTON_STEPS
 from .._spatial.workspace import Workspace
 
 PRESOLVE, WORKERS = "presolve", "worker processes"
 _FEWEST_OPEN_ROWS = 100  # on an open region the plain search needs cone LPs, which are solved afresh
+_MOST_DIRECTIONS = 4
 
 Condition = Callable[[Presolved], bool]
 
@@ -98,6 +101,11 @@ def _has_integers(presolved: Presolved) -> bool:
 
 def _suits_mip_solver(presolved: Presolved) -> bool:
     return presolved.core.has_integers and presolved.ratios_suit_mip
+
+
+def _has_few_directions(presolved: Presolved) -> bool:
+    """A MIP sees a quadratic only through tangents, and one in many variables would need too many."""
+    return all(len(quadratic.columns) <= _MOST_DIRECTIONS for quadratic in presolved.core.quadratics)
 
 
 def _is_large(presolved: Presolved) -> bool:
@@ -146,6 +154,8 @@ TABLE: list[Entry] = [
     Entry(barycentric.NAME, Kind.TOOL, takes=can_slice, pays=has_many_ratios),
     Entry(QUADRATIC_BOUND, Kind.TOOL),
     Entry(Runaway.name, Kind.TOOL, takes=has_open_denominators),
+    Entry(STEPS_ON_TANGENTS, Kind.TOOL, takes=is_one_ratio_over_curves),
+    Entry(NEWTON_STEPS, Kind.TOOL, takes=lambda p: bool(p.core.quadratics)),
     _part(Kind.PROPAGATOR, ReducedCostFixing, _has_integers),
     _part(Kind.PROPAGATOR, Enumeration, can_enumerate),
     _part(Kind.PROPAGATOR, ZeroDenominators),
@@ -155,12 +165,12 @@ TABLE: list[Entry] = [
     _part(Kind.SEPARATOR, Tangents),
     _part(Kind.HEURISTIC, UnboundedRay),
     _part(Kind.HEURISTIC, DescentHeuristic),
-    _part(Kind.HEURISTIC, GradientMips, _suits_mip_solver, lambda p: not is_convex(p)),
+    _part(Kind.HEURISTIC, GradientMips, _suits_mip_solver, lambda p: _has_few_directions(p) and not is_convex(p)),
     _part(Kind.HEURISTIC, Rounding, _has_integers),
     _part(Kind.HEURISTIC, Snapping, pays=lambda p: not p.suits_mip),
     _part(Kind.HEURISTIC, Exchange, can_exchange),
     _part(Kind.HEURISTIC, Polishing),
-    _part(Kind.RELAXATOR, PiecewiseMip, _suits_mip_solver),
+    _part(Kind.RELAXATOR, PiecewiseMip, _suits_mip_solver, _has_few_directions),
     _part(Kind.BRANCHING_RULE, CountBranching, has_binary_denominators, rises_with_a_count),
     _part(Kind.BRANCHING_RULE, EarlyRefinement, _has_integers, lambda p: not p.ratios_suit_mip),
     _part(Kind.BRANCHING_RULE, IntegerBranching, _has_integers),

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from .._clock import Clock
 from .._lp.guest import as_guest
 from .._lp.solver import Lp
-from .._problem import Floats, Polyhedron, Problem, scaled
+from .._problem import Affine, Floats, Polyhedron, Problem, scaled
 from .._reductions.presolve.scaling import Scaling
 
 _REACH = 1e-3  # a constraint further from the point than this (relative) counts as inactive
@@ -31,10 +31,17 @@ def multipliers(original: Problem, point: Floats, clock: Clock) -> tuple[Floats,
     lower, upper = (region.lower - x) / _REACH, (region.upper - x) / _REACH
     sides = np.minimum(region.row_lower - levels, 0) / _REACH, np.maximum(region.row_upper - levels, 0) / _REACH
     steps = Polyhedron(jacobian, *sides, np.maximum(lower, -size), np.minimum(upper, size))
+    for quadratic in problem.quadratics:
+        if tangent := quadratic.tangent(x, region.lower, region.upper):
+            row = np.zeros(len(x))
+            row[quadratic.columns], row[quadratic.column] = -tangent[0], 1.0
+            side = min(quadratic.value(x) - x[quadratic.column], 0.0) / _REACH
+            steps = steps.with_rows(Affine.of_vector(row).matrix, np.array([side]), np.array([np.inf]))
     unit = np.abs(gradient).max(initial=0.0) or 1.0
     answer = Lp.over_fixed(steps, clock).minimize(gradient / unit)
     if answer.duals is None or answer.reduced_costs is None:
         return None
     at_bound = np.where(answer.reduced_costs > 0, lower >= -size, upper <= size)
     unit *= problem.objective_unit
-    return answer.duals * scaling.rows * unit + 0.0, answer.reduced_costs * at_bound / scaling.columns * unit + 0.0
+    duals = answer.duals[: len(levels)]
+    return duals * scaling.rows * unit + 0.0, answer.reduced_costs * at_bound / scaling.columns * unit + 0.0

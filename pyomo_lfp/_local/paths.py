@@ -103,6 +103,9 @@ def _far_trend(problem: Problem, start: Floats, target: Homogeneous) -> float:
     bottoms = _at(problem.denominators, target) - target.scale * problem.denominators(start)
     if np.any(problem.is_shaped & (np.abs(bottoms) > _NOISE * problem.denominators(start))):
         return math.inf  # only ratios are followed to their limits
+    moves = np.abs(target.vector[: len(start)] - target.scale * start) > _NOISE * np.abs(start)
+    if np.any(moves & problem.in_quadratics) or problem.quadratic_excess(start) > tol.ROW:
+        return math.inf
     rate, size, limit = _trends(problem, start, target)
     far = np.where(np.abs(rate) > tol.LP_FEASIBILITY * size, np.copysign(np.inf, rate), limit)
     if target.scale:

@@ -86,7 +86,7 @@ class AppsiEngine:
         if len(moved):
             self._set_x_bounds(moved)
             solver.update_variables([self._variables[column] for column in moved])
-        if new := add_new_cuts(block, program):
+        if new := add_new_cuts(block, program, self._variables):
             solver.add_constraints(new)
         take_changes(block, program, program.engine_bounds)
         if cost is not self._cost:

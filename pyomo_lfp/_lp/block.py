@@ -52,7 +52,7 @@ def output_variables(block: Any, program: Program) -> list[Any]:
     return [block.component(name)[i] for name, i in _output_labels(program)]
 
 
-def add_new_cuts(block: Any, program: Program) -> list[Any]:
+def add_new_cuts(block: Any, program: Program, x: Sequence[Any] = ()) -> list[Any]:
     """Makes the constraints for cuts that the block does not have yet. `take_changes` then gives them values."""
     if len(block.cut) == len(program.cut_labels):
         return []
@@ -60,9 +60,9 @@ def add_new_cuts(block: Any, program: Program) -> list[Any]:
     for cut in range(len(block.cut), len(program.cut_labels)):
         label, body = program.cut_labels[cut], 0
         for column in program.cut_columns[cut, : program.cut_sizes[cut]].tolist():
-            name, i = names[column - first]
+            name, i = ("x", column) if column < first else names[column - first]
             block.coefficient[(*label, name, i)] = 0.0
-            body += block.coefficient[(*label, name, i)] * block.component(name)[i]
+            body += block.coefficient[(*label, name, i)] * (x if column < first else block.component(name))[i]
         block.cut_lower[label] = block.cut_upper[label] = 0.0
         block.cut[label] = block.cut_lower[label], body, block.cut_upper[label]
         new.append(block.cut[label])
@@ -80,7 +80,7 @@ def take_changes(block: Any, program: Program, bounds: Callable[[Ints], tuple[Fl
         label, row = program.cut_labels[cut], program.fixed_count + cut
         block.cut_lower[label], block.cut_upper[label] = float(program.row_lower[row]), float(program.row_upper[row])
         for column, entry in zip(program.cut_columns[cut, : program.cut_sizes[cut]], program.cut_entries[cut].tolist()):
-            block.coefficient[(*label, *names[column - first])] = entry
+            block.coefficient[(*label, *(("x", int(column)) if column < first else names[column - first]))] = entry
     program.changed_columns.clear()
     program.changed_cuts.clear()
 

@@ -26,7 +26,7 @@ def _continuous(presolved: Presolved) -> Mask:
 
 def can_enumerate(presolved: Presolved) -> bool:
     problem, is_continuous = presolved.problem, _continuous(presolved)
-    if not problem.has_integers or problem.has_shapes or is_continuous.sum() > _MOST_CONTINUOUS:
+    if not problem.has_integers or problem.has_curves or is_continuous.sum() > _MOST_CONTINUOUS:
         return False
     if problem.variable_count * (len(problem.row_units) + 2 * problem.ratio_count) > _MOST_ENTRIES:
         return False

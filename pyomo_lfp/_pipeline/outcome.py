@@ -15,6 +15,7 @@ from .._lp.highspy_engine import HighspyEngine
 from .._lp.oracle import Vertex
 from .._outcome import Status
 from .._problem import Floats, Ints, Problem
+from .._reductions.rewrites.extras import Definition
 from .._search.switches import Switches
 
 
@@ -75,8 +76,12 @@ class Outcome:
     open_variables: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
     vanishing_ratios: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
     """The variables with no bound, and the denominators that reach zero."""
+    unfloored_ratios: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
+    """Those of them for which no curve or curved row can be what keeps the denominator from zero."""
     runaway: tuple[Ints, Ints] | None = None
     """If the point improves along a ray: the variables that grow and the ratios that gain, each the most first."""
+    pressed_up: list[Definition] = field(default_factory=list)
+    """The quadratics whose columns the search raised above their values."""
     rejected: list[Floats] = field(default_factory=list)
     multiplier_source: tuple[Problem, Floats] | None = None
     """A problem whose first rows and columns are the model's own, and the point in it."""

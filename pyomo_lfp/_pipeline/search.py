@@ -18,7 +18,7 @@ from .._outcome import Status, Stop
 from .._parallel.executor import explore_on_executor, slot_count
 from .._parallel.worker import Job
 from .._parallel.worker_pool import explore_on_cores
-from .._problem import Floats, Ints, Problem
+from .._problem import Floats, Ints, Mask, Problem
 from .._published import build_published
 from .._reductions.chain import PUBLISHED_STEPS, STEPS, Chain
 from .._reductions.presolve.presolved import Presolved
@@ -135,6 +135,7 @@ class Search:
                     self._note_edge(outcome, chain, incumbent.point)
         outcome.open_variables = np.flatnonzero(np.isinf(presolved.implied).any(axis=0))
         outcome.vanishing_ratios = presolved.ratio_indices[presolved.z_low == 0]
+        outcome.unfloored_ratios = presolved.ratio_indices[_unfloored(presolved, incumbent)]
         return outcome
 
     def _note_edge(self, outcome: Outcome, chain: Chain, x: Floats) -> None:
@@ -150,6 +151,15 @@ class Search:
             growth = np.abs(chain.restore(further) - chain.restore(x))
             gains = core.weights * (core.ratios(x) - core.ratios(further))
             outcome.runaway = _largest(growth), presolved.ratio_indices[_largest(gains)]
+
+
+def _unfloored(presolved: Presolved, incumbent: Incumbent) -> Mask:
+    core, is_open = presolved.core, presolved.z_low == 0
+    if not (presolved.has_curved_rows or core.has_curves):
+        return is_open & (presolved.z_floor == 0)
+    points = [x for x in (incumbent.point, *incumbent.shared.rejected) if x is not None]
+    least = np.min([core.denominators(x) for x in points], axis=0) if points else np.inf
+    return is_open & (presolved.z_floor == 0) & (least < _NEGLIGIBLE)
 
 
 def _largest(sizes: Floats) -> Ints:

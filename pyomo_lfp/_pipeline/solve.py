@@ -83,8 +83,11 @@ class Solve:
         return replace(best, status=status, bounds=bounds)
 
     def _solve_part(self, part: Problem, settings: Settings, current: Floats, is_start: bool) -> Outcome:
-        columns = [definition.column for definition in self._extras.definitions]
-        if np.isin(columns, part.denominators.matrix.indices).any():
+        definitions = self._extras.definitions
+        in_denominators = np.isin([d.column for d in definitions if not d.quadratic], part.denominators.matrix.indices)
+        if any(definition.quadratic for definition in definitions) and not in_denominators.any():
+            return self._solve_rewritten(part, settings, current, is_start, is_optimistic=True)
+        if in_denominators.any():
             try:
                 outcome = self._solve_rewritten(part, settings, current, is_start, is_optimistic=True)
                 if outcome.status not in (Status.STALLED, Status.UNBOUNDED):
@@ -111,7 +114,7 @@ class Solve:
             self._clock.say(f"Rewritten   {', '.join(made)}")
         problem, typed = rewriting.problem, AsTyped(self._problem, self._extras, rewriting.lapsed)
         # The rest of the gap is for putting each helper on its definition, and a root's argument into its domain.
-        share = 0.5 if problem.has_shapes else 0.8 if self._extras.definitions else 1.0
+        share = 0.5 if problem.has_curves else 0.8 if self._extras.definitions else 1.0
         inner = replace(settings, abs_gap=share * settings.abs_gap, rel_gap=share * settings.rel_gap)
         inner = replace(inner, accepts=None if is_optimistic else typed.holds)
         start = np.nan_to_num(rewriting.project(current))
@@ -122,10 +125,18 @@ class Solve:
             if isinstance(source, Source):
                 raise CannotRewrite(error.reason, source) from None
             raise Unsupported(error.reason, source) from None
+        if outcome.status is Status.UNBOUNDED and not rewriting.is_exact:
+            outcome.status = Status.STALLED
         if outcome.point is None:
             return outcome
         outcome.multiplier_source = (problem, outcome.point) if rewriting.keeps_rows else None
-        return typed.judged(outcome, rewriting.restore(outcome.point), settings)
+        x, relaxed = rewriting.restore(outcome.point), outcome.point
+        outcome = typed.judged(outcome, x, settings)
+        if outcome.status is Status.STALLED:
+            outcome.pressed_up = [
+                d for d in self._extras.definitions if d.quadratic and relaxed[d.column] > (1 + 1e-6) * abs(x[d.column])
+            ]
+        return outcome
 
     def _checked_search(
         self,

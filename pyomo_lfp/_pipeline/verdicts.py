@@ -82,7 +82,8 @@ class SecondOpinion:
             allowed = tol.CANCELLED * problem.row_magnitudes(x) + self._allowances * is_empty
             clearance = 10 * tol.SMALLEST_DENOMINATOR if is_empty else tol.ROW_PROMISE
             is_defined = np.abs(problem.denominators(x)) > clearance * problem.denominators.magnitudes(x)
-            if np.all(problem.excesses(x) <= allowed) and is_defined.all() and self._is_accepted(x):
+            holds = np.all(problem.excesses(x) <= allowed) and problem.quadratic_excess(x) <= 0
+            if holds and is_defined.all() and self._is_accepted(x):
                 return x
         return None
 
@@ -98,7 +99,8 @@ class SecondOpinion:
         if x is None:
             return True
         with np.errstate(all="ignore"):
-            excess = problem.excesses(x)
+            # A row that the user never typed is no part of the promise.
+            excess = np.where(problem.row_units > tol.NO_PROMISE, problem.excesses(x), 0.0)
             if excess.max(initial=0.0) > tol.ROW_PROMISE:
                 excess -= 4 * tol.ROW_ROUNDING * problem.row_magnitudes(x)
             return bool(np.all(excess <= tol.ROW_PROMISE)) and math.isfinite(problem.objective(x))

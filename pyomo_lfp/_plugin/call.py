@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ import pyomo.core as core
 from .._clock import Clock
 from .._lp.guest import as_guest, with_one_blas_thread
 from .._lp.oracle import Vertex
-from .._outcome import Status, Stop, Unsupported
+from .._outcome import Status, Stop
 from .._pipeline.outcome import Bounds, Outcome
 from .._pipeline.solve import Solve
 from .._problem import Floats
@@ -28,6 +29,7 @@ from .loader import clear_own_suffixes
 from .options import LfpConfig, settings_from
 from .progress import History, Watcher, logger
 from .report import closing, explanation, opening
+from .splitting import read_and_search
 from .sweep import SweepMemory
 
 
@@ -62,10 +64,9 @@ def run_solver(model: Any, config: LfpConfig, memory: SweepMemory) -> Finished:
         clock.heartbeat = lambda: watcher.update(must_print=True)
         clock.say, reading = watcher.say, None
         try:
-            with clock.charged_to("reading"):
-                reading = read_model(model, clock, lapses=config.zero_over_zero == "holds")
             vertices = memory.take(model, config.warmstart)
-            outcome = _search(reading, config, vertices, watcher, clock)
+            search = partial(_search, config=config, vertices=vertices, watcher=watcher, clock=clock)
+            reading, outcome = read_and_search(partial(_read, model, config, clock), search)
             memory.keep(model, vertices)
         except Stop as stop:
             outcome = Outcome(stop.status, no_bound)
@@ -86,6 +87,11 @@ def run_solver(model: Any, config: LfpConfig, memory: SweepMemory) -> Finished:
     return Finished(reading, objective, outcome, message, watcher.history, watcher.log, clock)
 
 
+def _read(model: Any, config: LfpConfig, clock: Clock, split: Collection[int]) -> Reading:
+    with clock.charged_to("reading"):
+        return read_model(model, clock, lapses=config.zero_over_zero == "holds", split=split)
+
+
 def _search(reading: Reading, config: LfpConfig, vertices: list[Vertex], watcher: Watcher, clock: Clock) -> Outcome:
     problem = reading.problem
     for line in opening(reading):
@@ -97,10 +103,7 @@ def _search(reading: Reading, config: LfpConfig, vertices: list[Vertex], watcher
     settings = settings_from(config, vertices)
     solve = Solve(problem, reading.extras, reading.row_allowances, settings, clock)
     watcher.bounds = solve.bounds
-    try:
-        outcome = solve.run(_current_values(reading), config.warmstart, watcher.update)
-    except Unsupported as error:
-        raise reading.name_ratio(error) from None
+    outcome = solve.run(_current_values(reading), config.warmstart, watcher.update)
     if not settings.lapses and (warning := lapse_warning(reading, outcome, settings, clock)):
         logger.warning("%s", warning)
     return outcome

@@ -12,6 +12,7 @@ from .._pipeline.outcome import Outcome
 from .._problem import Floats, Ints, row_reduce, with_column
 from .._reading.errors import describe, show
 from .._reading.reader import Reading
+from .._reductions.rewrites.extras import PRESSED_UP
 from .._statistics import Statistics
 
 _NAMES_SHOWN = 5
@@ -69,10 +70,13 @@ def explanation(outcome: Outcome, reading: Reading | None) -> str:
         return headline
     if math.isfinite(outcome.bounds.bound) and (cause := _running_away(outcome, reading)):
         return f"{headline} The best value found lies at infinity, and the bound reported is valid.{cause}"
+    for definition in outcome.pressed_up[:1]:
+        term, place = show(definition.source.term), describe(definition.source.component)
+        return f"{headline} The bound reported is valid, but {place} has the term {term}, and {PRESSED_UP}."
     cures = list(_widest_component(reading))
     if names := _names(outcome.open_variables, reading):
         cures.append(f"give a finite bound to {names}")
-    for occurrence in [o for o in reading.occurrences if o.ratio in outcome.vanishing_ratios][:_NAMES_SHOWN]:
+    for occurrence in [o for o in reading.occurrences if o.ratio in outcome.unfloored_ratios][:_NAMES_SHOWN]:
         term, place = show(occurrence.terms[0].typed), describe(occurrence.component)
         cures.append(f"keep the denominator of {term} in {place} away from zero")
     advice = "; or ".join(cures) or "the gap asked for may be below what the LPs can resolve, so widen it"

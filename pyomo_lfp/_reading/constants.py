@@ -17,7 +17,8 @@ from .errors import BadTerm, Undefined
 NO_VALUE = "it has no value. Give it one before solving"
 DIVIDES_BY_ZERO = "its denominator is the constant zero. Correct the data or the fixed variables in it"
 NOT_FINITE = "a number in it is NaN or infinite. Correct the data"
-_STRIDE = 5000  # nodes between looks at the clock
+LONG_SUM = 16  # terms, from which a sum is read in bulk
+STRIDE = 5000  # nodes or terms between looks at the clock
 
 
 class Constants:
@@ -41,7 +42,7 @@ class Constants:
             node = waiting[-1]
             if id(node) in values:
                 waiting.pop()
-            elif node.__class__ is ex.LinearExpression and _starts_with_free_variable(node):
+            elif _starts_with_free_variable(node):
                 values[id(node)] = None
             else:
                 needed = self._needed(node)
@@ -52,7 +53,7 @@ class Constants:
                     known = [values[id(a)] if _is_branch(a) else self._argument(node, a) for a in needed]
                     is_open = None in known or (self._lapses and self._divides_by_nothing(node, known))
                     values[id(node)] = None if is_open else _apply(node, known)
-                    if not len(values) % _STRIDE:
+                    if not len(values) % STRIDE:
                         self._clock.check()
         return values[id(root)]
 
@@ -114,10 +115,13 @@ def _is_branch(node: Any) -> bool:
     return node.__class__ not in native_types and node.is_expression_type()
 
 
-def _starts_with_free_variable(linear: Any) -> bool:
-    for position in range(min(linear.nargs(), 2)):
-        term = linear.arg(position)
-        term = term.arg(1) if term.__class__ is ex.MonomialTermExpression else term
+def _starts_with_free_variable(node: Any) -> bool:
+    """Of a flat sum or a long sum of products, whose other terms then need no look."""
+    is_long = node.__class__ is ex.SumExpression and node.nargs() >= LONG_SUM
+    for position in range(min(node.nargs(), 2) if is_long or node.__class__ is ex.LinearExpression else 0):
+        term = node.arg(position)
+        while term.__class__ is ex.MonomialTermExpression or term.__class__ is ex.ProductExpression:
+            term = term.arg(1)
         if term.__class__ not in native_types and term.is_variable_type() and not term.fixed:
             return True
     return False

@@ -17,6 +17,11 @@ class Term(NamedTuple):
     via: Any = None
     """The reciprocal variable through which the ratio was written as a product, if it was."""
 
+    @property
+    def is_guard(self) -> bool:
+        """Whether it is zero, and only keeps its denominator from being so."""
+        return not (self.numerator.constant or any(self.numerator.coefficients))
+
 
 @dataclass
 class Form:
@@ -36,6 +41,10 @@ class Form:
     def minus(self, other: Form) -> Form:
         difference = self.times(1.0).add(other, -1.0)
         return Form(difference.linear.merged(), difference.terms)
+
+    @property
+    def unguarded(self) -> Form:
+        return Form(self.linear, [term for term in self.terms if not term.is_guard])
 
     @property
     def is_constant(self) -> bool:

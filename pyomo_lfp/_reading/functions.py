@@ -1,14 +1,18 @@
-"""Gives a column to each abs, min, max, product and curve, and notes what it stands for."""
+"""Gives a column to each abs, min, max, product, curve, quadratic and inner ratio, and notes what it stands for."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+import hashlib
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyomo.core as core
+import scipy.sparse as sp
 
 from .. import _tolerances as tol
+from .._quadratics import Quadratic
 from .._reductions.rewrites.extras import Definition, Kind, Source
 from .._shapes import Shape
 from .forms import Form
@@ -40,11 +44,13 @@ class Functions:
         self._argument_numbers: dict[Hashable, int] = {}
         self._known: dict[Hashable, int] = {}
         self._by_column: dict[int, Definition] = {}
+        self._of_ratios: set[int] = set()
+        """The columns that are functions of ratios alone."""
 
     def argument(self, form: Form, node: Any) -> int:
-        linear = form.linear
-        key = (linear.columns.tobytes(), linear.coefficients.tobytes(), linear.constant, self.condition)
-        number = len(self.arguments) if form.terms else self._argument_numbers.setdefault(key, len(self.arguments))
+        parts = form.linear, *(part for term in form.terms for part in term[:2])
+        key = self.condition, *((part.columns.tobytes(), part.coefficients.tobytes(), part.constant) for part in parts)
+        number = self._argument_numbers.setdefault(key, len(self.arguments))
         if number == len(self.arguments):
             self.arguments.append((form, Source(self.component, node), self.condition))
         return number
@@ -65,12 +71,45 @@ class Functions:
         forms = [_divided(form, size) for form, size in zip((left, right), sizes)]
         return self._define(Kind.PRODUCT, forms, node, sizes[0] * sizes[1])
 
-    def curve(self, form: Form, shape: Shape, node: Any) -> Form:
-        return self._define(Kind.CURVE, [form], node, 1.0, shape=shape)
+    def curve(self, form: Form, shape: Shape, node: Any, expression: Any = None) -> Form:
+        return self._define(Kind.CURVE, [form], node, 1.0, expression, shape=shape)
+
+    def named(self, form: Form, node: Any) -> Form:
+        """The same value, with one column for all of its ratios. Only its guards are left as terms."""
+        terms, named = form.unguarded.terms, Form(form.linear.times(1.0), [t for t in form.terms if t.is_guard])
+        if terms:
+            expression = sum(self.expression_of(t.numerator) / self.expression_of(t.denominator) for t in terms)
+            named.add(self._define(Kind.INNER_RATIOS, [Form(Linear(), terms)], node, 1.0, expression))
+        return Form(named.linear.merged(), named.terms)
+
+    def is_made_of_ratios(self, form: Form) -> bool:
+        return not form.is_constant and self._of_ratios.issuperset(form.linear.columns)
+
+    def product_of_ratios(self, left: Form, right: Form, node: Any) -> Form:
+        factors = [self.named(form, node) for form in (left, right)]
+        expression = self.expression_of(factors[0].linear) * self.expression_of(factors[1].linear)
+        return self._define(Kind.PRODUCT_OF_RATIOS, factors, node, 1.0, expression)
+
+    def quadratic(self, quadratic: Quadratic, can_split: bool, node: Any, expression: Callable[[], Any]) -> Form:
+        """One that is typed twice has one column."""
+        matrix = sp.csr_array(quadratic.matrix)
+        parts = quadratic.columns, matrix.indptr, matrix.indices, matrix.data, quadratic.constant
+        key = quadratic.is_root, hashlib.blake2b(b"".join(part.tobytes() for part in parts)).digest()
+        if key not in self._known:
+            self._known[key] = column = self._new_column(expression())
+            own, source = replace(quadratic, column=column), Source(self.component, node)
+            level = self._level(quadratic.columns.tolist())
+            self._note(Definition(Kind.QUADRATIC, column, (), level, source, quadratic=own, can_split=can_split))
+        return _column(self._known[key], 1.0)
+
+    def expression_of(self, linear: Linear) -> Any:
+        variables = (self._columns.variables[j] for j in linear.columns)
+        leaves = (variable.expression if isinstance(variable, Auxiliary) else variable for variable in variables)
+        return core.quicksum(entry * leaf for entry, leaf in zip(linear.coefficients, leaves)) + linear.constant
 
     def chooses_larger(self, lead: Form, condition: Form) -> bool | None:
         """True if `lead` has the opposite sign to `condition` everywhere, False if the same, and else None."""
-        if (factor := _factor(lead, condition)) is not None:
+        if (factor := multiple_of(lead, condition)) is not None:
             return factor < 0
         # A clip between two limits: the lead holds a maximum, and its other pieces are constants that never cross 0.
         inner = [
@@ -86,20 +125,34 @@ class Functions:
         moving = [piece for piece in pieces if not (piece.is_constant and piece.linear.constant * entry <= 0)]
         return self.chooses_larger(moving[0], condition) if len(moving) == 1 else None
 
-    def _define(self, kind: Kind, forms: Sequence[Form], node: Any, factor: float, **more: Any) -> Form:
-        """The node is `factor` times the new column."""
+    def _define(
+        self, kind: Kind, forms: Sequence[Form], node: Any, factor: float, expression: Any = None, **more: Any
+    ) -> Form:
+        """The node is `factor` times the new column, unless that is an `expression` within the node."""
         numbers = tuple(sorted(self.argument(form, node) for form in forms))
         if kind is Kind.MAXIMUM and len(numbers := tuple(dict.fromkeys(numbers))) == 1:
             return forms[0].times(factor)
         if (key := (kind, numbers, *more.values())) not in self._known:
             parts = [part for form in forms for part in (form.linear, *(p for term in form.terms for p in term[:2]))]
-            inner = (self._by_column[j].level for part in parts for j in part.columns if j in self._by_column)
-            level, place = 1 + max(inner, default=0), Linear()
-            self._columns.add_variable(place, Auxiliary(node if factor == 1 else node / factor), 1.0)
-            self._known[key] = column = place.columns[0]
-            self._by_column[column] = Definition(kind, column, numbers, level, Source(self.component, node), **more)
-            self.definitions.append(self._by_column[column])
+            level = self._level(j for part in parts for j in part.columns)
+            if expression is None:
+                expression = node if factor == 1 else node / factor
+            self._known[key] = column = self._new_column(expression)
+            self._note(Definition(kind, column, numbers, level, Source(self.component, node), **more))
+            if all(form.is_constant or self.is_made_of_ratios(form) for form in forms):
+                self._of_ratios.add(column)
         return _column(self._known[key], factor)
+
+    def _level(self, columns: Iterable[int]) -> int:
+        return 1 + max((self._by_column[j].level for j in columns if j in self._by_column), default=0)
+
+    def _new_column(self, expression: Any) -> int:
+        self._columns.add_variable(place := Linear(), Auxiliary(expression), 1.0)
+        return place.columns[0]
+
+    def _note(self, definition: Definition) -> None:
+        self._by_column[definition.column] = definition
+        self.definitions.append(definition)
 
 
 def _column(column: int, coefficient: float) -> Form:
@@ -113,7 +166,7 @@ def _divided(form: Form, size: float) -> Form:
     return form if size == 1 else _column(form.linear.columns[0], 1.0)
 
 
-def _factor(form: Form, other: Form) -> float | None:
+def multiple_of(form: Form, other: Form) -> float | None:
     """The number that `form` is of `other`, if it is a multiple of it other than zero."""
     terms = [term for term, _ in merge_terms(other.terms) if term.numerator.columns or term.numerator.constant]
     if other.linear.columns:

@@ -12,12 +12,10 @@ import scipy.sparse as sp
 from pyomo.core.expr.numeric_expr import MonomialTermExpression
 
 from .._clock import Clock
-from .._problem import Affine, Floats
+from .._problem import Affine, Floats, Ints
 from .._rounding import all_settled, settled, summed_duplicates, without_residues
-from .constants import Constants
+from .constants import LONG_SUM, STRIDE, Constants
 
-_LONG = 16  # terms, from which a sum is read in bulk
-_STRIDE = 5000  # terms between looks at the clock
 _HAS_SLOTS = hasattr(MonomialTermExpression, "_l_arg")  # from Pyomo 6.11; much quicker than `args`
 
 
@@ -31,6 +29,13 @@ class Linear:
 
     def __init__(self, constant: float = 0.0) -> None:
         self.columns, self.coefficients, self.constant, self.size = array("i"), array("d"), constant, abs(constant)
+
+    @classmethod
+    def of(cls, columns: Ints, coefficients: Floats, constant: float = 0.0) -> Linear:
+        form, used = cls(constant), coefficients != 0
+        form.columns.extend(columns[used].tolist())
+        form.coefficients.extend(coefficients[used].tolist())
+        return form
 
     def add_constant(self, number: float) -> None:
         self.constant += number
@@ -50,7 +55,7 @@ class Linear:
         """With each column once, in order, and nothing that is zero or has cancelled."""
         result = Linear(settled(self.constant, self.size))
         result.size = self.size if result.constant else 0.0
-        if len(self.columns) < 4 * _LONG:
+        if len(self.columns) < 4 * LONG_SUM:
             sums = dict(zip(self.columns, self.coefficients))
             if len(sums) < len(self.columns):
                 terms: dict[int, list[float]] = {column: [] for column in sums}
@@ -109,6 +114,17 @@ class Columns:
     def find(self, variable: Any) -> int | None:
         return self._index.get(id(variable))
 
+    def numbers(self, variables: list[Any]) -> Ints:
+        """Of variables that are free."""
+        keys = list(map(id, variables))
+        for key, variable in dict(zip(keys, variables)).items():
+            if self._index.setdefault(key, len(self.variables)) == len(self.variables):
+                self.variables.append(variable)
+        return np.fromiter(map(self._index.__getitem__, keys), int, len(keys))
+
+    def is_integer(self, column: int) -> bool:
+        return bool(self.variables[column].domain.get_interval()[2] == 1)
+
     def add_variable(self, form: Linear, variable: Any, coefficient: float) -> None:
         column = self._index.get(id(variable))
         if column is None:
@@ -123,14 +139,14 @@ class Columns:
     def read_sum(self, terms: Sequence[Any]) -> Linear:
         """The terms of a `LinearExpression`: monomials, variables and constants."""
         form = Linear()
-        if len(terms) >= _LONG:
+        if len(terms) >= LONG_SUM:
             # A constant, if there is one, is nearly always at one end.
             first = int(terms[0].__class__ is not MonomialTermExpression)
             last = len(terms) - (terms[-1].__class__ is not MonomialTermExpression)
             if self._read_monomials(form, terms[first:last] if first or last < len(terms) else terms):
                 terms = [*terms[:first], *terms[last:]]
         for count, term in enumerate(terms, 1):
-            if not count % _STRIDE:
+            if not count % STRIDE:
                 self._clock.check()
             if term.__class__ is MonomialTermExpression:
                 coefficient, variable = term.args

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import gc
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
@@ -132,14 +132,15 @@ def read_model(
     is_needed: Callable[[Any], bool] = lambda component: True,
     rewrites: bool = True,
     lapses: bool = False,
+    split: Collection[int] = (),
 ) -> Reading:
     """Components that are neither needed nor readable are left out, which relaxes the problem.
 
     Without `rewrites`, only linear terms and ratios in plain constraints are readable. If rows may lapse at 0/0, a
-    ratio is kept whose denominator is fixed at zero.
+    ratio is kept whose denominator is fixed at zero. The components whose ids are in `split` get no quadratics.
     """
     with _gc_paused(), as_guest():
-        reading = _Reader(model, clock, is_needed, rewrites, Constants(clock, lapses)).read()
+        reading = _Reader(model, clock, is_needed, rewrites, Constants(clock, lapses), split).read()
     if lapses:
         signs, constraints = cache(partial(_signs_when_free, model, clock)), reading.constraints
         reading.extras.sign_when_free = lambda row: signs().get(id(constraints[row]), 0.0)
@@ -160,11 +161,17 @@ def _signs_when_free(model: Any, clock: Clock) -> dict[int, float]:
 
 class _Reader:
     def __init__(
-        self, model: Any, clock: Clock, is_needed: Callable[[Any], bool], rewrites: bool, constants: Constants
+        self,
+        model: Any,
+        clock: Clock,
+        is_needed: Callable[[Any], bool],
+        rewrites: bool,
+        constants: Constants,
+        split: Collection[int] = (),
     ) -> None:
         self._model, self._clock, self._is_needed, self._rewrites = model, clock, is_needed, rewrites
         self._objective = the_objective(model)
-        self._walker, self._table, self._extras = Walker(clock, constants, rewrites), RatioTable(), Extras()
+        self._walker, self._table, self._extras = Walker(clock, constants, rewrites, split), RatioTable(), Extras()
         self._linear_parts, self._weights = LinearStack(), LinearStack()
         self._occurrences: list[Occurrence] = []
         self._reciprocals = find_reciprocals(model, self._walker)

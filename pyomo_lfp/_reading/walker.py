@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 import pyomo.core as core
 from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import numeric_expr as ex
@@ -15,56 +17,64 @@ from pyomo.core.expr.visitor import identify_variables
 from .._clock import Clock
 from .._rounding import settled
 from .._shapes import Function, Shape
-from .constants import DIVIDES_BY_ZERO, NOT_FINITE, Constants, undefined
+from .arithmetic import ONLY_RATIOS, WHAT_WORKS, Arithmetic
+from .constants import DIVIDES_BY_ZERO, LONG_SUM, STRIDE, Constants, undefined
 from .errors import BadTerm
-from .forms import Form, Term
-from .functions import Auxiliary, Functions
+from .forms import Form
+from .fractions import Factor, cancelled
+from .functions import Auxiliary
 from .linear import Columns, Linear
+from .quadratics import PlainProducts, Products, plain_products
 
 _DEEPEST_NESTING = 40  # of ratios and products within one another; sums and constant factors nest without limit
-_WHAT_WORKS = (
-    "What works is a sum of linear terms and ratios, with abs, a continuous min or max, products with integers, and "
-    "powers, log and exp. Fix a variable to make it so, or use a general nonlinear solver"
-)
-_ONLY_RATIOS = (
-    "this transformation takes only linear terms and linear ratios. Leave the component out of `targets`, or solve "
-    "the model as it is with lfp_bb"
-)
-_CURVES = {"sqrt": Shape(Function.POWER, 0.5), "log": Shape(Function.LOG), "exp": Shape(Function.EXP)}
-_STRIDE = 5000  # nodes between looks at the clock
+_MOST_FACTORS = 12
+_CURVES = {"log": Shape(Function.LOG), "exp": Shape(Function.EXP)}
 
 
 class Walker:
     """Constant factors are pushed from the root to the leaves, so a node costs the same however often it is shared."""
 
-    def __init__(self, clock: Clock, constants: Constants, takes_functions: bool = True) -> None:
-        self._clock, self.constants, self._takes_functions = clock, constants, takes_functions
+    def __init__(
+        self, clock: Clock, constants: Constants, takes_functions: bool = True, split: Collection[int] = ()
+    ) -> None:
+        """In the components whose ids are in `split`, each square and each product stays a term of its own."""
+        self._clock, self.constants, self._takes_functions, self._split = clock, constants, takes_functions, split
         self.columns = Columns(self.constants, clock)
-        self.functions = Functions(self.columns)
-        self.reciprocals: dict[int, Linear] = {}
-        """For a column that stands for 1 / denominator, that denominator."""
+        self._arithmetic = Arithmetic(self.columns, constants, takes_functions)
+        self.functions, self.reciprocals = self._arithmetic.functions, self._arithmetic.reciprocals
+        self._groups_products = False
         self._forms: dict[int, tuple[Form, Any]] = {}
         self._operands: dict[int, tuple[Form, Any]] = {}  # with the node, whose id must not be reused
+        self._norms: dict[int, tuple[Form, Any]] = {}
+        self._no_norms: set[int] = set()
         self._nesting = 0
         self._stand_ins: dict[tuple[float, frozenset[int]], Auxiliary] = {}
 
     def enter(self, component: Any, condition: int | None = None) -> None:
         """Says whose expressions come next, and which indicator they depend on."""
-        if condition != self.functions.condition:
-            self._forms, self._operands = {}, {}
+        groups = self._takes_functions and id(component) not in self._split
+        if condition != self.functions.condition or groups != self._groups_products:
+            self._forms, self._operands, self._norms, self._no_norms = {}, {}, {}, set()
         self.functions.component, self.functions.condition = component, condition
+        self._groups_products = groups
 
     def read(self, root: Any) -> Form:
         if root.__class__ is ex.LinearExpression:
             return Form(self.columns.read_sum(root.args))
-        form = Form(Linear())
-        order, parts = self._linear_structure(root)
+        return self._with_products(*self._read_sum(root), root)
+
+    def _read_sum(self, root: Any) -> tuple[Form, Products]:
+        """With the squares and products of linear terms set aside, as together they may be one convex term."""
+        form, products, plain = Form(Linear()), Products(self.columns), dict[int, PlainProducts]()
+        order, parts = self._linear_structure(root, plain)
         factors = {id(root): (1.0, 0.0)}  # each with the size of the terms that made it
         for count, node in enumerate(order, 1):
-            if not count % _STRIDE:
+            if not count % STRIDE:
                 self._clock.check()
             factor = settled(*factors[id(node)])
             if id(node) in parts:
+                if id(node) in plain:
+                    products.add_plain(plain[id(node)], factor)
                 for part, weight in parts[id(node)]:
                     total, size = factors.get(id(part), (0.0, 0.0))
                     factors[id(part)] = total + factor * weight, size + abs(factor * weight)
@@ -72,13 +82,59 @@ class Walker:
                 form.linear.add_constant(factor * number)
             elif node.is_variable_type():
                 self.columns.add_variable(form.linear, node, factor)
-            else:
-                if factor == 0 and not self._divides(node):
-                    continue
-                if id(node) not in self._forms:
-                    self._forms[id(node)] = self._read_leaf(node), node
-                form.add(self._forms[id(node)][0], factor)
+            elif factor and (pair := self._linear_factors(node)):
+                products.add(node, factor, *pair)
+            elif factor or self._divides(node):
+                form.add(self._leaf(node), factor)
+        return form, products
+
+    def _with_products(self, form: Form, products: Products, root: Any) -> Form:
+        if not products:
+            return form
+        is_row = not self._nesting and self.functions.component.ctype is not core.Objective
+        is_single = np.ones(len(products), dtype=bool)
+        for quadratic, members, sign, rest, can_split in products.quadratics(root, is_row):
+
+            def expression(members: Any = members, sign: float = sign, rest: Linear = rest) -> Any:
+                if len(members) == len(products) and form.is_constant and not form.linear.constant:
+                    return sign * (root - self.functions.expression_of(rest))
+                terms = core.quicksum(factor * node for node, factor in products.terms(members))
+                return sign * (terms - self.functions.expression_of(rest))
+
+            form.add(self.functions.quadratic(quadratic, can_split, root, expression), sign).linear.add(rest)
+            is_single[members] = False
+        for count, (node, factor) in enumerate(products.terms(np.flatnonzero(is_single)) if is_single.any() else ()):
+            if not count % STRIDE:
+                self._clock.check()
+            form.add(self.read(node) if _has_constant_factor(node, self.constants) else self._leaf(node), factor)
         return form
+
+    def _linear_factors(self, node: Any) -> tuple[Linear, Linear] | None:
+        """Of a square or a product."""
+        is_square = isinstance(node, ex.PowExpression) and self.constants.value(node.args[1]) == 2
+        if not (self._groups_products and (is_square or node.__class__ is ex.ProductExpression)) or self._divides(node):
+            return None
+        with self._nested(node):
+            left, right = (self._operand(node.args[k]) for k in (0, not is_square))
+        is_linear = left.linear.columns and right.linear.columns and not (left.terms or right.terms)
+        if not is_linear or left.linear.columns[0] in self.reciprocals or right.linear.columns[0] in self.reciprocals:
+            return None
+        return left.linear, right.linear
+
+    def _leaf(self, node: Any) -> Form:
+        if id(node) not in self._forms:
+            self._forms[id(node)] = self._read_leaf(node), node
+        return self._forms[id(node)][0]
+
+    @contextmanager
+    def _nested(self, node: Any) -> Iterator[None]:
+        if self._nesting >= _DEEPEST_NESTING:
+            raise BadTerm(node, f"it nests ratios or products within one another too deeply. {WHAT_WORKS}")
+        self._nesting += 1
+        try:
+            yield
+        finally:
+            self._nesting -= 1
 
     def _divides(self, node: Any) -> bool:
         """Times zero, a ratio still excludes its denominator's zeros, and a sum still names its variables."""
@@ -90,11 +146,16 @@ class Walker:
                 is_power = isinstance(part, ex.PowExpression) and self.constants.value(part.args[1]) == -1
                 if is_power or (isinstance(part, ex.DivisionExpression) and self.constants.value(part.args[1]) is None):
                     return True
-                waiting += () if isinstance(part, ex.UnaryFunctionExpression) else part.args
+                waiting += () if isinstance(part, ex.UnaryFunctionExpression | ex.LinearExpression) else part.args
         return node.__class__ is ex.LinearExpression
 
-    def _linear_structure(self, root: Any) -> tuple[list[Any], dict[int, list[tuple[Any, float]]]]:
-        """The nodes reached through linear operations, each before its parts and otherwise as typed."""
+    def _linear_structure(
+        self, root: Any, plain: dict[int, PlainProducts]
+    ) -> tuple[list[Any], dict[int, list[tuple[Any, float]]]]:
+        """The nodes reached through linear operations, each before its parts and otherwise as typed.
+
+        A long sum's plain products go into `plain` instead.
+        """
         finished, parts, seen = [], {}, set()
         waiting = [(root, False)]
         while waiting:
@@ -103,10 +164,13 @@ class Walker:
                 finished.append(node)
             elif id(node) not in seen:
                 seen.add(id(node))
-                if not len(seen) % _STRIDE:
+                if not len(seen) % STRIDE:
                     self._clock.check()
                 waiting.append((node, True))
                 if (found := self._linear_parts(node)) is not None:
+                    if self._groups_products and node.__class__ is ex.SumExpression and node.nargs() >= LONG_SUM:
+                        plain[id(node)], others = plain_products(node.args, self.columns, self.constants)
+                        found = ((other, 1.0) for other in others)
                     parts[id(node)] = found = list(found)
                     waiting += [(part, False) for part, _ in found]
         return finished[::-1], parts
@@ -142,38 +206,77 @@ class Walker:
     def _read_leaf(self, node: Any) -> Form:
         if node.__class__ is ex.LinearExpression:
             return self.read(node)
-        if self._nesting >= _DEEPEST_NESTING:
-            raise BadTerm(node, f"it nests ratios or products within one another. {_WHAT_WORKS}")
-        self._nesting += 1
-        try:
+        with self._nested(node):
+            arithmetic = self._arithmetic
+            if self._takes_functions and (simpler := self._cancelled(node)) is not None:
+                return simpler
             if isinstance(node, ex.ProductExpression):
-                return self._product(self._operand(node.args[0]), self._operand(node.args[1]), node)
+                return arithmetic.product(self._operand(node.args[0]), self._operand(node.args[1]), node)
             if isinstance(node, ex.DivisionExpression):
-                top = self._operand(node.args[0])
-                return self._product(top, _inverse(self._divisor(node.args[1]), node), node, is_division=True)
+                return arithmetic.quotient(self._operand(node.args[0]), self._divisor(node.args[1]), node)
             exponent = self.constants.value(node.args[1]) if isinstance(node, ex.PowExpression) else None
             if exponent == -1:
-                return _inverse(self._divisor(node.args[0]), node)
+                return arithmetic.inverse(self._divisor(node.args[0]), node)
             if exponent == 0:
                 base = node.args[0]
                 is_read = self._divides(base) or base.is_variable_type()
                 return Form(Linear(1.0)).add(self._operand(base), 0.0) if is_read else Form(Linear(1.0))
             if not self._takes_functions:
-                raise BadTerm(node, _ONLY_RATIOS)
+                raise BadTerm(node, ONLY_RATIOS)
             return self._function(node, exponent)
-        finally:
-            self._nesting -= 1
+
+    def _cancelled(self, root: Any) -> Form | None:
+        """A product or a quotient, read from all of its factors at once. Its parts alone might not be readable."""
+        if not isinstance(root, ex.ProductExpression | ex.DivisionExpression) or all(map(_is_flat, root.args)):
+            return None
+        leaves, waiting = [], [(root, 1.0, False)]
+        while waiting:
+            node, exponent, divides = waiting.pop()
+            if len(leaves) + len(waiting) >= _MOST_FACTORS:
+                return None
+            if parts := self._powers_within(node):
+                waiting += [(part, exponent * power, divides or power < 0) for part, power in parts[::-1]]
+            else:
+                leaves.append((node, exponent, divides))
+        if not any(divides or (not _is_flat(node) and self._divides(node)) for node, _, divides in leaves):
+            return None
+        factors = [Factor(self._divisor(node) if how[1] else self._operand(node), *how) for node, *how in leaves]
+        fraction = cancelled(factors)
+        return None if fraction is None else self._arithmetic.of_fraction(fraction, root)
+
+    def _powers_within(self, node: Any) -> list[tuple[Any, float]]:
+        """The node as a product of powers of its arguments, if it is one."""
+        if _is_flat(node) or self.constants.value(node) is not None:
+            return []
+        if node.is_named_expression_type() or isinstance(node, ex.ProductExpression):
+            return [(argument, 1.0) for argument in node.args]
+        if isinstance(node, ex.NegationExpression):
+            return [(-1.0, 1.0), (node.args[0], 1.0)]
+        if isinstance(node, ex.DivisionExpression):
+            return [(node.args[0], 1.0), (node.args[1], -1.0)]
+        exponent = self.constants.value(node.args[1]) if isinstance(node, ex.PowExpression) else None
+        if isinstance(node, ex.UnaryFunctionExpression) and node.getname() == "sqrt":
+            exponent = 0.5
+        base = node.args[0]
+        while exponent and not _is_flat(base) and base.is_named_expression_type():
+            base = base.args[0]
+        is_taken = exponent and math.isfinite(exponent) and (_is_flat(base) or exponent == -1)
+        return [(base, exponent)] if exponent and is_taken else []
 
     def _function(self, node: Any, exponent: float | None) -> Form:
         functions, name = self.functions, node.getname() if isinstance(node, ex.UnaryFunctionExpression) else None
+        if name == "sqrt" or exponent in (0.5, -0.5):
+            return self._root(node, exponent or 0.5)
         if exponent is not None:
-            return self._curve(self._operand(node.args[0]), Shape(Function.POWER, exponent), node)
+            return self._arithmetic.curve(self._operand(node.args[0]), Shape(Function.POWER, exponent), node)
         if isinstance(node, ex.PowExpression) and (base := self.constants.value(node.args[0]) or 0.0) > 0:
-            return self._curve(self._operand(node.args[1]).times(math.log(base)), _CURVES["exp"], node)
+            return self._arithmetic.curve(self._operand(node.args[1]).times(math.log(base)), _CURVES["exp"], node)
         if name in _CURVES:
-            return self._curve(self._operand(node.args[0]), _CURVES[name], node)
+            return self._arithmetic.curve(self._operand(node.args[0]), _CURVES[name], node)
         if name == "log10":
-            return self._curve(self._operand(node.args[0]), _CURVES["log"], node * math.log(10)).times(1 / math.log(10))
+            return self._arithmetic.curve(self._operand(node.args[0]), _CURVES["log"], node * math.log(10)).times(
+                1 / math.log(10)
+            )
         if name == "abs":
             form = self._operand(node.args[0])
             return Form(Linear(abs(form.linear.constant))) if form.is_constant else functions.absolute(form, node)
@@ -181,22 +284,24 @@ class Walker:
             return functions.extreme([*map(self._operand, node.args)], 1 - 2 * isinstance(node, ex.MinExpression), node)
         if isinstance(node, ex.Expr_ifExpression):
             return self._choice(node)
-        raise BadTerm(node, f"it is neither linear nor a linear ratio. {_WHAT_WORKS}")
+        raise BadTerm(node, f"it is neither linear nor a linear ratio. {WHAT_WORKS}")
 
-    def _curve(self, form: Form, shape: Shape, node: Any) -> Form:
-        if not math.isfinite(shape.exponent):
-            raise BadTerm(node, NOT_FINITE)
-        if len(form.linear.columns) == 1 and not form.terms and shape.function == Function.POWER and shape.exponent > 0:
-            variable, (entry,), constant = (
-                self.columns.variables[form.linear.columns[0]],
-                form.linear.coefficients,
-                form.linear.constant,
-            )
-            if variable.domain is core.Binary and (shape.exponent % 1 == 0 or min(constant, constant + entry) >= 0):
-                off, on = shape.signed_value(constant), shape.signed_value(constant + entry)
-                self.columns.add_variable(line := Linear(off), variable, on - off)
-                return Form(line)
-        return self.functions.curve(Form(form.linear.merged(), form.terms), shape, node)
+    def _root(self, node: Any, exponent: float) -> Form:
+        base = node.args[0]
+        if _is_flat(base) or id(base) in self._no_norms:
+            return self._arithmetic.curve(self._operand(base), Shape(Function.POWER, exponent), node)
+        if id(base) not in self._norms:
+            form, products = self._read_sum(base)
+            found = products.norm(form.linear.merged(), base) if products and not form.terms else None
+            if found is None:
+                form = self._with_products(form, products, base)
+                self._operands[id(base)] = Form(form.linear.merged(), form.terms), base
+                self._no_norms.add(id(base))
+                return self._root(node, exponent)
+            norm = self.functions.quadratic(found.quadratic, found.can_split, node, lambda: core.sqrt(base))
+            self._norms[id(base)] = norm, base
+        norm = self._norms[id(base)][0]
+        return norm if exponent > 0 else self._arithmetic.inverse(norm, node)
 
     def _choice(self, node: Any) -> Form:
         test, first, second = node.args
@@ -212,7 +317,7 @@ class Walker:
             if (is_larger := self.functions.chooses_larger(branches[0].minus(branches[1]), condition)) is not None:
                 return self.functions.extreme(branches, 1.0 if is_larger else -1.0, node)
         raise BadTerm(
-            node, f"it is no continuous min or max of its branches. Write a jump with a Disjunction. {_WHAT_WORKS}"
+            node, f"it is no continuous min or max of its branches. Write a jump with a Disjunction. {WHAT_WORKS}"
         )
 
     def _operand(self, node: Any) -> Form:
@@ -231,52 +336,13 @@ class Walker:
         self.columns.add_variable(linear := Linear(), column, 1.0)
         return Form(linear)
 
-    def _product(self, left: Form, right: Form, node: Any, is_division: bool = False) -> Form:
-        pairs = (left, right), (right, left)
-        for factor, other in pairs[::-1]:
-            if not factor.linear.columns and not factor.terms:
-                product = other.times(factor.linear.constant)
-                return Form(product.linear, [term._replace(typed=node) for term in product.terms])
-        for affine, other in pairs:
-            if affine.terms or other.linear.columns or any(term.numerator.columns for term in other.terms):
-                continue
-            terms = [Term(affine.linear.times(top.constant), bottom, node) for top, bottom, _, _ in other.terms]
-            return Form(affine.linear.times(other.linear.constant) if other.linear.constant else Linear(), terms)
-        for affine, other in pairs[::-1]:
-            single = other.linear
-            is_monomial = len(single.columns) == 1 and not (single.constant or other.terms or affine.terms)
-            if is_monomial and single.columns[0] in self.reciprocals:
-                top, bottom = affine.linear.times(single.coefficients[0]), self.reciprocals[single.columns[0]]
-                return Form(Linear(), [Term(top, bottom, node, self.columns.variables[single.columns[0]])])
-        if is_division or (left.terms and right.terms):
-            fault = "its numerator or denominator is not linear" if is_division else "it multiplies ratios together"
-            raise BadTerm(node, f"{fault}. {_WHAT_WORKS}")
-        if not self._takes_functions:
-            raise BadTerm(node, f"it multiplies variables together: {_ONLY_RATIOS}")
-        size = 1.0
-        if left.linear.columns and right.linear.columns and not (left.terms or right.terms):
-            size = left.linear.coefficients[0] / right.linear.coefficients[0]
-        if (difference := left.minus(right.times(size))).is_constant and not difference.linear.constant:
-            return self._curve(right, Shape(Function.POWER, 2.0), node if size == 1 else node / size).times(size)
-        return self.functions.product(left, right, node)
+
+def _is_flat(node: Any) -> bool:
+    """Whether it is plainly linear."""
+    if node.__class__ in native_types or not node.is_expression_type():
+        return True
+    return node.__class__ is ex.LinearExpression or node.__class__ is ex.MonomialTermExpression
 
 
-def _inverse(form: Form, node: Any) -> Form:
-    linear = form.linear
-    if not form.terms and linear.columns:
-        return Form(Linear(), [Term(Linear(1.0), linear, node)])
-    if not form.terms:
-        if linear.constant == 0:
-            raise undefined(node, node, DIVIDES_BY_ZERO)
-        return Form(Linear(1 / linear.constant))
-    if linear.columns or len(form.terms) > 1:
-        raise BadTerm(node, f"its denominator is not linear. {_WHAT_WORKS}")
-    # 1 / (c + y/z) is z / (y + c z), and z still may not be zero.
-    (inner,) = form.terms
-    bottom = Linear().add(inner.numerator).add(inner.denominator, linear.constant).merged()
-    guard = inner._replace(numerator=Linear())
-    if bottom.columns:
-        return Form(Linear(), [Term(inner.denominator, bottom, node), guard])
-    if bottom.constant == 0:
-        raise undefined(node, node, DIVIDES_BY_ZERO)
-    return Form(inner.denominator.times(1 / bottom.constant), [guard])
+def _has_constant_factor(node: Any, constants: Constants) -> bool:
+    return node.__class__ is ex.ProductExpression and constants.value(node.args[0]) is not None

@@ -14,6 +14,7 @@ from .presolve.cones import normalise_cones
 from .presolve.constant_ratios import linearise_ratios
 from .presolve.defined_sums import substitute_sums
 from .presolve.helpers import eliminate_helpers
+from .presolve.lone_maxima import eliminate_maxima
 from .presolve.presolved import Presolved
 from .presolve.scaling import Scaling
 from .presolve.shifting import shift_to_origin
@@ -23,6 +24,7 @@ from .reduction import PresolveStep, Reduction
 _MOST_HELPER_PASSES = 20
 
 STEPS: Sequence[PresolveStep] = (
+    eliminate_maxima,
     *[eliminate_helpers] * _MOST_HELPER_PASSES,
     substitute_sums,
     tighten_bounds,

@@ -12,6 +12,7 @@ import numpy as np
 
 from .. import _tolerances as tol
 from .._clock import Clock
+from .._helpers import Helpers
 from .._problem import Floats, Ints, Problem
 
 _MOST_BOX_RANGES = 20_000
@@ -45,7 +46,7 @@ class Incumbent:
     def __init__(self, problem: Problem, abs_gap: float, rel_gap: float, clock: Clock) -> None:
         self.problem, self.abs_gap, self.rel_gap, self._clock = problem, abs_gap, rel_gap, clock
         self.shared = SharedState(self.gap_at(0.0))
-        self._judge, self._unit = problem, 1.0
+        self._judge, self._unit, self._helpers = problem, 1.0, Helpers.of(problem)
         self._maps: tuple[tuple[PointMap, PointMap], ...] = ()
         self._projected: tuple[Floats, Floats] | None = None
         self.divert: Callable[[Floats], object] | None = None
@@ -88,7 +89,10 @@ class Incumbent:
         return self.shared.discarded / self._unit
 
     def offer(self, x: Floats) -> bool:
-        """Keeps x, rounded, if it is feasible and the best so far. Further entries of x are ignored."""
+        """Keeps x, rounded and with its helpers repaired, if it is feasible and the best so far.
+
+        Further entries of x are ignored.
+        """
         if self.divert:
             self.divert(x)
             return False
@@ -97,6 +101,9 @@ class Incumbent:
             for _, restore in reversed(self._maps):
                 x = restore(x)
             x = problem.rounded(x)
+            if self._helpers and not shared.value <= problem.objective(x) < math.inf:
+                repaired = self._helpers.repaired(x)
+                x = repaired if problem.is_feasible(repaired) else x
             value = max(problem.objective(x), problem.floor)
             if not -math.inf < value < shared.value:
                 return False

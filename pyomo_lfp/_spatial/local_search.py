@@ -41,6 +41,8 @@ class LocalSearch:
         x = x[: presolved.core.variable_count]
         if not np.all(presolved.core.denominators(x) > tol.ZERO_DENOMINATOR) or not presolved.core.ratio_count:
             return x
+        if presolved.core.quadratics:  # linear steps see no curvature, and Newton's steps offer their own points
+            return x
         before = incumbent.point
         if not presolved.has_plain_ratios:
             self._repair.lp.program.set_many_bounds(self._integers, lower, upper)

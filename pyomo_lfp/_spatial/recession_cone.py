@@ -51,7 +51,7 @@ class RecessionCone:
     def _has_ceiling(self, i: int) -> bool:
         """Whether the cutoff or a row will give it one."""
         presolved = self._envelope.presolved
-        if presolved.core.has_integers or presolved.core.has_shapes or self._envelope.boxes[i].z_low == 0:
+        if presolved.core.has_integers or presolved.core.has_curves or self._envelope.boxes[i].z_low == 0:
             return False
         in_sums = any(weights[i] > 0 for weights, _ in presolved.limited_sums)
         return in_sums or (not presolved.has_curved_rows and bool(presolved.core.weights[i] > 0))

@@ -21,6 +21,7 @@ from .relaxation.box import Box, diagonal_shift
 from .relaxation.envelope import Envelope
 
 _DINKELBACH_STEPS = 2
+_SHARPENINGS = 2
 _FEWEST_POINTS = 4
 _POINTS_PER_RATIO, _MOST_POINTS = 4, 400
 _LEAST_SHIFT = 1.2  # twice that for a proved box, as the points fall short of the true ranges
@@ -39,7 +40,7 @@ class Tightener:
         self._seen = self._seen_before_round = 0
         self._centre: Floats = np.zeros((2, count))
         self._uses_cutoff = True
-        self.sharpen: Callable[[Answer, float], bool] = lambda answer, slack: False
+        self.sharpen: Callable[[Answer, Floats, float], bool] = lambda answer, cost, slack: False
         """Where the LP lacks rows, this may add some against an answer, and says whether it did."""
 
     def forget(self) -> None:
@@ -156,7 +157,9 @@ class Tightener:
         cost = np.zeros(envelope.program.width)
         cost[envelope.y[i]], cost[envelope.z[i]] = on_y, on_z
         answer = self._lp.minimize(cost, slack, useless, basis_key)
-        if self.sharpen(answer, slack):
+        for _ in range(_SHARPENINGS if envelope.quadratics.all else 1):
+            if not self.sharpen(answer, cost, slack):
+                break
             answer = self._lp.minimize(cost, slack, useless, basis_key)
         if answer.infeasible:
             raise _Empty

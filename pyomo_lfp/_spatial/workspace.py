@@ -37,6 +37,8 @@ class Workspace:
         envelope.seed_tangents()
         self.relaxation = relaxation = LpRelaxation(envelope, context)
         self.tightener = Tightener(envelope, relaxation.lp, incumbent)
+        if presolved.core.quadratics:
+            self.tightener.sharpen = relaxation.sharpen
         self.cone = RecessionCone(envelope, incumbent, clock)
         self.local = LocalSearch(context, relaxation)
         self.mip = MipRelaxation(envelope, context)

@@ -25,6 +25,7 @@ from pyomo.common.tee import redirect_fd
 from .._problem import Floats
 from .._reading.errors import UnsupportedModelError
 from .conditional_models import CONDITIONAL_KINDS, check_conditional
+from .curve_models import CURVE_KINDS, curve_model
 from .exact import best_exact, fixed_at_answer, judge_exactly
 from .families import Size
 from .instance import Instance
@@ -167,6 +168,10 @@ def _wider(kind: str, seed: int) -> Verdicts:
     yield "as made", *judge_as_typed(model, best_on_grid(model, grids), time_limit=_SECONDS, **detour(seed))
 
 
+def _with_curves(kind: str, seed: int) -> Verdicts:
+    yield "as made", *curve_model(kind, seed).judge((-1) ** seed, time_limit=_SECONDS, **detour(seed))
+
+
 def _as_large_lp(kind: str, seed: int) -> Verdicts:
     """Sends small continuous models of every other kind down the route of large LPs."""
     case = random_case(KINDS[seed % len(KINDS)], seed)
@@ -263,7 +268,9 @@ _MANY_RATIOS = {
     "openers": (weighed_sites, {}),
 }
 CHECKS |= dict.fromkeys(_MANY_RATIOS, _with_many_ratios) | {"open_regions": _on_open_regions}
+CHECKS |= dict.fromkeys(CURVE_KINDS, _with_curves)
 _GROUPS = {
+    "curved": list(CURVE_KINDS),
     "many": list(_MANY_RATIOS),
     "conditional": list(CONDITIONAL_KINDS),
     "tame": list(KINDS),

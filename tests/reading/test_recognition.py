@@ -124,7 +124,7 @@ def test_named_expressions_shared_fifty_levels_deep(is_bad):
     m.e[0], m.c[0] = (x + 1) / (y + 1), 1.0
     for k in range(50):
         m.e[k + 1], m.c[k + 1] = 0.25 * m.e[k] + 0.75 * m.e[k], (m.c[k] + m.c[k]) / 2
-    maximize(m, m.e[50] * (m.e[50] if is_bad else m.c[50]))
+    maximize(m, m.e[50] * (pyo.sin(m.e[50]) if is_bad else m.c[50]))
     if is_bad:
         with pytest.raises(pyomo_lfp.UnsupportedModelError, match=r"e\[50\]"):
             solve(m)

@@ -22,9 +22,8 @@ def assert_refused(model, *words):
     [
         (lambda x, y: x * y + x / (y + 1), "x*y"),
         (lambda x, y: x * y / (x + 1), "x*y"),
-        (lambda x, y: x / (y + 1) / (x + 1), "x/(y + 1)/(x + 1)"),
-        (lambda x, y: 1 / (x + 1) * (1 / (y + 1)), "1/(x + 1)*(1/(y + 1))"),
-        (lambda x, y: 1 / (x + 1 / (y + 1)), "1/(x + 1/(y + 1))"),
+        (lambda x, y: x * (y / (x + 1)), "x*(y/(x + 1))"),
+        (lambda x, y: (x + 1 / (y + 1)) * (y / (x + 1)), "(x + 1/(y + 1))*(y/(x + 1))"),
         (lambda x, y: pyo.sin(x / (y + 1)), "sin(x/(y + 1))"),
         (lambda x, y: (x - 1) * (y - 1), "(x - 1)*(y - 1)"),
         (lambda x, y: y**x, "y**x"),

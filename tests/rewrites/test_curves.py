@@ -36,7 +36,7 @@ def test_a_convex_curve_needs_no_branch():
 def test_pressed_down_a_square_or_an_exponential_needs_no_bound():
     m, x, y = plane(None, None)
     assert_solves(minimize(m, (x - 3) ** 2 + pyo.exp(y) - y), 1)
-    m.goal.sense = pyo.maximize
+    m.goal.sense, y.bounds = pyo.maximize, (0, 1)
     assert_refused(m, "Give a bound to Var 'x'")
 
 

@@ -59,7 +59,7 @@ class LazyRows:
         self._has_just_cut = len(cuts) > known
         return self._write()
 
-    def sharpen(self, answer: Answer, slack: float) -> bool:
+    def sharpen(self, answer: Answer, cost: Floats, slack: float) -> bool:
         """Cuts at a tightening LP's point, if that may gain more than the LP's slack. Says whether it did."""
         if not self._outgrows_aggregate or answer.point is None or answer.duals is None or answer.reduced_costs is None:
             return False

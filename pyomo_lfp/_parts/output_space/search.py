@@ -45,7 +45,7 @@ _FAILURES = OracleFailed, ProjectionFailed, Stalled
 def has_one_sided_outputs(presolved: Presolved) -> bool:
     """Where a ratio is held from both sides, too few of the search's points are feasible for the cuts to find them."""
     core = presolved.core
-    return core.ratio_count > 0 and not (core.has_integers or core.has_shapes or presolved.two_sided.any())
+    return core.ratio_count > 0 and not (core.has_integers or core.has_curves or presolved.two_sided.any())
 
 
 def has_few_outputs(presolved: Presolved) -> bool:

@@ -53,7 +53,7 @@ def is_min_max(presolved: Presolved) -> bool:
 
 def worst_ratio(presolved: Presolved) -> Pieces | None:
     core, linear = presolved.core, presolved.linear
-    if not presolved.has_curved_rows or core.has_shapes or core.weights.any() or np.count_nonzero(core.cost) != 1:
+    if not presolved.has_curved_rows or core.has_curves or core.weights.any() or np.count_nonzero(core.cost) != 1:
         return None
     if core.has_integers and not presolved.suits_mip:
         return None

@@ -78,7 +78,13 @@ def at(table: Floats, points: Floats) -> Floats:
 def find_terms(presolved: Presolved) -> Terms | None:
     """None unless the whole problem has this form."""
     core, linear = presolved.core, presolved.linear
-    if core.has_integers or core.floor > -np.inf or not core.ratio_count or np.any(presolved.z_low <= 0):
+    if (
+        core.quadratics
+        or core.has_integers
+        or core.floor > -np.inf
+        or not core.ratio_count
+        or np.any(presolved.z_low <= 0)
+    ):
         return None
     if (helpers := _helpers(presolved)) is None:
         return None
@@ -184,7 +190,7 @@ def _least(presolved: Presolved, helpers: Helpers, rows: Ints) -> Floats:
 
 def _squares(core: Problem, helpers: Helpers) -> _Mixtures | None:
     shaped = np.flatnonzero(core.is_shaped)
-    functions, exponents, shifts = np.zeros((3, 0)) if core.shapes is None else core.shapes[shaped].T
+    functions, exponents, shifts, heights = np.zeros((4, 0)) if core.shapes is None else core.shapes[shaped].T
     bases, units = core.denominators.take(shaped), core.denominator_units[shaped]
     row_of = np.full(core.variable_count, -1)
     row_of[helpers.columns[helpers.is_exact]] = np.flatnonzero(helpers.is_exact)
@@ -194,6 +200,7 @@ def _squares(core: Problem, helpers: Helpers) -> _Mixtures | None:
     ):
         return None
     factors, weights = units * bases.matrix.data, core.weights[shaped] * core.numerators.constant[shaped] * units
+    weights = weights * heights
     constants = factors * helpers.constants[rows] + units * bases.constant - shifts
     return helpers.ratios[rows], factors * helpers.slopes[rows], constants, weights
 

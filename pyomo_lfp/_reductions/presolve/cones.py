@@ -53,10 +53,12 @@ class ConeNormalisation:
 
 
 def _groups(problem: Problem) -> tuple[Ints, Ints]:
-    """Labels for variables and for ratios. Those that share a row's linear part or a ratio share a label."""
+    """Labels for variables and for ratios. A row's linear part, a ratio or a quadratic has only one."""
     n = problem.variable_count
     in_ratio = abs(problem.numerators.matrix) + abs(problem.denominators.matrix)
-    links: Sparse = sp.vstack([sp.csr_array((n, n)), in_ratio, problem.region.matrix], format="csr")
+    pairs = np.array([(q.column, j) for q in problem.quadratics for j in q.columns], dtype=int).reshape(-1, 2)
+    in_quadratic = sp.csr_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(n, n))
+    links: Sparse = sp.vstack([in_quadratic, in_ratio, problem.region.matrix], format="csr")
     labels = connected_components(widened(links, links.shape[0]), directed=False)[1]
     return labels[:n], labels[n : n + problem.ratio_count]
 
@@ -69,6 +71,7 @@ def normalise_cones(problem: Problem, z_low: Floats) -> ConeNormalisation | None
     region = problem.region
     groups, ratio_groups = _groups(problem)
     scale_matters = problem.integer | (problem.cost != 0) | (region.lower > 0) | (region.upper < 0)
+    scale_matters[[q.column for q in problem.quadratics if q.constant.any() or not q.is_root]] = True
     rigid_rows = (region.row_lower > 0) | (region.row_upper < 0) | (np.diff(problem.row_weights.indptr) > 0)
     scale_matters[region.matrix.indices[np.repeat(rigid_rows, np.diff(region.matrix.indptr))]] = True
     rigid = np.concatenate([groups[scale_matters], ratio_groups[~homogeneous]])

@@ -57,7 +57,7 @@ def substitute_sums(problem: Problem, clock: Clock) -> SumSubstitution | None:
     if not problem.has_integers:
         return None
     region, n, matrix = problem.region, problem.variable_count, problem.region.matrix
-    is_name = (np.bincount(matrix.indices, minlength=n) == 1) & ~problem.integer
+    is_name = (np.bincount(matrix.indices, minlength=n) == 1) & ~problem.integer & ~problem.in_quadratics
     is_name &= np.bincount(problem.denominators.matrix.indices, minlength=n) > 0
     defines = (region.row_lower == region.row_upper) & (np.diff(problem.row_weights.indptr) == 0)
     defines &= (row_reduce(np.add, matrix, 1.0 * ~problem.integer[matrix.indices]) == 1) & (np.diff(matrix.indptr) > 1)

@@ -58,7 +58,7 @@ def eliminate_helpers(problem: Problem, clock: Clock) -> HelperElimination | Non
     if not problem.row_weights.nnz:
         return None
     region, n = problem.region, problem.variable_count
-    lone = (np.bincount(region.matrix.indices, minlength=n) == 1) & ~problem.integer
+    lone = (np.bincount(region.matrix.indices, minlength=n) == 1) & ~problem.integer & ~problem.in_quadratics
     lone[problem.numerators.matrix.indices] = lone[problem.denominators.matrix.indices] = False
     places = np.flatnonzero(lone[region.matrix.indices])
     rows = np.searchsorted(region.matrix.indptr, places, side="right") - 1

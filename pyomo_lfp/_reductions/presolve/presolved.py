@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ... import _tolerances as tol
+from ..._helpers import Helpers
 from ..._lp.mip import has_wide_rows
 from ..._problem import Floats, Ints, Mask, Polyhedron, Problem, row_reduce, with_column, with_entries
 from .shaped_curve import ShapedCurve
@@ -74,14 +75,18 @@ class Presolved:
             sums += [(weights, float(region.row_upper[k])), (-weights, -float(region.row_lower[k]))]
         return [(weights, side) for weights, side in sums if side < np.inf and weights.min() >= 0]
 
+    @cached_property
+    def helpers(self) -> Helpers | None:
+        return Helpers.of(self.problem)
+
     @property
     def has_curved_rows(self) -> bool:
         return len(self.core.row_units) > 0
 
     @property
     def has_plain_ratios(self) -> bool:
-        """Whether every ratio is in the objective alone, and none is a power, a logarithm or an exponential."""
-        return not (self.has_curved_rows or self.core.has_shapes)
+        """Whether every ratio is in the objective alone, and there is no curve or quadratic."""
+        return not (self.has_curved_rows or self.core.has_curves)
 
     @property
     def is_binary(self) -> Mask:

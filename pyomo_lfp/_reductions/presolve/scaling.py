@@ -8,6 +8,7 @@ term swamps a tolerance or a term that matters drops below one. Factors are powe
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,6 +16,8 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from ..._clock import Clock
 from ..._problem import Affine, Floats, Ints, Polyhedron, Problem, Sparse, row_reduce, scaled, with_entries
+from ..._shapes import Function
+from .shaped_curve import normalised_shapes, shape_sizes
 
 _BOUND_WEIGHT = 0.25  # a bound says less about a variable's size than a row does: it may be loose on purpose
 _OUTLIER = 7.0  # binary orders of magnitude
@@ -51,13 +54,39 @@ class Scaling:
             objective_unit=original.objective_unit / objective,
             denominator_units=original.denominator_units / bottoms,
             row_units=original.row_units / rows,
+            quadratics=tuple(quadratic.scaled(columns) for quadratic in original.quadratics),
         )
+        if original.has_shapes:
+            self.problem = normalised_shapes(self.problem)
 
     def project(self, x: Floats) -> Floats:
         return x / self.columns
 
     def restore(self, x: Floats) -> Floats:
         return x * self.columns
+
+
+_Equations = tuple[Floats, float, list[tuple[Ints, Any]]]
+"""Some numbers, their weight, and the unknowns that scale them, each with its power."""
+
+
+def _curve_equations(problem: Problem, first_column: int) -> list[_Equations]:
+    """A curve is near 1 where its argument is, and so is each variable's part of a quadratic."""
+    m, p, groups = len(problem.row_units), problem.ratio_count, list[_Equations]()
+    if problem.shapes is not None:
+        (functions, exponents), sizes = problem.shapes.T[:2], shape_sizes(problem)[1]
+        tops, bottoms, is_exp = m + np.arange(p), m + p + np.arange(p), functions == Function.EXP
+        powers = [(tops, 1), (bottoms, -1 - exponents * (functions == Function.POWER))]
+        # An exponential has its own unit for its argument, and takes its size from the terms beside it.
+        groups += [(sizes * ~is_exp, 1.0, powers), (sizes * is_exp, _BOUND_WEIGHT, powers)]
+        groups.append((problem.denominator_units * is_exp, 1.0, [(bottoms, -1)]))
+    for quadratic in problem.quadratics:
+        own, power = first_column + quadratic.columns, -1.0 if quadratic.is_root else -0.5
+        column = np.full(len(own), first_column + quadratic.column)
+        sizes = np.sqrt((quadratic.matrix**2).sum(axis=0))
+        groups.append((sizes, _BOUND_WEIGHT, [(own, 1), (column, power)]))
+        groups.append((np.linalg.norm(quadratic.constant)[None], 1.0, [(column[:1], power)]))
+    return groups
 
 
 class _Fit:
@@ -80,10 +109,14 @@ class _Fit:
 
         upper_sides = np.where(region.row_upper == region.row_lower, 0.0, region.row_upper)
         constants = np.concatenate([problem.numerators.constant, problem.denominators.constant])
+        curves = _curve_equations(problem, self._first_column) if problem.has_curves else []
+        if problem.has_shapes:
+            constants[:p] *= ~problem.is_shaped
+            constants[p:] = shape_sizes(problem)[0]
         self._constants = np.log2(np.abs(constants), where=constants != 0, out=np.full(2 * p, -np.inf))
         self._ratio_terms = problem.row_weights, problem.weights, m, p
-        # Each group: the numbers, their weight, and the unknowns that scale them, with signs.
-        groups: list[tuple[Floats, float, list[tuple[Ints, int]]]] = [
+        groups: list[_Equations] = [
+            *curves,
             (region.row_lower, 1.0, [(np.arange(m), 1)]),
             (upper_sides, 1.0, [(np.arange(m), 1)]),
             (constants, 1.0, [(m + np.arange(2 * p), 1)]),
@@ -102,7 +135,8 @@ class _Fit:
             real = np.flatnonzero(np.isfinite(numbers) & (numbers != 0))
             logs.append(np.log2(np.abs(numbers[real])))
             self._other_weights = np.append(self._other_weights, np.full(len(real), weight))
-            triples += [(np.full(len(real), sign), count + np.arange(len(real)), at[real]) for at, sign in unknowns]
+            equations = count + np.arange(len(real))
+            triples += [((sign + 0 * at)[real], equations, at[real]) for at, sign in unknowns]
             count += len(real)
         signs, equations, unknown = (np.concatenate(part) for part in zip(*triples))
         self._other_logs = np.concatenate(logs)
@@ -192,7 +226,7 @@ class _Fit:
             return free * (counts * v + across + others_t @ (other_weights * (others @ v)))
 
         target = -1.0 * free * (sums(weighted_logs) + others_t @ (other_weights * self._other_logs))
-        diagonal = np.maximum(counts + abs(others_t) @ other_weights, 1e-3)
+        diagonal = np.maximum(counts + others_t.power(2) @ other_weights, 1e-3)
         shape = (len(free), len(free))
         operator = LinearOperator(shape, normal_product, dtype=float)
         jacobi = LinearOperator(shape, lambda v: v / diagonal, dtype=float)

@@ -1,13 +1,17 @@
-"""One shaped ratio of a scaled problem, as a function of its denominator."""
+"""The shaped ratios of a scaled problem: each as a function of its denominator, and their sizes."""
 
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from ... import _tolerances as tol
-from ..._problem import Problem
-from ..._shapes import Shape
+from ..._problem import Affine, Floats, Problem
+from ..._rounding import all_settled
+from ..._shapes import Function, Shape
 
 _OUTWARDS = 16 * tol.EPSILON
 
@@ -34,3 +38,40 @@ class ShapedCurve(NamedTuple):
         ends = self.shape.range_over(*(float(z) * self.unit - self.shape.shift for z in (z_low, z_high)))
         low, high = sorted(self.factor * end for end in ends)
         return low - _OUTWARDS * abs(low) if low < math.inf else tol.INFINITE, high + _OUTWARDS * abs(high)
+
+
+def _arguments(problem: Problem) -> Affine:
+    """The denominators without their shifts."""
+    assert problem.shapes is not None
+    bottoms, shifts = problem.denominators, problem.shapes[:, 2] / problem.denominator_units
+    return Affine(bottoms.matrix, all_settled(bottoms.constant - shifts, np.abs(shifts)))
+
+
+def shape_sizes(problem: Problem) -> tuple[Floats, Floats]:
+    """The arguments' own constants, and each curve's size where its argument is 1, or for exp nearest to 0."""
+    assert problem.shapes is not None
+    (functions, exponents, _, heights), units = problem.shapes.T, np.abs(problem.denominator_units)
+    arguments = _arguments(problem)
+    nearest = np.clip(0.0, *arguments.intervals(problem.region.lower, problem.region.upper)) * units
+    with np.errstate(over="ignore"):
+        sizes = np.where(
+            functions == Function.EXP, np.exp(nearest), units ** (exponents * (functions == Function.POWER))
+        )
+    return arguments.constant, np.where(problem.is_shaped, problem.numerators.constant * units * heights * sizes, 0.0)
+
+
+def normalised_shapes(problem: Problem) -> Problem:
+    """With numerators of 1 or -1, and shifts that keep each denominator about 1 away from zero."""
+    assert problem.shapes is not None
+    shapes, units, arguments = problem.shapes.copy(), problem.denominator_units, _arguments(problem)
+    tops, bottoms = problem.numerators.constant.copy(), problem.denominators.constant.copy()
+    lows = arguments.intervals(problem.region.lower, problem.region.upper)[0]
+    for i in np.flatnonzero(problem.is_shaped).tolist():
+        shape = Shape(*shapes[i].tolist())
+        shapes[i, 3], tops[i] = shape.height * abs(tops[i]), np.sign(tops[i])
+        if not shape.is_open:
+            below = min(shape.shift / units[i], max(-lows[i], 0.0)) if shape.is_entire else 0.0
+            shift = 0.0 if lows[i] >= 1 / 8 else math.ceil(below - 1e-9) + 1.0
+            shapes[i, 2], bottoms[i] = shift * units[i], arguments.constant[i] + shift
+    numerators, denominators = Affine(problem.numerators.matrix, tops), Affine(arguments.matrix, bottoms)
+    return replace(problem, shapes=shapes, numerators=numerators, denominators=denominators)

@@ -57,4 +57,5 @@ def shift_to_origin(problem: Problem, clock: Clock) -> Shift | None:
             cancels = _FAR * np.abs(functions(nearest)) < functions.magnitudes(nearest)
             columns = functions.matrix.indices[cancels[entry_rows(functions.matrix)]]
             is_far[columns] |= np.abs(nearest[columns]) >= _LARGE
+    is_far, pinned = is_far & ~problem.in_quadratics, pinned & ~problem.in_quadratics
     return Shift(problem, np.where(is_far | pinned, nearest, 0.0), pinned) if np.any(is_far | pinned) else None

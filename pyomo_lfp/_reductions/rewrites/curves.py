@@ -27,14 +27,6 @@ def _is_signed(shape: Shape) -> bool:
     return shape.function == Function.POWER and shape.exponent % 1 == 0 and not shape.is_even
 
 
-def _is_open(shape: Shape) -> bool:
-    return shape.function == Function.LOG or shape.exponent < 0
-
-
-def _is_entire(shape: Shape) -> bool:
-    return shape.function == Function.EXP or shape.is_even
-
-
 def _resting_point(low: float, high: float) -> float:
     return min(max(low, 1.0), high)
 
@@ -70,11 +62,11 @@ class Curves:
                 raise CannotRewrite(_BOTH_SIGNS, source)
             argument, factor = argument * -1.0, (-1.0) ** shape.exponent
             low, high, low_on, high_on = -high, -low, -high_on, -low_on
-        leaves_domain = not _is_entire(shape) and (low < 0 or (low == 0 and _is_open(shape)))
+        leaves_domain = not shape.is_entire and (low < 0 or (low == 0 and shape.is_open))
         if indicator is not None and math.isfinite(high - low) and (leaves_domain or (low, high) != (low_on, high_on)):
             self._copies[definition.column] = indicator, low, high
             low, high = low_on, high_on
-            if not _is_entire(shape):
+            if not shape.is_entire:
                 low, high = max(low, 0.0), high if high > 0 else 1.0
             self._ranges.rest_at(definition.column, factor * shape.value(_resting_point(low, high)))
         elif indicator is not None and leaves_domain:
@@ -91,7 +83,7 @@ class Curves:
         """After every other rewrite, whose rows may hold these columns."""
         draft = self._draft
         has_ratio = np.diff(draft.problem.row_weights.indptr) > 0
-        is_held = np.zeros(draft.problem.variable_count, dtype=bool)
+        is_held = draft.problem.in_quadratics.copy()
         is_held[Affine.stacked(draft.problem.numerators, draft.problem.denominators).matrix.indices] = True
         for definition in definitions:
             matrix, row = draft.problem.region.matrix, definition.arguments[0]
@@ -101,9 +93,8 @@ class Curves:
         ratios = np.array([self._add_ratio(d, has_ratio[d.arguments[0]], locks) for d in definitions])
         columns = np.array([definition.column for definition in definitions])
         for column, ratio in zip(columns[is_held[columns]], ratios[is_held[columns]]):
-            down, up = locks.down[column], locks.up[column]
-            sides = -math.inf if up and not down else 0.0, math.inf if down and not up else 0.0
-            draft.require(atom(COLUMN, column) - atom(RATIO, ratio), *sides)
+            helper = atom(COLUMN, column)
+            draft.require(helper - atom(RATIO, ratio), *locks.sides(column), defines=helper)
         draft.commit()
         self._substitute(columns[~is_held[columns]], ratios[~is_held[columns]])
 
@@ -118,24 +109,27 @@ class Curves:
             draft.require(argument - typed - unless(atom(COLUMN, indicator), max(rest - least, 0.0)), high=0.0)
             draft.require(typed - argument - unless(atom(COLUMN, indicator), max(most - rest, 0.0)), high=0.0)
         is_pressed_down = locks.down[definition.column] and not locks.up[definition.column]
-        if _is_entire(shape) and low == -math.inf and not is_pressed_down:
+        if shape.is_entire and low == -math.inf and not is_pressed_down:
             low = -float(self._ranges.highs([argument * -1.0], [definition.source])[0])
-        if _is_entire(shape) and low == -math.inf:
-            # Pressed down, the function may as well take the argument's size, or stop where exp has vanished.
-            low, high, has_ratio = 0.0 if shape.is_even else _VANISHED, math.inf, False
+        start = 0.0 if shape.is_even else _VANISHED
+        if shape.is_entire and is_pressed_down and low < start and (low == -math.inf or not has_ratio):
+            # The function may as well take the argument's size, or stop where exp has vanished. A shift by a generous
+            # bound would cost the argument its digits.
+            low, high, has_ratio = start, max(high, -low if shape.is_even else start), False
             argument, typed = draft.add_column(low, high), argument
             for sign in (1.0, -1.0) if shape.is_even else (1.0,):
-                draft.require(argument - typed * sign, low=0.0)
-        elif not _is_entire(shape) and low < 0:
+                draft.require(argument - typed * sign, low=0.0, defines=argument)
+        elif not shape.is_entire and low < 0:
             draft.require(argument, low=0.0)
             low, high = 0.0, max(high, 0.0)
         elif has_ratio or low < 0:
             low, high = low - 1e-9 * abs(low), high + 1e-9 * abs(high)
         if has_ratio:
-            draft.require((named := draft.add_column(low, high)) - argument, 0.0, 0.0)
+            named = draft.add_column(low, high)
+            draft.require(named - argument, 0.0, 0.0, defines=named)
             argument = named
         room = 2.0 ** round(math.log2(min(high - low, 1.0) or 1.0))
-        shift = 0.0 if _is_open(shape) or low >= room / 8 else math.ceil(-low / room + 1) * room
+        shift = 0.0 if shape.is_open or low >= room / 8 else math.ceil(-low / room + 1) * room
         return draft.add_ratio(Sum(constant=factor), argument + shift, definition.source, shape._replace(shift=shift))
 
     def _substitute(self, columns: np.ndarray, ratios: np.ndarray) -> None:

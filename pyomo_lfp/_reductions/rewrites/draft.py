@@ -76,7 +76,8 @@ def _summed(parts: list[_Entries], shape: tuple[int, int]) -> Sparse:
 
 class Draft:
     def __init__(self, problem: Problem, extras: Extras, allowances: Floats) -> None:
-        self.problem, self.extras = problem, replace(extras, conditions=dict(extras.conditions))
+        self.problem = problem
+        self.extras = replace(extras, conditions=dict(extras.conditions), constants=dict(extras.constants))
         self.allowances: list[float] = allowances.tolist()
         """By how much each row may be missed before the problem is called infeasible."""
         self.ratio_sources: dict[int, Source | int] = {}
@@ -85,6 +86,7 @@ class Draft:
         self._rows: list[tuple[float, Sum, float]] = []
         self._ratios: list[tuple[Sum, Sum, Shape]] = []
         self._freed: list[int] = []
+        self._defines: list[int] = []
 
     def argument(self, row: int) -> Sum:
         return atom(ROW, row) + self.extras.constants.get(row, 0.0)
@@ -101,8 +103,20 @@ class Draft:
         self.ratio_sources[number := self.problem.ratio_count + len(self._ratios) - 1] = source
         return number
 
-    def require(self, body: Sum, low: float = -math.inf, high: float = math.inf, *, like: int | None = None) -> int:
-        """Returns the row's number. One that stands for another is `like` it, and has its allowance."""
+    def require(
+        self,
+        body: Sum,
+        low: float = -math.inf,
+        high: float = math.inf,
+        *,
+        like: int | None = None,
+        defines: Sum | None = None,
+    ) -> int:
+        """Returns the row's number. One that stands for another is `like` it, and has its allowance.
+
+        A row `defines` a helper column if, with any others that do, it gives the helper's value.
+        """
+        self._defines.append(-1 if defines is None else defines.terms[0][1])
         self._rows.append((low, body, high))
         self.allowances.append(tol.LP_FEASIBILITY if like is None else max(self.allowances[like], tol.LP_FEASIBILITY))
         return len(self.allowances) - 1
@@ -171,10 +185,12 @@ class Draft:
                 (old.denominators, [r[1] for r in self._ratios]),
             )
         )
-        shapes = np.zeros((old.ratio_count, 3)) if old.shapes is None else old.shapes
+        shapes = np.tile(_NO_SHAPE, (old.ratio_count, 1)) if old.shapes is None else old.shapes
         shapes = np.vstack([shapes, *(shape for _, _, shape in self._ratios)])
+        defines = np.append(old.defined_columns, np.array(self._defines, dtype=int))
         self.problem = replace(
             old,
+            defines=defines if defines.max(initial=-1) >= 0 else None,
             region=Polyhedron(widened(region.matrix, width), row_lower, row_upper, lower, upper).with_rows(
                 bodies.matrix, *sides
             ),
@@ -188,7 +204,15 @@ class Draft:
             row_units=np.append(old.row_units, np.ones(len(bodies))),
             shapes=shapes if shapes[:, 0].any() else None,
         )
-        self._columns, self._rows, self._ratios, self._freed = [], [], [], []
+        self._columns, self._rows, self._ratios, self._freed, self._defines = [], [], [], [], []
+
+    def replace_arguments(self, sums: dict[int, Sum]) -> None:
+        """By linear sums that equal them at every feasible point."""
+        matrix, rows, new = self.problem.region.matrix, list(sums), self.parts(list(sums.values()))[0]
+        order = np.arange(matrix.shape[0])
+        order[rows] = matrix.shape[0] + np.arange(len(rows))
+        self.problem = self.problem.with_region(matrix=sp.vstack([matrix, new.matrix], format="csr")[order])
+        self.extras.constants.update(zip(rows, new.constant.tolist()))
 
     def retire_ratios(self, retired: Sequence[int]) -> None:
         """Makes them 0 / 1, so that they exclude no point. No row with a side may hold one."""

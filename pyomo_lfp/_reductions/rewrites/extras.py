@@ -8,11 +8,16 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from ..._outcome import Unsupported
+from ..._quadratics import Quadratic
 from ..._shapes import Shape
 
 BOTH_SIGNS = (
     "a denominator in it takes both signs, over the bounds and the linear constraints that hold with it. Add a bound "
     "or a linear constraint that keeps it on one side of zero, or give each side a Disjunct of its own"
+)
+PRESSED_UP = (
+    "the model gains from a larger value of this convex quadratic. What works is one that is to be small: a cost, a "
+    "limit from above, or the denominator of a positive ratio that is to be large"
 )
 
 
@@ -27,6 +32,9 @@ class Kind(Enum):
     MAXIMUM = auto()
     PRODUCT = auto()
     CURVE = auto()
+    INNER_RATIOS = auto()
+    PRODUCT_OF_RATIOS = auto()
+    QUADRATIC = auto()
 
 
 class Definition(NamedTuple):
@@ -40,6 +48,10 @@ class Definition(NamedTuple):
     source: Source
     shape: Shape | None = None
     is_absolute: bool = False
+    quadratic: Quadratic | None = None
+    """It holds its columns itself, and has no arguments."""
+    can_split: bool = False
+    """Whether the quadratic's terms might be rewritten one by one instead."""
 
 
 class OrderedSet(NamedTuple):
@@ -84,3 +96,11 @@ class NeedsBound(CannotRewrite):
         reason = "its rewrite needs a finite range, which the bounds and linear constraints do not give"
         super().__init__(reason, source)
         self.column = column
+
+
+class PressedUp(CannotRewrite):
+    """The model gains from a larger value of these convex quadratics."""
+
+    def __init__(self, definitions: list[Definition]) -> None:
+        super().__init__(PRESSED_UP, definitions[0].source)
+        self.definitions = definitions

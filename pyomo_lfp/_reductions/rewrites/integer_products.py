@@ -6,14 +6,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._problem import Mask
-from .draft import COLUMN, Draft, Sum, atom, total, unless
+from ..._problem import Mask, Sparse, entry_rows, row_reduce
+from ..._shapes import Function
+from .draft import COLUMN, ROW, Draft, Sum, atom, total, unless
 from .extras import CannotRewrite, Definition
 from .ranges import Ranges
 
 _NO_RATIO = (
     "it multiplies variables together that are continuous. What works is a product with a binary or a bounded integer, "
-    "or one product as the only nonlinear term of a constraint. Fix a variable, or use a general nonlinear solver"
+    "a convex quadratic, a product of ratios, or one product as the only nonlinear term of a constraint. "
+    "Fix a variable, or use a general nonlinear solver"
 )
 
 
@@ -21,6 +23,33 @@ def whole_rows(draft: Draft) -> Mask:
     """The arguments that hold integers alone."""
     problem = draft.problem
     return (abs(problem.region.matrix) @ (1.0 * ~problem.integer) == 0) & (np.diff(problem.row_weights.indptr) == 0)
+
+
+def write_out_tied_reals(draft: Draft, definitions: Sequence[Definition]) -> None:
+    """Where a product has no factor of integers, but one of variables that equations tie to integers alone."""
+    problem, region, is_whole = draft.problem, draft.problem.region, whole_rows(draft)
+    products = [d for d in definitions if not is_whole[list(d.arguments)].any()]
+    if not (products and problem.has_integers):
+        return
+    matrix, is_plain = region.matrix, np.diff(problem.row_weights.indptr) == 0
+    is_real = ~problem.integer[matrix.indices]
+    ties = is_plain & (region.row_lower == region.row_upper) & (row_reduce(np.add, matrix, 1.0 * is_real) == 1)
+    ties[list(draft.extras.conditions)] = False
+    places = np.flatnonzero(is_real & (ties & (np.diff(matrix.indptr) > 1))[entry_rows(matrix)])
+    tie_of = dict(zip(matrix.indices[places].tolist(), zip(entry_rows(matrix)[places], matrix.data[places])))
+    changes: dict[int, Sum] = {}
+    for definition in products:
+        for row in (row for row in definition.arguments if is_plain[row]):
+            span = slice(*matrix.indptr[row : row + 2])
+            reals = list(zip(matrix.indices[span][is_real[span]].tolist(), matrix.data[span][is_real[span]]))
+            if all(column in tie_of for column, _ in reals):
+                zeros = (
+                    (atom(ROW, tie_of[j][0]) - region.row_lower[tie_of[j][0]]) * (a / tie_of[j][1]) for j, a in reals
+                )
+                changes[row] = draft.argument(row) - total(list(zeros))
+                break
+    if changes:
+        draft.replace_arguments(changes)
 
 
 def rewrite_integer_products(draft: Draft, ranges: Ranges, definitions: Sequence[Definition]) -> None:
@@ -33,33 +62,87 @@ def rewrite_integer_products(draft: Draft, ranges: Ranges, definitions: Sequence
     factors = [sorted(definition.arguments, key=efforts.__getitem__) for definition in definitions]
     sources, others = [d.source for d in definitions], [draft.argument(other) for _, other in factors]
     lows, highs = -ranges.highs([other * -1.0 for other in others], sources), ranges.highs(others, sources)
-    needed = {
-        column: definition.source
-        for definition, (row, _) in zip(definitions, factors)
-        for column in matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]].tolist()
-    }
+    needed = {column: d.source for d, (row, _) in zip(definitions, factors) for column, _ in _entries(matrix, row)}
     ends = [atom(COLUMN, column) * sign for column in needed for sign in (-1.0, 1.0)]
     reach = np.floor(ranges.highs(ends, [source for source in needed.values() for _ in range(2)]) + 1e-6).reshape(-1, 2)
     expansions = {j: _digits(draft, j, -below, above) for j, (below, above) in zip(needed, reach.tolist())}
-    for definition, (row, _), other, low, high in zip(definitions, factors, others, lows.tolist(), highs.tolist()):
-        span, product = slice(matrix.indptr[row], matrix.indptr[row + 1]), atom(COLUMN, definition.column)
+    multipliers: dict[int, _Multiplier] = {}
+    for definition, (row, other), low, high in zip(definitions, factors, lows.tolist(), highs.tolist()):
+        multiplier = multipliers.setdefault(other, _Multiplier(draft, expansions, draft.argument(other), low, high))
+        multiplier.define(atom(COLUMN, definition.column), row)
+    _tie_powers(draft, multipliers)
+
+
+_Expansion = tuple[float, list[tuple[float, Sum]]]
+
+
+class _Multiplier:
+    """The products of one factor with the digits of integers. Each is made once."""
+
+    def __init__(self, draft: Draft, expansions: dict[int, _Expansion], factor: Sum, low: float, high: float) -> None:
+        self._draft, self._expansions, self._factor, self._ends = draft, expansions, factor, (low, high)
+        self.parts: dict[int, list[Sum]] = {}
+        """By the integer's column."""
+
+    def define(self, product: Sum, row: int) -> None:
+        """As the factor times an argument that holds only integers."""
+        draft, entries = self._draft, _entries(self._draft.problem.region.matrix, row)
         constant, terms = draft.argument(row).constant, []
-        for column, entry in zip(matrix.indices[span].tolist(), matrix.data[span].tolist()):
-            constant += entry * expansions[column][0]
-            terms += [(entry * weight, digit) for weight, digit in expansions[column][1]]
-        is_plain = constant == 0 and [weight for weight, _ in terms] == [1.0]
-        parts = [product] if is_plain else [draft.add_column(min(low, 0.0), max(high, 0.0)) for _ in terms]
-        for part, (_, digit) in zip(parts, terms):
-            for sign, end in (1.0, low), (-1.0, high):
-                draft.require((part - digit * end) * sign, low=0.0)
-                draft.require((other - part - unless(digit, end)) * sign, low=0.0)
-        if not is_plain:
-            draft.require(
-                total([other * constant, *(p * weight for p, (weight, _) in zip(parts, terms))]) - product, 0.0, 0.0
-            )
+        constant += sum(entry * self._expansions[column][0] for column, entry in entries)
+        for column, entry in entries:
+            digits = self._expansions[column][1]
+            if column not in self.parts:
+                is_plain = len(entries) == len(digits) == 1 and constant == 0 and entry * digits[0][0] == 1
+                self.parts[column] = [self._part(digit, product if is_plain else None) for _, digit in digits]
+                if is_plain:
+                    return
+            terms += [part * (entry * weight) for part, (weight, _) in zip(self.parts[column], digits)]
+        draft.require(total([self._factor * constant, *terms]) - product, 0.0, 0.0, defines=product)
+
+    def _part(self, digit: Sum, column: Sum | None) -> Sum:
+        draft, (low, high) = self._draft, self._ends
+        part = column or draft.add_column(min(low, 0.0), max(high, 0.0))
+        for sign, end in (1.0, low), (-1.0, high):
+            draft.require((part - digit * end) * sign, low=0.0, defines=part)
+            draft.require((self._factor - part - unless(digit, end)) * sign, low=0.0, defines=part)
+        return part
 
 
-def _digits(draft: Draft, column: int, low: float, high: float) -> tuple[float, list[tuple[float, Sum]]]:
+def _entries(matrix: Sparse, row: int) -> list[tuple[int, float]]:
+    span = slice(*matrix.indptr[row : row + 2])
+    return list(zip(matrix.indices[span].tolist(), matrix.data[span].tolist()))
+
+
+def _tie_powers(draft: Draft, multipliers: dict[int, _Multiplier]) -> None:
+    """Adds `u * u**k == u**(k + 1)` where the products with u's digits exist, as in a nested logit model.
+
+    McCormick's rows alone let each product forget that its own digit moves the power.
+    """
+    matrix, extras = draft.problem.region.matrix, draft.extras
+    curves = [d for d in extras.definitions if d.shape and d.arguments[0] not in extras.conditions]
+    powers = {
+        (d.arguments[0], round(d.shape.exponent, 12)): d.column
+        for d in curves
+        if d.shape and d.shape.function == Function.POWER
+    }
+    places = {column: place for place, column in powers.items()}
+    for row, multiplier in multipliers.items():
+        (column, entry), *more = _entries(matrix, row) or [(-1, 0.0)]
+        if more or entry != 1 or column not in places or draft.argument(row).constant or _holds_ratio(draft, row):
+            continue
+        base, exponent = places[column]
+        higher = powers.get((base, round(exponent + 1, 12)))
+        is_made = all(j in multiplier.parts for j, _ in _entries(matrix, base)) and not _holds_ratio(draft, base)
+        if higher is not None and is_made:
+            multiplier.define(atom(COLUMN, higher), base)
+
+
+def _holds_ratio(draft: Draft, row: int) -> bool:
+    starts = draft.problem.row_weights.indptr
+    return bool(starts[row + 1] > starts[row])
+
+
+def _digits(draft: Draft, column: int, low: float, high: float) -> _Expansion:
     """An integer's least value, and the binary digits of its distance from there, with their weights.
 
     The last weight is cut so that all add up to the range. The LP then knows the product exactly at both of its ends.

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..._problem import Floats, Mask, Sparse, scaled
 from .draft import DENOMINATOR, NUMERATOR, Draft, atom
@@ -17,6 +19,11 @@ class Locks(NamedTuple):
 
     down: Mask
     up: Mask
+
+    def sides(self, column: int) -> tuple[float, float]:
+        """Of the row `column - function`."""
+        down, up = self.down[column], self.up[column]
+        return -math.inf if up and not down else 0.0, math.inf if down and not up else 0.0
 
 
 def _passed_on(matrix: Sparse, down: Mask, up: Mask) -> tuple[Mask, Mask]:
@@ -33,7 +40,7 @@ def _trend(definition: Definition, sign: float) -> float:
     """1 if the function rises with its arguments, -1 if it falls, else 0."""
     shape = definition.shape
     if shape is None:
-        return float(definition.kind is Kind.MAXIMUM)
+        return sign if definition.kind is Kind.PRODUCT_OF_RATIOS else float(definition.kind is not Kind.PRODUCT)
     return sign if shape.is_even else float(np.sign(shape.exponent)) * (sign == 1 or shape.exponent % 1 != 0)
 
 
@@ -45,22 +52,33 @@ def find_locks(draft: Draft, ranges: Ranges, is_optimistic: bool) -> Locks:
     for ordered in draft.extras.ordered_sets:
         capped[list(ordered.arguments)] = floored[list(ordered.arguments)] = True
     y_signs, z_signs = (_signs(*ranges.of([atom(part, i) for i in ratios])) for part in (NUMERATOR, DENOMINATOR))
-    signs = _signs(*ranges.of([draft.argument(d.arguments[0]) for d in definitions if d.shape]))
-    sign_of = dict(zip((d.column for d in definitions if d.shape), signs))
+    signed = [row for d in definitions if d.shape or d.kind is Kind.PRODUCT_OF_RATIOS for row in d.arguments]
+    sign_of = dict(zip(signed, _signs(*ranges.of([*map(draft.argument, signed)]))))
+    inner_down, inner_up = np.zeros((2, problem.variable_count), dtype=bool)
     for level in range(max(definition.level for definition in definitions), 0, -1):
         down, up = _passed_on(problem.region.matrix, capped, floored)
-        down, up = down | (problem.cost > 0), up | (problem.cost < 0)
+        down, up = down | inner_down | (problem.cost > 0), up | inner_up | (problem.cost < 0)
         r_down, r_up = _passed_on(problem.row_weights, capped, floored)
         r_down, r_up = r_down | (problem.weights > 0), r_up | (problem.weights < 0)
+        helpful = np.where(y_signs == 0, is_optimistic * (1.0 * r_up - 1.0 * r_down), 0.0)
         for functions, trends, is_open in (
             (problem.numerators, z_signs, (z_signs == 0) & (r_down | r_up)),
-            (problem.denominators, -y_signs, np.full(len(ratios), not is_optimistic)),
+            (problem.denominators, -y_signs - helpful * z_signs, np.full(len(ratios), not is_optimistic)),
         ):
             more_down, more_up = _passed_on(scaled(functions.matrix, trends), r_down, r_up)
             both = is_open @ abs(functions.matrix) > 0
             down, up = down | more_down | both, up | more_up | both
         for definition in (definition for definition in definitions if definition.level == level):
-            trend, column = _trend(definition, sign_of.get(definition.column, 0.0)), definition.column
+            if quadratic := definition.quadratic:
+                signs = _signs(*quadratic.residual_ranges(ranges.lower, ranges.upper))
+                is_rising = (signs != 0) & (quadratic.deficit is None and not up[definition.column])
+                rows = sp.csr_array(quadratic.matrix)
+                more = _passed_on(rows, ~is_rising | (signs > 0), ~is_rising | (signs < 0))
+                inner_down[quadratic.columns] |= more[0]
+                inner_up[quadratic.columns] |= more[1]
+                continue
+            kept = {sign_of.get(row, 0.0) for row in definition.arguments}
+            trend, column = _trend(definition, kept.pop() if len(kept) == 1 else 0.0), definition.column
             # Unpressed, it is in a denominator, and either side may matter. A curve's domain holds its argument up.
             is_either = not (trend and (down[column] or up[column]))
             for row in definition.arguments:

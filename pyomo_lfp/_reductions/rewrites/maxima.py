@@ -21,17 +21,17 @@ def rewrite_maxima(draft: Draft, ranges: Ranges, definitions: Sequence[Definitio
     for (d, own, _), lead in zip(pairs, ranges.highs(leads, [d.source for d, _, _ in pairs]).tolist()):
         room[d.column, own] = max(room.get((d.column, own), 0.0), lead)
     for definition in definitions:
-        column, rows = definition.column, definition.arguments
+        column, rows, helper = definition.column, definition.arguments, atom(COLUMN, definition.column)
         for row in rows:
             if locks.down[column] or not (locks.up[column] and has_ratio[row]):
-                draft.require(atom(COLUMN, column) - draft.argument(row), low=0.0)
+                draft.require(helper - draft.argument(row), low=0.0, defines=helper)
         if not locks.up[column]:
             continue
         if leaders := [row for row in rows if room[column, row] == 0]:
-            draft.require(atom(COLUMN, column) - draft.argument(leaders[0]), high=0.0)
+            draft.require(helper - draft.argument(leaders[0]), high=0.0, defines=helper)
             continue
         choices = [draft.add_binary() for _ in rows[1:]]
         if len(choices) > 1:
             draft.require(total(choices), high=1.0)
         for row, choice in zip(rows, [unless(total(choices), 1.0), *choices]):
-            draft.require(atom(COLUMN, column) - draft.argument(row) - unless(choice, room[column, row]), high=0.0)
+            draft.require(helper - draft.argument(row) - unless(choice, room[column, row]), high=0.0, defines=helper)

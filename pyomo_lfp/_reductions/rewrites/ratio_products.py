@@ -69,7 +69,7 @@ def _product_rows(draft: Draft, definitions: Sequence[Definition]) -> Iterator[_
     """The constraints that are linear but for products which occur nowhere else and all share a factor."""
     problem, matrix = draft.problem, draft.problem.region.matrix
     has_ratio, by_row = np.diff(problem.row_weights.indptr) > 0, defaultdict(list)
-    is_elsewhere = problem.cost != 0
+    is_elsewhere = (problem.cost != 0) | problem.in_quadratics
     is_elsewhere[Affine.stacked(problem.numerators, problem.denominators).matrix.indices] = True
     by_column = matrix.tocsc()
     for definition in definitions:

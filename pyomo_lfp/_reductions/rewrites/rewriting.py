@@ -15,11 +15,12 @@ from .conditions import Conditions
 from .curves import Curves
 from .disjuncts import Disjuncts
 from .draft import Draft
-from .extras import Definition, Extras, Kind
-from .integer_products import rewrite_integer_products, whole_rows
+from .extras import Definition, Extras, Kind, PressedUp
+from .integer_products import rewrite_integer_products, whole_rows, write_out_tied_reals
 from .lapsing_rows import rewrite_lapsing_rows
 from .locks import find_locks
 from .maxima import rewrite_maxima
+from .nested_ratios import rewrite_inner_ratios, rewrite_products_of_ratios
 from .ordered_sets import rewrite_ordered_sets
 from .ranges import Ranges
 from .ratio_products import rewrite_ratio_products
@@ -42,6 +43,9 @@ class Rewriting:
         self._guarded_rows: set[int] = set()
         for definition in sorted(extras.definitions, key=lambda definition: definition.level):
             self._levels[definition.level].append(definition)
+        quadratics = tuple(d.quadratic for definitions in self._levels.values() for d in definitions if d.quadratic)
+        draft.problem = replace(draft.problem, quadratics=quadratics)
+        write_out_tied_reals(draft, [d for d in extras.definitions if d.kind is Kind.PRODUCT])
         for definitions in self._levels.values():
             self._bound(definitions)
         self.counts = {"rows that lapse at 0/0": len(self.lapsed)}
@@ -61,11 +65,16 @@ class Rewriting:
         matrix, integer = draft.problem.region.matrix, draft.problem.integer.copy()
         is_whole = whole_rows(draft) & (np.add.reduceat(np.append(matrix.data % 1, 0.0), matrix.indptr[:-1]) == 0)
         for definition in definitions:
+            if definition.quadratic:
+                bounds.append(definition.quadratic.range_over(self._ranges.lower, self._ranges.upper))
+                continue
             lows, highs = zip(*(ends[row] for row in definition.arguments))
             if definition.kind is Kind.CURVE:
                 bounds.append(self._curves.range_of(definition, lows[0], highs[0]))
             elif definition.kind is Kind.MAXIMUM:
                 bounds.append((max(*lows, 0.0 if definition.is_absolute else -math.inf), max(highs)))
+            elif definition.kind is Kind.INNER_RATIOS:
+                bounds.append(self._closed(definition, lows[0], highs[0]))
             else:
                 corners = [a * b if a and b else 0.0 for a in (lows[0], highs[0]) for b in (lows[1], highs[1])]
                 bounds.append((min(corners), max(corners)))
@@ -75,10 +84,25 @@ class Rewriting:
         draft.problem = replace(draft.problem, integer=integer)
         self._ranges.bound([definition.column for definition in definitions], *np.array(bounds).T)
 
+    def _closed(self, definition: Definition, low: float, high: float) -> tuple[float, float]:
+        """A range for an inner sum of ratios, by LPs where the cheap one is open."""
+        if math.isfinite(high - low):
+            return low, high
+        argument = self._draft.argument(definition.arguments[0])
+        below, high = self._ranges.highs([argument * -1.0, argument], [definition.source] * 2, must_be_finite=False)
+        return -below, high
+
     def _rewrite(self, is_optimistic: bool) -> None:
         draft, ranges, definitions = self._draft, self._ranges, self._extras.definitions
-        maxima, products, curves = ([d for d in definitions if d.kind is kind] for kind in Kind)
-        locks = find_locks(draft, ranges, is_optimistic) if maxima or curves else None
+        maxima, products, curves, inner, multiplied, quadratics = (
+            [d for d in definitions if d.kind is kind] for kind in Kind
+        )
+        locks = find_locks(draft, ranges, is_optimistic) if len(products) < len(definitions) else None
+        pressed_up = [d for d in quadratics if locks and locks.up[d.column] and not locks.down[d.column]]
+        if pressed_up and is_optimistic:
+            raise PressedUp(pressed_up)
+        self.is_exact = not (locks and any(locks.up[d.column] for d in quadratics))
+        """Whether no row gains from a quadratic's column lying above its value."""
         as_ratios = rewrite_ratio_products(draft, ranges, products)
         draft.commit()
         region = draft.problem.region
@@ -90,12 +114,17 @@ class Rewriting:
         rewrite_ordered_sets(draft, ranges)
         if locks:
             rewrite_maxima(draft, ranges, maxima, locks)
+            rewrite_inner_ratios(draft, inner, locks)
+            rewrite_products_of_ratios(draft, ranges, multiplied, locks)
         self._clock.check()
         self._disjuncts.rewrite_rows()
         self._clock.check()
         if locks and curves:
             self._curves.rewrite(curves, locks)
         self._empty_free_rows(sorted(gone))
+        if (problem := draft.problem).has_shapes:
+            units = np.where(problem.defined_columns >= 0, tol.NO_PROMISE, problem.row_units)
+            draft.problem = replace(problem, row_units=units)
         self.keeps_rows = not (gone or self.lapsed)
         """Whether each of the model's rows still stands as typed, so that its multiplier is the model's."""
         self.counts |= {
@@ -105,6 +134,9 @@ class Rewriting:
             "special ordered sets": len(self._extras.ordered_sets),
             "rows of Disjuncts": len(self._extras.conditions.keys() - self._extras.constants.keys()),
             "curves": len(curves),
+            "convex quadratics and norms": len(quadratics),
+            "ratios inside ratios": len(inner),
+            "products of ratios": len(multiplied),
         }
 
     def _empty_free_rows(self, unused: list[int]) -> None:
@@ -153,6 +185,8 @@ class Rewriting:
                 values = [levels[row] + self._extras.constants[row] for row in definition.arguments]
                 if definition.shape:
                     x[definition.column] = definition.shape.signed_value(values[0])
+                elif definition.quadratic:
+                    x[definition.column] = definition.quadratic.value(x)
                 else:
-                    x[definition.column] = np.max(values) if definition.kind is Kind.MAXIMUM else values[0] * values[1]
+                    x[definition.column] = np.max(values) if definition.kind is Kind.MAXIMUM else math.prod(values)
         return x

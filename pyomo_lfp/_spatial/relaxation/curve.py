@@ -32,6 +32,10 @@ class Curve(NamedTuple):
     origin: float = 0.0
     """If z moves with one integer variable, it is `origin` plus a whole number of steps."""
 
+    @property
+    def edge(self) -> float:
+        return 0.0
+
     def at(self, z: float) -> float:
         if self.strength == 0:
             return self.level

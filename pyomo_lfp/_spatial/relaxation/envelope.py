@@ -14,8 +14,11 @@ from ..._problem import Affine, Floats, Mask
 from ..._reductions.presolve.presolved import Presolved
 from .box import Box, row_names, rows
 from .curve import convex_ratios, find_curves
+from .quadratic_cuts import QuadraticCuts
+from .shaped import Shaped
 
 _MOST_TANGENTS = 60  # for one curve; the next replaces the one that has been idle longest
+_SPACING = 1e-7  # of tangents, as a share of their distance from where the curve begins
 _STEPS = (-2, -1, 0, 1, 2)
 _SURROUNDINGS = (1.07 ** np.array([-9, -5, -2.5, -1, 0, 1, 2.5, 5, 9])).tolist()
 
@@ -27,7 +30,7 @@ class Envelope:
         """Whether some separator stands for rows of the problem, and so must see every point."""
         self.curves = find_curves(core)
         layout = lift(presolved, has_count)
-        layout.has_cuts_on_x = has_lazy_rows
+        layout.has_cuts_on_x = has_lazy_rows or bool(core.quadratics)
         self.y, self.z, self.r = (layout.outputs[name] for name in "yzr")
         self.total = layout.outputs["total"][0]
         self.count = layout.outputs.get("count", range(0))
@@ -40,6 +43,7 @@ class Envelope:
         self.program = Program(layout, presolved.implied)
         self.program.imply(self.y, *core.numerators.intervals(*presolved.implied))
         self.program.imply(self.count, np.zeros(len(self.count)), np.full(len(self.count), core.variable_count))
+        self.quadratics = QuadraticCuts(presolved, self.program)
         self.is_convex = convex_ratios(self.curves, presolved.two_sided)
         self._tangents: dict[int, dict[int, float]] = {
             i: {} for i, curve in self.curves.items() if curve.strength > 0 or (curve.strength and self._two_sided[i])
@@ -111,6 +115,22 @@ class Envelope:
 
     def seed_tangents(self) -> None:
         self._add_tangents([(i, z) for i in self._tangents for z in self.curves[i].first_points(self.boxes[i])])
+        self.quadratics.wall_in()
+
+    def reach_further(self) -> bool:
+        """Adds tangents beyond the last ones, for an LP that is unbounded. Says whether there were any to add."""
+        places = []
+        for i, held in self._tangents.items():
+            if isinstance(curve := self.curves[i], Shaped) and self.boxes[i].z_high > tol.HUGE_BOUND:
+                places += [(i, z) for z in curve.point_beyond(max(held.values(), default=self.boxes[i].z_low))]
+        return self._add_tangents(places) > 0
+
+    def lifted(self, x: Floats) -> Floats:
+        """As a point of the LP, with every ratio exact."""
+        core = self.presolved.core
+        counts = [x[np.unique(core.denominators.matrix.indices)].sum()] * len(self.count)
+        outputs = core.numerators(x), core.denominators(x), core.ratios(x), [core.objective(x)]
+        return np.concatenate([x, counts, *outputs])
 
     def separate(self, point: Floats, duals: Floats | None, least: Floats) -> int:
         """Adds tangents to the curves that the point misses by more than `least`, and returns how many."""
@@ -123,7 +143,7 @@ class Envelope:
             curve, z, r = self.curves[i], float(point[self.z[i]]), float(point[self.r[i]])
             if (curve.at(z) - r) * math.copysign(1.0, curve.strength) > least[i]:
                 places.append((i, curve.separating_point(z, r)))
-        return self._add_tangents(places)
+        return self._add_tangents(places) + self.quadratics.separate(point)
 
     def surround(self, point: Floats) -> None:
         """Adds tangents around a point. Before a MIP they are cheap, and each one missing may cost another MIP."""
@@ -139,7 +159,8 @@ class Envelope:
         added = 0
         for i, near in places:
             held, z = self._tangents[i], self.curves[i].touching_point(near)
-            if not tol.ZERO_DENOMINATOR < z < tol.FARTHEST or any(abs(z - old) < 1e-7 * z for old in held.values()):
+            spacing = _SPACING * (z - self.curves[i].edge)
+            if not tol.ZERO_DENOMINATOR < z < tol.FARTHEST or any(abs(z - old) <= spacing for old in held.values()):
                 continue
             added += 1
             if len(held) < _MOST_TANGENTS:

@@ -15,6 +15,8 @@ from ..._search.context import Context
 from ..node import Region
 from ..protocols import Separator
 from .envelope import Envelope
+from .levels import STEPS_ON_TANGENTS, Levels
+from .newton import NEWTON_STEPS, Newton
 
 _MOST_ROUNDS = 80
 _BIG_M = 30.0
@@ -44,6 +46,8 @@ class LpRelaxation:
         self._integrality = np.where(largest > _BIG_M, tol.LP_FEASIBILITY / largest, tol.INTEGRALITY)[self.integers]
         first = envelope.program.fixed_count - 1 - len(core.row_units)
         self._curved_rows = slice(first, first + len(core.row_units))
+        self._newton = Newton(self.lp, envelope.quadratics) if context.uses(NEWTON_STEPS) else None
+        self._levels = Levels(self, context.incumbent) if context.uses(STEPS_ON_TANGENTS) else None
 
     def load(self, region: Region) -> bool:
         """Says whether every box holds a point."""
@@ -63,13 +67,28 @@ class LpRelaxation:
         Before a MIP, a fractional point is no reason to spare cuts: a MIP on a poor approximation is wasted.
         """
         envelope, incumbent, bound = self.envelope, self._incumbent, -math.inf
+        if self._levels and cost is None:
+            with self.lp.clock.charged_to(STEPS_ON_TANGENTS):
+                if found := self._levels.solve(on_bound):
+                    return found
+        inner: Floats | None = None
         for _ in range(_MOST_ROUNDS):
             answer = self.lp.minimize(self.objective, basis_key="bound") if cost is None else self.lp.minimize(cost)
             bound, point = max(bound, answer.bound), answer.point
             if on_bound:
                 on_bound(bound)
+            lacks_tangents = answer.unbounded and envelope.presolved.core.has_curves
+            if lacks_tangents and self.refine(self.objective if cost is None else cost, answer)[0]:
+                continue
             if point is None or (cost is None and bound >= incumbent.cutoff):
                 break
+            if envelope.quadratics.all and cost is None:
+                if inner is not None and self._is_settled(inner, bound):
+                    answer = answer._replace(point=inner)
+                    break
+                has_cut, inner = self.refine(self.objective, answer)
+                if has_cut and bound < incumbent.cutoff:
+                    continue
             is_integral = not self.fractionality(point).any()
             if is_integral:
                 incumbent.offer(point)
@@ -86,6 +105,37 @@ class LpRelaxation:
             if errors.by_cuts.sum() < _NEGLIGIBLE * elsewhere or not self.separate(point, answer.duals):
                 break
         return answer if answer.bound >= bound else answer._replace(bound=bound, reduced_costs=None)
+
+    def refine(self, cost: Floats, answer: Answer) -> tuple[bool, Floats | None]:
+        """Adds tangents after an LP. Says whether they cut its answer off, and gives the point of any Newton's step."""
+        point, quadratics, inner = answer.point, self.envelope.quadratics, None
+        if point is not None and not self.fractionality(point).any():
+            self._incumbent.offer(point)
+        if self._newton and (answer.unbounded if point is None else quadratics.misses(point).max() > 0):
+            with self.lp.clock.charged_to(NEWTON_STEPS):
+                inner = self._newton.step(cost, answer)
+                if inner is not None and not self.fractionality(inner).any():
+                    self._incumbent.offer(inner)
+        if point is None:
+            return answer.unbounded and (self.envelope.reach_further() or inner is not None), inner
+        if inner is not None and any(quadratics.cuts_off(point, k) for k in range(len(quadratics.all))):
+            if self.envelope.curves:
+                self.separate(inner)
+            return True, inner
+        return self.separate(point, answer.duals), inner
+
+    def sharpen(self, answer: Answer, cost: Floats, slack: float) -> bool:
+        """For a tightening LP, whose point the tangents of quadratics have never been asked about."""
+        return answer.point is not None and self.refine(cost, answer)[0]
+
+    def _is_settled(self, inner: Floats, bound: float) -> bool:
+        """Whether Newton's point all but solves the relaxation, beside what else keeps the node open."""
+        errors = self.errors(inner)
+        elsewhere = errors.by_branching.sum()
+        if self.fractionality(inner).any():
+            elsewhere += min(self._incumbent.cutoff - bound, 0.1 * (abs(bound) + 1))
+        misses = np.maximum(self.envelope.quadratics.misses(inner), 0.0).sum() + errors.by_cuts.sum()
+        return bool(abs(self.objective @ inner - bound) + misses < _NEGLIGIBLE * elsewhere)
 
     def separate(self, point: Floats, duals: Floats | None = None) -> bool:
         added = 0

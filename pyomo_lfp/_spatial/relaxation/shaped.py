@@ -11,10 +11,11 @@ from ..._shapes import Function
 from .box import NO_CUT, Box
 
 _OUTWARDS = 16 * tol.EPSILON
-_STEEPEST_UNSCALED, _STEEPEST = 1e3, 1e12
-_BISECTIONS = 30
+_STEEPEST_UNSCALED, _STEEPEST_FIRST, _STEEPEST_FAR, _STEEPEST = 1e3, 1e6, 1e9, 1e12
+_BISECTIONS = 100
 _SHARES = 0.02, 0.2, 0.5, 0.9
-_USUAL = (0.1, 1.0, 10.0, 1e3), (-10.0, -2.0, 0.0, 3.0, 15.0)  # of other arguments, and of exp's
+_USUAL, _USUAL_OF_EXP = (0.1, 1.0, 10.0, 1e3), (-10.0, -2.0, 0.0, 3.0, 10.0)
+_STRIDE, _STRIDE_OF_EXP = 30.0, 4.0
 
 
 class Shaped:
@@ -24,7 +25,12 @@ class Shaped:
         self._curve, self.at = curve, curve.at
         self.strength = math.copysign(1.0, curve.factor) * (1 if curve.shape.is_convex else -1)
         """Positive if the curve is convex."""
-        self._edge = curve.shape.shift / curve.unit
+        self._zero, self._is_exp = curve.shape.shift / curve.unit, curve.shape.function == Function.EXP
+        self.edge = 0.0 if curve.shape.is_entire else self._zero
+        self._home = self._zero + 1.0
+        """Where scaling expects the argument, and the curve is near 1."""
+        if self._is_exp:
+            self._home = self._zero - math.log(abs(curve.factor * curve.shape.height)) / curve.unit
 
     def fitted(self, box: Box) -> Box:
         if box.z_low > box.z_high:
@@ -34,21 +40,34 @@ class Shaped:
 
     def first_points(self, box: Box) -> list[float]:
         """Spread over a bounded box, and at usual sizes of the argument. The far ones keep the first LP bounded."""
-        usual = (self._edge + u / self._curve.unit for u in _USUAL[self._curve.shape.function == Function.EXP])
+        usual = [self._zero + u for u in _USUAL]
+        if self._is_exp:
+            usual = [self._home + u / self._curve.unit for u in _USUAL_OF_EXP]
         width = box.z_high - box.z_low
         spread = [box.z_low + width * share for share in _SHARES] if width < math.inf else []
-        return spread + [z for z in usual if box.z_low < z < box.z_high and (z - box.z_low) * 100 < width]
+        points = spread + [z for z in usual if box.z_low < z < box.z_high and (z - box.z_low) * 100 < width]
+        return [z for z in points if self._is_tame(z, _STEEPEST_FIRST)]
+
+    def point_beyond(self, z: float) -> list[float]:
+        """The next place for a tangent on the way out, unless the curve is too steep there."""
+        far = z + _STRIDE_OF_EXP / self._curve.unit if self._is_exp else z + _STRIDE * max(z - self._zero, 1.0)
+        return [far] if self._is_tame(far, _STEEPEST_FAR) else []
 
     def separating_point(self, z: float, r: float) -> float:
-        """Where the curve is too steep at z, the nearest place to its right whose tangent still cuts the point off."""
-        if abs(self._curve.slope(z)) < _STEEPEST_UNSCALED or self._curve.shape.is_even:
+        """Where the curve is too steep at z, the place nearest to home whose tangent still cuts the point off."""
+        if abs(self._curve.slope(z)) < _STEEPEST_UNSCALED:
             return z
-        near, miss = max(z, self._edge) + 1.0, min((self.at(z) - r) * self.strength, 1e3)
+        wanted = min(0.9 * (self.at(z) - r) * self.strength, _STEEPEST_UNSCALED * (1 + abs(r)))
+        near, far = self._home, z
         for _ in range(_BISECTIONS):
-            if (self.at(near) + self._curve.slope(near) * (z - near) - r) * self.strength > miss / 3:
+            if (middle := (near + far) / 2) in (near, far):
                 break
-            near = z + (near - z) / 3
-        return near
+            depth = (self.at(middle) + self._curve.slope(middle) * (z - middle) - r) * self.strength
+            near, far = (near, middle) if not depth < wanted else (middle, far)
+        return far if self._is_tame(far, _STEEPEST) else near
+
+    def _is_tame(self, z: float, most: float) -> bool:
+        return abs(self._curve.slope(z)) < most and abs(self.at(z)) < most
 
     def touching_point(self, z: float) -> float:
         return z

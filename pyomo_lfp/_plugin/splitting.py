@@ -1,0 +1,48 @@
+"""Reads a model again, with a quadratic's terms apart, where it cannot stand as one convex term.
+
+Only the rewrites can tell which way the model presses a term. A sum of squares that is pressed up is still solved,
+with a curve for each square.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+
+from .._outcome import Status, Unsupported
+from .._pipeline.outcome import Outcome
+from .._reading.errors import UnsupportedModelError
+from .._reading.reader import Reading
+from .._reductions.rewrites.extras import PressedUp
+
+
+def read_and_search(
+    read: Callable[[Collection[int]], Reading], search: Callable[[Reading], Outcome]
+) -> tuple[Reading, Outcome]:
+    """`read` takes the ids of the components to split. If splitting does not help, the first answer stands."""
+    split: set[int] = set()
+    first: tuple[Reading, Outcome] | UnsupportedModelError | None = None
+    while True:
+        try:
+            reading = read(split)
+            suspects = [definition for definition in reading.extras.definitions if definition.quadratic]
+            try:
+                outcome = search(reading)
+            except Unsupported as error:
+                first = first or reading.name_ratio(error)
+                suspects = error.definitions if isinstance(error, PressedUp) else suspects
+            else:
+                if outcome.status is not Status.STALLED:
+                    return reading, outcome
+                if not isinstance(first, tuple) or first[1].point is None:
+                    first = reading, outcome
+                suspects = outcome.pressed_up or suspects
+        except UnsupportedModelError as error:
+            first, suspects = first or error, []
+        more = {id(definition.source.component) for definition in suspects if definition.can_split} - split
+        if not more:
+            break
+        split |= more
+    if isinstance(first, UnsupportedModelError):
+        raise first from None
+    assert first is not None
+    return first

@@ -1,0 +1,125 @@
+"""Convex quadratics `|F x + f|²` and norms `|F x + f|`, each of which holds one column up.
+
+For any v, `|F x + f|² >= 2 v·(F x + f) - |v|²`, and for a unit v, `|F x + f| >= v·(F x + f)`. So a tangent is valid
+wherever it was taken, and only its strength depends on a good point.
+
+A form that rounding has left slightly indefinite is `|F x + f|² - deficit @ x²`. Its tangent is that of a convex form
+which exceeds it by `m @ x²`, less a linear bound on that excess. Where it can be, m is zero on the variables that are
+not at zero, and the tangent is then exact at its point.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from . import _tolerances as tol
+from ._problem import Affine, Floats, Ints
+
+_OUTWARDS = 64 * tol.EPSILON
+_DENSE_ENTRIES, _DENSE_SHARE = 10_000, 0.2
+_MAGNIFICATIONS = 2.0, 16.0, 256.0  # of the deficit, when only some variables bear it
+
+Tangent = tuple[Floats, float]
+"""Entries on the quadratic's own columns, and a constant."""
+
+
+@dataclass(frozen=True, eq=False)
+class Quadratic:
+    column: int
+    columns: Ints
+    matrix: Any
+    """F, over `columns` alone. It is dense unless it is large and mostly empty."""
+    constant: Floats
+    is_root: bool
+    deficit: Floats | None = None
+
+    @classmethod
+    def of(cls, columns: Ints, matrix: Any, constant: Floats, is_root: bool, deficit: Floats | None) -> Quadratic:
+        """With no column yet. A tall F gives way to the triangle of its QR factors, which has the same norms."""
+        matrix, (height, width) = sp.csr_array(matrix), matrix.shape
+        if height * width <= _DENSE_ENTRIES or matrix.nnz >= _DENSE_SHARE * height * width:
+            matrix = matrix.toarray()
+            if height > 2 * width + 2:
+                triangle = np.linalg.qr(np.column_stack([matrix, constant]), mode="r")
+                matrix, constant = triangle[:, :-1], triangle[:, -1]
+        return cls(-1, columns, matrix, constant, is_root, deficit)
+
+    def residuals(self, x: Floats) -> Floats:
+        return self.matrix @ x[self.columns] + self.constant
+
+    def value(self, x: Floats) -> float:
+        v = self.residuals(x)
+        return self._of_square(float(v @ v) - (0.0 if self.deficit is None else self.deficit @ x[self.columns] ** 2))
+
+    def residual_ranges(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        return Affine(sp.csr_array(self.matrix), self.constant).corner_values(lower[self.columns], upper[self.columns])
+
+    def range_over(self, lower: Floats, upper: Floats) -> tuple[float, float]:
+        low, high = self.residual_ranges(lower, upper)
+        least, most = float((np.clip(0.0, low, high) ** 2).sum()), float((np.maximum(-low, high) ** 2).sum())
+        if self.deficit is not None:
+            used = self.deficit > 0
+            least -= float(self.deficit[used] @ np.maximum(-lower, upper)[self.columns[used]] ** 2)
+        return self._of_square(least - 1e-12 * abs(least)), self._of_square(most * (1 + 1e-12))
+
+    def scaled(self, units: Floats) -> Quadratic:
+        """For variables that are measured in these units."""
+        own, size = units[self.columns], units[self.column] if self.is_root else math.sqrt(units[self.column])
+        matrix = self.matrix @ sp.diags_array(own / size)
+        deficit = None if self.deficit is None else self.deficit * (own / size) ** 2
+        return replace(self, matrix=matrix, constant=self.constant / size, deficit=deficit)
+
+    @cached_property
+    def gram(self) -> Any:
+        return self.matrix.T @ self.matrix
+
+    def tangent(self, x: Floats, lower: Floats, upper: Floats) -> Tangent | None:
+        """An affine function that is nowhere above this one within the bounds. None if no useful one is known at x."""
+        v, own = self.residuals(x), x[self.columns]
+        entries, constant, square = v @ self.matrix, float(v @ self.constant), float(v @ v)
+        excess, rounding = np.zeros(len(own)), _OUTWARDS * float(np.abs(v) @ np.abs(self.constant))
+        if self.deficit is not None:
+            low, high = lower[self.columns], upper[self.columns]
+            excess = self._convexifier((np.abs(own) <= tol.LP_FEASIBILITY) & ((low == 0) | (high == 0)))
+            entries = entries + (excess - self.deficit) * own
+            square += float((excess - self.deficit) @ own**2)
+        if not (0 < square < math.inf):
+            return None
+        factor = (1 - _OUTWARDS) / math.sqrt(square) if self.is_root else 2.0
+        entries, constant = factor * entries, factor * (constant - rounding)
+        constant -= 0.0 if self.is_root else square * (1 + _OUTWARDS)
+        if len(used := np.flatnonzero(excess)):
+            slopes, heights = self._secants(low[used], high[used])
+            prices = np.sqrt(excess[used]) if self.is_root else excess[used]
+            entries[used] -= prices * slopes
+            constant -= float(prices @ heights)
+        return (entries, constant) if math.isfinite(constant + entries.sum()) else None
+
+    def _of_square(self, square: float) -> float:
+        return math.sqrt(max(square, 0.0)) if self.is_root else float(square)
+
+    def _convexifier(self, is_at_zero: np.ndarray) -> Floats:
+        assert self.deficit is not None
+        gram = self.gram.toarray() if sp.issparse(self.gram) else self.gram
+        for magnification in _MAGNIFICATIONS if not self.constant.any() else ():
+            excess = magnification * self.deficit * is_at_zero
+            try:
+                np.linalg.cholesky(gram + np.diag(excess - self.deficit))
+            except np.linalg.LinAlgError:
+                continue
+            return excess
+        return self.deficit
+
+    def _secants(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """The slopes and heights of lines above `|x|` for a norm, and else above `x²`."""
+        with np.errstate(all="ignore"):
+            if not self.is_root:
+                return low + high, -low * high
+            slopes = np.where(low >= 0, 1.0, np.where(high <= 0, -1.0, (high + low) / (high - low)))
+            return slopes, np.where((low >= 0) | (high <= 0), 0.0, high * (1 - slopes))

@@ -1,0 +1,166 @@
+"""Products, quotients and functions of forms: as linear ratios where they can be, and else through new columns."""
+
+from __future__ import annotations
+
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pyomo.core as core
+
+from .._shapes import Function, Shape
+from .components import read_domains
+from .constants import DIVIDES_BY_ZERO, NOT_FINITE, Constants, undefined
+from .errors import BadTerm
+from .forms import Form, Term
+from .fractions import Fraction, powers_of
+from .functions import Functions, multiple_of
+from .linear import Columns, Linear
+
+WHAT_WORKS = (
+    "What works is a sum of linear terms and ratios, with abs, a continuous min or max, products with integers, "
+    "products of ratios, convex quadratics, and powers, log and exp. Fix a variable to make it so, or use a general "
+    "nonlinear solver"
+)
+ONLY_RATIOS = (
+    "this transformation takes only linear terms and linear ratios. Leave the component out of `targets`, or solve "
+    "the model as it is with lfp_bb"
+)
+_SQUARE = Shape(Function.POWER, 2.0)
+
+
+class Arithmetic:
+    def __init__(self, columns: Columns, constants: Constants, takes_functions: bool) -> None:
+        self._columns, self._constants, self._takes_functions = columns, constants, takes_functions
+        self.functions = Functions(columns)
+        self.reciprocals: dict[int, Linear] = {}
+        """For a column that stands for 1 / denominator, that denominator."""
+
+    def product(self, left: Form, right: Form, node: Any) -> Form:
+        if (product := self._linear_product(left, right, node)) is not None:
+            return product
+        if not self._takes_functions:
+            fault = (
+                "it multiplies ratios together" if left.terms and right.terms else "it multiplies variables together"
+            )
+            raise BadTerm(node, f"{fault}: {ONLY_RATIOS}")
+        if guards := [term for form in (left, right) for term in form.terms if term.is_guard]:
+            return self.product(left.unguarded, right.unguarded, node).add(Form(Linear(), guards))
+        if (size := multiple_of(left, right)) is not None:
+            return self.curve(right, _SQUARE, node if size == 1 else node / size).times(size)
+        if self.functions.is_made_of_ratios(left) and self.functions.is_made_of_ratios(right):
+            return self.functions.product_of_ratios(left, right, node)
+        if left.terms and right.terms:
+            raise BadTerm(node, f"it multiplies a ratio by a variable that is in no ratio. {WHAT_WORKS}")
+        return self.functions.product(left, right, node)
+
+    def quotient(self, top: Form, bottom: Form, node: Any) -> Form:
+        if (product := self._linear_product(top, self.inverse(bottom, node), node)) is not None:
+            return product
+        if not self._takes_functions:
+            raise BadTerm(node, f"its numerator or denominator is not linear: {ONLY_RATIOS}")
+        top, bottom = self.functions.named(top, node), self.functions.named(bottom, node)
+        plain = self.product(top.unguarded, self.inverse(bottom.unguarded, node), node)
+        return plain.add(Form(Linear(), top.terms + bottom.terms))
+
+    def inverse(self, form: Form, node: Any) -> Form:
+        linear = form.linear
+        if not form.terms and linear.columns:
+            return Form(Linear(), [Term(Linear(1.0), linear, node)])
+        if not form.terms:
+            if linear.constant == 0:
+                raise undefined(node, node, DIVIDES_BY_ZERO)
+            return Form(Linear(1 / linear.constant))
+        if linear.columns or len(form.terms) > 1:
+            if not self._takes_functions:
+                raise BadTerm(node, f"its denominator is not linear: {ONLY_RATIOS}")
+            named = self.functions.named(form, node)
+            return self.inverse(named.unguarded, node).add(Form(Linear(), named.terms))
+        # 1 / (c + y/z) is z / (y + c z), and z still may not be zero.
+        (inner,) = form.terms
+        bottom = Linear().add(inner.numerator).add(inner.denominator, linear.constant).merged()
+        guard = inner._replace(numerator=Linear())
+        if bottom.columns:
+            return Form(Linear(), [Term(inner.denominator, bottom, node), guard])
+        if bottom.constant == 0:
+            raise undefined(node, node, DIVIDES_BY_ZERO)
+        return Form(inner.denominator.times(1 / bottom.constant), [guard])
+
+    def of_fraction(self, fraction: Fraction, node: Any) -> Form | None:
+        """None unless it is simpler than what was typed, or is a product of ratios that was typed multiplied out."""
+        bottoms = [base for base, exponent in fraction.powers if exponent == -1]
+        others = [(base, exponent) for base, exponent in fraction.powers if exponent != -1]
+        has_whole = any(all(map(self._columns.is_integer, base.columns)) for base, _ in fraction.powers)
+        if not fraction.has_cancelled and (has_whole or len(bottoms) < max(len(others), 2)):
+            return None
+        tops = [Form(base) if exponent == 1 else self._power(base, exponent, node) for base, exponent in others]
+        tops += [Form(Linear(1.0))] * (max(len(bottoms), 1) - len(tops))
+
+        def product(forms: list[Form]) -> Form:
+            return reduce(lambda left, right: self.product(left, right, node), forms)
+
+        first = product(tops[max(len(bottoms) - 1, 0) :])
+        ratios = [self.quotient(top, Form(bottom), node) for top, bottom in zip([first, *tops], bottoms)]
+        guards = Form(Linear(), [Term(Linear(), base, node) for base in fraction.guards])
+        return product(ratios or [first]).times(fraction.constant).add(guards)
+
+    def curve(self, form: Form, shape: Shape, node: Any, expression: Any = None) -> Form:
+        """`expression` is the curve, where the node is only the term that holds it."""
+        if not np.isfinite(shape.exponent):
+            raise BadTerm(node, NOT_FINITE)
+        form = Form(form.linear.merged(), form.terms)
+        if len(form.linear.columns) == 1 and not form.terms and shape.function == Function.POWER and shape.exponent > 0:
+            variable, (entry,) = self._columns.variables[form.linear.columns[0]], form.linear.coefficients
+            constant = form.linear.constant
+            if variable.domain is core.Binary and (shape.exponent % 1 == 0 or min(constant, constant + entry) >= 0):
+                off, on = shape.signed_value(constant), shape.signed_value(constant + entry)
+                self._columns.add_variable(line := Linear(off), variable, on - off)
+                return Form(line)
+        if shape.function == Function.LOG and (difference := self._difference_of_logs(form, shape, node)):
+            return difference
+        return self.functions.curve(form, shape, node, expression)
+
+    def _power(self, base: Linear, exponent: float, node: Any) -> Form:
+        expression = self.functions.expression_of(base) ** exponent
+        return self.curve(Form(base), Shape(Function.POWER, exponent), node, expression)
+
+    def _difference_of_logs(self, form: Form, shape: Shape, node: Any) -> Form | None:
+        """`log(y / z)` is `log(y) - log(z)` if z is positive. Only the second is then not concave."""
+        powers = powers_of(form) if len(form.terms) == 1 and not form.linear.columns else None
+        if powers is None or not powers[1][0].columns:
+            return None
+        (top, _), (bottom, _) = powers
+        lower, upper, _ = read_domains([self._columns.variables[j] for j in bottom.columns], self._constants)
+        ends = np.sort(np.array(bottom.coefficients) * [lower, upper], axis=0).sum(axis=1) + bottom.constant
+        sign = 1.0 if ends[0] > 0 else -1.0 if ends[1] < 0 else 0.0
+        if not sign or (not top.columns and sign * top.constant <= 0):
+            return None
+        difference = Form(Linear())
+        for part, weight in (top.times(sign), 1.0), (bottom.times(sign), -1.0):
+            if part.columns:
+                difference.add(
+                    self.curve(Form(part), shape, node, core.log(self.functions.expression_of(part))), weight
+                )
+            else:
+                difference.linear.add_constant(shape.value(part.constant))
+        return difference
+
+    def _linear_product(self, left: Form, right: Form, node: Any) -> Form | None:
+        """If the product is again a sum of linear terms and ratios."""
+        pairs = (left, right), (right, left)
+        for factor, other in pairs[::-1]:
+            if factor.is_constant:
+                product = other.times(factor.linear.constant)
+                return Form(product.linear, [term._replace(typed=node) for term in product.terms])
+        for affine, other in pairs:
+            if affine.terms or other.linear.columns or any(term.numerator.columns for term in other.terms):
+                continue
+            terms = [Term(affine.linear.times(top.constant), bottom, node) for top, bottom, _, _ in other.terms]
+            return Form(affine.linear.times(other.linear.constant) if other.linear.constant else Linear(), terms)
+        for affine, other in pairs[::-1]:
+            single = other.linear
+            is_monomial = len(single.columns) == 1 and not (single.constant or other.terms or affine.terms)
+            if is_monomial and single.columns[0] in self.reciprocals:
+                top, bottom = affine.linear.times(single.coefficients[0]), self.reciprocals[single.columns[0]]
+                return Form(Linear(), [Term(top, bottom, node, self._columns.variables[single.columns[0]])])
+        return None
