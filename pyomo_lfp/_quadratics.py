@@ -10,6 +10,7 @@ not at zero, and the tangent is then exact at its point.
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,11 +20,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from . import _tolerances as tol
-from ._problem import Affine, Floats, Ints
+from ._problem import Affine, Floats, Ints, Mask
 
 _OUTWARDS = 64 * tol.EPSILON
 _DENSE_ENTRIES, _DENSE_SHARE = 10_000, 0.2
-_MAGNIFICATIONS = 2.0, 16.0, 256.0  # of the deficit, when only some variables bear it
+_MAGNIFICATIONS = 1.25, 2.0, 8.0, 256.0  # of the deficit, when only some variables bear it
 
 Tangent = tuple[Floats, float]
 """Entries on the quadratic's own columns, and a constant."""
@@ -79,14 +80,24 @@ class Quadratic:
     def gram(self) -> Any:
         return self.matrix.T @ self.matrix
 
-    def tangent(self, x: Floats, lower: Floats, upper: Floats) -> Tangent | None:
-        """An affine function that is nowhere above this one within the bounds. None if no useful one is known at x."""
+    def gradient(self, x: Floats) -> Floats:
+        """On its own columns. Where a norm is zero, so is this."""
+        half = self.residuals(x) @ self.matrix - (0.0 if self.deficit is None else self.deficit * x[self.columns])
+        return half / (self.value(x) or math.inf) if self.is_root else 2 * half
+
+    def tangent(self, x: Floats, lower: Floats, upper: Floats, target: Floats | None = None) -> Tangent | None:
+        """An affine function that is nowhere above this one within the bounds. None if no useful one is known at x.
+
+        A deficit is charged, if it can be, only to variables that are also zero at the `target` to be cut off.
+        """
         v, own = self.residuals(x), x[self.columns]
         entries, constant, square = v @ self.matrix, float(v @ self.constant), float(v @ v)
         excess, rounding = np.zeros(len(own)), _OUTWARDS * float(np.abs(v) @ np.abs(self.constant))
         if self.deficit is not None:
             low, high = lower[self.columns], upper[self.columns]
-            excess = self._convexifier((np.abs(own) <= tol.LP_FEASIBILITY) & ((low == 0) | (high == 0)))
+            is_at_zero = (np.abs(own) <= tol.LP_FEASIBILITY) & ((low == 0) | (high == 0))
+            is_spared = np.abs((x if target is None else target)[self.columns]) > tol.LP_FEASIBILITY
+            excess = self._convexifier([is_at_zero & ~is_spared, is_at_zero])
             entries = entries + (excess - self.deficit) * own
             square += float((excess - self.deficit) @ own**2)
         if not (0 < square < math.inf):
@@ -104,11 +115,11 @@ class Quadratic:
     def _of_square(self, square: float) -> float:
         return math.sqrt(max(square, 0.0)) if self.is_root else float(square)
 
-    def _convexifier(self, is_at_zero: np.ndarray) -> Floats:
+    def _convexifier(self, choices: list[Mask]) -> Floats:
         assert self.deficit is not None
         gram = self.gram.toarray() if sp.issparse(self.gram) else self.gram
-        for magnification in _MAGNIFICATIONS if not self.constant.any() else ():
-            excess = magnification * self.deficit * is_at_zero
+        for bears, magnification in itertools.product(choices, () if self.constant.any() else _MAGNIFICATIONS):
+            excess = magnification * self.deficit * bears
             try:
                 np.linalg.cholesky(gram + np.diag(excess - self.deficit))
             except np.linalg.LinAlgError:

@@ -10,35 +10,37 @@ from .._clock import Clock
 from .._problem import Floats, Polyhedron
 from .engine import new_highs
 
-_MAGNIFICATION = 1024.0  # HiGHS's tolerances on a QP's gradient are absolute, and a tangent needs more digits
+_MAGNIFICATIONS = 1024.0, 1.0  # of the objective: HiGHS's tolerances are absolute, and a tangent needs more digits
+_REGULARISATION = 1e-7  # what HiGHS adds to the Hessian's diagonal
+_CENTRE = 0.7303  # HiGHS fails where its first point has entries near zero, so the centre is moved to here
 _BASE_WORK, _STEP_WORK = 1e-3, 2e-8
 
 
 def qp_step(region: Polyhedron, cost: Floats, hessian: sp.csc_array, centre: Floats, clock: Clock) -> Floats | None:
     """The point that minimises `cost @ d + d @ hessian @ d / 2`, where d is its distance from the centre.
 
-    Only the Hessian's lower triangle is given. In terms of d, HiGHS's regularisation vanishes as the steps converge.
+    Only the Hessian's lower triangle is given.
     """
-    clock.check()
     matrix, (height, width) = region.matrix, region.matrix.shape
-    limits = {"time_limit": clock.remaining, "qp_iteration_limit": 200 + 10 * (height + width)}
-    highs, levels = new_highs({"output_flag": False, "large_matrix_value": 1e30} | limits), matrix @ centre
-    sides = region.row_lower - levels, region.row_upper - levels
-    statuses = (
-        highs.addVars(width, region.lower - centre, region.upper - centre),
-        highs.changeColsCost(width, np.arange(width), _MAGNIFICATION * cost),
-        highs.addRows(height, *sides, matrix.nnz, matrix.indptr, matrix.indices, matrix.data),
-        highs.passHessian(width, hessian.nnz, 1, hessian.indptr, hessian.indices, _MAGNIFICATION * hessian.data),
-    )
-    if highspy.HighsStatus.kError in statuses:
-        return None
-    try:
+    origin, moved = centre - _CENTRE, np.full(width, _CENTRE)
+    cost = cost - (hessian @ moved + moved @ hessian - hessian.diagonal() * moved)
+    sides = np.array([region.row_lower, region.row_upper]) - matrix @ origin
+    for factor in _MAGNIFICATIONS:
+        clock.check()
+        limits = {"time_limit": clock.remaining, "qp_iteration_limit": 200 + 5 * (height + width)}
+        highs = new_highs({"output_flag": False, "large_matrix_value": 1e30} | limits)
+        statuses = (
+            highs.addVars(width, region.lower - origin, region.upper - origin),
+            highs.changeColsCost(width, np.arange(width), factor * cost - _REGULARISATION * moved),
+            highs.addRows(height, *sides, matrix.nnz, matrix.indptr, matrix.indices, matrix.data),
+            highs.passHessian(width, hessian.nnz, 1, hessian.indptr, hessian.indices, factor * hessian.data),
+        )
+        if highspy.HighsStatus.kError in statuses:
+            return None
         highs.run()
-    except (RuntimeError, ValueError, MemoryError):
-        return None
-    steps = max(highs.getInfoValue("qp_iteration_count")[1], 0)
-    clock.work += _BASE_WORK + _STEP_WORK * steps * (matrix.nnz + hessian.nnz)
-    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-        return None
-    point = np.clip(centre + highs.getSolution().col_value, region.lower, region.upper)
-    return point if np.isfinite(point).all() else None
+        steps = max(highs.getInfoValue("qp_iteration_count")[1], 0)
+        clock.work += _BASE_WORK + _STEP_WORK * steps * (matrix.nnz + hessian.nnz)
+        if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+            point = np.clip(origin + highs.getSolution().col_value, region.lower, region.upper)
+            return point if np.isfinite(point).all() else None
+    return None

@@ -120,6 +120,9 @@ class Arithmetic:
             return difference
         return self.functions.curve(form, shape, node, expression)
 
+    def sum_of_squares(self, bases: list[Linear], node: Any) -> Form:
+        return reduce(Form.add, (self._power(base, 2.0, node) for base in bases), Form(Linear()))
+
     def _power(self, base: Linear, exponent: float, node: Any) -> Form:
         expression = self.functions.expression_of(base) ** exponent
         return self.curve(Form(base), Shape(Function.POWER, exponent), node, expression)

@@ -26,7 +26,7 @@ from .linear import Columns, Linear, LinearStack
 
 _NOISE = 1e-13  # of the largest eigenvalue
 _ROUNDED = 1e-4  # likewise; a negative one up to this may come from data that were rounded
-_MOST_VARIABLES = 5000
+_MOST_VARIABLES, _MOST_SQUARES = 5000, 12
 _FEWEST_SQUARES, _OVERLAP = 10, 3
 _INDEFINITE = (
     "it is a quadratic form that is neither convex nor concave: scaled to a unit diagonal, its eigenvalues range from "
@@ -77,6 +77,16 @@ class Found(NamedTuple):
     rest: Linear
     can_split: bool
     """Whether its terms might be rewritten one by one instead."""
+    has_cross_terms: bool = False
+
+    @property
+    def can_be_squares(self) -> bool:
+        """Whether a curve for each of its factors would be few enough to branch on."""
+        return self.has_cross_terms and len(self.quadratic.columns) <= _MOST_SQUARES and self.quadratic.deficit is None
+
+    def factors(self) -> list[Linear]:
+        quadratic = self.quadratic
+        return [Linear.of(quadratic.columns, *row) for row in zip(quadratic.matrix, quadratic.constant.tolist())]
 
 
 class Products:
@@ -200,7 +210,8 @@ class Products:
         gram, count = sp.csr_array((gram + gram.T) / 2), len(used)
         # Products with one common factor, which may stand for a ratio, have fewer pairs than variables.
         is_real = self._is_real[0][group] & self._is_real[1][group]
-        can_split = np.count_nonzero(is_real & ~self._is_square[group]) < 2 * count
+        crosses = int(np.count_nonzero(is_real & ~self._is_square[group]))
+        can_split = crosses < 2 * count
         diagonal = gram.diagonal()[:-1]
         sign = 1.0 if under_root is not None or diagonal.sum() >= 0 else -1.0
         is_used = abs(gram[:-1]) @ np.ones(count + 1) > 0
@@ -221,7 +232,14 @@ class Products:
         if least >= -_ROUNDED * most and (deficit is None or not matrix[-1].any()):
             deficit = None if deficit is None else deficit[:-1]
             quadratic = Quadratic.of(used, factors[:, :-1], factors[:, -1], under_root is not None, deficit)
-            return Found(quadratic, group, sign, rest, bool(can_split))
+            return Found(
+                quadratic,
+                group,
+                sign,
+                rest,
+                not crosses or (can_split and may_fail and under_root is None),
+                crosses > 0,
+            )
         if under_root is None and is_real.all() and not (may_fail and can_split):
             raise BadTerm(whole, _INDEFINITE.format(*sorted([sign * least, sign * most])))
         return None

@@ -137,7 +137,9 @@ def read_model(
     """Components that are neither needed nor readable are left out, which relaxes the problem.
 
     Without `rewrites`, only linear terms and ratios in plain constraints are readable. If rows may lapse at 0/0, a
-    ratio is kept whose denominator is fixed at zero. The components whose ids are in `split` get no quadratics.
+    ratio is kept whose denominator is fixed at zero.
+
+    The components whose ids are in `split` have their quadratics read as several terms.
     """
     with _gc_paused(), as_guest():
         reading = _Reader(model, clock, is_needed, rewrites, Constants(clock, lapses), split).read()

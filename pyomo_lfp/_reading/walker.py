@@ -24,7 +24,7 @@ from .forms import Form
 from .fractions import Factor, cancelled
 from .functions import Auxiliary
 from .linear import Columns, Linear
-from .quadratics import PlainProducts, Products, plain_products
+from .quadratics import Found, PlainProducts, Products, plain_products
 
 _DEEPEST_NESTING = 40  # of ratios and products within one another; sums and constant factors nest without limit
 _MOST_FACTORS = 12
@@ -37,12 +37,12 @@ class Walker:
     def __init__(
         self, clock: Clock, constants: Constants, takes_functions: bool = True, split: Collection[int] = ()
     ) -> None:
-        """In the components whose ids are in `split`, each square and each product stays a term of its own."""
+        """In the components whose ids are in `split`, a quadratic is read as several terms wherever it can be."""
         self._clock, self.constants, self._takes_functions, self._split = clock, constants, takes_functions, split
         self.columns = Columns(self.constants, clock)
         self._arithmetic = Arithmetic(self.columns, constants, takes_functions)
         self.functions, self.reciprocals = self._arithmetic.functions, self._arithmetic.reciprocals
-        self._groups_products = False
+        self._splits = self._groups_products = False
         self._forms: dict[int, tuple[Form, Any]] = {}
         self._operands: dict[int, tuple[Form, Any]] = {}  # with the node, whose id must not be reused
         self._norms: dict[int, tuple[Form, Any]] = {}
@@ -52,11 +52,11 @@ class Walker:
 
     def enter(self, component: Any, condition: int | None = None) -> None:
         """Says whose expressions come next, and which indicator they depend on."""
-        groups = self._takes_functions and id(component) not in self._split
-        if condition != self.functions.condition or groups != self._groups_products:
+        splits = id(component) in self._split
+        if condition != self.functions.condition or splits != self._splits:
             self._forms, self._operands, self._norms, self._no_norms = {}, {}, {}, set()
         self.functions.component, self.functions.condition = component, condition
-        self._groups_products = groups
+        self._splits, self._groups_products = splits, self._takes_functions
 
     def read(self, root: Any) -> Form:
         if root.__class__ is ex.LinearExpression:
@@ -92,17 +92,26 @@ class Walker:
         if not products:
             return form
         is_row = not self._nesting and self.functions.component.ctype is not core.Objective
-        is_single = np.ones(len(products), dtype=bool)
-        for quadratic, members, sign, rest, can_split in products.quadratics(root, is_row):
+        is_single, is_bare = np.ones(len(products), dtype=bool), form.is_constant and not form.linear.constant
+        for found in products.quadratics(root, is_row):
 
-            def expression(members: Any = members, sign: float = sign, rest: Linear = rest) -> Any:
-                if len(members) == len(products) and form.is_constant and not form.linear.constant:
-                    return sign * (root - self.functions.expression_of(rest))
-                terms = core.quicksum(factor * node for node, factor in products.terms(members))
-                return sign * (terms - self.functions.expression_of(rest))
+            def expression(found: Found = found) -> Any:
+                is_all = len(found.members) == len(products) and is_bare
+                terms = (
+                    root if is_all else core.quicksum(factor * node for node, factor in products.terms(found.members))
+                )
+                return found.sign * (terms - self.functions.expression_of(found.rest))
 
-            form.add(self.functions.quadratic(quadratic, can_split, root, expression), sign).linear.add(rest)
-            is_single[members] = False
+            if self._splits and found.can_split:
+                continue
+            if self._splits and found.can_be_squares:
+                column = self._arithmetic.sum_of_squares(found.factors(), root)
+            else:
+                column = self.functions.quadratic(
+                    found.quadratic, found.can_split or found.can_be_squares, root, expression
+                )
+            form.add(column, found.sign).linear.add(found.rest)
+            is_single[found.members] = False
         for count, (node, factor) in enumerate(products.terms(np.flatnonzero(is_single)) if is_single.any() else ()):
             if not count % STRIDE:
                 self._clock.check()
@@ -293,12 +302,13 @@ class Walker:
         if id(base) not in self._norms:
             form, products = self._read_sum(base)
             found = products.norm(form.linear.merged(), base) if products and not form.terms else None
-            if found is None:
+            can_split = found is not None and (found.can_split or found.can_be_squares)
+            if found is None or (self._splits and can_split):
                 form = self._with_products(form, products, base)
                 self._operands[id(base)] = Form(form.linear.merged(), form.terms), base
                 self._no_norms.add(id(base))
                 return self._root(node, exponent)
-            norm = self.functions.quadratic(found.quadratic, found.can_split, node, lambda: core.sqrt(base))
+            norm = self.functions.quadratic(found.quadratic, can_split, node, lambda: core.sqrt(base))
             self._norms[id(base)] = norm, base
         norm = self._norms[id(base)][0]
         return norm if exponent > 0 else self._arithmetic.inverse(norm, node)

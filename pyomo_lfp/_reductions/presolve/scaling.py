@@ -14,8 +14,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, cg
 
+from ... import _tolerances as tol
 from ..._clock import Clock
-from ..._problem import Affine, Floats, Ints, Polyhedron, Problem, Sparse, row_reduce, scaled, with_entries
+from ..._problem import Affine, Floats, Ints, Mask, Polyhedron, Problem, Sparse, row_reduce, scaled, with_entries
 from ..._shapes import Function
 from .shaped_curve import normalised_shapes, shape_sizes
 
@@ -56,6 +57,11 @@ class Scaling:
             row_units=original.row_units / rows,
             quadratics=tuple(quadratic.scaled(columns) for quadratic in original.quadratics),
         )
+        if original.has_curves:
+            bounds = np.array([self.problem.region.lower, self.problem.region.upper])
+            is_far = _curved_helpers(original) & ([[-1], [1]] * bounds > tol.FARTHEST)
+            lower, upper = np.where(is_far, [[-np.inf], [np.inf]], bounds)
+            self.problem = self.problem.with_region(lower=lower, upper=upper)
         if original.has_shapes:
             self.problem = normalised_shapes(self.problem)
 
@@ -68,6 +74,14 @@ class Scaling:
 
 _Equations = tuple[Floats, float, list[tuple[Ints, Any]]]
 """Some numbers, their weight, and the unknowns that scale them, each with its power."""
+
+
+def _curved_helpers(problem: Problem) -> Mask:
+    """Their bounds are no data: a curve turns a generous bound on its argument into an astronomical one."""
+    is_helper = np.zeros(problem.variable_count + 1, dtype=bool)
+    if problem.has_curves:
+        is_helper[problem.defined_columns] = is_helper[[quadratic.column for quadratic in problem.quadratics]] = True
+    return is_helper[:-1]
 
 
 def _curve_equations(problem: Problem, first_column: int) -> list[_Equations]:
@@ -121,8 +135,13 @@ class _Fit:
             (upper_sides, 1.0, [(np.arange(m), 1)]),
             (constants, 1.0, [(m + np.arange(2 * p), 1)]),
         ]
-        for bound in region.lower, region.upper:
-            groups.append((bound, _BOUND_WEIGHT, [(self._first_column + np.arange(len(bound)), -1)]))
+        for bound in np.where(_curved_helpers(problem), 0.0, [region.lower, region.upper]):
+            own = [(self._first_column + np.arange(len(bound)), -1)]
+            groups.append((np.where(problem.in_quadratics, 0.0, bound), _BOUND_WEIGHT, own))
+            if problem.quadratics:
+                # The bounds of all the assets must not outvote the one row that says what they add up to.
+                weight = _BOUND_WEIGHT / (2 * problem.in_quadratics.sum())
+                groups.append((np.where(problem.in_quadratics, bound, 0.0), weight, own))
         uses = problem.row_weights.tocoo()
         for weights, row, ratio in (
             (uses.data, uses.row, uses.col),

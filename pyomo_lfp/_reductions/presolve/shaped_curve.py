@@ -13,7 +13,7 @@ from ..._problem import Affine, Floats, Problem
 from ..._rounding import all_settled
 from ..._shapes import Function, Shape
 
-_OUTWARDS = 16 * tol.EPSILON
+_OUTWARDS, _FARTHEST = 16 * tol.EPSILON, 1e15
 
 
 class ShapedCurve(NamedTuple):
@@ -34,10 +34,14 @@ class ShapedCurve(NamedTuple):
         return self.factor * self.unit * self.shape.slope(z * self.unit - self.shape.shift)
 
     def range_over(self, z_low: float, z_high: float) -> tuple[float, float]:
-        """Rounded outwards."""
+        """Rounded outwards. An end that no LP could use is infinite."""
         ends = self.shape.range_over(*(float(z) * self.unit - self.shape.shift for z in (z_low, z_high)))
         low, high = sorted(self.factor * end for end in ends)
-        return low - _OUTWARDS * abs(low) if low < math.inf else tol.INFINITE, high + _OUTWARDS * abs(high)
+        low, high = min(low, tol.INFINITE), max(high, -tol.INFINITE)
+        return (
+            low - _OUTWARDS * abs(low) if low > -_FARTHEST else -math.inf,
+            high + _OUTWARDS * abs(high) if high < _FARTHEST else math.inf,
+        )
 
 
 def _arguments(problem: Problem) -> Affine:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from .integer_products import rewrite_integer_products, whole_rows, write_out_ti
 from .lapsing_rows import rewrite_lapsing_rows
 from .locks import find_locks
 from .maxima import rewrite_maxima
+from .named_quadratics import names_of_quadratics, with_norms
 from .nested_ratios import rewrite_inner_ratios, rewrite_products_of_ratios
 from .ordered_sets import rewrite_ordered_sets
 from .ranges import Ranges
@@ -32,6 +34,8 @@ class Rewriting:
     def __init__(
         self, original: Problem, extras: Extras, allowances: Floats, clock: Clock, lapses: bool, is_optimistic: bool
     ) -> None:
+        self._names = names_of_quadratics(original, extras)
+        extras = with_norms(original, extras, self._names) if self._names else extras
         self._original, self._extras, self._clock = original, extras, clock
         self._draft = draft = Draft(original, extras, allowances)
         self.lapsed = rewrite_lapsing_rows(draft, clock) if lapses else {}
@@ -149,6 +153,14 @@ class Rewriting:
             matrix=without_rows(region.matrix, has_side), lower=lower, upper=upper
         )
 
+    @cached_property
+    def _in_arguments(self) -> set[int]:
+        definitions, original = self._extras.definitions, self._original
+        rows = original.take_rows(np.unique([row for d in definitions for row in d.arguments]).astype(int))
+        in_ratios = abs(rows.row_weights) @ (abs(original.numerators.matrix) + abs(original.denominators.matrix))
+        used = rows.region.matrix.indices, in_ratios.indices, *(d.quadratic.columns for d in definitions if d.quadratic)
+        return set(np.concatenate(used).tolist())
+
     def project(self, x: Floats) -> Floats:
         """A point of the original problem as a start. It is feasible only if the rewrites needed no new column."""
         return np.append(self.restore(x), np.zeros(self.problem.variable_count - len(x)))
@@ -189,4 +201,9 @@ class Rewriting:
                     x[definition.column] = definition.quadratic.value(x)
                 else:
                     x[definition.column] = np.max(values) if definition.kind is Kind.MAXIMUM else math.prod(values)
+        for column, (factor, definition) in self._names.items():
+            if column not in self._in_arguments:
+                x[column] = np.clip(
+                    factor * x[definition.column], original.region.lower[column], original.region.upper[column]
+                )
         return x

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 STEPS_ON_TANGENTS = "Dinkelbach's steps on tangents"
 _MOST_STEPS, _MOST_FAILURES = 150, 5
+_STEPS_PER_FLOOR, _FLOOR_STEPS, _FLOOR_MARGIN = 30, 8, 1e-4
 _ROUGH = 0.05  # of a fractional point's distance from the cutoff
 _NEARLY_FEASIBLE = 1e-5
 
@@ -55,8 +56,10 @@ class Levels:
         incumbent, box = self._incumbent, self._envelope.boxes[self._ratio]
         self._best, self._point = math.inf, None
         steps = Dinkelbach(self._excess, self._level(), box.z_low, box.z_high)
-        for _ in range(_MOST_STEPS):
+        for count in range(1, _MOST_STEPS + 1):
             steps.step()
+            if not count % _STEPS_PER_FLOOR:
+                steps.floor = self._floor(steps)
             if on_bound:
                 on_bound(steps.floor)
             level = self._level()
@@ -67,6 +70,8 @@ class Levels:
                 break
             steps.level = level
             incumbent.report_progress()
+        if on_bound:
+            on_bound(self._floor(steps))
         self._failures += 1
         return None
 
@@ -77,23 +82,38 @@ class Levels:
         # Just above the cutoff, so that the allowance for rounding cannot leave the floor below it.
         return incumbent.value - incumbent.gap / 2 if incumbent.value < math.inf else self._latest
 
+    def _floor(self, steps: Dinkelbach) -> float:
+        """Of the tangents as they stand, since a level that is too high proves nothing where z may reach zero."""
+
+        def excess(level: float) -> tuple[float, float]:
+            _, answer, least = self._least(level)
+            return least, math.inf if answer.point is None else self._value(answer.point)
+
+        plain = Dinkelbach(excess, steps.level, steps.z_low, math.inf, steps.floor)
+        return plain.raise_floor(_FLOOR_STEPS, margin=_FLOOR_MARGIN)
+
+    def _least(self, level: float) -> tuple[Floats, Answer, float]:
+        """The cost, the LP's answer, and its bound on the excess."""
+        envelope, weight, slope = self._envelope, float(self._core.weights[self._ratio]), self._core.offset - level
+        cost, unit = np.zeros(envelope.program.width), 2.0 ** round(math.log2(max(abs(weight), abs(slope))))
+        cost[envelope.y[self._ratio]], cost[envelope.z[self._ratio]] = weight / unit, slope / unit
+        self._relaxation.lp.clock.iterations += 1
+        answer = self._relaxation.lp.minimize(cost)
+        return cost, answer, answer.bound * unit
+
+    def _value(self, point: Floats) -> float:
+        y, z = (float(point[outputs[self._ratio]]) for outputs in (self._envelope.y, self._envelope.z))
+        return self._core.weights[self._ratio] * y / z + self._core.offset if z > tol.ZERO_DENOMINATOR else math.inf
+
     def _excess(self, level: float) -> tuple[float, float]:
-        relaxation, envelope, core = self._relaxation, self._envelope, self._core
-        y, z, weight = envelope.y[self._ratio], envelope.z[self._ratio], float(core.weights[self._ratio])
-        cost, size = np.zeros(envelope.program.width), max(abs(weight), abs(core.offset - level))
-        unit = 2.0 ** round(math.log2(size))
-        cost[y], cost[z] = weight / unit, (core.offset - level) / unit
-        relaxation.lp.clock.iterations += 1
-        answer = relaxation.lp.minimize(cost)
-        self._has_cut = False
-        if not (answer.bound >= 0 and level >= self._incumbent.cutoff) and not answer.infeasible:
-            self._has_cut, inner = relaxation.refine(cost, answer)
+        (cost, answer, least), self._has_cut = self._least(level), False
+        if not (least >= 0 and level >= self._incumbent.cutoff) and not answer.infeasible:
+            self._has_cut, inner = self._relaxation.refine(cost, answer)
             for point in answer.point, inner:
                 if point is not None:
                     self._note(point)
-                    if point[z] > tol.ZERO_DENOMINATOR:
-                        self._latest = weight * point[y] / point[z] + core.offset
-        return answer.bound * unit, self._best
+                    self._latest = value if (value := self._value(point)) < math.inf else self._latest
+        return least, self._best
 
     def _note(self, point: Floats) -> None:
         presolved = self._envelope.presolved

@@ -7,19 +7,23 @@ proof. So the LP gets the curvature of its Lagrangian about a centre, and HiGHS 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sp
 
 from ... import _tolerances as tol
 from ..._lp.qp import qp_step
 from ..._lp.solver import Answer, Lp
-from ..._problem import Floats, Ints
+from ..._problem import Floats, Ints, Polyhedron, Sparse
 from ..._quadratics import Quadratic
 from .quadratic_cuts import QuadraticCuts
 
 NEWTON_STEPS = "Newton's steps"
 _MOST_FAILURES = 8  # in a row; HiGHS's QP solver then does not suit the model
 _SMALLEST_NORM = 1e-6
+_REACH = 30.0  # times the size of the centre
 
 
 class Newton:
@@ -40,29 +44,49 @@ class Newton:
         if self._centre is None and not self._move_to(answer.point if answer.point is not None else self._any_point()):
             return None
         assert self._centre is not None
+        # Only the tangent at the centre stays, as the curvature already stands for the others.
         region = program.snapshot()
         is_kept = region.has_side
-        is_kept[cuts.idle_rows] = False
+        is_kept[cuts.rows] = False
+        region = region.take_rows(np.flatnonzero(is_kept)).with_rows(*_linearised(cuts.all, self._centre))
         parts = [_curvature(q, self._centre, price) for q, price in zip(cuts.all, prices) if price > 0]
         rows, columns, entries = (np.concatenate(part) for part in zip(*parts))
         lower = np.maximum(rows, columns), np.minimum(rows, columns)
         hessian = sp.csc_array((entries, lower), shape=(program.width, program.width))
-        point = qp_step(region.take_rows(np.flatnonzero(is_kept)), cost, hessian, self._centre, self._lp.clock)
-        self._failures = 0 if self._move_to(point) else self._failures + 1
-        if point is None:
+        point = self._within_reach(region, cost, hessian, self._centre)
+        self._failures = 0 if self._move_to(point, answer.point) else self._failures + 1
+        if self._failures > 1:
             self._centre = None
         return point
+
+    def _within_reach(self, region: Polyhedron, cost: Floats, hessian: sp.csc_array, centre: Floats) -> Floats | None:
+        """HiGHS would start at a far bound and lose digits there, so those go, and a step towards them is cut short."""
+        reach = _REACH * (1 + np.abs(centre).max())
+        lower = np.where(region.lower < centre - reach, -np.inf, region.lower)
+        upper = np.where(region.upper > centre + reach, np.inf, region.upper)
+        point = qp_step(replace(region, lower=lower, upper=upper), cost, hessian, centre, self._lp.clock)
+        if point is None or (length := np.abs(point - centre).max()) <= reach:
+            return point
+        return np.clip(centre + (point - centre) * (reach / length), region.lower, region.upper)
 
     def _any_point(self) -> Floats | None:
         return self._lp.minimize(np.zeros(self._lp.program.width)).point
 
-    def _move_to(self, point: Floats | None) -> bool:
+    def _move_to(self, point: Floats | None, target: Floats | None = None) -> bool:
         if point is not None:
             self._centre = point.copy()
             for k, quadratic in enumerate(self._cuts.all):
-                self._cuts.touch(k, point)
+                self._cuts.touch(k, point, target=target)
                 self._centre[quadratic.column] = quadratic.value(point)
         return point is not None
+
+
+def _linearised(quadratics: Sequence[Quadratic], centre: Floats) -> tuple[Sparse, Floats, Floats]:
+    columns = np.concatenate([np.append(q.columns, q.column) for q in quadratics])
+    entries = np.concatenate([np.append(-q.gradient(centre), 1.0) for q in quadratics])
+    starts = np.cumsum([0, *(len(q.columns) + 1 for q in quadratics)])
+    matrix = sp.csr_array((entries, columns, starts), shape=(len(quadratics), len(centre)))
+    return matrix, matrix @ centre, np.full(len(quadratics), np.inf)
 
 
 def _curvature(quadratic: Quadratic, centre: Floats, price: float) -> tuple[Ints, Ints, Floats]:

@@ -14,7 +14,6 @@ from ..._quadratics import Quadratic
 from ..._reductions.presolve.presolved import Presolved
 
 _FEWEST_KEPT, _MOST_KEPT = 20, 200  # tangents for one quadratic; the next replaces the one that has been idle longest
-_IDLE_ROUNDS = 2
 _WORST_CONDITION, _AXIS_SLACK = 1e7, 1e-6
 
 
@@ -38,10 +37,9 @@ class QuadraticCuts:
         return np.array(prices)
 
     @property
-    def idle_rows(self) -> Ints:
-        since = self._rounds - _IDLE_ROUNDS
-        idle = [cut for held in self._last_used for cut, last in held.items() if last < since]
-        return self._program.fixed_count + np.array(idle, dtype=int)
+    def rows(self) -> Ints:
+        cuts = [cut for own in (*self._last_used, *self._walls) for cut in own]
+        return self._program.fixed_count + np.array(cuts, dtype=int)
 
     def separate(self, point: Floats, least: float = 0.1 * tol.LP_FEASIBILITY) -> int:
         """Adds a tangent wherever it would cut the point off by more than `least`, and returns how many."""
@@ -56,9 +54,9 @@ class QuadraticCuts:
         level = program.cut_entries[cut] @ point[program.cut_columns[cut]]
         return bool(level < program.row_lower[program.fixed_count + cut] - 10 * tol.LP_FEASIBILITY)
 
-    def touch(self, k: int, point: Floats, least: float = -math.inf) -> bool:
+    def touch(self, k: int, point: Floats, least: float = -math.inf, target: Floats | None = None) -> bool:
         quadratic, held, program = self.all[k], self._last_used[k], self._program
-        if (tangent := quadratic.tangent(point, *self._bounds)) is None:
+        if (tangent := quadratic.tangent(point, *self._bounds, target)) is None:
             return False
         entries, side = tangent
         if entries @ point[quadratic.columns] + side - point[quadratic.column] <= least:
