@@ -4,12 +4,25 @@ Importing the package registers the solver `lfp_bb` and the `lfp.*` transformati
 """
 
 from . import _plugin, _released, _transforms
+from ._answers.conflict import Conflict, find_conflict
+from ._answers.front import FrontPoint, pareto_front
 from ._plugin.progress import History, Progress
 from ._reading.errors import UnsupportedModelError
 from ._reading.ratios import Ratio, ratios
 from ._version import __version__
 
-__all__ = ["History", "Progress", "Ratio", "UnsupportedModelError", "__version__", "ratios"]
+__all__ = [
+    "Conflict",
+    "FrontPoint",
+    "History",
+    "Progress",
+    "Ratio",
+    "UnsupportedModelError",
+    "__version__",
+    "find_conflict",
+    "pareto_front",
+    "ratios",
+]
 
 _released.install_stand_ins()
 _plugin.register()

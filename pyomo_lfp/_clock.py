@@ -56,6 +56,15 @@ class Clock:
         """Brings the pause forward for one step."""
         return self._pausing_at(min(self._pause_at[0], self.work + work), self._pause_at[1])
 
+    @contextmanager
+    def within(self, seconds: float) -> Iterator[None]:
+        """Brings the deadline forward for one step."""
+        outer, self._deadline = self._deadline, min(self._deadline, perf_counter() + seconds)
+        try:
+            yield
+        finally:
+            self._deadline = outer
+
     def without_pause(self) -> AbstractContextManager[None]:
         return self._pausing_at(math.inf, math.inf)
 

@@ -47,7 +47,7 @@ class Quadratic:
         if height * width <= _DENSE_ENTRIES or matrix.nnz >= _DENSE_SHARE * height * width:
             matrix = matrix.toarray()
             if height > 2 * width + 2:
-                triangle = np.linalg.qr(np.column_stack([matrix, constant]), mode="r")
+                triangle: Any = np.linalg.qr(np.column_stack([matrix, constant]), mode="r")
                 matrix, constant = triangle[:, :-1], triangle[:, -1]
         return cls(-1, columns, matrix, constant, is_root, deficit)
 
@@ -56,7 +56,7 @@ class Quadratic:
 
     def value(self, x: Floats) -> float:
         v = self.residuals(x)
-        return self._of_square(float(v @ v) - (0.0 if self.deficit is None else self.deficit @ x[self.columns] ** 2))
+        return self._of_square(float(v @ v - (0.0 if self.deficit is None else self.deficit @ x[self.columns] ** 2)))
 
     def residual_ranges(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         return Affine(sp.csr_array(self.matrix), self.constant).corner_values(lower[self.columns], upper[self.columns])
@@ -92,7 +92,8 @@ class Quadratic:
         """
         v, own = self.residuals(x), x[self.columns]
         entries, constant, square = v @ self.matrix, float(v @ self.constant), float(v @ v)
-        excess, rounding = np.zeros(len(own)), _OUTWARDS * float(np.abs(v) @ np.abs(self.constant))
+        excess: Floats = np.zeros(len(own))
+        rounding = _OUTWARDS * float(np.abs(v) @ np.abs(self.constant))
         if self.deficit is not None:
             low, high = lower[self.columns], upper[self.columns]
             is_at_zero = (np.abs(own) <= tol.LP_FEASIBILITY) & ((low == 0) | (high == 0))

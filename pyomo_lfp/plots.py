@@ -5,12 +5,14 @@ They need matplotlib, which the extra `plots` installs.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyomo.core as core
 from pyomo.core.expr.numeric_expr import DivisionExpression
 
+from ._answers.front import FrontPoint
 from ._reading.components import the_objective
 from ._reading.errors import show
 from ._reading.ratios import ratios
@@ -18,7 +20,7 @@ from ._reading.ratios import ratios
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["plot_boxes", "plot_progress", "plot_shares"]
+__all__ = ["plot_boxes", "plot_front", "plot_progress", "plot_shares"]
 
 _LONGEST_LABEL = 44
 _MOST_BARS = 20
@@ -60,6 +62,19 @@ def plot_boxes(results: Any, first: int = 0, second: int = 1, ax: Axes | None = 
     ax.figure.colorbar(drawn, ax=ax, label="order of exploration")
     name = "normalised denominator" if results.history._boxes_are_relative else "denominator"
     ax.set(xlabel=f"{name} of ratio {first}", ylabel=f"{name} of ratio {second}")
+    return ax
+
+
+def plot_front(front: Sequence[FrontPoint], ax: Axes | None = None) -> Axes:
+    """The points that `pyomo_lfp.pareto_front` returned. The steps between them enclose what they dominate."""
+    if not len(front):
+        raise ValueError("This front has no points: the model is infeasible, or the time ran out before the first.")
+    ax, (first, second) = _axes(ax), np.array([point.values for point in front]).T
+    (line,) = ax.plot(first, second, "o", label="efficient point")
+    ax.step(first, second, where="post", color=line.get_color(), alpha=0.35, linewidth=1, label="known to be reachable")
+    ax.set_xlabel(front[0]._names[0], parse_math=False)
+    ax.set_ylabel(front[0]._names[1], parse_math=False)
+    ax.legend()
     return ax
 
 

@@ -8,7 +8,8 @@ import pyomo_lfp
 
 PACKAGE = Path(pyomo_lfp.__file__).parent
 LAYERS = [
-    "_version _tolerances _outcome _clock _problem _rounding _statistics _released _shapes _quasi_newton _courier",
+    "_version _tolerances _outcome _clock _problem _rounding _statistics _released _shapes _quasi_newton _courier"
+    " _quadratics _helpers",
     *(
         "_lp",
         "_bounds",
@@ -22,6 +23,7 @@ LAYERS = [
         "_reading",
         "_transforms",
         "_plugin",
+        "_answers",
     ),
     "__init__ plots examples benchmark",
 ]
@@ -52,7 +54,17 @@ def test_imports_run_one_way_and_the_search_knows_no_pyomo():
 
 def test_only_the_intended_names_are_public():
     public = {name for name in vars(pyomo_lfp) if not name.startswith("_")} - {"benchmark", "examples", "plots"}
-    assert public == {"History", "Progress", "Ratio", "UnsupportedModelError", "ratios"}
+    assert public == {
+        "Conflict",
+        "FrontPoint",
+        "History",
+        "Progress",
+        "Ratio",
+        "UnsupportedModelError",
+        "find_conflict",
+        "pareto_front",
+        "ratios",
+    }
     assert (PACKAGE / "py.typed").exists()
 
 

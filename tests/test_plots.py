@@ -1,8 +1,9 @@
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from matplotlib.figure import Figure
 
-from pyomo_lfp import plots, ratios
+from pyomo_lfp import pareto_front, plots, ratios
 from pyomo_lfp.benchmark.families import Size
 from pyomo_lfp.examples import paper_example, power_transport
 from tests.support import minimize, plane, solve
@@ -53,3 +54,13 @@ def test_what_cannot_be_drawn_is_explained(ax):
         plots.plot_boxes(solve(model), ax=ax)
     with pytest.raises(ValueError, match="no ratio 2"):
         plots.plot_boxes(solve(paper_example("huang_1")), 0, 2, ax)
+
+
+def test_front(ax):
+    m, x, _ = plane()
+    m.cost, m.fumes = pyo.Objective(expr=4 / (x + 1)), pyo.Objective(expr=x)
+    front = pareto_front(m, [m.cost, m.fumes], points=3)
+    assert plots.plot_front(front, ax) is ax and (ax.get_xlabel(), ax.get_ylabel()) == ("cost", "fumes")
+    assert ax.lines[0].get_xydata().tolist() == [list(point.values) for point in front]
+    with pytest.raises(ValueError, match="no points"):
+        plots.plot_front([], ax)

@@ -12,7 +12,7 @@ import numpy as np
 from .. import _tolerances as tol
 from .._clock import Clock
 from .._outcome import Status, Stop
-from .._problem import Floats
+from .._problem import Floats, Polyhedron
 from .program import Program
 
 
@@ -85,6 +85,13 @@ def new_highs(options: dict[str, Any]) -> highspy.Highs:
     for name, value in options.items():
         checked(highs.setOptionValue(name, value))
     return highs
+
+
+def load(highs: highspy.Highs, region: Polyhedron, cost: Floats) -> None:
+    matrix, sides = region.matrix, (region.row_lower, region.row_upper)
+    checked(highs.addVars(len(cost), region.lower, region.upper))
+    checked(highs.changeColsCost(len(cost), np.arange(len(cost)), cost))
+    checked(highs.addRows(matrix.shape[0], *sides, matrix.nnz, matrix.indptr, matrix.indices, matrix.data))
 
 
 def time_allowed(highs: highspy.Highs, clock: Clock) -> float:

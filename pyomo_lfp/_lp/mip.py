@@ -15,7 +15,7 @@ from .. import _tolerances as tol
 from .._clock import Clock
 from .._outcome import Status, Stop
 from .._problem import Floats, Mask, Polyhedron, Sparse, row_reduce
-from .engine import checked, new_highs
+from .engine import checked, load, new_highs
 from .highs_thread import HighsThread
 
 _Model = highspy.HighsModelStatus
@@ -138,13 +138,10 @@ def _magnification(cost: Floats, gap: float) -> float:
 
 
 def _load(highs: highspy.Highs, region: Polyhedron, integer: Mask, cost: Floats, offset: float) -> None:
-    matrix, whole = region.matrix, np.flatnonzero(integer)
-    checked(highs.addVars(len(cost), region.lower, region.upper))
-    checked(highs.changeColsCost(len(cost), np.arange(len(cost)), cost))
+    whole = np.flatnonzero(integer)
+    load(highs, region, cost)
     checked(highs.changeObjectiveOffset(offset))
     checked(highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), dtype=np.uint8)))
-    sides = region.row_lower, region.row_upper
-    checked(highs.addRows(matrix.shape[0], *sides, matrix.nnz, matrix.indptr, matrix.indices, matrix.data))
 
 
 def _run(highs: highspy.Highs, clock: Clock, listener: MipListener, effort: MipEffort) -> MipAnswer:

@@ -7,8 +7,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._clock import Clock
+from .._outcome import Stop
 from .._problem import Floats, Polyhedron
-from .engine import new_highs
+from .engine import checked, load, new_highs
 
 _MAGNIFICATIONS = 1024.0, 1.0  # of the objective: HiGHS's tolerances are absolute, and a tangent needs more digits
 _REGULARISATION = 1e-7  # what HiGHS adds to the Hessian's diagonal
@@ -25,17 +26,15 @@ def qp_step(region: Polyhedron, cost: Floats, hessian: sp.csc_array, centre: Flo
     origin, moved = centre - _CENTRE, np.full(width, _CENTRE)
     cost = cost - (hessian @ moved + moved @ hessian - hessian.diagonal() * moved)
     sides = np.array([region.row_lower, region.row_upper]) - matrix @ origin
+    shifted = Polyhedron(matrix, sides[0], sides[1], region.lower - origin, region.upper - origin)
     for factor in _MAGNIFICATIONS:
         clock.check()
         limits = {"time_limit": clock.remaining, "qp_iteration_limit": 200 + 5 * (height + width)}
         highs = new_highs({"output_flag": False, "large_matrix_value": 1e30} | limits)
-        statuses = (
-            highs.addVars(width, region.lower - origin, region.upper - origin),
-            highs.changeColsCost(width, np.arange(width), factor * cost - _REGULARISATION * moved),
-            highs.addRows(height, *sides, matrix.nnz, matrix.indptr, matrix.indices, matrix.data),
-            highs.passHessian(width, hessian.nnz, 1, hessian.indptr, hessian.indices, factor * hessian.data),
-        )
-        if highspy.HighsStatus.kError in statuses:
+        try:
+            load(highs, shifted, factor * cost - _REGULARISATION * moved)
+            checked(highs.passHessian(width, hessian.nnz, 1, hessian.indptr, hessian.indices, factor * hessian.data))
+        except Stop:
             return None
         highs.run()
         steps = max(highs.getInfoValue("qp_iteration_count")[1], 0)

@@ -53,6 +53,7 @@ class Report:
     unbounded: bool
     findings: Sequence[Any]
     costs: dict[str, PartCost]
+    endless: tuple[Floats, ...] = ()
 
     def merge(self, tree: Tree, taken: list[Node]) -> None:
         """Puts the outcome in place of the nodes that were taken from the tree for the task."""
@@ -68,6 +69,7 @@ class Report:
             incumbent.offer(self.incumbent)
         tree.replace(taken, self.nodes)
         if self.unbounded:
+            incumbent.shared.endless = self.endless
             raise Stop(Status.UNBOUNDED)
 
 
@@ -104,4 +106,5 @@ class Worker:
         incumbent, clock = self._incumbent, self._clock
         counts = clock.nodes, clock.iterations, clock.lp_count, clock.mip_count, clock.work - self._work_before
         findings, costs = self._method.findings(), clock.statistics.parts
-        return Report(nodes, incumbent.point, incumbent.discarded, stalled, *counts, unbounded, findings, costs)
+        news = unbounded, findings, costs, incumbent.shared.endless
+        return Report(nodes, incumbent.point, incumbent.discarded, stalled, *counts, *news)

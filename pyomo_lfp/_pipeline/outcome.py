@@ -25,6 +25,8 @@ class Settings:
     engine: EngineFactory = HighspyEngine
     abs_gap: float = 1e-6
     rel_gap: float = 1e-6
+    scales_abs_gap: bool = False
+    """Whether `abs_gap` is only a default, which is too wide for an objective whose terms are tiny."""
     memory_limit: float = math.inf
     threads: int | None = None
     executor: Executor | None = None
@@ -80,6 +82,8 @@ class Outcome:
     """Those of them for which no curve or curved row can be what keeps the denominator from zero."""
     runaway: tuple[Ints, Ints] | None = None
     """If the point improves along a ray: the variables that grow and the ratios that gain, each the most first."""
+    poles: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
+    """If the objective is unbounded: the ratios whose denominators vanish on the way."""
     pressed_up: list[Definition] = field(default_factory=list)
     """The quadratics whose columns the search raised above their values."""
     rejected: list[Floats] = field(default_factory=list)

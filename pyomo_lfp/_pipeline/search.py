@@ -30,6 +30,7 @@ from .._search.tree import Method, Tree
 from .outcome import Bounds, Outcome, Settings
 
 _FURTHER, _NEGLIGIBLE = 10.0, 1e-6
+_TINY = 10.0  # the default gap shrinks once the objective's terms are this many times smaller than 1
 
 
 class Search:
@@ -70,7 +71,8 @@ class Search:
         with clock.charged_to(PRESOLVE):
             self._chain = chain = Chain(self._problem, clock, steps, is_auto and presolves, self._earlier)
         presolved = self._chain.presolved
-        incumbent = Incumbent(presolved.problem, settings.abs_gap, settings.rel_gap, clock)
+        abs_gap = settings.abs_gap * (min(_TINY * _objective_size(presolved), 1.0) if settings.scales_abs_gap else 1.0)
+        incumbent = Incumbent(presolved.problem, abs_gap, settings.rel_gap, clock)
         self._tree = tree = Tree(incumbent, clock, settings.memory_limit)
         incumbent.shared.on_progress = partial(self._note_progress, on_progress)
         if accepts := settings.accepts:
@@ -84,9 +86,7 @@ class Search:
             settings.vertices.clear()
         switches = settings.switches
         context = Context(presolved, incumbent, clock, settings.engine, cores, 0, self._vertices, switches)
-        job = Job(
-            presolved.problem, settings.abs_gap, settings.rel_gap, partial(_copy, settings.method, presolved, switches)
-        )
+        job = Job(presolved.problem, abs_gap, settings.rel_gap, partial(_copy, settings.method, presolved, switches))
         with closing(_build(settings.method, context)) as method:
             tree.plant(method.start())
             tree.reviewer = method
@@ -117,7 +117,10 @@ class Search:
         rejected = [chain.restore(x) for x in tree.incumbent.shared.rejected] if tree is not None and chain else []
         if status in (Status.INFEASIBLE, Status.UNBOUNDED):
             bound = problem.objective_unit * (math.inf if status is Status.INFEASIBLE else -math.inf)
-            return Outcome(status, Bounds(None, bound, bounds.nodes, bounds.iterations), rejected=rejected)
+            outcome = Outcome(status, Bounds(None, bound, bounds.nodes, bounds.iterations), rejected=rejected)
+            if status is Status.UNBOUNDED and tree is not None and chain and (path := tree.incumbent.shared.endless):
+                self._note_endless(outcome, *(chain.restore(x) for x in path))
+            return outcome
         outcome = Outcome(status, bounds, rejected=rejected)
         if tree is None or chain is None:
             return outcome
@@ -138,6 +141,11 @@ class Search:
         outcome.unfloored_ratios = presolved.ratio_indices[_unfloored(presolved, incumbent)]
         return outcome
 
+    def _note_endless(self, outcome: Outcome, near: Floats, far: Floats) -> None:
+        bottoms = self._problem.denominators
+        outcome.poles = np.flatnonzero(np.abs(bottoms(far)) < np.abs(bottoms(near)) / _FURTHER)
+        outcome.runaway = _largest(np.abs(far) * (np.abs(far) > _FURTHER * np.abs(near))), outcome.poles
+
     def _note_edge(self, outcome: Outcome, chain: Chain, x: Floats) -> None:
         presolved = chain.presolved
         if (found := best_edge(presolved, x, self._clock)) is None:
@@ -151,6 +159,15 @@ class Search:
             growth = np.abs(chain.restore(further) - chain.restore(x))
             gains = core.weights * (core.ratios(x) - core.ratios(further))
             outcome.runaway = _largest(growth), presolved.ratio_indices[_largest(gains)]
+
+
+def _objective_size(presolved: Presolved) -> float:
+    """Of its terms in the user's units: as scaling expects them, or less if they can be no larger."""
+    core, used = presolved.core, np.flatnonzero(presolved.core.weights)
+    own = np.flatnonzero(core.cost)
+    most = np.abs(core.weights[used]) @ np.maximum(-presolved.r_low, presolved.r_high)[used]
+    most += np.abs(core.cost[own]) @ np.maximum(-presolved.implied[0], presolved.implied[1])[own]
+    return abs(core.objective_unit) * min(float(most), 1.0) if most > 0 else math.inf
 
 
 def _unfloored(presolved: Presolved, incumbent: Incumbent) -> Mask:

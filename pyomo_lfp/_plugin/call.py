@@ -23,6 +23,7 @@ from .._pipeline.solve import Solve
 from .._problem import Floats
 from .._reading.components import check_components, the_objective
 from .._reading.reader import Reading, read_model
+from .._reading.view import View
 from .._version import __version__
 from .lapse_warning import lapse_warning
 from .loader import clear_own_suffixes
@@ -53,13 +54,7 @@ def run_solver(model: Any, config: LfpConfig, memory: SweepMemory) -> Finished:
         clear_own_suffixes(model)
     check_components(model, is_solving=True)
     no_bound = Bounds(None, math.inf if objective is not None and objective.sense == core.maximize else -math.inf)
-    with ExitStack() as stack:
-        logfiles = [stack.enter_context(open(config.logfile, "w", encoding="utf-8"))] if config.logfile else []
-        watcher = Watcher([*config.tee, *logfiles], config.callback, clock, lambda: no_bound)
-        stack.enter_context(_ctrl_c_stops(clock))
-        stack.enter_context(as_guest())
-        if (config.threads or 1) > 1:
-            stack.enter_context(with_one_blas_thread())
+    with watched(config, clock, no_bound) as watcher:
         watcher.say(f"pyomo_lfp {__version__}, method {config.method}")
         clock.heartbeat = lambda: watcher.update(must_print=True)
         clock.say, reading = watcher.say, None
@@ -87,9 +82,22 @@ def run_solver(model: Any, config: LfpConfig, memory: SweepMemory) -> Finished:
     return Finished(reading, objective, outcome, message, watcher.history, watcher.log, clock)
 
 
+@contextmanager
+def watched(config: LfpConfig, clock: Clock, bounds: Bounds) -> Iterator[Watcher]:
+    """Opens the log, takes Ctrl-C, and borrows the settings of other libraries."""
+    with ExitStack() as stack:
+        logfiles = [stack.enter_context(open(config.logfile, "w", encoding="utf-8"))] if config.logfile else []
+        watcher = Watcher([*config.tee, *logfiles], config.callback, clock, lambda: bounds)
+        stack.enter_context(_ctrl_c_stops(clock))
+        stack.enter_context(as_guest())
+        if (config.threads or 1) > 1:
+            stack.enter_context(with_one_blas_thread())
+        yield watcher
+
+
 def _read(model: Any, config: LfpConfig, clock: Clock, split: Collection[int]) -> Reading:
     with clock.charged_to("reading"):
-        return read_model(model, clock, lapses=config.zero_over_zero == "holds", split=split)
+        return read_model(model, clock, lapses=config.zero_over_zero == "holds", view=View(split=split))
 
 
 def _search(reading: Reading, config: LfpConfig, vertices: list[Vertex], watcher: Watcher, clock: Clock) -> Outcome:

@@ -150,7 +150,7 @@ def _register_solution(model: Any, loader: LfpSolutionLoader, finished: Finished
         entries = solution._entry
         for variable, value in *loader.pairs(), *loader.truths():
             entries["variable"][id(variable)] = variable, {"Value": value}
-        for name, values in loader.suffix_values().items():
+        for name, values in loader.suffix_values.items():
             for item, value in values.items():
                 entry = entries["variable" if name == "rc" else "constraint"].setdefault(id(item), (item, {}))
                 entry[1][name.capitalize()] = value
@@ -167,7 +167,7 @@ def _attach_solution(results: SolverResults, loader: LfpSolutionLoader, finished
         solution.variable[symbols.getSymbol(variable)] = {"Value": value}
     if finished.objective is not None:
         solution.objective[symbols.getSymbol(finished.objective)] = {"Value": finished.outcome.bounds.incumbent}
-    suffixes = loader.suffix_values()
+    suffixes = loader.suffix_values
     for name in "dual", "slack":
         for constraint, value in suffixes.get(name, {}).items():
             solution.constraint.setdefault(symbols.getSymbol(constraint), {})[name.capitalize()] = value

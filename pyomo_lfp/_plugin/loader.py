@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -39,11 +39,7 @@ class LfpSolutionLoader(SolutionLoader):
         return ComponentMap(self.pairs(vars_to_load))
 
     def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
-        for variable, value in self.pairs(vars_to_load):
-            variable.set_value(value, skip_validation=True)
-        for boolean, truth in self.truths() if vars_to_load is None else ():
-            boolean.set_value(truth)
-        StaleFlagManager.mark_all_as_stale(delayed=True)
+        load_values(self.pairs(vars_to_load), self.truths() if vars_to_load is None else ())
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
         if self._reading is None or self._multipliers is None:
@@ -60,9 +56,10 @@ class LfpSolutionLoader(SolutionLoader):
     def load_import_suffixes(self) -> None:
         """Old values are cleared even where there are no new ones, as with integer variables."""
         clear_own_suffixes(self._pyomo_model)
-        for name, values in self.suffix_values().items():
+        for name, values in self.suffix_values.items():
             next(suffix for suffix in import_suffixes(self._pyomo_model) if suffix.local_name == name).update(values)
 
+    @cached_property
     def suffix_values(self) -> dict[str, Any]:
         """The values for those of `dual`, `rc` and `slack` that the model imports."""
         getters = {"dual": self.get_duals, "rc": self.get_reduced_costs}
@@ -120,6 +117,14 @@ class LfpSolutionLoader(SolutionLoader):
             return pairs
         wanted = set(map(id, variables))
         return [pair for pair in pairs if id(pair[0]) in wanted]
+
+
+def load_values(pairs: Iterable[tuple[Any, float]], truths: Iterable[tuple[Any, bool]]) -> None:
+    for variable, value in pairs:
+        variable.set_value(value, skip_validation=True)
+    for boolean, truth in truths:
+        boolean.set_value(truth)
+    StaleFlagManager.mark_all_as_stale(delayed=True)
 
 
 def clear_own_suffixes(model: Any) -> None:

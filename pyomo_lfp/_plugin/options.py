@@ -33,6 +33,7 @@ _ALIASES = {alias.lower(): name for name, aliases in _OTHER_NAMES.items() for al
 _MEGABYTE = 1e6
 FORCE = "_force"
 """A private option for the cross-check: parts to run wherever they can."""
+_SCALES_GAP = "_scales_abs_gap"
 
 
 def _amount(value: Any) -> float:
@@ -69,7 +70,11 @@ def _function(value: Any) -> Any:
 
 OPTIONS: dict[str, tuple[Any, Any, str]] = {
     "method": ("auto", In(NAMES), "`auto`, or a published method: `huang`, `liu`, `ding` or `jiao`"),
-    "abs_gap": (1e-6, _tolerance, "Stop when the best value and the bound are this close"),
+    "abs_gap": (
+        1e-6,
+        _tolerance,
+        "Stop when the best value and the bound are this close. If unset, it shrinks with a tiny objective",
+    ),
     "rel_gap": (1e-6, _tolerance, "Stop when they are this close, as a share of the best value"),
     "time_limit": (None, _amount, "Seconds for the whole call"),
     "node_limit": (None, _count, "The most nodes to bound"),
@@ -105,6 +110,7 @@ class LfpConfig(BranchAndBoundConfig):
                 del self[name]
             self.declare(name, ConfigValue(default, domain, description))
         self.declare(FORCE, ConfigValue(None, _names, visibility=DEVELOPER_OPTION))
+        self.declare(_SCALES_GAP, ConfigValue(True, Bool, visibility=DEVELOPER_OPTION))
 
 
 def as_mapping(options: Any) -> Mapping[str, Any]:
@@ -124,6 +130,7 @@ def as_mapping(options: Any) -> Mapping[str, Any]:
 def resolve(stored: LfpConfig, keywords: Mapping[str, Any]) -> LfpConfig:
     """A copy for one solve. Keywords outrank `options=`, which outranks what is stored on the solver."""
     config, keywords = stored(preserve_implicit=True), dict(keywords)
+    config[_SCALES_GAP] &= not stored.get("abs_gap")._userSet
     layers = stored.solver_options, keywords.pop("solver_options", None), keywords.pop("options", None), keywords
     for layer in layers:
         for given, value in as_mapping(layer).items():
@@ -131,6 +138,7 @@ def resolve(stored: LfpConfig, keywords: Mapping[str, Any]) -> LfpConfig:
             if name not in config:
                 raise ValueError(_unknown(given, config))
             if value is not None:
+                config[_SCALES_GAP] &= name != "abs_gap"
                 try:
                     config[name] = bool(value) if name == "tee" and isinstance(value, Integral) else value
                 except ValueError as error:
@@ -142,7 +150,7 @@ def resolve(stored: LfpConfig, keywords: Mapping[str, Any]) -> LfpConfig:
 
 
 def _unknown(name: str, config: LfpConfig) -> str:
-    known = sorted(set(config) - {FORCE})
+    known = sorted(set(config) - {FORCE, _SCALES_GAP})
     lowered = _ALIASES | {option.lower(): option for option in known}
     guess = "".join(
         f" Did you mean '{lowered[close]}'?" for close in difflib.get_close_matches(str(name).lower(), lowered, 1, 0.5)
@@ -157,6 +165,7 @@ def settings_from(config: LfpConfig, vertices: list[Vertex]) -> Settings:
         method=config.method,
         engine=AppsiEngine if uses_appsi else HighspyEngine,
         abs_gap=config.abs_gap or 0.0,
+        scales_abs_gap=config[_SCALES_GAP],
         rel_gap=config.rel_gap or 0.0,
         memory_limit=math.inf if config.memory_limit is None else config.memory_limit * _MEGABYTE,
         threads=1 if uses_appsi else config.threads,

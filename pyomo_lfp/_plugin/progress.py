@@ -19,7 +19,7 @@ logger = logging.getLogger("pyomo_lfp")
 
 _LONGEST_HISTORY = 4000
 _EAGER_LINES = 30  # after these, the log slows to a line a second
-_HEADER = f"{'time':>10} {'nodes':>9} {'LPs':>9} {'incumbent':>17} {'bound':>17} {'gap':>10}"
+_HEADER = f"{'time':>10} {'nodes':>9} {'LPs':>9} {'incumbent':>17} {'bound':>17} {'gap':>10} {'relative':>10}"
 
 
 @dataclass(frozen=True)
@@ -106,9 +106,12 @@ class Watcher:
     def _print(self, now: Progress) -> None:
         if self._needs_header:
             self.say(_HEADER)
-        incumbent, bound, gap = (
+        share = now.gap and (now.gap / abs(now.incumbent) if now.incumbent else math.inf)
+        incumbent, bound, gap, relative = (
             format(number, style) if number is not None and math.isfinite(number) else "-"
-            for number, style in ((now.incumbent, ".10g"), (now.bound, ".10g"), (now.gap, ".2e"))
+            for number, style in ((now.incumbent, ".10g"), (now.bound, ".10g"), (now.gap, ".2e"), (share, ".2e"))
         )
-        self.say(f"{now.time:9.2f}s {now.nodes:9d} {now.lp_count:9d} {incumbent:>17} {bound:>17} {gap:>10}")
+        self.say(
+            f"{now.time:9.2f}s {now.nodes:9d} {now.lp_count:9d} {incumbent:>17} {bound:>17} {gap:>10} {relative:>10}"
+        )
         self._lines, self._printed, self._needs_header = self._lines + 1, now, False

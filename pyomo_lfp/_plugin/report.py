@@ -61,6 +61,10 @@ def explanation(outcome: Outcome, reading: Reading | None) -> str:
         return headline
     if reading.contradiction:
         return f"{headline} {reading.contradiction}"
+    if outcome.status is Status.INFEASIBLE:
+        return f"{headline} pyomo_lfp.find_conflict(model) names the constraints and bounds that cannot hold together."
+    if outcome.status is Status.UNBOUNDED:
+        return headline + _endless(outcome, reading)
     if outcome.is_only_approached:
         return (
             f"{headline} The best value is only approached, as a variable grows without limit or a denominator tends "
@@ -87,6 +91,16 @@ def _names(columns: Ints, reading: Reading) -> str:
     variables = [reading.own_variables[j] for j in columns.tolist() if j in reading.own_variables]
     names, more = [f"'{variable.name}'" for variable in variables[:_NAMES_SHOWN]], len(variables) - _NAMES_SHOWN
     return ", ".join(names) + (f" and {more} more variables" if more > 0 else "")
+
+
+def _endless(outcome: Outcome, reading: Reading) -> str:
+    for occurrence in (o for o in reading.occurrences if o.ratio in outcome.poles):
+        term, place = show(occurrence.terms[0].typed), describe(occurrence.component)
+        cause = f"the denominator of {term} in {place} tends to zero"
+        return f" The objective improves without limit as {cause}. Keep that denominator away from zero."
+    if outcome.runaway is None or not (names := _names(outcome.runaway[0], reading)):
+        return ""
+    return f" The objective improves without limit with {names}, which no bound or constraint stops. Is one missing?"
 
 
 def _running_away(outcome: Outcome, reading: Reading) -> str:

@@ -16,6 +16,7 @@ from .forms import Form, Term
 from .fractions import Fraction, powers_of
 from .functions import Functions, multiple_of
 from .linear import Columns, Linear
+from .merging import merge_terms
 
 WHAT_WORKS = (
     "What works is a sum of linear terms and ratios, with abs, a continuous min or max, products with integers, "
@@ -65,6 +66,7 @@ class Arithmetic:
 
     def inverse(self, form: Form, node: Any) -> Form:
         linear = form.linear
+        form = Form(linear, [term for term, _ in merge_terms(form.terms)]) if len(form.terms) > 1 else form
         if not form.terms and linear.columns:
             return Form(Linear(), [Term(Linear(1.0), linear, node)])
         if not form.terms:

@@ -35,7 +35,7 @@ _CURES = {
 }
 
 
-def _check_model(model: Any) -> None:
+def check_model(model: Any) -> None:
     if not isinstance(model, BlockData):
         raise UnsupportedModelError(
             f"Expected a ConcreteModel or a Block from pyomo.environ, not a {type(model).__name__}."
@@ -76,10 +76,14 @@ def _check_block(block: Any, known: set[str]) -> set[str]:
     return set(ctypes)
 
 
+def active_objectives(model: Any) -> list[Any]:
+    check_model(model)
+    return list(model.component_data_objects(core.Objective, active=True, descend_into=True))
+
+
 def the_objective(model: Any) -> Any:
     """The active objective, or None."""
-    _check_model(model)
-    objectives = list(model.component_data_objects(core.Objective, active=True, descend_into=True))
+    objectives = active_objectives(model)
     if len(objectives) > 1:
         names = ", ".join(f"'{objective.name}'" for objective in objectives[:5])
         raise UnsupportedModelError(

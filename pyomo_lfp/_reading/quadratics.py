@@ -46,7 +46,7 @@ class PlainProducts(NamedTuple):
 
 def plain_products(terms: Sequence[Any], columns: Columns, constants: Constants) -> tuple[PlainProducts, list[Any]]:
     """Also returns the other terms."""
-    nodes, others, weights, variables = [], [], array("d"), []
+    nodes, others, weights, variables = [], [], array("d"), list[Any]()
     for term in terms:
         if term.__class__ is ex.ProductExpression:
             (left, right), weight = term.args, 1.0
@@ -54,10 +54,10 @@ def plain_products(terms: Sequence[Any], columns: Columns, constants: Constants)
                 (left, right), weight = right.args, number
             if left.__class__ is ex.MonomialTermExpression:
                 factor, left = left.args
-                weight *= factor if factor.__class__ is float else constants.value(factor)
+                weight *= factor if factor.__class__ is float else constants.value(factor) or 0.0
             if right.__class__ is ex.MonomialTermExpression:
                 factor, right = right.args
-                weight *= factor if factor.__class__ is float else constants.value(factor)
+                weight *= factor if factor.__class__ is float else constants.value(factor) or 0.0
             if not (getattr(left, "fixed", True) or getattr(right, "fixed", True)):
                 if weight:
                     nodes.append(term)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import gc
 import math
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
@@ -35,6 +35,7 @@ from .linear import Linear, LinearStack
 from .logic import Logic, Row
 from .merging import RatioTable, merge_terms
 from .products import cap_refusal, check_caps, find_reciprocals
+from .view import WHOLE, View
 from .walker import Walker
 
 _CLOCK_STRIDE = 20_000  # nonzeros between looks at the clock
@@ -68,6 +69,16 @@ class Reading:
     extras: Extras
     booleans: list[Any]
     """The BooleanVars in logical constraints that have binaries of their own."""
+    contradictor: Any = None
+    """The component behind the contradiction."""
+    goals: dict[int, float] = field(default_factory=dict)
+    """For each goal of the view, its row and its constant."""
+
+    def aimed_at(self, goal: int, sense: float) -> Problem:
+        """With one of the goals as the objective."""
+        problem, (row, constant) = self.problem, list(self.goals.items())[goal]
+        cost, weights = (sense * part[[row]].toarray()[0] for part in (problem.region.matrix, problem.row_weights))
+        return replace(problem, cost=cost, weights=weights, offset=sense * constant, objective_unit=sense)
 
     @cached_property
     def leaves(self) -> list[Any]:
@@ -132,27 +143,27 @@ def read_model(
     is_needed: Callable[[Any], bool] = lambda component: True,
     rewrites: bool = True,
     lapses: bool = False,
-    split: Collection[int] = (),
+    view: View = WHOLE,
 ) -> Reading:
     """Components that are neither needed nor readable are left out, which relaxes the problem.
 
     Without `rewrites`, only linear terms and ratios in plain constraints are readable. If rows may lapse at 0/0, a
     ratio is kept whose denominator is fixed at zero.
-
-    The components whose ids are in `split` have their quadratics read as several terms.
     """
     with _gc_paused(), as_guest():
-        reading = _Reader(model, clock, is_needed, rewrites, Constants(clock, lapses), split).read()
+        reading = _Reader(model, clock, is_needed, rewrites, Constants(clock, lapses), view).read()
     if lapses:
-        signs, constraints = cache(partial(_signs_when_free, model, clock)), reading.constraints
+        signs, constraints = cache(partial(_signs_when_free, model, clock, view)), reading.constraints
         reading.extras.sign_when_free = lambda row: signs().get(id(constraints[row]), 0.0)
     return reading
 
 
-def _signs_when_free(model: Any, clock: Clock) -> dict[int, float]:
+def _signs_when_free(model: Any, clock: Clock, view: View) -> dict[int, float]:
     """Of the denominators in constraints on one ratio, by the constraint's id, if no variable were fixed."""
     try:
-        reading = _Reader(model, clock, lambda component: False, True, Constants(clock, frees_variables=True)).read()
+        reading = _Reader(
+            model, clock, lambda component: False, True, Constants(clock, frees_variables=True), view
+        ).read()
         draft = Draft(reading.problem, reading.extras, reading.row_allowances)
         signs = denominator_signs(draft, Ranges(draft, clock), clock, draft.single_ratio_rows())
     except (UnsupportedModelError, Stop):
@@ -169,11 +180,12 @@ class _Reader:
         is_needed: Callable[[Any], bool],
         rewrites: bool,
         constants: Constants,
-        split: Collection[int] = (),
+        view: View,
     ) -> None:
         self._model, self._clock, self._is_needed, self._rewrites = model, clock, is_needed, rewrites
-        self._objective = the_objective(model)
-        self._walker, self._table, self._extras = Walker(clock, constants, rewrites, split), RatioTable(), Extras()
+        self._view, self._objective = view, the_objective(model) if view.goals is None else None
+        self._choices = {id(disjunct): is_on for disjunct, is_on in view.choices}
+        self._walker, self._table, self._extras = Walker(clock, constants, rewrites, view.split), RatioTable(), Extras()
         self._linear_parts, self._weights = LinearStack(), LinearStack()
         self._occurrences: list[Occurrence] = []
         self._reciprocals = find_reciprocals(model, self._walker)
@@ -185,7 +197,7 @@ class _Reader:
     def read(self) -> Reading:
         objective, logic = self._objective, Logic(self._walker, self._clock)
         self._walker.enter(objective)
-        self._enter(objective, self._form(objective, _objective_expression(objective)) or Form(Linear()), -1)
+        self._enter(objective, self._form(objective, objective_expression(objective)) or Form(Linear()), -1)
         scopes = find_scopes(self._model) if self._rewrites else [Scope(self._model)]
         indicators = {scope: logic.indicator(scope.block) if scope.parents else Linear(1.0) for scope in scopes}
         conditions = self._conditions(indicators)
@@ -199,15 +211,27 @@ class _Reader:
                     self._keep_below(scope, on, indicators[parent] if parent.is_active else Linear())
             if scope in conditions:
                 self._read_logic(logic, scope, on, conditions[scope])
+        goals = self._read_goals()
         self._read_arguments()
         problem, allowances = self._assemble(*np.array(self._sides, dtype=float).reshape(-1, 2).T)
         if self._capped:
             check_caps(list(self._capped.values()), problem, self._walker, self._clock)
         marked = {k for k, constraint in enumerate(constraints) if id(constraint) in self._reciprocals}
-        variables, why = self._walker.columns.variables, self._contradiction(problem)
+        variables, (culprit, why) = self._walker.columns.variables, self._contradiction(problem)
         occurrences, extras = self._occurrences, self._extras
         return Reading(
-            problem, variables, constraints, objective, occurrences, allowances, marked, why, extras, logic.linked
+            problem,
+            variables,
+            constraints,
+            objective,
+            occurrences,
+            allowances,
+            marked,
+            why,
+            extras,
+            logic.linked,
+            culprit,
+            goals,
         )
 
     def _conditions(self, indicators: dict[Scope, Linear]) -> dict[Scope, int | None]:
@@ -216,6 +240,9 @@ class _Reader:
         for scope, on in indicators.items():
             if not scope.parents:
                 conditions[scope] = None
+            elif id(scope.block) in self._choices:
+                if self._choices[id(scope.block)] and scope.parents[0] in conditions:
+                    conditions[scope] = None
             elif scope.is_active and scope.parents[0] in conditions and (on.columns or on.constant > 0.5):
                 above = conditions[scope.parents[0]]
                 conditions[scope] = on.columns[0] if on.columns else above
@@ -231,6 +258,8 @@ class _Reader:
         constants, work = self._walker.constants, 0
         self._clock.check()
         for constraint in scope.components(core.Constraint):
+            if not (self._view.keeps(constraint) or id(constraint) in self._reciprocals):
+                continue
             self._walker.enter(constraint, condition)
             low, body, high = _bounded_expression(constraint)
             if id(constraint) in self._reciprocals:
@@ -265,7 +294,9 @@ class _Reader:
             raise refusal(constraint, fault.term, fault.reason) from None
 
     def _read_logic(self, logic: Logic, scope: Scope, on: Linear, condition: int | None) -> None:
-        found = scope.components
+        def found(ctype: type) -> Iterator[Any]:
+            return filter(self._view.keeps, scope.components(ctype))
+
         for disjunction in found(Disjunction):
             flags = [logic.indicator(disjunct) for disjunct in disjunction.disjuncts]
             if not any(flag.constant for flag in flags):
@@ -293,6 +324,17 @@ class _Reader:
             ]
             source = Source(component, ", ".join(member.name for member in members[:3]))
             self._extras.ordered_sets.append(OrderedSet(component.level, tuple(arguments), source))
+
+    def _read_goals(self) -> dict[int, float]:
+        goals = {}
+        for component, expression in self._view.goals or ():
+            self._walker.enter(component)
+            form, first = self._form(component, expression) or Form(Linear()), len(self._extras.ratio_places)
+            goals[len(self._owners)] = form.linear.constant
+            self._add_row(component, -math.inf, form, math.inf)
+            # As in an objective, these ratios never lapse.
+            self._extras.ratio_places[first:] = [(-1, ratio) for _, ratio in self._extras.ratio_places[first:]]
+        return goals
 
     def _read_arguments(self) -> None:
         functions, extras, first = self._walker.functions, self._extras, len(self._owners)
@@ -401,7 +443,7 @@ class _Reader:
         for row in np.flatnonzero(~np.isfinite(linear.constant)):
             raise refusal(components[row], linear.constant[row], NOT_FINITE)
 
-    def _contradiction(self, problem: Problem) -> str | None:
+    def _contradiction(self, problem: Problem) -> tuple[Any, str | None]:
         region, constants = problem.region, self._walker.constants
         for components, low, high in (
             (self._walker.columns.variables, region.lower, region.upper),
@@ -409,13 +451,13 @@ class _Reader:
         ):
             for k in np.flatnonzero((low > high) | (low == math.inf) | (high == -math.inf)):
                 if components is not self._owners or k not in self._extras.conditions:
-                    return f"{describe(components[k])} has bounds that no value meets."
+                    return components[k], f"{describe(components[k])} has bounds that no value meets."
         if (variable := misfixed(list(constants.fixed_variables.values()), constants)) is not None:
-            return f"{describe(variable)} is fixed at {variable.value}, outside its bounds or domain."
-        return None
+            return variable, f"{describe(variable)} is fixed at {variable.value}, outside its bounds or domain."
+        return None, None
 
 
-def _objective_expression(objective: Any) -> Any:
+def objective_expression(objective: Any) -> Any:
     if objective is None:
         return 0.0
     return _from_rule(objective) if hasattr(objective, "template_expr") else objective.expr

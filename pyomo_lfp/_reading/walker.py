@@ -238,7 +238,7 @@ class Walker:
         """A product or a quotient, read from all of its factors at once. Its parts alone might not be readable."""
         if not isinstance(root, ex.ProductExpression | ex.DivisionExpression) or all(map(_is_flat, root.args)):
             return None
-        leaves, waiting = [], [(root, 1.0, False)]
+        leaves, waiting = list[tuple[Any, float, bool]](), [(root, 1.0, False)]
         while waiting:
             node, exponent, divides = waiting.pop()
             if len(leaves) + len(waiting) >= _MOST_FACTORS:
@@ -249,7 +249,13 @@ class Walker:
                 leaves.append((node, exponent, divides))
         if not any(divides or (not _is_flat(node) and self._divides(node)) for node, _, divides in leaves):
             return None
-        factors = [Factor(self._divisor(node) if how[1] else self._operand(node), *how) for node, *how in leaves]
+        factors = [
+            Factor((self._divisor if divides else self._operand)(node), power, divides)
+            for node, power, divides in leaves
+        ]
+        varying = [factor for factor in factors if not factor.form.is_constant]
+        if sorted(f.exponent for f in varying) == [-1, 1] and not any(f.form.terms for f in varying):
+            return None  # a plain ratio
         fraction = cancelled(factors)
         return None if fraction is None else self._arithmetic.of_fraction(fraction, root)
 

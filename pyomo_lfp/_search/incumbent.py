@@ -7,16 +7,20 @@ import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NoReturn
 
 import numpy as np
 
 from .. import _tolerances as tol
 from .._clock import Clock
 from .._helpers import Helpers
+from .._lp.homogeneous import Homogeneous
+from .._outcome import Status, Stop
 from .._problem import Floats, Ints, Problem
 
 _MOST_BOX_RANGES = 20_000
 _REJECTED_KEPT = 3
+_FAR_STRENGTHS = 1e6, 1e10
 
 PointMap = Callable[[Floats], Floats]
 
@@ -35,6 +39,8 @@ class SharedState:
     """The ranges of the denominators in the first regions explored, for plots."""
     boxes_are_relative: bool = False
     """Whether those denominators are divided by their mean."""
+    endless: tuple[Floats, ...] = ()
+    """Two points far along a path on which the objective falls without limit."""
     accepts: Callable[[Floats], bool] = lambda x: True
     """The last word on a feasible point, for a problem that stands for another."""
     on_progress: Callable[[], None] = lambda: None
@@ -115,6 +121,13 @@ class Incumbent:
         self._clock.statistics.current.points += 1
         shared.on_progress()
         return True
+
+    def end_as_unbounded(self, start: Floats, target: Homogeneous) -> NoReturn:
+        path = [target.pull(start, strength) for strength in _FAR_STRENGTHS]
+        for _, restore in reversed(self._maps):
+            path = [restore(x) for x in path]
+        self.shared.endless = tuple(path)
+        raise Stop(Status.UNBOUNDED)
 
     def report_progress(self) -> None:
         self.shared.on_progress()

@@ -17,7 +17,6 @@ from .._clock import Clock
 from .._local.paths import falls_without_limit, follow
 from .._lp.homogeneous import Homogeneous, cone_over
 from .._lp.solver import Answer, Lp
-from .._outcome import Status, Stop
 from .._problem import Floats
 from .._search.incumbent import Incumbent
 from .relaxation.envelope import Envelope
@@ -99,7 +98,7 @@ class RecessionCone:
             for start in x, incumbent.point:
                 if start is not None and falls_without_limit(incumbent.problem, start, direction):
                     if incumbent.problem.floor == -math.inf:
-                        raise Stop(Status.UNBOUNDED)
+                        incumbent.end_as_unbounded(start, direction)
                     follow(incumbent, start, direction)
 
     def _zeros(self, point: Floats) -> list[int]:

@@ -228,7 +228,7 @@ def _portfolios(rng: Rng, made: CurveModel) -> None:
     made.rows += [lambda x: variance(x) / cap - 1] * int(form == 2)
     if has_holdings:
         made.add(count, 1.0, 0.0, 1.0, is_binary=True)
-        made.rows += [lambda x, j=j: x[j] / unit - x[count + j] for j in range(count)]  # type: ignore[misc]
+        made.rows += [lambda x, j=j: x[j] / unit - x[count + j] for j in range(count)]
         made.rows.append(lambda x: sum(x[count:]) - max(count - 2, 1))
 
 

@@ -1,5 +1,7 @@
+import io
 import math
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 
@@ -49,3 +51,29 @@ def test_the_published_methods_refuse_them_by_name():
     m, x, y = plane()
     with pytest.raises(pyomo_lfp.UnsupportedModelError, match=r"sqrt\(x\).*method='huang'"):
         solve(minimize(m, pyo.sqrt(x) / (y + 1)), method="huang")
+
+
+@pytest.mark.parametrize("unit", [1e-4, 1, 1e7])
+@pytest.mark.parametrize("limit", [100, None])
+def test_in_any_units_and_with_any_bound(unit, limit):
+    m, x, _ = plane(0, limit and limit * unit)
+    assert_solves(maximize(m, 6 * pyo.sqrt(x / unit) - x / unit), 9)
+    m.goal.expr = x / unit / (1 + pyo.exp(x / unit - 2))
+    assert_solves(m, 1, tee=(log := io.StringIO()))
+    assert "Dinkelbach's steps on tangents" in log.getvalue()
+    m.goal.expr = 4 * x**3 / (x**3 + unit**3) - 3 * x / unit + 3 * x / (x + unit) - 0.75 * x / unit
+    grid = np.linspace(0, 3, 300_001)
+    assert_solves(m, (4 * grid**3 / (grid**3 + 1) - 3.75 * grid + 3 * grid / (grid + 1)).max())
+
+
+def test_an_optimum_far_beyond_the_size_of_the_data():
+    m, x, _ = plane(0, None)
+    assert_solves(maximize(m, x**0.99 - 0.9 * x), 1.1**99 - 0.9 * 1.1**100)
+
+
+def test_a_stall_asks_for_no_floor_that_a_curve_implies():
+    m, x, y = plane(0, None)
+    message = solve(
+        maximize(rows(m, pyo.sqrt(y) >= 1), pyo.log(x + 1) + 1 / y), time_limit=20
+    ).solver.termination_message
+    assert message.startswith("Stalled") and "'x'" in message and "away from zero" not in message

@@ -17,7 +17,6 @@ from ..._local.paths import falls_without_limit, follow
 from ..._lp.homogeneous import Homogeneous, cone_over
 from ..._lp.mip import MipEffort, MipListener, solve_mip
 from ..._lp.solver import Answer, Lp
-from ..._outcome import Status, Stop
 from ..._problem import Affine, Floats, Polyhedron
 from ..._reductions.presolve.presolved import Presolved
 from ..._search.context import Context
@@ -122,10 +121,9 @@ class _Steps:
         for row, side in (top, -np.ones(1)), (bottom, np.zeros(1)):
             cone = cone.with_rows(Affine.of_vector(row).matrix, side, side)
         point = Lp.over_fixed(cone, self._context.clock).minimize(0 * top).point
-        if point is not None and falls_without_limit(
-            presolved.problem, incumbent.point, Homogeneous(point[:-1], point[-1])
-        ):
-            raise Stop(Status.UNBOUNDED)
+        target = None if point is None else Homogeneous(point[:-1], point[-1])
+        if target is not None and falls_without_limit(presolved.problem, incumbent.point, target):
+            incumbent.end_as_unbounded(incumbent.point, target)
 
     def _first_level(self) -> float:
         return self._context.incumbent.value if self._context.incumbent.value < math.inf else 0.0

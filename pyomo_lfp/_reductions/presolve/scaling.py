@@ -59,7 +59,7 @@ class Scaling:
         )
         if original.has_curves:
             bounds = np.array([self.problem.region.lower, self.problem.region.upper])
-            is_far = _curved_helpers(original) & ([[-1], [1]] * bounds > tol.FARTHEST)
+            is_far = _curved_helpers(original) & (bounds * [[-1], [1]] > tol.FARTHEST)
             lower, upper = np.where(is_far, [[-np.inf], [np.inf]], bounds)
             self.problem = self.problem.with_region(lower=lower, upper=upper)
         if original.has_shapes:
@@ -90,7 +90,7 @@ def _curve_equations(problem: Problem, first_column: int) -> list[_Equations]:
     if problem.shapes is not None:
         (functions, exponents), sizes = problem.shapes.T[:2], shape_sizes(problem)[1]
         tops, bottoms, is_exp = m + np.arange(p), m + p + np.arange(p), functions == Function.EXP
-        powers = [(tops, 1), (bottoms, -1 - exponents * (functions == Function.POWER))]
+        powers: list[tuple[Ints, Any]] = [(tops, 1), (bottoms, -1 - exponents * (functions == Function.POWER))]
         # An exponential has its own unit for its argument, and takes its size from the terms beside it.
         groups += [(sizes * ~is_exp, 1.0, powers), (sizes * is_exp, _BOUND_WEIGHT, powers)]
         groups.append((problem.denominator_units * is_exp, 1.0, [(bottoms, -1)]))
@@ -99,7 +99,7 @@ def _curve_equations(problem: Problem, first_column: int) -> list[_Equations]:
         column = np.full(len(own), first_column + quadratic.column)
         sizes = np.sqrt((quadratic.matrix**2).sum(axis=0))
         groups.append((sizes, _BOUND_WEIGHT, [(own, 1), (column, power)]))
-        groups.append((np.linalg.norm(quadratic.constant)[None], 1.0, [(column[:1], power)]))
+        groups.append((np.array([np.linalg.norm(quadratic.constant)]), 1.0, [(column[:1], power)]))
     return groups
 
 

@@ -62,6 +62,10 @@ class OrderedSet(NamedTuple):
     source: Source
 
 
+def _no_sign(row: int) -> float:
+    return 0.0
+
+
 @dataclass
 class Extras:
     definitions: list[Definition] = field(default_factory=list)
@@ -74,10 +78,12 @@ class Extras:
     """For such a binary, one that is 1 whenever it is."""
     disjunctions: list[tuple[int | None, list[int]]] = field(default_factory=list)
     """Where the first binary is 1, or else everywhere, so is one of the others. Outer ones come first."""
-    sign_when_free: Callable[[int], float] = lambda row: 0.0
+    sign_when_free: Callable[[int], float] = _no_sign
     """The sign that the denominator of a row on one ratio would keep if no variable were fixed, or 0."""
     ratio_places: list[tuple[int, int]] = field(default_factory=list)
     """Each row, or -1 for the objective, with a ratio that is typed in it, even one that cancels."""
+    senses: dict[int, float] = field(default_factory=dict)
+    """Of rows that hold another objective. They press on their terms even while they have no side."""
 
     def __bool__(self) -> bool:
         return bool(self.definitions or self.ordered_sets or self.conditions)

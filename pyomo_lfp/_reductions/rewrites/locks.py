@@ -49,6 +49,8 @@ def find_locks(draft: Draft, ranges: Ranges, is_optimistic: bool) -> Locks:
     let off its definition still keeps away from zero. The result is then a relaxation, whose point must be checked."""
     problem, definitions, ratios = draft.problem, draft.extras.definitions, range(draft.problem.ratio_count)
     capped, floored = np.isfinite(problem.region.row_upper), np.isfinite(problem.region.row_lower)
+    for row, sense in draft.extras.senses.items():
+        (capped if sense > 0 else floored)[row] = True
     for ordered in draft.extras.ordered_sets:
         capped[list(ordered.arguments)] = floored[list(ordered.arguments)] = True
     y_signs, z_signs = (_signs(*ranges.of([atom(part, i) for i in ratios])) for part in (NUMERATOR, DENOMINATOR))

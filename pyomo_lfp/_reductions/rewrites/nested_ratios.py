@@ -28,7 +28,7 @@ def rewrite_products_of_ratios(draft: Draft, ranges: Ranges, definitions: Sequen
     for definition in definitions:
         factors, product = [draft.argument(row) for row in definition.arguments], atom(COLUMN, definition.column)
         lows, highs = (ends.tolist() for ends in ranges.of(factors))
-        ways = [(k, sign, *sorted([sign * lows[k], sign * highs[k]])) for k in (0, 1) for sign in (1.0, -1.0)]
+        ways = [way for k in (0, 1) for way in ((k, 1.0, lows[k], highs[k]), (k, -1.0, -highs[k], -lows[k]))]
         k, sign, low, high = max(ways, key=lambda way: (way[2] >= 0, way[2] / way[3] if way[2] > 0 else way[2]))
         if low == -math.inf:
             raise NeedsBound(definition.source, None)

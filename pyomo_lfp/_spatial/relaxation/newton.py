@@ -36,7 +36,7 @@ class Newton:
         cuts, program = self._cuts, self._lp.program
         if self._failures >= _MOST_FAILURES:
             return None
-        prices = np.ones(len(cuts.all))
+        prices: Floats = np.ones(len(cuts.all))
         if answer.duals is not None and answer.reduced_costs is not None:
             prices = cuts.prices(answer.duals, answer.reduced_costs)
         if not np.any(prices > tol.LP_FEASIBILITY):

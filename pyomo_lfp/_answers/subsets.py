@@ -1,0 +1,165 @@
+"""Solves a model with only some of its constraints and bounds.
+
+What a rewrite needs may be among the things left out. A denominator that has lost its sign is then tried on each side
+of zero, and a Disjunct whose big M has lost its range is tried on and off.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._clock import Clock
+from .._outcome import Status, Stop, Unsupported
+from .._pipeline.outcome import Bounds, Outcome, Settings
+from .._pipeline.solve import Solve
+from .._plugin.splitting import read_and_search
+from .._problem import Problem
+from .._reading.errors import UnsupportedModelError
+from .._reading.reader import Reading, read_model
+from .._reading.view import View
+from .._reductions.rewrites.extras import CannotRewrite
+
+SIDES = "lower", "upper"
+_MOST_CASES = 64
+_FAR = 1e4  # times the largest side or bound
+
+
+class Member(NamedTuple):
+    """A constraint, or with a side, a bound of a variable."""
+
+    component: Any
+    side: str | None = None
+
+    @property
+    def key(self) -> tuple[int, str | None]:
+        return id(self.component), self.side
+
+
+def bounds_of(reading: Reading) -> list[Member]:
+    """Those of a binary are part of its type."""
+    region = reading.problem.region
+    ends = np.array([region.lower, region.upper]).T.tolist()
+    return [
+        Member(variable, side)
+        for j, variable in reading.own_variables.items()
+        for side, end in zip(SIDES, ends[j])
+        if math.isfinite(end) and not _is_part_of_type(variable, side, end)
+    ]
+
+
+def _is_part_of_type(variable: Any, side: str, end: float) -> bool:
+    return variable.domain.get_interval() == (0, 1, 1) and end == SIDES.index(side)
+
+
+class Subsets:
+    def __init__(self, model: Any, settings: Settings, clock: Clock) -> None:
+        self._model, self._settings, self._clock = model, settings, clock
+        self.seconds = math.inf
+        """For one solve. A subset can be far harder than the model, as when its integers have lost their bounds."""
+        self._cases = 0
+        self.last_read: Reading
+        """Of a whole subset, and not of one of its cases."""
+
+    def read(self, members: Collection[Member], view: View) -> Reading:
+        keys = {member.key for member in members}
+        view = view._replace(keeps=lambda component: (id(component), None) in keys)
+        reading = read_model(self._model, self._clock, lapses=self._settings.lapses, view=view)
+        region, self.last_read = reading.problem.region, self.last_read if view.choices else reading
+        ends, places = np.array([region.lower, region.upper]), {id(v): j for j, v in reading.own_variables.items()}
+        for variable, side in (member for member in bounds_of(reading) if member.key not in keys):
+            k = SIDES.index(side)
+            ends[k, places[id(variable)]] = k if variable.domain.get_interval() == (0, 1, 1) else (k - 0.5) * math.inf
+        for disjunct, is_on in view.choices:
+            ends[:, places[id(disjunct.binary_indicator_var)]] = is_on
+        return replace(reading, problem=reading.problem.with_region(lower=ends[0], upper=ends[1]))
+
+    def is_feasible(self, members: Collection[Member], goals: Sequence[tuple[Any, Any]] = ()) -> bool | None:
+        """None if that cannot be told. The `goals` need only have values."""
+        self._cases = 0
+        outcome = self._best(members, View(goals), 0.0)
+        return True if outcome.point is not None else False if outcome.status is Status.INFEASIBLE else None
+
+    def best(self, members: Collection[Member], goal: tuple[Any, Any], sense: float) -> Outcome:
+        self._cases = 0
+        return self._best(members, View([goal]), sense)
+
+    def _best(self, members: Collection[Member], view: View, sense: float) -> Outcome:
+        def search(reading: Reading) -> Outcome:
+            problem = reading.aimed_at(0, sense) if sense else reading.problem
+            try:
+                return self._by_signs(reading, problem)
+            except CannotRewrite as error:
+                conditions = reading.extras.conditions.values()
+                switches = [j for j, source in conditions if source.component is error.source.component]
+                if not (switches and self._has_cases):
+                    return self._within_reach(reading, problem, error)
+                disjunct = reading.variables[switches[0]].parent_block()
+                cases = (view._replace(choices=[*view.choices, (disjunct, is_on)]) for is_on in (True, False))
+                return _union([lambda case=case: self._best(members, case, sense) for case in cases], sense)
+
+        try:
+            return read_and_search(lambda split: self.read(members, view._replace(split=split)), search)[1]
+        except UnsupportedModelError:
+            if self.seconds == math.inf:  # the first solve, which is of the whole model
+                raise
+            return Outcome(Status.STALLED, Bounds(None, -math.inf * (sense or 1.0)))
+
+    @property
+    def _has_cases(self) -> bool:
+        self._cases += 2
+        return self._cases <= _MOST_CASES and self.seconds < math.inf
+
+    def _by_signs(self, reading: Reading, problem: Problem) -> Outcome:
+        try:
+            return self._solve(reading, problem)
+        except Unsupported as error:
+            if error.ratio is None or error.ratio >= problem.ratio_count or not self._has_cases:
+                raise
+            z = problem.denominators.take(np.array([error.ratio]))
+        halves = (z.times(np.array([sign])) for sign in (1.0, -1.0))
+        cases = [problem.with_rows(half.matrix, -half.constant, np.full(1, np.inf)) for half in halves]
+        sense = problem.objective_unit * bool(problem.cost.any() or problem.weights.any())
+        return _union([lambda case=case: self._by_signs(reading, case) for case in cases], sense)
+
+    def _within_reach(self, reading: Reading, problem: Problem, error: Unsupported) -> Outcome:
+        """Invented bounds can show that there is a point, and nothing else."""
+        region = problem.region
+        if self.seconds == math.inf or problem.cost.any() or problem.weights.any():
+            raise error
+        sizes = np.abs(np.concatenate([region.lower, region.upper, region.row_lower, region.row_upper]))
+        far = np.full(problem.variable_count, np.inf)
+        far[list(reading.own_variables)] = _FAR * sizes[np.isfinite(sizes)].max(initial=1.0)
+        boxed = problem.with_region(lower=np.maximum(region.lower, -far), upper=np.minimum(region.upper, far))
+        if (outcome := self._by_signs(reading, boxed)).point is None:
+            raise error
+        return outcome
+
+    def _solve(self, reading: Reading, problem: Problem) -> Outcome:
+        allowances = np.append(reading.row_allowances, np.zeros(len(problem.row_units) - len(reading.row_allowances)))
+        with self._clock.within(self.seconds):
+            solve = Solve(problem, reading.extras, allowances, self._settings, self._clock)
+            try:
+                outcome = solve.run(np.zeros(problem.variable_count), False)
+            except Stop as stop:
+                outcome = Outcome(stop.status, Bounds(None, -math.inf * problem.objective_unit))
+        if outcome.status not in (Status.OPTIMAL, Status.INFEASIBLE):
+            self._clock.check()
+        return outcome
+
+
+def _union(cases: Sequence[Any], sense: float) -> Outcome:
+    """Of the outcomes of cases that cover the problem. With no sense, the first point ends it."""
+    outcomes: list[Outcome] = []
+    for case in cases:
+        outcomes.append(case())
+        if not sense and outcomes[-1].point is not None:
+            return outcomes[-1]
+    for outcome in outcomes:
+        if outcome.status not in (Status.OPTIMAL, Status.INFEASIBLE):
+            return Outcome(outcome.status, Bounds(None, -math.inf * (sense or 1.0)))
+    return min(outcomes, key=lambda outcome: outcome.bounds.value(sense or 1.0))

@@ -1,0 +1,53 @@
+"""The rows and bounds that show a polyhedron to be empty. They are advice: nothing is proved from them.
+
+By Farkas's lemma, some multiples of them add up to `0 >= 1`. The multiples form a polyhedron, and the support of each
+vertex is a conflict from which nothing can be dropped (Gleeson and Ryan, 1990). The dual simplex method's ray picks the
+rows, so that the LP for that vertex is small.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._clock import Clock
+from .._problem import Floats, Ints, Mask, Polyhedron, row_reduce, scaled, with_column
+from .engine import LP_OPTIONS, Claim, Verdict, load, new_highs, read_claim
+from .highs_thread import HighsThread
+
+_NOISE = 1e-11  # of the largest multiple
+
+
+def farkas_support(region: Polyhedron, clock: Clock) -> tuple[Ints, Mask] | None:
+    """The rows, and a mask of the lower and the upper bounds. None if the polyhedron seems to have a point."""
+    width = len(region.lower)
+    verdict, _, ray = _solved(region, np.zeros(width), clock, "off")
+    if verdict is not Verdict.INFEASIBLE:
+        return None
+    rows = np.arange(len(region.row_lower)) if ray is None else np.flatnonzero(ray)
+    region = region.take_rows(rows)
+    columns, sizes = (
+        np.unique(region.matrix.indices),
+        1 / row_reduce(np.maximum, region.matrix, abs(region.matrix.data), 1.0),
+    )
+    matrix = sp.vstack([scaled(region.matrix, sizes)[:, columns], sp.eye_array(len(columns))], format="csr")
+    sides = np.concatenate(
+        [region.row_lower * sizes, region.lower[columns], -region.row_upper * sizes, -region.upper[columns]]
+    )
+    used = np.flatnonzero(np.isfinite(sides))
+    terms = sp.csr_array(with_column(sp.vstack([matrix, -matrix], format="csr")[used], sides[used]).T)
+    total = np.append(np.zeros(len(columns)), 1.0)
+    multiples = Polyhedron(terms, total, total, np.zeros(len(used)), np.full(len(used), np.inf))
+    if (point := _solved(multiples, np.ones(len(used)), clock, "on").point) is None or not len(point):
+        return None
+    is_used, ends = np.zeros(len(sides), dtype=bool), np.zeros((2, width), dtype=bool)
+    is_used[used] = point > _NOISE * point.max()
+    of_rows, ends[:, columns] = np.split(is_used.reshape(2, -1), [len(rows)], axis=1)
+    return rows[of_rows.any(axis=0)], ends
+
+
+def _solved(region: Polyhedron, cost: Floats, clock: Clock, presolve: str) -> Claim:
+    clock.count_lp()
+    load(highs := new_highs(LP_OPTIONS | {"presolve": presolve, "time_limit": clock.remaining}), region, cost)
+    HighsThread(highs, highs.cbSimplexInterrupt).follow(clock)
+    return read_claim(highs)

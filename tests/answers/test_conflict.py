@@ -1,0 +1,122 @@
+import io
+import itertools
+import pickle
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pyomo.gdp import Disjunction
+from scipy.optimize import linprog
+
+from pyomo_lfp import UnsupportedModelError, find_conflict
+from tests.support import binaries, dot, maximize, minimize, plane, printed, rows, solve
+
+
+def names(conflict):
+    return sorted(c.name for c in conflict.constraints), sorted((v.name, side) for v, side in conflict.bounds)
+
+
+def alloy(least_purity):
+    m = pyo.ConcreteModel()
+    m.scrap, m.ingot, m.flux = pyo.Var(bounds=(0, 90)), pyo.Var(bounds=(0, 30)), pyo.Var(bounds=(0, 5))
+    m.batch = pyo.Constraint(expr=m.scrap + m.ingot >= 60)
+    m.purity = pyo.Constraint(expr=(80 * m.scrap + 100 * m.ingot) / (m.scrap + m.ingot) >= least_purity)
+    m.furnace = pyo.Constraint(expr=m.scrap + m.ingot + m.flux <= 100)
+    return minimize(m, (m.scrap + 4 * m.ingot) / (m.flux + 1))
+
+
+def test_a_limit_on_a_ratio_comes_with_its_best_value():
+    before, log = printed(m := alloy(95)), io.StringIO()
+    conflict = find_conflict(m, tee=log)
+    assert names(conflict) == (["batch", "purity"], [("ingot", "upper")]) and conflict.is_minimal
+    assert "purity can reach 90, and 95 is asked" in str(conflict) and "certificate" in log.getvalue()
+    assert printed(m) == before and m.scrap.value is None
+    assert b"pyomo_lfp._" not in pickle.dumps(conflict)
+
+
+def test_a_feasible_model_has_none_and_an_infeasible_one_points_here():
+    assert find_conflict(alloy(85)) is None
+    assert "find_conflict" in solve(alloy(95)).solver.termination_message
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_linear_conflict_is_infeasible_and_needs_every_member(seed):
+    rng, m = np.random.default_rng(seed), pyo.ConcreteModel()
+    matrix, sides = rng.integers(-3, 4, (25, 6)) * 10.0 ** rng.integers(-2, 3, (25, 1)), rng.uniform(-3, 1, 25)
+    m.x = pyo.Var(range(6), bounds=(-1, 2))
+    m.row = pyo.Constraint(range(25), rule=lambda m, i: dot(matrix[i], m.x[:]) <= sides[i] * abs(matrix[i]).max())
+    conflict = find_conflict(m)
+    members = [(matrix[c.index()], pyo.value(c.upper)) for c in conflict.constraints]
+    members += [(np.eye(6)[v.index()] * (1 - 2 * (s == "lower")), 2 - (s == "lower")) for v, s in conflict.bounds]
+
+    def is_feasible(some):
+        return linprog(np.zeros(6), *zip(*some), bounds=(None, None)).status == 0
+
+    assert not is_feasible(members) and all(map(is_feasible, itertools.combinations(members, len(members) - 1)))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_with_binaries_and_averages_it_agrees_with_enumeration(seed):
+    rng, (m, x) = np.random.default_rng(seed), binaries(5)
+    tops, weights, limits = rng.integers(1, 9, (9, 5)), rng.integers(1, 4, (9, 5)), rng.uniform(1.9, 3, 9)
+    rows(m, *(dot(a, x) / (1 + dot(b, x)) >= limit for a, b, limit in zip(tops, weights, limits.tolist())))
+    points = np.array(list(itertools.product((0, 1), repeat=5)))
+    holds = points @ tops.T / (1 + points @ weights.T) >= limits
+    members = [c.index() - 1 for c in find_conflict(m).constraints]
+    assert not holds[:, members].all(axis=1).any()
+    assert all(holds[:, list(some)].all(axis=1).any() for some in itertools.combinations(members, len(members) - 1))
+
+
+def test_a_bound_that_only_a_big_m_needs_is_no_member():
+    m, x, y = plane(0, 10)
+    m.mode = Disjunction(expr=[[x <= 1, y >= 2], [x + y <= 0.5]])
+    m.need = pyo.Constraint(expr=x - y >= 2)
+    conflict = find_conflict(m)
+    constraints = ["mode", "mode_disjuncts[0].constraint[1]", "mode_disjuncts[1].constraint[1]", "need"]
+    assert names(conflict) == (constraints, [("y", "lower")]) and conflict.is_minimal
+
+
+def test_a_bound_that_keeps_a_denominator_positive_is_a_member_only_if_the_other_side_has_a_point():
+    m, x, y = plane(1, 4)
+    conflict = find_conflict(rows(m, x / y + y / x <= 1.5, x + y <= 7))
+    assert names(conflict) == (["rows[1]"], [("x", "lower"), ("y", "lower")])
+    assert "can come down to 2, and 1.5 is asked" in str(conflict)
+
+
+def test_one_component_alone():
+    m, x, y = plane()
+    rows(m, x + y <= 20)
+    y.bounds = 3, 2
+    assert names(find_conflict(m)) == ([], [("y", "lower"), ("y", "upper")])
+    y.bounds = 0, 2
+    x.fix(5, skip_validation=True)
+    conflict = find_conflict(m)
+    assert names(conflict) == ([], [("x", "upper")]) and "fixed at 5" in str(conflict)
+
+
+def test_an_objective_with_no_value_anywhere():
+    m, x, y = plane()
+    conflict = find_conflict(maximize(rows(m, x <= 0), y / x))
+    assert names(conflict) == (["rows[1]"], [("x", "lower")]) and "'goal' must have a value" in str(conflict)
+
+
+def test_a_long_chain_takes_no_solve_for_each_member():
+    m, log = pyo.ConcreteModel(), io.StringIO()
+    m.make, m.stock = pyo.Var(range(400), bounds=(0, 10)), pyo.Var(range(-1, 400), bounds=(0, 50))
+    m.flow = pyo.Constraint(range(400), rule=lambda m, t: m.stock[t] == m.stock[t - 1] + m.make[t] - 9 - 2 * (t >= 300))
+    conflict = find_conflict(m, tee=log)
+    assert len(conflict.constraints) > 50 and conflict.is_minimal and "can go" not in log.getvalue()
+    assert "more constraints" in str(conflict)
+
+
+def test_at_a_time_limit_it_says_what_it_does_not_know():
+    conflict = find_conflict(alloy(95), time_limit=0)
+    assert not conflict.is_minimal and len(conflict.constraints) == 3 and "may not be minimal" in str(conflict)
+
+
+def test_bad_input():
+    m, x, y = plane()
+    with pytest.raises(UnsupportedModelError, match="rows"):
+        find_conflict(rows(m, pyo.sin(x) >= y))
+    with pytest.raises(ValueError, match="'method' is for a single solve"):
+        find_conflict(m, method="huang")

@@ -1,0 +1,131 @@
+import io
+import itertools
+import pickle
+from concurrent.futures import Executor, Future
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pyomo.gdp import Disjunction
+
+from pyomo_lfp import UnsupportedModelError, pareto_front
+from pyomo_lfp._answers import front as module
+from tests.support import assert_feasible, binaries, dot, plane, printed, rows
+
+
+def both(m, first, second, senses=(1, 1)):
+    m.first, m.second = (pyo.Objective(expr=e, sense=sense) for e, sense in zip((first, second), senses))
+    return m, [m.first, m.second]
+
+
+def values(front):
+    return np.array([point.values for point in front])
+
+
+def hyperbola():
+    m, x, y = plane()
+    return both(m, 8 / (x + 1) + y, x - 3)
+
+
+@pytest.mark.parametrize(("seed", "senses"), [(0, (1, 1)), (1, (1, -1)), (2, (-1, -1))])
+def test_a_discrete_front_comes_whole(seed, senses):
+    (a, b, c, d), (m, x) = np.random.default_rng(seed).integers(1, 40, (4, 6)), binaries(6)
+    m, objectives = both(
+        rows(m, sum(x) >= 2), (9 + dot(a, x)) / dot(b, x), dot(c, x) / (5 + dot(d, x)) + x[0] / 8, senses
+    )
+    points = np.array([point for point in itertools.product((0, 1), repeat=6) if sum(point) >= 2])
+    table = np.c_[(9 + points @ a) / (points @ b), points @ c / (5 + points @ d) + points[:, 0] / 8] * senses
+    efficient = sorted(tuple(v) for v in table if not ((table <= v).all(axis=1) & (table < v).any(axis=1)).any())
+    assert values(pareto_front(m, objectives, points=64)) * senses == pytest.approx(np.array(efficient))
+
+
+def test_a_curve_is_spread_out_from_end_to_end_and_the_model_is_unchanged(monkeypatch):
+    (m, objectives), log, reads, read = hyperbola(), io.StringIO(), [], module.read_model
+    monkeypatch.setattr(module, "read_model", lambda *given, **more: reads.append(1) or read(*given, **more))
+    m.second.deactivate()
+    before, front = printed(m), pareto_front(m, objectives, points=9, tee=log)
+    first, second = values(front).T
+    assert first == pytest.approx(8 / (second + 4), abs=1e-4) and second[[0, -1]] == pytest.approx([1, -3], abs=1e-4)
+    steps = np.hypot(np.diff(first) / 6.4, np.diff(second) / 4)
+    assert len(front) == 9 and steps.max() < 3 * steps.min()
+    assert printed(m) == before and m.x.value is None and len(reads) == 1 and "point 9 of 9" in log.getvalue()
+    front[3].load()
+    assert_feasible(m)
+    assert [pyo.value(objective) for objective in objectives] == pytest.approx(front[3].values)
+    assert b"pyomo_lfp._" not in pickle.dumps(front)
+
+
+def test_a_front_in_two_pieces_has_no_dominated_point():
+    m, x, y = plane()
+    m.mode = Disjunction(expr=[[x <= 1, x + y >= 4], [x >= 3, x + y >= 4]])
+    first, second = values(pareto_front(*both(m, x, y), points=8)).T
+    assert first + second == pytest.approx(4, abs=1e-5) and not np.any((first > 1.001) & (first < 2.999))
+    assert len(first) == 8 and np.diff(first).min() > 0.01
+
+
+def test_risk_against_return():
+    m, x, y = plane(0, 1)
+    m, objectives = both(rows(m, x + y == 1), 4 * x * x + 2 * x * y + y * y + x**2 / 1e9, 3 * x + y, (1, -1))
+    risk, gain = values(pareto_front(m, objectives, points=4)).T
+    assert risk == pytest.approx(1 + 3 * ((gain - 1) / 2) ** 2, abs=1e-4) and gain[-1] == pytest.approx(3)
+
+
+def test_tiny_objectives():
+    m, x, _ = plane()
+    first, second = values(pareto_front(*both(m, 1e-7 / (x + 1), 1e-8 * x), points=5)).T
+    assert len(first) == 5 and first == pytest.approx(1e-7 / (1e8 * second + 1), rel=1e-4)
+
+
+def test_objectives_that_agree_give_one_point_and_no_point_gives_none():
+    m, x, y = plane()
+    m, objectives = both(m, x + y, (x + 1) / (5 - y))
+    assert values(pareto_front(m, objectives)) == pytest.approx(np.array([[0, 0.2]]), abs=1e-5)
+    assert pareto_front(rows(m, x + y >= 9), objectives) == []
+
+
+class Pickling(Executor):
+    """Runs each task at once, on copies. Every second one fails if it `is_faulty`."""
+
+    _max_workers, count = 2, 0
+
+    def __init__(self, is_faulty):
+        self.is_faulty = is_faulty
+
+    def submit(self, function, *arguments):
+        future, self.count = Future(), self.count + 1
+        if self.is_faulty and self.count % 2:
+            future.set_exception(OSError("lost"))
+        else:
+            future.set_result(pickle.loads(pickle.dumps(function(*pickle.loads(pickle.dumps(arguments))))))
+        return future
+
+
+@pytest.mark.parametrize("is_faulty", [False, True])
+def test_on_an_executor(is_faulty):
+    (m, x, y), executor = plane(), Pickling(is_faulty)
+    first, second = values(pareto_front(*both(m, 8 / (x + 1) + abs(y - 1), x), points=9, executor=executor)).T
+    assert executor.count >= 3 and len(first) == 9 and first == pytest.approx(8 / (second + 1), abs=1e-4)
+
+
+def test_at_a_time_limit_it_warns(caplog):
+    assert pareto_front(*hyperbola(), time_limit=0) == []
+    assert "not complete: time limit" in caplog.text
+
+
+def test_bad_input():
+    m, objectives = hyperbola()
+    for arguments, words in (
+        (([m.first], 5), "two Objectives"),
+        (([m.first, m.x], 5), "two"),
+        ((objectives, 1), "points"),
+    ):
+        with pytest.raises(ValueError, match=words):
+            pareto_front(m, *arguments)
+    m.y.setlb(None)
+    with pytest.raises(ValueError, match=r"'first' has no best value.*'y'"):
+        pareto_front(m, objectives)
+    with pytest.raises(ValueError, match="'first' has no best value"):
+        pareto_front(m, objectives[::-1])
+    m.second.expr = pyo.sin(m.x)
+    with pytest.raises(UnsupportedModelError, match="'second'"):
+        pareto_front(m, objectives)
