@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -15,6 +17,11 @@ _LARGEST_RESIDUE = 1e-13
 def settled(total: float, size: float) -> float:
     """A sum whose terms have absolute values that add up to `size`, or zero if they cancel."""
     return 0.0 if abs(total) <= tol.CANCELLED * size < np.inf else total
+
+
+def power_of_two(size: float) -> float:
+    """The one nearest to a positive size. Dividing by it is exact."""
+    return 2.0 ** round(math.log2(size))
 
 
 def all_settled(totals: Floats, sizes: Floats) -> Floats:

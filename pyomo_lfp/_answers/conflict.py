@@ -75,7 +75,7 @@ class _ConflictSearch:
 
     def run(self) -> bool:
         """Says whether there may be a conflict."""
-        reading = read_model(self._model, self._clock, lapses=self._settings.lapses, view=View(goals=()))
+        reading = read_model(self._model, self._clock, lapses=self._settings.lapses, view=View((), trusts_bounds=False))
         self._members += bounds_of(reading)
         if (culprit := reading.contradictor) is not None:
             self._members, self.is_proved = _alone(culprit), True

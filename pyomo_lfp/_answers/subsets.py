@@ -67,7 +67,7 @@ class Subsets:
 
     def read(self, members: Collection[Member], view: View) -> Reading:
         keys = {member.key for member in members}
-        view = view._replace(keeps=lambda component: (id(component), None) in keys)
+        view = view._replace(keeps=lambda component: (id(component), None) in keys, trusts_bounds=False)
         reading = read_model(self._model, self._clock, lapses=self._settings.lapses, view=view)
         region, self.last_read = reading.problem.region, self.last_read if view.choices else reading
         ends, places = np.array([region.lower, region.upper]), {id(v): j for j, v in reading.own_variables.items()}

@@ -10,6 +10,7 @@ from .._clock import Clock
 from .._lp.solver import Lp
 from .._outcome import Status, Stop
 from .._problem import Affine, Floats, Polyhedron
+from .._rounding import power_of_two
 
 _AGREEMENT = 1e-4  # a weaker bound than this might be mistaken for a fault in the model
 
@@ -31,7 +32,7 @@ class RangeLp:
     def least(self, coefficients: Floats, constant: float = 0.0) -> float:
         """A safe lower bound. Ends the solve if the polyhedron is empty, or if the LP cannot be solved."""
         cost = coefficients * self._columns
-        unit = 2.0 ** round(math.log2(np.abs(cost).max(initial=0.0) or 1.0))
+        unit = power_of_two(np.abs(cost).max(initial=0.0) or 1.0)
         answer = self._lp.minimize(cost / unit)
         if answer.infeasible or (answer.unbounded and self._lp.minimize(0.0 * cost).infeasible):
             raise Stop(Status.INFEASIBLE)

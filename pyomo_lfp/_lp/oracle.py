@@ -16,6 +16,7 @@ from .. import _tolerances as tol
 from .._clock import Clock
 from .._courier import Courier
 from .._problem import Affine, Floats, Polyhedron
+from .._rounding import power_of_two
 from .program import Layout, Program
 from .restart_engine import RestartEngine, Start
 from .solver import Answer, Lp
@@ -193,7 +194,7 @@ class Oracle:
 
 def cost_unit(cost: Floats) -> float:
     sizes = np.abs(cost[cost != 0])
-    return 2.0 ** round(math.log2(max(np.median(sizes), 1e-5 * sizes.max()))) if len(sizes) else 1.0
+    return power_of_two(max(np.median(sizes), 1e-5 * sizes.max())) if len(sizes) else 1.0
 
 
 def _holds(region: Polyhedron, x: Floats) -> bool:

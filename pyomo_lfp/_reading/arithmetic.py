@@ -31,7 +31,8 @@ _SQUARE = Shape(Function.POWER, 2.0)
 
 
 class Arithmetic:
-    def __init__(self, columns: Columns, constants: Constants, takes_functions: bool) -> None:
+    def __init__(self, columns: Columns, constants: Constants, takes_functions: bool, trusts_bounds: bool) -> None:
+        self._trusts_bounds = trusts_bounds
         self._columns, self._constants, self._takes_functions = columns, constants, takes_functions
         self.functions = Functions(columns)
         self.reciprocals: dict[int, Linear] = {}
@@ -132,7 +133,7 @@ class Arithmetic:
     def _difference_of_logs(self, form: Form, shape: Shape, node: Any) -> Form | None:
         """`log(y / z)` is `log(y) - log(z)` if z is positive. Only the second is then not concave."""
         powers = powers_of(form) if len(form.terms) == 1 and not form.linear.columns else None
-        if powers is None or not powers[1][0].columns:
+        if powers is None or not (powers[1][0].columns and self._trusts_bounds):
             return None
         (top, _), (bottom, _) = powers
         lower, upper, _ = read_domains([self._columns.variables[j] for j in bottom.columns], self._constants)

@@ -228,6 +228,8 @@ class Products:
         else:
             matrix[-1, np.searchsorted(used, under_root.columns)] += np.array(under_root.coefficients) / 2
             matrix[:, -1], matrix[-1, -1] = matrix[-1].copy(), matrix[-1, -1] + under_root.constant
+        if matrix[-1].any() and not matrix[-1, -1]:
+            return None
         factors, deficit, least, most = _factored(matrix)
         if least >= -_ROUNDED * most and (deficit is None or not matrix[-1].any()):
             deficit = None if deficit is None else deficit[:-1]

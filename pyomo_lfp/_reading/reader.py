@@ -185,7 +185,7 @@ class _Reader:
         self._model, self._clock, self._is_needed, self._rewrites = model, clock, is_needed, rewrites
         self._view, self._objective = view, the_objective(model) if view.goals is None else None
         self._choices = {id(disjunct): is_on for disjunct, is_on in view.choices}
-        self._walker, self._table, self._extras = Walker(clock, constants, rewrites, view.split), RatioTable(), Extras()
+        self._walker, self._table, self._extras = Walker(clock, constants, rewrites, view), RatioTable(), Extras()
         self._linear_parts, self._weights = LinearStack(), LinearStack()
         self._occurrences: list[Occurrence] = []
         self._reciprocals = find_reciprocals(model, self._walker)

@@ -15,6 +15,8 @@ class View(NamedTuple):
     """Disjuncts that are taken to be on or off."""
     split: Collection[int] = ()
     """The ids of the components whose quadratics are read as several terms."""
+    trusts_bounds: bool = True
+    """False if the caller will drop some, so that no term may be read in a way that needs them."""
 
 
 WHOLE = View()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -25,6 +25,7 @@ from .fractions import Factor, cancelled
 from .functions import Auxiliary
 from .linear import Columns, Linear
 from .quadratics import Found, PlainProducts, Products, plain_products
+from .view import View
 
 _DEEPEST_NESTING = 40  # of ratios and products within one another; sums and constant factors nest without limit
 _MOST_FACTORS = 12
@@ -34,13 +35,10 @@ _CURVES = {"log": Shape(Function.LOG), "exp": Shape(Function.EXP)}
 class Walker:
     """Constant factors are pushed from the root to the leaves, so a node costs the same however often it is shared."""
 
-    def __init__(
-        self, clock: Clock, constants: Constants, takes_functions: bool = True, split: Collection[int] = ()
-    ) -> None:
-        """In the components whose ids are in `split`, a quadratic is read as several terms wherever it can be."""
-        self._clock, self.constants, self._takes_functions, self._split = clock, constants, takes_functions, split
+    def __init__(self, clock: Clock, constants: Constants, takes_functions: bool, view: View) -> None:
+        self._clock, self.constants, self._takes_functions, self._split = clock, constants, takes_functions, view.split
         self.columns = Columns(self.constants, clock)
-        self._arithmetic = Arithmetic(self.columns, constants, takes_functions)
+        self._arithmetic = Arithmetic(self.columns, constants, takes_functions, view.trusts_bounds)
         self.functions, self.reciprocals = self._arithmetic.functions, self._arithmetic.reciprocals
         self._splits = self._groups_products = False
         self._forms: dict[int, tuple[Form, Any]] = {}

@@ -16,6 +16,8 @@ import numpy as np
 from .runs import ONE_LP, PEERS, Run
 
 _OUR_NOISE, _PEER_NOISE = 1e-7, 1e-4  # a peer's points may break its rows by its own tolerance
+_NOT_RUN = "unavailable", "refused", "failed"
+_LABELS = {"auto": "lfp_bb", "scip_typed": "SCIP, as typed", "scip_lifted": "SCIP, lifted", "gurobi": "Gurobi, lifted"}
 
 
 def _by_instance(runs: Sequence[Run]) -> list[dict[str, Run]]:
@@ -79,25 +81,30 @@ def write_csv(runs: Sequence[Run], path: Path) -> None:
 
 
 def write_profile(runs: Sequence[Run], path: Path) -> None:
-    """Dolan and Moré's profile: the share of instances that each solver proves within a factor of the fastest."""
+    """Dolan and Moré's profile: the share of instances that each solver proves within a factor of the fastest.
+
+    A solver's share is of the instances that it could run, which a licence or a method's class may limit.
+    """
     from matplotlib.figure import Figure
 
     instances = _by_instance([run for run in runs if run.solver != ONE_LP])
-    solvers = [s for s in instances[0] if any(i[s].status != "unavailable" for i in instances if s in i)]
+    ran = {s: np.array([s in i and i[s].status not in _NOT_RUN for i in instances]) for s in instances[0]}
+    solvers = [solver for solver in ran if ran[solver].any()]
     seconds = np.array(
         [[i[s].seconds if s in i and i[s].status == "optimal" else math.inf for s in solvers] for i in instances]
     )
     factors = seconds / np.minimum(seconds.min(axis=1, keepdims=True), 1e9)
     end = 2 * max(factors[np.isfinite(factors)].max(initial=1.0), 5.0)
-    figure = Figure(figsize=(7, 3.6), layout="constrained")
+    figure = Figure(figsize=(8, 3.6), layout="constrained")
     ax = figure.subplots()
     for solver, column in zip(solvers, factors.T):
         steps = np.concatenate([[1.0], np.sort(column[np.isfinite(column)]), [end]])
-        shares = 100 * (column[None, :] <= steps[:, None]).mean(axis=1)
+        shares = 100 * (column[None, ran[solver]] <= steps[:, None]).mean(axis=1)
         style = "--" if solver in PEERS else "-"
-        ax.step(steps, shares, style, where="post", label=solver, linewidth=2.5 if solver == "auto" else 1.4)
+        label = f"{_LABELS.get(solver, solver)} ({ran[solver].sum()} models)"
+        ax.step(steps, shares, style, where="post", label=label, linewidth=2.5 if solver == "auto" else 1.4)
     ax.set(xscale="log", xlim=(1, end), ylim=(-2, 102), xlabel="time, as a multiple of the fastest solver's")
-    ax.set_ylabel(f"% of {len(instances)} instances proved")
+    ax.set_ylabel("% proved, of the models that it could run")
     ax.grid(alpha=0.3)
     figure.legend(loc="outside right center")
     figure.savefig(path, dpi=110)

@@ -7,7 +7,7 @@ import pytest
 
 import pyomo_lfp
 from pyomo_lfp.benchmark import __main__ as benchmark
-from pyomo_lfp.benchmark import crosscheck, papers, reading, rewrites, sweep, worth
+from pyomo_lfp.benchmark import crosscheck, papers, reading, rewrites, sharpe, sweep, worth
 from pyomo_lfp.benchmark.families import Size
 from pyomo_lfp.benchmark.mps_models import mps_models
 from pyomo_lfp.benchmark.random_models import random_case
@@ -50,11 +50,12 @@ def test_the_other_commands(capsys):
     papers.main(["--cases", "huang_1", "--time-limit", "0"])
     reading.main(["--sizes", "huang:2,3,4"])
     rewrites.main(["--size", "10"])
+    sharpe.main(["--assets", "3"])
     sweep.main(["--sizes", "factories:2,2,3"])
     assert crosscheck.main(["--count", "3"]) == 0
     printed = capsys.readouterr().out
     assert "| huang_1 | 0.01 | Huang 8 | gap inf" in printed and "| huang:2,3,4 | 28 |" in printed
-    assert "| pairs of binaries |" in printed and "| factories:2,2,3 |" in printed
+    assert "| pairs of binaries |" in printed and "| factories:2,2,3 |" in printed and "\n| 3 | " in printed
 
 
 def test_the_crosscheck_can_fail():

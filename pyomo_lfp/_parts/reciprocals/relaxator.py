@@ -11,6 +11,7 @@ from ..._lp.program import Layout, Program
 from ..._lp.solver import Lp
 from ..._problem import Floats
 from ..._reductions.presolve.presolved import Presolved
+from ..._rounding import power_of_two
 from ..._search.tree import Node
 from ..._spatial.protocols import RootRelaxator
 from ..._spatial.workspace import Workspace
@@ -66,7 +67,7 @@ class Reciprocals(RootRelaxator):
     def _cut(self, lifted: Lifted, program: Program, node: Node) -> None:
         """Leaves only the cuts that bind."""
         context, incumbent, previous = self._context, self._context.incumbent, -math.inf
-        unit, offset = 2.0 ** round(math.log2(np.abs(lifted.cost).max() or 1.0)), context.presolved.core.offset
+        unit, offset = power_of_two(np.abs(lifted.cost).max() or 1.0), context.presolved.core.offset
         lp, cost = Lp(program, context.clock), lifted.cost / unit
         for rounds in range(1, _MOST_ROUNDS + 1):
             answer = lp.minimize(cost)

@@ -16,9 +16,11 @@ from ..._bounds.dinkelbach import Dinkelbach
 from ..._local.paths import falls_without_limit, follow
 from ..._lp.homogeneous import Homogeneous, cone_over
 from ..._lp.mip import MipEffort, MipListener, solve_mip
+from ..._lp.oracle import Oracle
 from ..._lp.solver import Answer, Lp
 from ..._problem import Affine, Floats, Polyhedron
 from ..._reductions.presolve.presolved import Presolved
+from ..._rounding import power_of_two
 from ..._search.context import Context
 from ..._search.tree import Node
 from ..._spatial.protocols import RootRelaxator
@@ -27,6 +29,7 @@ from .levels import LOOSE_MIP_GAP, descend
 STORED_BASES, BUDGET_FIRST, CHARNES_COOPER = "stored bases", "budget first", "Charnes-Cooper LP"
 _NUDGES, _NUDGE = 3, 3.0
 _SHORTEST_BUDGET, _FAR_LONGER = 1000, 10
+_MOST_PRICES, _PRICE_FALL = 6, 3.0
 _MIP_NOISE = 1e-9  # of the largest cost
 
 
@@ -38,14 +41,16 @@ def is_single_ratio(presolved: Presolved) -> bool:
 
 
 def _budget_row(linear: Polyhedron) -> Affine:
-    """A limit on a total, such as the cost, that is far longer than any other row. It is signed to be kept low.
+    """A limit on a total, such as the cost, that is far longer than any other row. It is signed to be at most zero.
 
     Its least value is about as quick to find as the model's own optimum, and gives a first point and a first level.
     """
     lengths = np.diff(linear.matrix.indptr) * np.isinf(linear.row_upper - linear.row_lower)
     order = np.argsort(-lengths)[:2]
     rows = order[: int(len(order) > 1 and lengths[order[0]] >= max(_SHORTEST_BUDGET, _FAR_LONGER * lengths[order[1]]))]
-    return Affine(linear.matrix[rows], 0.0 * rows).times(np.where(np.isinf(linear.row_lower[rows]), 1.0, -1.0))
+    is_cap = np.isinf(linear.row_lower[rows])
+    sides = np.where(is_cap, linear.row_upper[rows], linear.row_lower[rows])
+    return Affine(linear.matrix[rows], -sides).times(np.where(is_cap, 1.0, -1.0))
 
 
 class SingleRatio(RootRelaxator):
@@ -135,7 +140,7 @@ class _Steps:
     def _excess(self, level: float) -> tuple[Floats, float, float]:
         """The cost and the constant of `y - level z`, and the size of that cost."""
         excess = self._top + self._bottom.times(np.array([-level]))
-        unit = 2.0 ** round(math.log2(float(np.median(np.abs(excess.matrix.data))))) if excess.matrix.nnz else 1.0
+        unit = power_of_two(float(np.median(np.abs(excess.matrix.data)))) if excess.matrix.nnz else 1.0
         return excess.vector(0), float(excess.constant[0]), unit
 
     def _relaxation(self) -> Callable[[float], Answer]:
@@ -145,7 +150,7 @@ class _Steps:
             oracle = self._context.oracle(Affine.stacked(self._top, self._bottom, budget), has_long_steps=True)
             if len(budget) and not oracle.vertices and self._context.uses(BUDGET_FIRST):
                 with self._context.clock.charged_to(BUDGET_FIRST):
-                    oracle.least(np.array([0.0, 0.0, 1.0]))
+                    self._spend_budget(oracle)
             for vertex in oracle.vertices:
                 self._context.incumbent.offer(vertex.point)
             return lambda level: oracle.least(np.array([1.0, -level, 0.0][: 2 + len(budget)]))
@@ -157,6 +162,22 @@ class _Steps:
             return answer._replace(bound=answer.bound * unit + constant)
 
         return least
+
+    def _spend_budget(self, oracle: Oracle) -> None:
+        """From the least spending, under a price that falls until the budget binds.
+
+        A long row makes every pivot dear once it is tight, so most of the way is gone while it is slack.
+        """
+        x, price = oracle.least(np.array([0.0, 0.0, 1.0])).point, math.inf
+        for _ in range(_MOST_PRICES):
+            if x is None:
+                return
+            self._context.incumbent.offer(x)
+            (y, _, excess), level = oracle.outputs(x), self._value(x)
+            if level == math.inf or not y or excess > -tol.LP_AGREEMENT * oracle.outputs.magnitudes(x)[2]:
+                return
+            price = min(price / _PRICE_FALL, abs(y / excess))
+            x = oracle.least(np.array([1.0, -level, price])).point
 
     def _least(self, lp: Callable[[float], Answer], level: float) -> tuple[float, list[Floats]]:
         context, incumbent = self._context, self._context.incumbent

@@ -16,6 +16,7 @@ from ..._lp.program import Layout, Program
 from ..._lp.reduced_costs import narrowed_by_reduced_costs
 from ..._lp.solver import Answer, Lp
 from ..._problem import Floats
+from ..._rounding import power_of_two
 from ..._search.context import Context
 from ..._search.tree import Node, Stalled
 from ..._spatial.node import Region
@@ -75,7 +76,7 @@ class _BranchAndCut:
         self._program = program = Program(layout, presolved.implied)
         program.set_many_bounds(self._captured, 0 * shares.groups.demands, 1 + 0 * shares.groups.demands)
         self._lp, self._cost = Lp(program, context.clock), np.append(presolved.core.cost, -shares.groups.demands)
-        self._unit = 2.0 ** round(math.log2(max(shares.groups.demands.mean(), 1e-6 * np.abs(self._cost).max())))
+        self._unit = power_of_two(max(shares.groups.demands.mean(), 1e-6 * np.abs(self._cost).max()))
         self._cost /= self._unit
         self._integers = np.flatnonzero(presolved.core.integer)
         self._pseudocosts = Pseudocosts(self._integers, self._fractionality, shares.sites)

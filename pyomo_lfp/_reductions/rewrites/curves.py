@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._problem import Affine, without_columns
+from ..._rounding import power_of_two
 from ..._shapes import Function, Shape
 from .conditions import Conditions
 from .draft import COLUMN, RATIO, Draft, Sum, atom, unless
@@ -128,7 +129,7 @@ class Curves:
             named = draft.add_column(low, high)
             draft.require(named - argument, 0.0, 0.0, defines=named)
             argument = named
-        room = 2.0 ** round(math.log2(min(high - low, 1.0) or 1.0))
+        room = power_of_two(min(high - low, 1.0) or 1.0)
         shift = 0.0 if shape.is_open or low >= room / 8 else math.ceil(-low / room + 1) * room
         return draft.add_ratio(Sum(constant=factor), argument + shift, definition.source, shape._replace(shift=shift))
 

@@ -18,6 +18,7 @@ from ..._bounds.dinkelbach import Dinkelbach
 from ..._lp.solver import Answer
 from ..._problem import Floats
 from ..._reductions.presolve.presolved import Presolved
+from ..._rounding import power_of_two
 from ..._search.incumbent import Incumbent
 from .curve import convex_ratios, find_curves
 
@@ -63,7 +64,9 @@ class Levels:
             if on_bound:
                 on_bound(steps.floor)
             level = self._level()
-            if steps.floor >= incumbent.cutoff or (self._point is not None and steps.floor >= level):
+            if steps.floor >= incumbent.cutoff or (
+                self._point is not None and steps.floor >= level - tol.ROW * abs(level)
+            ):
                 self._failures = 0
                 return Answer(steps.floor, None if steps.floor >= incumbent.cutoff else self._point)
             if not self._has_cut and abs(level - steps.level) <= tol.GAP_RESOLUTION * abs(level):
@@ -95,7 +98,7 @@ class Levels:
     def _least(self, level: float) -> tuple[Floats, Answer, float]:
         """The cost, the LP's answer, and its bound on the excess."""
         envelope, weight, slope = self._envelope, float(self._core.weights[self._ratio]), self._core.offset - level
-        cost, unit = np.zeros(envelope.program.width), 2.0 ** round(math.log2(max(abs(weight), abs(slope))))
+        cost, unit = np.zeros(envelope.program.width), power_of_two(max(abs(weight), abs(slope)))
         cost[envelope.y[self._ratio]], cost[envelope.z[self._ratio]] = weight / unit, slope / unit
         self._relaxation.lp.clock.iterations += 1
         answer = self._relaxation.lp.minimize(cost)
