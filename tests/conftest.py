@@ -1,3 +1,4 @@
+import gc
 import os
 
 # The tests run one to a core, and idle BLAS threads spin. This must come before NumPy is imported.
@@ -13,3 +14,8 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=25, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Every full collection would otherwise walk all that Pyomo, Dask and the tests have imported."""
+    gc.freeze()

@@ -1,21 +1,23 @@
 """The Python blocks of a page run as one script, which must print the page's `text` blocks."""
 
 import inspect
+import json
 import re
+import runpy
 import subprocess
 import sys
 import textwrap
 from pathlib import Path
 
-import nbformat
 import pytest
-from nbclient import NotebookClient
+from matplotlib import pyplot
 
 from pyomo_lfp._plugin.options import OPTIONS, LfpConfig
 from pyomo_lfp._spatial.node_loop import NodeLoop
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+IN_A_PROCESS = "README.md", "parallel.md"  # the first shows what must be imported, and the second starts workers
 
 
 def blocks(page, language):
@@ -23,11 +25,16 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
-def test_the_code_prints_what_the_page_says(page, tmp_path):
+def test_the_code_prints_what_the_page_says(page, tmp_path, monkeypatch, capsys):
     (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
-    run = subprocess.run([sys.executable, "page.py"], cwd=tmp_path, capture_output=True, text=True)
-    assert run.returncode == 0, run.stderr
-    assert run.stdout == "".join(blocks(page, "text"))
+    monkeypatch.chdir(tmp_path)
+    if page.name in IN_A_PROCESS:
+        run = subprocess.run([sys.executable, "page.py"], capture_output=True, text=True)
+        assert run.returncode == 0, run.stderr
+    else:
+        runpy.run_path("page.py", run_name="__main__")
+    assert (run.stdout if page.name in IN_A_PROCESS else capsys.readouterr().out) == "".join(blocks(page, "text"))
+    pyplot.close("all")
 
 
 def test_the_table_of_options():
@@ -46,7 +53,10 @@ def test_the_readme_links_to_every_page():
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.name)
-def test_a_notebook_is_stored_with_its_output_and_runs(path, tmp_path):
-    notebook = nbformat.read(path, as_version=4)
-    assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
-    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
+def test_a_notebook_is_stored_with_its_output_and_runs(path, tmp_path, monkeypatch):
+    cells = [cell for cell in json.loads(path.read_text(encoding="utf-8"))["cells"] if cell["cell_type"] == "code"]
+    assert all(cell["execution_count"] for cell in cells)
+    (tmp_path / "cells.py").write_text("\n".join("".join(cell["source"]) for cell in cells), encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path("cells.py", run_name="__main__")
+    pyplot.close("all")

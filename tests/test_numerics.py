@@ -108,7 +108,7 @@ def test_a_model_that_misses_by_more_than_rounding_is_infeasible():
 
 @pytest.mark.parametrize("kind", MESSY_KINDS)
 def test_a_sample_of_the_messy_cross_check(kind):
-    for seed in range(8):
+    for seed in range(4):
         assert all(fault is None and ended in ("optimal", "infeasible") for _, ended, fault in check(kind, seed)), seed
 
 

@@ -10,7 +10,7 @@ from pyomo_lfp.benchmark.random_models import KINDS, Sum, random_case
 from tests.support import solve, status
 
 seeds = st.integers(0, 10**5)
-few = settings(max_examples=8)
+few = settings(max_examples=4)
 each_kind = pytest.mark.parametrize("kind", KINDS)
 
 

@@ -1,5 +1,6 @@
 """HiGHS on a large LP whose cost alone changes, so that every earlier basis is still primal feasible.
 
+So a new cost takes the primal simplex method, which beats the dual one, a fresh start and an interior-point method.
 An LP with many times more columns than rows is sifted: HiGHS sees a column only once it has priced out.
 """
 

@@ -1,5 +1,8 @@
 """Huang, Gao, Zhang and Liu (2020): two planes under y / z, and bisection of the denominators' ranges.
 
+A multiple of z makes y non-negative. With y in [l, u], z in [L, U] and `s = 2 / sqrt(L U) - 1 / U`, the planes are
+`y / U - l z / (L U) + l s` and `s y - u z / (L U) + u / U`.
+
 Takes continuous, bounded problems with their ratios in the objective.
 """
 

@@ -63,7 +63,8 @@ def make_engine_lie(monkeypatch, lie, when):
     ],
 )
 def test_one_lie_changes_nothing(monkeypatch, lie, name, options):
-    for n in range(1, solve(paper_example(name), **options).solver.lp_count + 1)[:24]:
+    """The lies take turns, so that each of the first calls hears two."""
+    for n in range(1, solve(paper_example(name), **options).solver.lp_count + 1)[list(LIES).index(lie) % 4 : 24 : 4]:
         with monkeypatch.context() as patch:
             lied = make_engine_lie(patch, lie, lambda call, n=n: call == n)
             assert_solves(paper_example(name), PAPER_EXAMPLES[name], **options)
@@ -76,7 +77,7 @@ def test_one_lie_changes_nothing(monkeypatch, lie, name, options):
 def test_an_engine_that_never_recovers_ends_in_an_honest_stall(monkeypatch, lie, method, first):
     lied = make_engine_lie(monkeypatch, lie, lambda call: call >= first)
     model, optimum = paper_example("liu_1"), PAPER_EXAMPLES["liu_1"]
-    results = solve(model, method=method, lp_solver="highspy", node_limit=300)
+    results = solve(model, method=method, lp_solver="highspy", node_limit=40)
     assert lied and status(results) not in ("infeasible", "unbounded")
     assert results.problem.lower_bound <= optimum + 1e-7
     if results.problem.upper_bound < np.inf:

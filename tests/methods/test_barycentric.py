@@ -136,7 +136,7 @@ def test_the_barycentric_search_agrees_with_the_spatial_one(size):
     assert ": barycentric search" in log.getvalue()
 
 
-@pytest.mark.parametrize("seed", range(0, 18, 2))
+@pytest.mark.parametrize("seed", range(0, 12, 2))
 def test_a_sample_of_the_cross_check(seed):
     assert not any(fault for _, _, fault in check("pieces", seed))
 

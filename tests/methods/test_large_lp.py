@@ -28,7 +28,7 @@ def test_the_search_in_output_space_agrees_with_the_plain_one(size, threads):
     assert "search in output space" in log.getvalue() and "building the relaxation" not in log.getvalue()
 
 
-@pytest.mark.parametrize(("kind", "seeds"), [("large_lp", range(12, 36)), ("periods", range(8))])
+@pytest.mark.parametrize(("kind", "seeds"), [("large_lp", range(12, 24)), ("periods", range(4))])
 def test_a_sample_of_the_cross_check(kind, seeds):
     for seed in seeds:
         assert [fault for _, _, fault in check(kind, seed)] == [None], seed

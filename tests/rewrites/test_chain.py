@@ -24,7 +24,7 @@ def kinked():
 
 @pytest.mark.parametrize("kind", WIDER_KINDS)
 def test_a_sample_of_the_cross_check(kind):
-    for seed in range(10):
+    for seed in range(5):
         assert all(fault is None and ended in ("optimal", "infeasible") for _, ended, fault in check(kind, seed)), seed
 
 

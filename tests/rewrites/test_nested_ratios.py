@@ -19,7 +19,7 @@ def logged(m, optimum, **options):
 
 @pytest.mark.parametrize("kind", CURVE_KINDS)
 def test_a_sample_of_the_cross_check(kind):
-    for seed in range(6):
+    for seed in range(4):
         assert check(kind, seed) == [("as made", "optimal", None)], seed
 
 

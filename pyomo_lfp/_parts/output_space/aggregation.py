@@ -1,7 +1,9 @@
 """Sums the rows that play one part in the model, such as a product's balance in every week.
 
 Any sum of rows is valid, so the choice of rows decides only how good the aggregate is. Where the periods differ in
-their sides and bounds alone, their columns then coincide, and one variable stands for each family.
+their sides and bounds alone, their columns then coincide, and one variable stands for each family. Families
+are found by colour refinement in which only the kinds of a row's neighbours count, so an odd period does no harm.
+Benders' cuts for a block around each ratio would be more exact, but make the tree's LP too slow.
 """
 
 from __future__ import annotations

@@ -1,4 +1,10 @@
-"""One ratio's part of a node, and the rows that relax `r = y / z` over it."""
+"""One ratio's part of a node, and the rows that relax `r = y / z` over it.
+
+With r in [a, b] and z in [L, U], McCormick's rows for `y = r z` are `y <= U r + a z - a U` and `y <= L r + b z - b L`,
+and two more where a constraint can push r up. For a shift M, let `w = y + M z` lie in [l, u] with l > 0. The chord
+`q = (w + sqrt(l u)) / (sqrt(l) + sqrt(u))` is at most sqrt(w), so `r + M = w / z >= q² / z >= 2 t q - t² z` for
+every t. This is Zamora and Grossmann's underestimator after a shift. Its error depends on the range of w alone.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +14,7 @@ from typing import NamedTuple
 from ... import _tolerances as tol
 from ..._lp.program import Cut
 
-TANGENTS = 5
+TANGENTS = 5  # fewer cost more rounds, and more cost more in each LP
 _OUTWARDS = 8 * tol.EPSILON
 _LARGEST_SHIFT = 1e4  # beyond this, r + shift loses the digits that matter
 NO_CUT: Cut = (-math.inf, math.inf, 0.0, 0.0, 0.0)

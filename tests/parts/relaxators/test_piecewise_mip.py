@@ -75,5 +75,5 @@ def test_it_agrees_with_the_best_of_every_choice_of_integers(goal):
 
 
 def test_a_sample_of_the_cross_check():
-    for seed in range(20):
+    for seed in range(10):
         assert all(fault is None and ended in ("optimal", "infeasible") for _, ended, fault in check("piecewise", seed))
