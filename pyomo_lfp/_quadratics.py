@@ -49,6 +49,7 @@ class Quadratic:
             if height > 2 * width + 2:
                 triangle: Any = np.linalg.qr(np.column_stack([matrix, constant]), mode="r")
                 matrix, constant = triangle[:, :-1], triangle[:, -1]
+                constant[-1] *= abs(constant[-1]) > _OUTWARDS * np.linalg.norm(constant)
         return cls(-1, columns, matrix, constant, is_root, deficit)
 
     def residuals(self, x: Floats) -> Floats:

@@ -71,7 +71,9 @@ def plot_front(front: Sequence[FrontPoint], ax: Axes | None = None) -> Axes:
         raise ValueError("This front has no points: the model is infeasible, or the time ran out before the first.")
     ax, (first, second) = _axes(ax), np.array([point.values for point in front]).T
     (line,) = ax.plot(first, second, "o", label="efficient point")
-    ax.step(first, second, where="post", color=line.get_color(), alpha=0.35, linewidth=1, label="all beyond is dominated")
+    ax.step(
+        first, second, where="post", color=line.get_color(), alpha=0.35, linewidth=1, label="all beyond is dominated"
+    )
     ax.set_xlabel(front[0]._names[0], parse_math=False)
     ax.set_ylabel(front[0]._names[1], parse_math=False)
     ax.legend()

@@ -1,45 +1,138 @@
-"""Convex quadratic programs by HiGHS's active-set method. The point is advice: nothing is proved from it."""
+"""Convex quadratic programs, by Mehrotra's predictor-corrector method (1992). The point is only advice.
+
+HiGHS's active-set solver does not serve here. On the nearly singular QPs of Newton's steps it cycles, calls bounded
+ones unbounded, or prints to the console, and with a thousand rows it takes seconds for each.
+
+Every finite end of a variable or an inequality has a slack w and a price z. Each iteration factors
+`[H + T, A'; A, -1/T]` once, where T sums z / w over the ends of each variable and row.
+"""
 
 from __future__ import annotations
 
-import highspy
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg.lapack import dgetrf, dgetrs
+from scipy.sparse.linalg import lsqr, splu
 
 from .._clock import Clock
-from .._outcome import Stop
-from .._problem import Floats, Polyhedron
-from .engine import checked, load, new_highs
+from .._problem import Floats, Polyhedron, Sparse, scaled
 
-_MAGNIFICATIONS = 1024.0, 1.0  # of the objective: HiGHS's tolerances are absolute, and a tangent needs more digits
-_REGULARISATION = 1e-7  # what HiGHS adds to the Hessian's diagonal
-_CENTRE = 0.7303  # HiGHS fails where its first point has entries near zero, so the centre is moved to here
-_BASE_WORK, _STEP_WORK = 1e-3, 2e-8
+_MOST_ITERATIONS, _TO_BOUNDARY = 50, 0.9995
+_EXACT, _USABLE = 1e-12, 1e-7  # of the residuals
+_REGULARISATION, _NEAR = 1e-11, 1e-9
+_DENSE_SIZE, _DENSE_SHARE = 250, 0.1
+_BASE_WORK, _ENTRY_WORK = 2e-4, 3e-8
 
 
-def qp_step(region: Polyhedron, cost: Floats, hessian: sp.csc_array, centre: Floats, clock: Clock) -> Floats | None:
-    """The point that minimises `cost @ d + d @ hessian @ d / 2`, where d is its distance from the centre.
+def qp_step(region: Polyhedron, cost: Floats, hessian: Sparse, centre: Floats, clock: Clock) -> Floats | None:
+    """The point that minimises `cost @ d + d @ hessian @ d / 2`, where d is its distance from the centre."""
+    is_fixed, point = region.lower == region.upper, np.clip(centre, region.lower, region.upper)
+    free, levels = np.flatnonzero(~is_fixed), region.matrix @ point
+    lows = np.append((region.lower - point)[free], region.row_lower - levels)
+    highs = np.append((region.upper - point)[free], region.row_upper - levels)
+    gradient = (cost + hessian @ (point - centre))[free]
+    step = _InteriorPoint(hessian[free][:, free], gradient, region.matrix[:, free], lows, highs).run(clock)
+    if step is None:
+        return None
+    point[free] += step
+    return _snapped(region, point)
 
-    Only the Hessian's lower triangle is given.
-    """
-    matrix, (height, width) = region.matrix, region.matrix.shape
-    origin, moved = centre - _CENTRE, np.full(width, _CENTRE)
-    cost = cost - (hessian @ moved + moved @ hessian - hessian.diagonal() * moved)
-    sides = np.array([region.row_lower, region.row_upper]) - matrix @ origin
-    shifted = Polyhedron(matrix, sides[0], sides[1], region.lower - origin, region.upper - origin)
-    for factor in _MAGNIFICATIONS:
-        clock.check()
-        limits = {"time_limit": clock.remaining, "qp_iteration_limit": 200 + 5 * (height + width)}
-        highs = new_highs({"output_flag": False, "large_matrix_value": 1e30} | limits)
-        try:
-            load(highs, shifted, factor * cost - _REGULARISATION * moved)
-            checked(highs.passHessian(width, hessian.nnz, 1, hessian.indptr, hessian.indices, factor * hessian.data))
-        except Stop:
+
+def _snapped(region: Polyhedron, point: Floats) -> Floats:
+    """Onto the bounds that it all but meets. The other variables make up for that in the rows that are tight."""
+    at_lower, at_upper = point <= region.lower + _NEAR, point >= region.upper - _NEAR
+    point = np.where(at_lower, region.lower, np.where(at_upper, region.upper, point))
+    levels = region.matrix @ point
+    misses = np.clip(levels, region.row_lower, region.row_upper) - levels
+    if np.abs(misses).max(initial=0.0) > _EXACT / 100:
+        tight = np.flatnonzero((levels <= region.row_lower + _NEAR) | (levels >= region.row_upper - _NEAR))
+        matrix, size = scaled(region.matrix[tight], columns=1.0 * ~(at_lower | at_upper)), np.abs(misses).max()
+        point += size * lsqr(matrix, misses[tight] / size, atol=1e-7, btol=1e-7, iter_lim=_MOST_ITERATIONS)[0]
+    return np.clip(point, region.lower, region.upper)
+
+
+class _InteriorPoint:
+    """`lows` and `highs` are those of the variables, and then of the rows."""
+
+    def __init__(self, hessian: Sparse, cost: Floats, matrix: Sparse, lows: Floats, highs: Floats) -> None:
+        self._cost, self._width, self._size, self._is_equation = cost, len(cost), len(lows), lows == highs
+        self._system = sp.block_array([[hessian, matrix.T], [matrix, None]], format="csc")
+        if self._size <= _DENSE_SIZE or self._system.nnz > _DENSE_SHARE * self._size**2:
+            self._system = self._system.toarray()
+        below, above = (np.flatnonzero(np.isfinite(ends) & ~self._is_equation) for ends in (lows, highs))
+        self._places, self._ends = np.append(below, above), np.append(lows[below], highs[above])
+        self._signs = np.append(np.ones(len(below)), -np.ones(len(above)))
+        self._sides = np.where(self._is_equation, lows, 0.0)
+
+    def run(self, clock: Clock) -> Floats | None:
+        n, places, signs = self._width, self._places, self._signs
+        unknowns = np.zeros(self._size)  # the variables, and then minus the equations' prices
+        w = np.maximum(-signs * self._ends, 1.0)
+        z, best, least = 1 / w, None, _USABLE
+        for _ in range(_MOST_ITERATIONS):
+            clock.check()
+            clock.work += _BASE_WORK + _ENTRY_WORK * self._system.size
+            prices = np.bincount(places, signs * z, self._size)
+            products = self._system @ np.append(unknowns[:n], unknowns[n:] - prices[n:])
+            values = np.append(unknowns[:n], products[n:])
+            residuals = np.append(
+                products[:n] + self._cost - prices[:n], (products - self._sides)[n:] * self._is_equation[n:]
+            )
+            misses, mean = signs * (values[places] - self._ends) - w, float(w @ z) / max(len(w), 1)
+            size = 1 + np.abs(values).max(initial=0.0)
+            error = max(
+                np.abs(residuals).max(initial=0.0) / size,
+                (np.abs(misses) / (size + w)).max(initial=0.0),
+                100 * mean / size,
+            )
+            if error < least:
+                best, least = unknowns[:n].copy(), error
+            if not error > _EXACT or (best is not None and error > 1e3 * least):
+                break
+            if (direction := self._directions(w, z, residuals, misses)) is None:
+                break
+            _, w_step, z_step = direction(-w * z)
+            length = min(_longest(w, w_step), _longest(z, z_step))
+            centring = (float((w + length * w_step) @ (z + length * z_step)) / float(w @ z)) ** 3 if mean else 0.0
+            step, w_step, z_step = direction(centring * mean - w * z - length**2 * w_step * z_step)
+            length = min(_longest(w, w_step / _TO_BOUNDARY), _longest(z, z_step / _TO_BOUNDARY))
+            unknowns, w, z = unknowns + length * step, w + length * w_step, z + length * z_step
+        return best
+
+    def _directions(
+        self, w: Floats, z: Floats, residuals: Floats, misses: Floats
+    ) -> Callable[[Floats], tuple[Floats, Floats, Floats]] | None:
+        """From the change wanted in each `w z` to the steps of the unknowns, the slacks and the prices."""
+        n, places, signs = self._width, self._places, self._signs
+        weights = np.bincount(places, z / w, self._size)
+        inverses = np.where(self._is_equation[n:], _REGULARISATION, 1 / np.maximum(weights[n:], 1e-30))
+        if (solve := self._factored(np.append(weights[:n] + _REGULARISATION, -inverses))) is None:
             return None
-        highs.run()
-        steps = max(highs.getInfoValue("qp_iteration_count")[1], 0)
-        clock.work += _BASE_WORK + _STEP_WORK * steps * (matrix.nnz + hessian.nnz)
-        if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
-            point = np.clip(origin + highs.getSolution().col_value, region.lower, region.upper)
-            return point if np.isfinite(point).all() else None
-    return None
+
+        def direction(wanted: Floats) -> tuple[Floats, Floats, Floats]:
+            pulls = np.bincount(places, signs * (wanted - z * misses) / w, self._size)
+            step = solve(np.append(pulls[:n], pulls[n:] * inverses) - residuals)
+            moves = np.append(step[:n], (step[n:] + pulls[n:]) * inverses)
+            step[n:] *= self._is_equation[n:]
+            w_step = signs * moves[places] + misses
+            return step, w_step, (wanted - z * w_step) / w
+
+        return direction
+
+    def _factored(self, diagonal: Floats) -> Callable[[Floats], Floats] | None:
+        if not np.isfinite(diagonal).all():
+            return None
+        if sp.issparse(self._system):
+            try:
+                system = sp.csc_array(self._system + sp.diags_array(diagonal))
+                return splu(system, "MMD_AT_PLUS_A", diag_pivot_thresh=1e-6, options={"SymmetricMode": True}).solve
+            except RuntimeError:
+                return None
+        factors, pivots, fault = dgetrf(self._system + np.diag(diagonal), overwrite_a=True)
+        return None if fault else lambda sides: dgetrs(factors, pivots, sides)[0]
+
+
+def _longest(values: Floats, steps: Floats) -> float:
+    return 1 / max((-steps / values).max(initial=1.0), 1.0)

@@ -37,6 +37,8 @@ class Settings:
     """The search is interrupted once its bound, in the user's units and as if minimising, has reached this."""
     accepts: Callable[[Floats], bool] | None = None
     """Whether a feasible point is a solution of the model as typed, too."""
+    scale_at: Floats | None = None
+    """A point that sets the scale, in place of the bounds."""
     vertices: list[Vertex] | None = None
     """Those of an earlier solve, in the problem's own variables. They are replaced by this solve's."""
 

@@ -22,6 +22,7 @@ from .._problem import Floats, Ints, Mask, Problem
 from .._published import build_published
 from .._reductions.chain import PUBLISHED_STEPS, STEPS, Chain
 from .._reductions.presolve.presolved import Presolved
+from .._reductions.presolve.scaling import Scaling
 from .._reductions.reduction import Reduction
 from .._search.context import Context
 from .._search.incumbent import Incumbent
@@ -68,6 +69,8 @@ class Search:
         settings, clock, is_auto = self._settings, self._clock, self._settings.method == "auto"
         presolves = PRESOLVE not in settings.switches.disabled
         steps = () if not presolves else STEPS if is_auto else PUBLISHED_STEPS
+        if settings.scale_at is not None:
+            steps = [partial(Scaling, point=settings.scale_at) if step is Scaling else step for step in steps]
         with clock.charged_to(PRESOLVE):
             self._chain = chain = Chain(self._problem, clock, steps, is_auto and presolves, self._earlier)
         presolved = self._chain.presolved

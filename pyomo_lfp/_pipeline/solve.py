@@ -152,4 +152,14 @@ class Solve:
             return self._search.run(start, self._on_progress)
 
         outcome = search(problem, settings, current if is_start else None)
+        if (
+            outcome.status is Status.STALLED
+            and problem.has_curves
+            and outcome.point is not None
+            and not outcome.runaway
+        ):
+            # Under a curve, a generous bound can put the scale far from the optimum.
+            self._clock.say("The search starts again, scaled at its best point.")
+            again = search(problem, replace(settings, scale_at=outcome.point), outcome.point)
+            outcome = again if again.status is Status.OPTIMAL else outcome
         return SecondOpinion(problem, allowances, settings, self._clock, earlier).on(outcome, current, search)

@@ -36,36 +36,47 @@ _TOO_LARGE = f"it multiplies more than {_MOST_VARIABLES} variables with one anot
 
 
 class PlainProducts(NamedTuple):
-    """Terms of the form `weight * x * y`, of which a covariance matrix has very many."""
+    """Terms of the form `weight * (x + a) * (y + b)`, of which a covariance matrix has very many."""
 
     nodes: list[Any]
     weights: Floats
     columns: Ints
-    """Two for each."""
+    shifts: Floats
+    """There are two columns and two shifts for each."""
 
 
 def plain_products(terms: Sequence[Any], columns: Columns, constants: Constants) -> tuple[PlainProducts, list[Any]]:
     """Also returns the other terms."""
-    nodes, others, weights, variables = [], [], array("d"), list[Any]()
+    nodes, others, weights, shifts, variables = [], [], array("d"), array("d"), list[Any]()
     for term in terms:
         if term.__class__ is ex.ProductExpression:
             (left, right), weight = term.args, 1.0
             if right.__class__ is ex.ProductExpression and (number := constants.value(left)) is not None:
                 (left, right), weight = right.args, number
-            if left.__class__ is ex.MonomialTermExpression:
-                factor, left = left.args
-                weight *= factor if factor.__class__ is float else constants.value(factor) or 0.0
-            if right.__class__ is ex.MonomialTermExpression:
-                factor, right = right.args
-                weight *= factor if factor.__class__ is float else constants.value(factor) or 0.0
-            if not (getattr(left, "fixed", True) or getattr(right, "fixed", True)):
-                if weight:
+            if (first := _plain_factor(left, constants)) and (second := _plain_factor(right, constants)):
+                if weight := weight * first[0] * second[0]:
                     nodes.append(term)
                     weights.append(weight)
-                    variables += left, right
+                    variables += first[1], second[1]
+                    shifts.extend((first[2], second[2]))
                 continue
         others.append(term)
-    return PlainProducts(nodes, np.array(weights), columns.numbers(variables).reshape(-1, 2)), others
+    pairs = columns.numbers(variables).reshape(-1, 2), np.array(shifts).reshape(-1, 2)
+    return PlainProducts(nodes, np.array(weights), *pairs), others
+
+
+def _plain_factor(node: Any, constants: Constants) -> tuple[float, Any, float] | None:
+    """As a factor, a free variable and a shift."""
+    kind, factor, shift = node.__class__, 1.0, 0.0
+    if kind is ex.ProductExpression and (number := constants.value(node.args[0])) is not None:
+        node, factor = node.args[1], number
+        kind = node.__class__
+    if kind is ex.LinearExpression and node.nargs() == 2 and (number := constants.value(node.args[1])) is not None:
+        node, shift = node.args[0], number
+    elif kind is ex.MonomialTermExpression:
+        number, node = node.args
+        factor *= number if number.__class__ is float else constants.value(number) or 0.0
+    return None if getattr(node, "fixed", True) else (factor, node, shift)
 
 
 class Found(NamedTuple):
@@ -150,8 +161,9 @@ class Products:
             stack, own = LinearStack(), np.concatenate([[], *(p.columns[:, side] for p, _ in self._plain)]).astype(int)
             for term in self._single:
                 stack.append(term[3] if side else term[2])
+            shifts = np.concatenate([[], *(p.shifts[:, side] for p, _ in self._plain)])
             plain = sp.csr_array((np.ones(len(own)), own, np.arange(len(own) + 1)), shape=(len(own), width))
-            sides.append(Affine.stacked(stack.affine(width), Affine(plain, np.zeros(len(own)))))
+            sides.append(Affine.stacked(stack.affine(width), Affine(plain, shifts)))
         for k in np.flatnonzero(~np.isfinite(weights + sum(side(np.ones(width)) * 0 for side in sides)))[:1]:
             raise BadTerm(self.terms(np.array([k]))[0][0], NOT_FINITE)
         return weights, sides[0], sides[1]
@@ -257,7 +269,7 @@ def _factored(matrix: Floats) -> tuple[Floats, Floats | None, float, float]:
     if least < -_NOISE * most:
         deficit, values = np.zeros(len(matrix)), values - least
         deficit[used] = -least * sizes**2
-    kept = np.flatnonzero(values > _NOISE / len(used) * most)
+    kept = np.flatnonzero(values > _NOISE / 10 * most)
     factors = np.zeros((len(kept), len(matrix)))
     factors[:, used] = (vectors[:, kept] * np.sqrt(values[kept])).T * sizes
     return factors, deficit, least, most

@@ -9,6 +9,7 @@ import numpy as np
 from .._clock import Clock
 from .._outcome import Status, Stop
 from .._problem import Floats, Problem
+from .presolve.apex import shift_to_apex
 from .presolve.bounds import tighten_bounds
 from .presolve.cones import normalise_cones
 from .presolve.constant_ratios import linearise_ratios
@@ -27,6 +28,7 @@ STEPS: Sequence[PresolveStep] = (
     eliminate_maxima,
     *[eliminate_helpers] * _MOST_HELPER_PASSES,
     substitute_sums,
+    shift_to_apex,
     tighten_bounds,
     shift_to_origin,
     linearise_ratios,

@@ -21,7 +21,7 @@ from .relaxation.box import Box, diagonal_shift
 from .relaxation.envelope import Envelope
 
 _DINKELBACH_STEPS = 2
-_SHARPENINGS = 2
+_SHARPENINGS = 2, 8  # rounds of tangents for quadratics; the second while a denominator lacks a floor
 _FEWEST_POINTS = 4
 _POINTS_PER_RATIO, _MOST_POINTS = 4, 400
 _LEAST_SHIFT = 1.2  # twice that for a proved box, as the points fall short of the true ranges
@@ -157,7 +157,7 @@ class Tightener:
         cost = np.zeros(envelope.program.width)
         cost[envelope.y[i]], cost[envelope.z[i]] = on_y, on_z
         answer = self._lp.minimize(cost, slack, useless, basis_key)
-        for _ in range(_SHARPENINGS if envelope.quadratics.all else 1):
+        for _ in range(_SHARPENINGS[envelope.boxes[i].z_low == 0] if envelope.quadratics.all else 1):
             if not self.sharpen(answer, cost, slack):
                 break
             answer = self._lp.minimize(cost, slack, useless, basis_key)

@@ -8,7 +8,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.tests.solvers import test_solvers as generic
 
 NOT_APPLICABLE = {
-    "test_mutable_quadratic_objective_qp": "a quadratic objective is outside the class",
+    "test_mutable_quadratic_objective_qp": "it wants more digits of a flat optimum than the default gap gives",
     "test_node_limit": "it sets an option of HiGHS's own, mip_max_nodes",
 }
 

@@ -77,3 +77,8 @@ def test_a_stall_asks_for_no_floor_that_a_curve_implies():
         maximize(rows(m, pyo.sqrt(y) >= 1), pyo.log(x + 1) + 1 / y), time_limit=20
     ).solver.termination_message
     assert message.startswith("Stalled") and "'x'" in message and "away from zero" not in message
+
+
+def test_a_generous_bound_that_misleads_the_scaling_is_overruled_by_the_best_point():
+    m, x, _ = plane(0, 1e4)
+    assert_solves(maximize(m, 10 * pyo.sqrt(x) - 25 * x), 1, abs_gap=1e-8, rel_gap=0)

@@ -163,3 +163,14 @@ def test_separate_squares_and_products_with_integers_stay_as_they_are():
     m.x, m.n = pyo.Var(range(20), bounds=(0, 3)), pyo.Var(range(5), within=pyo.Binary)
     assert_solves(minimize(m, sum((x - 1) ** 2 for x in m.x[:]) - double_sum(np.ones((5, 5)), m.n)), -25, tee=log)
     assert "10 products with integers, 20 curves\n" in log.getvalue()
+
+
+def test_an_information_ratio_is_zero_over_zero_at_its_benchmark():
+    m, means, table = market(8)
+    covariance, active = table.T @ table, {j: m.w[j] - 1 / 8 for j in m.w}
+    risk = sum(covariance[i, j] * (m.w[i] - 1 / 8) * (m.w[j] - 1 / 8) for i in m.w for j in m.w)
+    inverse = np.linalg.inv(covariance)
+    best = math.sqrt(means @ inverse @ means - (means @ inverse).sum() ** 2 / inverse.sum())
+    assert_solves(maximize(m, dot(means, active.values()) / pyo.sqrt(risk)), best)
+    m.goal.expr = dot(means, active.values()) / pyo.sqrt(sum(dot(row, active.values()) ** 2 for row in table))
+    assert_solves(m, best)

@@ -29,11 +29,11 @@ _HIGHEST, _LOWEST, _WIDEST = 17.0, -10.0, 34.0  # of the terms of a scaled row, 
 
 
 class Scaling:
-    """`x = columns * scaled x`."""
+    """`x = columns * scaled x`. A good `point` says more of the variables' sizes than their bounds do."""
 
-    def __init__(self, original: Problem, clock: Clock) -> None:
+    def __init__(self, original: Problem, clock: Clock, point: Floats | None = None) -> None:
         m, p, region = len(original.row_units), original.ratio_count, original.region
-        factors = np.exp2(np.round(np.clip(_Fit(original, clock).exponents(), -200, 200)))
+        factors = np.exp2(np.round(np.clip(_Fit(original, clock, point).exponents(), -200, 200)))
         rows, tops, bottoms, (objective,), columns = np.split(factors, np.cumsum([m, p, p, 1]))
         self.columns, self.rows = columns, rows
         self.problem = replace(
@@ -110,7 +110,7 @@ class _Fit:
     Matrix entries are kept apart from the few other equations, because there may be millions of them.
     """
 
-    def __init__(self, problem: Problem, clock: Clock) -> None:
+    def __init__(self, problem: Problem, clock: Clock, point: Floats | None) -> None:
         region, self._clock = problem.region, clock
         m, p = len(problem.row_units), problem.ratio_count
         parts = region.matrix, problem.numerators.matrix, problem.denominators.matrix
@@ -135,8 +135,9 @@ class _Fit:
             (upper_sides, 1.0, [(np.arange(m), 1)]),
             (constants, 1.0, [(m + np.arange(2 * p), 1)]),
         ]
-        for bound in np.where(_curved_helpers(problem), 0.0, [region.lower, region.upper]):
-            own = [(self._first_column + np.arange(len(bound)), -1)]
+        own = [(self._first_column + np.arange(problem.variable_count), -1)]
+        groups += [] if point is None else [(point, 1.0, own)]
+        for bound in np.where(_curved_helpers(problem) | (point is not None), 0.0, [region.lower, region.upper]):
             groups.append((np.where(problem.in_quadratics, 0.0, bound), _BOUND_WEIGHT, own))
             if problem.quadratics:
                 # The bounds of all the assets must not outvote the one row that says what they add up to.

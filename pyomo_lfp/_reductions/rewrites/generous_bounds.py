@@ -14,6 +14,7 @@ from ..._problem import Affine, Problem
 from ..presolve.scaling import Scaling
 from .conditions import Conditions
 from .draft import Draft
+from .extras import Kind
 from .ranges import Ranges
 
 _GENEROUS, _NEAR = 2.0**15, 2.0**7  # times a variable's size
@@ -23,6 +24,9 @@ _MOST_FAR_PARTS = 9
 def near_and_far_parts(draft: Draft, clock: Clock) -> list[Problem]:
     """Problems with the same columns that cover the draft's, the near one first. None if no bound is generous."""
     problem, extras = draft.problem, draft.extras
+    has_switches = any(definition.kind in (Kind.MAXIMUM, Kind.PRODUCT) for definition in extras.definitions)
+    if not (has_switches or extras.conditions or extras.ordered_sets):
+        return []
     typed = np.abs([problem.region.lower, problem.region.upper])
     rows = 1.0 * np.isin(np.arange(len(problem.row_units)), [*extras.conditions, *extras.constants])
     in_ratios = (rows @ abs(problem.row_weights)) @ (abs(problem.numerators.matrix) + abs(problem.denominators.matrix))

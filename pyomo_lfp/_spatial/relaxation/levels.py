@@ -46,13 +46,13 @@ class Levels:
     def __init__(self, relaxation: LpRelaxation, incumbent: Incumbent) -> None:
         self._relaxation, self._incumbent, self._envelope = relaxation, incumbent, relaxation.envelope
         self._core = relaxation.envelope.presolved.core
-        self._ratio, self._failures = int(np.flatnonzero(self._core.weights)[0]), 0
+        self._ratio, self.failures = int(np.flatnonzero(self._core.weights)[0]), 0
         self._best, self._latest, self._has_cut = math.inf, 0.0, False
         self._point: Floats | None = None
 
     def solve(self, on_bound: Callable[[float], None] | None) -> Answer | None:
         """None if the steps have neither closed the node nor found a fractional point to branch on."""
-        if self._failures >= _MOST_FAILURES:
+        if self.failures >= _MOST_FAILURES:
             return None
         incumbent, box = self._incumbent, self._envelope.boxes[self._ratio]
         self._best, self._point = math.inf, None
@@ -67,7 +67,7 @@ class Levels:
             if steps.floor >= incumbent.cutoff or (
                 self._point is not None and steps.floor >= level - tol.ROW * abs(level)
             ):
-                self._failures = 0
+                self.failures = 0
                 return Answer(steps.floor, None if steps.floor >= incumbent.cutoff else self._point)
             if not self._has_cut and abs(level - steps.level) <= tol.GAP_RESOLUTION * abs(level):
                 break
@@ -75,7 +75,7 @@ class Levels:
             incumbent.report_progress()
         if on_bound:
             on_bound(self._floor(steps))
-        self._failures += 1
+        self.failures += 1
         return None
 
     def _level(self) -> float:

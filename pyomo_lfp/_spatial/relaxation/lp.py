@@ -46,7 +46,7 @@ class LpRelaxation:
         self._integrality = np.where(largest > _BIG_M, tol.LP_FEASIBILITY / largest, tol.INTEGRALITY)[self.integers]
         first = envelope.program.fixed_count - 1 - len(core.row_units)
         self._curved_rows = slice(first, first + len(core.row_units))
-        self._newton = Newton(self.lp, envelope.quadratics) if context.uses(NEWTON_STEPS) else None
+        self._newton = Newton(self.lp, envelope.quadratics, self.integers) if context.uses(NEWTON_STEPS) else None
         self._levels = Levels(self, context.incumbent) if context.uses(STEPS_ON_TANGENTS) else None
 
     def load(self, region: Region) -> bool:
@@ -126,7 +126,8 @@ class LpRelaxation:
 
     def sharpen(self, answer: Answer, cost: Floats, slack: float) -> bool:
         """For a tightening LP, whose point the tangents of quadratics have never been asked about."""
-        return answer.point is not None and self.refine(cost, answer)[0]
+        is_needed = self._levels is None or self._levels.failures > 0
+        return is_needed and answer.point is not None and self.refine(cost, answer)[0]
 
     def _is_settled(self, inner: Floats, bound: float) -> bool:
         """Whether Newton's point all but solves the relaxation, beside what else keeps the node open."""

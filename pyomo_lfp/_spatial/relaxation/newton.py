@@ -1,12 +1,15 @@
 """Newton's steps, which find where the tangents of convex quadratics should touch.
 
 Tangents at an LP's vertices need about as many rounds as there are variables, while the one at the optimum is the whole
-proof. So the LP gets the curvature of its Lagrangian about a centre, and HiGHS solves that QP. With a price p, a square
+proof. So the LP gets the curvature of its Lagrangian about a centre, which makes it a QP. With a price p, a square
 `|v|²` adds `p |v - v0|²`, and a norm t adds `p |v - t v0 / t0|² / (2 t0)`, which is flat along the ray through v0.
+Far from the optimum that ray leads astray, so until a step is nearly exact, a norm adds `p |v - v0|² / (2 t0)` instead.
+That lies above the norm, so such steps only descend.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -21,15 +24,19 @@ from ..._quadratics import Quadratic
 from .quadratic_cuts import QuadraticCuts
 
 NEWTON_STEPS = "Newton's steps"
-_MOST_FAILURES = 8  # in a row; HiGHS's QP solver then does not suit the model
-_SMALLEST_NORM = 1e-6
+_MOST_FAILURES = 8  # in a row; the QPs then do not suit the model
+_SMALLEST_NORM, _NEAR = 1e-6, 0.02
+_DAMPING = 1e-3  # along the flat ray, where rounding could otherwise leave the curvature negative
+_TIE_BREAK = 1e-7  # a switch is then as low as its holding allows, so the largest holding is split first
 _REACH = 30.0  # times the size of the centre
 
 
 class Newton:
-    def __init__(self, lp: Lp, cuts: QuadraticCuts) -> None:
+    def __init__(self, lp: Lp, cuts: QuadraticCuts, integers: Ints) -> None:
+        self._integers = integers
         self._lp, self._cuts, self._failures = lp, cuts, 0
         self._centre: Floats | None = None
+        self._is_near = [False] * len(cuts.all)
 
     def step(self, cost: Floats, answer: Answer) -> Floats | None:
         """After the LP with this cost. Returns the QP's point, at which it leaves tangents."""
@@ -41,26 +48,43 @@ class Newton:
             prices = cuts.prices(answer.duals, answer.reduced_costs)
         if not np.any(prices > tol.LP_FEASIBILITY):
             return None
-        if self._centre is None and not self._move_to(answer.point if answer.point is not None else self._any_point()):
-            return None
+        if self._centre is None:  # an LP's vertex may lie far out, at generous bounds
+            self._move_to(np.clip(0.0, program.lower, program.upper))
+            self._is_near = [False] * len(cuts.all)
         assert self._centre is not None
         # Only the tangent at the centre stays, as the curvature already stands for the others.
         region = program.snapshot()
         is_kept = region.has_side
         is_kept[cuts.rows] = False
         region = region.take_rows(np.flatnonzero(is_kept)).with_rows(*_linearised(cuts.all, self._centre))
-        parts = [_curvature(q, self._centre, price) for q, price in zip(cuts.all, prices) if price > 0]
+        parts = [
+            _curvature(q, self._centre, p, is_near) for q, p, is_near in zip(cuts.all, prices, self._is_near) if p > 0
+        ]
         rows, columns, entries = (np.concatenate(part) for part in zip(*parts))
-        lower = np.maximum(rows, columns), np.minimum(rows, columns)
-        hessian = sp.csc_array((entries, lower), shape=(program.width, program.width))
+        half = sp.csr_array((entries / (1 + (rows == columns)), (rows, columns)), shape=(program.width, program.width))
+        hessian = sp.csr_array(half + half.T)
         point = self._within_reach(region, cost, hessian, self._centre)
         self._failures = 0 if self._move_to(point, answer.point) else self._failures + 1
         if self._failures > 1:
             self._centre = None
-        return point
+        return point if point is None or not len(self._integers) else self._at_a_vertex(point, cost)
 
-    def _within_reach(self, region: Polyhedron, cost: Floats, hessian: sp.csc_array, centre: Floats) -> Floats | None:
-        """HiGHS would start at a far bound and lose digits there, so those go, and a step towards them is cut short."""
+    def _at_a_vertex(self, point: Floats, cost: Floats) -> Floats:
+        """An interior point leaves fractions in integers that no quadratic holds, which would each cost a branch."""
+        program, held = self._lp.program, np.unique(np.concatenate([q.columns for q in self._cuts.all]))
+        if np.isin(self._integers, held).all():
+            return point
+        bounds, cost = (program.lower[held], program.upper[held]), cost.copy()
+        cost[self._integers] += _TIE_BREAK
+        program.set_many_bounds(held, point[held], point[held])
+        try:
+            vertex = self._lp.minimize(cost, useless=math.inf).point
+        finally:
+            program.set_many_bounds(held, *bounds)
+        return point if vertex is None else vertex
+
+    def _within_reach(self, region: Polyhedron, cost: Floats, hessian: Sparse, centre: Floats) -> Floats | None:
+        """Far bounds would cost the QP its digits, so those go, and a step towards them is cut short."""
         reach = _REACH * (1 + np.abs(centre).max())
         lower = np.where(region.lower < centre - reach, -np.inf, region.lower)
         upper = np.where(region.upper > centre + reach, np.inf, region.upper)
@@ -69,15 +93,13 @@ class Newton:
             return point
         return np.clip(centre + (point - centre) * (reach / length), region.lower, region.upper)
 
-    def _any_point(self) -> Floats | None:
-        return self._lp.minimize(np.zeros(self._lp.program.width)).point
-
     def _move_to(self, point: Floats | None, target: Floats | None = None) -> bool:
         if point is not None:
             self._centre = point.copy()
             for k, quadratic in enumerate(self._cuts.all):
                 self._cuts.touch(k, point, target=target)
-                self._centre[quadratic.column] = quadratic.value(point)
+                self._centre[quadratic.column] = value = quadratic.value(point)
+                self._is_near[k] = abs(value - point[quadratic.column]) <= _NEAR * value
         return point is not None
 
 
@@ -89,7 +111,7 @@ def _linearised(quadratics: Sequence[Quadratic], centre: Floats) -> tuple[Sparse
     return matrix, matrix @ centre, np.full(len(quadratics), np.inf)
 
 
-def _curvature(quadratic: Quadratic, centre: Floats, price: float) -> tuple[Ints, Ints, Floats]:
+def _curvature(quadratic: Quadratic, centre: Floats, price: float, is_near: bool) -> tuple[Ints, Ints, Floats]:
     """One triangle of the Hessian, as rows, columns and entries."""
     gram, own = quadratic.gram, quadratic.columns
     if sp.issparse(gram):
@@ -103,7 +125,9 @@ def _curvature(quadratic: Quadratic, centre: Floats, price: float) -> tuple[Ints
     v = quadratic.residuals(centre)
     if (norm := float(np.linalg.norm(v))) < _SMALLEST_NORM:
         return own[rows], own[columns], price * entries
-    edge = np.append(-(v @ quadratic.matrix) / norm, 1.0)
+    if not is_near:
+        return own[rows], own[columns], price / norm * entries
+    edge = np.append(-(v @ quadratic.matrix) / norm, 1.0 + _DAMPING)
     rows = np.concatenate([own[rows], own, [quadratic.column]])
     columns = np.append(own[columns], np.full(len(edge), quadratic.column))
     return rows, columns, price / norm * np.append(entries, edge)
