@@ -79,7 +79,7 @@ def test_silent_unless_asked(capfd, tmp_path):
     for log in capfd.readouterr().out, (tmp_path / "run.log").read_text():
         lines = log.splitlines()
         assert [line.split()[0] for line in lines[1:5]] == ["Model", "Recognised", "Ranges", "Algorithm"]
-        assert lines[5].split() == ["time", "nodes", "LPs", "incumbent", "bound", "gap"]
+        assert lines[5].split() == ["time", "nodes", "LPs", "incumbent", "bound", "gap", "relative"]
         table = next(k for k, line in enumerate(lines) if line.split()[:3] == ["part", "calls", "seconds"])
         assert "16.0779" in lines[table - 1] and lines[-1] == "Optimal."
         assert any(line.startswith("LP relaxation") for line in lines[table:])
