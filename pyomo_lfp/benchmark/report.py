@@ -69,7 +69,8 @@ def _ratio(instances: list[dict[str, Run]], reference: str, other: str, time_lim
     if other == ONE_LP:
         return f"{1 / ratio:.2g}" if ratio > 0.1 else f"{1 / ratio:.0f}"
     unfinished = _unfinished([theirs for _, theirs in pairs])
-    return f"{'> ' if unfinished else ''}{ratio:.{0 if ratio >= 10 else 1}f}{unfinished if with_gaps else ''}"
+    digits = 0 if ratio >= 10 else 1 if ratio >= 0.1 else 2
+    return f"{'> ' if unfinished else ''}{ratio:.{digits}f}{unfinished if with_gaps else ''}"
 
 
 def write_csv(runs: Sequence[Run], path: Path) -> None:
