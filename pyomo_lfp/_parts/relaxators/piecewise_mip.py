@@ -22,6 +22,7 @@ from .piecewise import PiecewiseRows
 _POINTS_REFINED = 4  # of those that one MIP finds
 _MOST_SETTLING_MIPS = 12
 # In nodes. A MIP with a point below the cutoff must be solved again, so it need not finish, but each gets longer.
+# With convex ratios alone the tangents are nearly exact, and one MIP that finishes beats several that do not.
 _FIRST_PATIENCE, _PATIENCE_GROWTH = 150.0, 2.0
 _MISSES_PER_FINENESS, _FINEST = 2, 3  # MIPs whose points are all false ask for more pieces everywhere
 _OPEN_SHARE = 0.1  # of the error at a point
@@ -34,7 +35,7 @@ class PiecewiseMip(Part):
     def __init__(self, space: Workspace) -> None:
         super().__init__(space)
         self._knots: dict[int, list[tuple[float, float]]] = defaultdict(list)
-        self._patience, self._misses = _FIRST_PATIENCE, 0
+        self._patience, self._misses = _FIRST_PATIENCE if len(space.nonconvex) else math.inf, 0
         self._settled: set[bytes] = set()
 
     def applies(self, state: NodeState) -> bool:
