@@ -46,6 +46,8 @@ class Walker:
         self._norms: dict[int, tuple[Form, Any]] = {}
         self._no_norms: set[int] = set()
         self._nesting = 0
+        self.met_nonlinear = False
+        """Whether the component that is being read has had a term that is not linear as typed."""
         self._stand_ins: dict[tuple[float, frozenset[int]], Auxiliary] = {}
 
     def enter(self, component: Any, condition: int | None = None) -> None:
@@ -54,7 +56,7 @@ class Walker:
         if condition != self.functions.condition or splits != self._splits:
             self._forms, self._operands, self._norms, self._no_norms = {}, {}, {}, set()
         self.functions.component, self.functions.condition = component, condition
-        self._splits, self._groups_products = splits, self._takes_functions
+        self._splits, self._groups_products, self.met_nonlinear = splits, self._takes_functions, False
 
     def read(self, root: Any) -> Form:
         if root.__class__ is ex.LinearExpression:
@@ -84,6 +86,8 @@ class Walker:
                 products.add(node, factor, *pair)
             elif factor or self._divides(node):
                 form.add(self._leaf(node), factor)
+                self.met_nonlinear |= node.__class__ is not ex.LinearExpression
+        self.met_nonlinear |= bool(products)
         return form, products
 
     def _with_products(self, form: Form, products: Products, root: Any) -> Form:
