@@ -25,6 +25,7 @@ class Clock:
         self.statistics = Statistics()
         self.lp_count = self.mip_count = self.nodes = self.iterations = 0
         self.node_limit = node_limit
+        self._has_cut_a_mip_short = False
         self.work = 0.0
         """Roughly seconds, but counted from the sizes and pivots of LPs, so that it is the same in every run."""
         self._pause_at = math.inf, math.inf
@@ -92,6 +93,11 @@ class Clock:
         self.mip_count += 1
         self.statistics.current.mips += 1
 
+    def count_mip_nodes(self, count: int, is_cut_short: bool) -> None:
+        """If the MIP was cut short by the last node allowed, the next look at the clock ends the solve."""
+        self.nodes += max(count, 0)
+        self._has_cut_a_mip_short = is_cut_short and self.nodes >= self.node_limit
+
     def check(self) -> None:
         """Keeps the log moving, and raises `Stop` if the solve must end."""
         if self.heartbeat and perf_counter() >= self._next_beat:
@@ -101,3 +107,5 @@ class Clock:
             raise Stop(Status.INTERRUPTED)
         if perf_counter() >= self._deadline:
             raise Stop(Status.TIME_LIMIT)
+        if self._has_cut_a_mip_short and self.nodes >= self.node_limit:
+            raise Stop(Status.NODE_LIMIT)

@@ -98,7 +98,7 @@ class AppsiEngine:
         solver.config.time_limit = time_allowed(self._highs, self._clock)
         solver.highs_options["simplex_iteration_limit"] = iteration_limit(len(program.row_lower) + program.width, cold)
         solver.solve(self._model)
-        self._highs.clearCallbacks()  # each solve subscribes one more on highspy 1.15
+        self._highs.clearCallbacks()  # each solve subscribes one more
         return read_claim(self._highs)
 
     def admit_columns(self, reduced_costs: Floats) -> bool:

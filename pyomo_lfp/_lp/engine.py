@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 
 import highspy
 import numpy as np
+import scipy.sparse as sp
 
 from .. import _tolerances as tol
 from .._clock import Clock
@@ -111,8 +112,21 @@ def work_done(highs: highspy.Highs) -> float:
     return 1e-6 * (350 + rows + 0.04 * entries + max(pivots, 0) * (8 + 0.02 * rows + 0.001 * entries))
 
 
+def claim_over_box(region: Polyhedron, cost: Floats) -> Claim:
+    """Solves an LP whose matrix has no entries. HiGHS keeps no basis for one, and crashes if it is asked for that."""
+    ray = 1.0 * (region.row_lower > tol.LP_FEASIBILITY) - 1.0 * (region.row_upper < -tol.LP_FEASIBILITY)
+    if ray.any() or np.any(region.lower > region.upper):
+        return Claim(Verdict.INFEASIBLE, None, ray)
+    point = np.where(cost > 0, region.lower, np.where(cost < 0, region.upper, np.clip(0.0, region.lower, region.upper)))
+    return Claim(Verdict.OPTIMAL, point, ray) if np.isfinite(point).all() else Claim(Verdict.UNBOUNDED)
+
+
 def read_claim(highs: highspy.Highs) -> Claim:
-    """The answer in HiGHS's own order of rows and columns."""
+    """Returns the answer in HiGHS's own order of rows and columns. An LP with no entries need not have been run."""
+    if not highs.getNumNz():
+        lp = highs.getLp()
+        ends = map(np.array, (lp.row_lower_, lp.row_upper_, lp.col_lower_, lp.col_upper_))
+        return claim_over_box(Polyhedron(sp.csr_array((lp.num_row_, lp.num_col_)), *ends), np.array(lp.col_cost_))
     status = highs.getModelStatus()
     verdict = _VERDICTS.get(status, Verdict.FAILED)
     if verdict is Verdict.OPTIMAL:

@@ -49,5 +49,6 @@ def farkas_support(region: Polyhedron, clock: Clock) -> tuple[Ints, Mask] | None
 def _solved(region: Polyhedron, cost: Floats, clock: Clock, presolve: str) -> Claim:
     clock.count_lp()
     load(highs := new_highs(LP_OPTIONS | {"presolve": presolve, "time_limit": clock.remaining}), region, cost)
-    HighsThread(highs, highs.cbSimplexInterrupt).follow(clock)
+    if highs.getNumNz():
+        HighsThread(highs, highs.cbSimplexInterrupt).follow(clock)
     return read_claim(highs)

@@ -39,7 +39,7 @@ class HighspyEngine:
         self._basis_key: Hashable = None
         self._bases: dict[Hashable, Basis] = {}
         self._last = Claim(Verdict.FAILED)
-        self._gained_columns = False
+        self._gained_columns = self._has_basis = False
         self._runs_to_purge = 1
 
     def run(self, cost: Floats, cold: bool, basis_key: Hashable = None) -> Claim:
@@ -62,9 +62,11 @@ class HighspyEngine:
         checked(
             highs.changeColsCost(len(working.columns), self._counting[: len(working.columns)], cost[working.columns])
         )
-        self._simplex(strategy, cold)
-        if strategy == PRIMAL and highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            self._simplex(DUAL, cold)  # the primal simplex method gives no ray, and fails more often
+        self._has_basis = highs.getNumNz() > 0
+        if self._has_basis:
+            self._simplex(strategy, cold)
+            if strategy == PRIMAL and highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+                self._simplex(DUAL, cold)  # the primal simplex method gives no ray, and fails more often
         verdict, point, duals = read_claim(highs)
         if duals is None:
             return Claim(verdict)
@@ -82,7 +84,7 @@ class HighspyEngine:
     def _store_basis(self) -> None:
         working, (_, point, duals) = self._set, self._last
         must_purge = self._runs_to_purge <= 0 and working.holds_any
-        if (self._basis_key is None and not must_purge) or point is None or duals is None or not len(working.rows):
+        if (self._basis_key is None and not must_purge) or point is None or duals is None or not self._has_basis:
             return
         self._bases[self._basis_key] = basis = working.save_basis(point, duals)
         self._bases.pop(None, None)

@@ -6,6 +6,7 @@ import math
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import highspy
@@ -15,15 +16,20 @@ from .. import _tolerances as tol
 from .._clock import Clock
 from .._outcome import Status, Stop
 from .._problem import Floats, Mask, Polyhedron, Sparse, row_reduce
-from .engine import checked, load, new_highs
+from .engine import Verdict, checked, claim_over_box, load, new_highs
 from .highs_thread import HighsThread
+from .mip_scaling import scaled_mip
 
 _Model = highspy.HighsModelStatus
 _BOUND_HOLDS = (_Model.kOptimal, _Model.kTimeLimit, _Model.kSolutionLimit, _Model.kInterrupt)
 _RUN_WORK, _PIVOT_WORK = 0.03, 1e-4
 _SMALLEST_COST, _LARGEST_COST, _SMALLEST_GAP = 1e-2, 1e10, 1e-5  # HiGHS's tolerances on costs are absolute
 _WIDEST_ROW = 1e6
-_TINY_ENTRIES, _CONFIRMING_NODES = 500, 200
+# Up to this many entries, a second run costs little beside our own work around a MIP.
+_TINY_ENTRIES = 500
+# A run without presolve may never end, as on an equation in integers that have no bounds.
+_NODES_TO_CONFIRM = 200
+_NODES_TO_CONFIRM_EMPTY = 1000
 # `small_matrix_value` stays as it is: it is also the MIP solver's epsilon, and a smaller one has given wrong optima.
 _OPTIONS: dict[str, object] = {
     "output_flag": False,
@@ -44,6 +50,8 @@ class MipAnswer(NamedTuple):
     """The solutions found, best first."""
     nodes: int
     pivots: int
+    is_cut_short: bool = False
+    """Whether a limit on nodes ended it."""
 
 
 class MipEffort(NamedTuple):
@@ -86,15 +94,45 @@ def solve_mip(
     listener: MipListener = _NOBODY,
     offset: float = 0.0,
 ) -> MipAnswer:
-    """Returns what it has if the clock runs out; the caller's next look at the clock then ends the solve."""
+    """Returns what it has if time or nodes run out. The caller's next look at the clock then ends the solve."""
     clock.check()
     clock.count_mip()
+    region, units = scaled_mip(region, integer)
+    if not region.matrix.nnz:
+        answer = _without_entries(region, integer, cost * units, offset)
+        for point in answer.points:
+            listener.on_point(point * units)
+    else:
+        effort = effort if effort.start is None else effort._replace(start=effort.start / units)
+        heard = listener._replace(on_point=lambda point: listener.on_point(point * units))
+        answer = _solve_scaled(region, integer, cost * units, clock, effort, heard, offset)
+    points = [point * units for point in answer.points]
+    values = (float(cost @ point) + offset for point in points)
+    return answer._replace(bound=min([answer.bound, effort.cutoff, *values]), points=points)
+
+
+def _without_entries(region: Polyhedron, integer: Mask, cost: Floats, offset: float) -> MipAnswer:
+    lower = np.where(integer, np.ceil(region.lower - tol.INTEGRALITY), region.lower)
+    upper = np.where(integer, np.floor(region.upper + tol.INTEGRALITY), region.upper)
+    verdict, point, _ = claim_over_box(replace(region, lower=lower, upper=upper), cost)
+    if point is None:
+        return MipAnswer(math.inf if verdict is Verdict.INFEASIBLE else -math.inf, [], 0, 0)
+    return MipAnswer(float(cost @ point) + offset, [point], 0, 0)
+
+
+def _solve_scaled(
+    region: Polyhedron,
+    integer: Mask,
+    cost: Floats,
+    clock: Clock,
+    effort: MipEffort,
+    listener: MipListener,
+    offset: float,
+) -> MipAnswer:
     factor = _magnification(cost, effort.abs_gap)
     options = _OPTIONS | {"mip_abs_gap": effort.abs_gap * factor, "mip_rel_gap": effort.rel_gap}
     options["threads"] = effort.threads
     options |= _TANGENT_OPTIONS if effort.has_tangents else {}
-    if effort.node_limit is not None:
-        options["mip_max_nodes"] = effort.node_limit
     if effort.cutoff < math.inf:
         options["objective_bound"] = effort.cutoff * factor
     if (effort.cutoff < math.inf or effort.start is not None) and not effort.seeks_points:
@@ -104,24 +142,28 @@ def solve_mip(
     is_tiny = region.matrix.nnz <= _TINY_ENTRIES
     heard = listener._replace(on_bound=lambda bound: is_tiny or listener.on_bound(min(bound / factor, effort.cutoff)))
 
-    def attempt(more: dict[str, object]) -> MipAnswer:
-        highs = new_highs(options | more | {"time_limit": clock.remaining})
+    def attempt(presolve: str, nodes: float) -> MipAnswer:
+        limits = {"time_limit": clock.remaining, "mip_max_nodes": int(min(nodes, highspy.kHighsIInf))}
+        highs = new_highs(options | limits | {"presolve": presolve})
         _load(highs, region, integer, cost * factor, offset * factor)
         if effort.start is not None:
             highs.setSolution(len(cost), np.arange(len(cost), dtype=np.int32), effort.start)
-        return _run(highs, clock, heard, effort._replace(cutoff=effort.cutoff * factor))
+        own = effort._replace(cutoff=effort.cutoff * factor)
+        if highs.getNumNz() == region.matrix.nnz:
+            return _run(highs, clock, heard, own)
+        # HiGHS has dropped an entry, so its bound would be that of another problem.
+        return _run(highs, clock, MipListener(heard.on_point), own)._replace(bound=-math.inf)
 
-    answer = attempt({})
+    # The root of a MIP belongs to the node that asked for it.
+    own_limit, nodes_left = effort.node_limit or math.inf, max(clock.node_limit - clock.nodes, 0) + 1
+    answer = attempt("choose", min(own_limit, nodes_left))
+    clock.count_mip_nodes(int(min(answer.nodes, nodes_left)) - 1, is_cut_short=answer.is_cut_short)
     is_empty = not (answer.points or answer.bound < math.inf or (answer.nodes and effort.cutoff < math.inf))
-    if is_empty:
-        answer = _weaker(answer, attempt({"presolve": "off"}), cost)
-    elif is_tiny and answer.nodes <= 1:
-        nodes = effort.node_limit or _CONFIRMING_NODES
-        second = attempt({"presolve": "off", "mip_max_nodes": nodes})
+    if is_empty or (is_tiny and answer.nodes <= 1):
+        second = attempt("off", min(own_limit, _NODES_TO_CONFIRM_EMPTY if is_empty else _NODES_TO_CONFIRM))
         # If it is unfinished, only its points can refute the first.
-        answer = _weaker(answer, second._replace(bound=math.inf) if second.nodes >= nodes else second, cost)
-    values = (float(cost @ point) + offset for point in answer.points)
-    return answer._replace(bound=min([answer.bound / factor, effort.cutoff, *values]))
+        answer = _weaker(answer, second._replace(bound=math.inf) if second.is_cut_short else second, cost)
+    return answer._replace(bound=answer.bound / factor)
 
 
 def _weaker(first: MipAnswer, second: MipAnswer, cost: Floats) -> MipAnswer:
@@ -191,4 +233,4 @@ def _run(highs: highspy.Highs, clock: Clock, listener: MipListener, effort: MipE
             points.insert(0, last)
             listener.on_point(last)
     bound = info.mip_dual_bound if status in _BOUND_HOLDS and info.mip_dual_bound < math.inf else -math.inf
-    return MipAnswer(bound, points, nodes, pivots)
+    return MipAnswer(bound, points, nodes, pivots, status == _Model.kSolutionLimit)

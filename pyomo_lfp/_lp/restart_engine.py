@@ -111,6 +111,10 @@ class RestartEngine:
         if is_fresh and len(self._columns) < (count := _FIRST_COLUMNS * len(self._rows) + 1):
             self._add_columns(np.argsort(np.where(self._is_held, cost, np.inf))[: min(count, self._is_held.sum())])
         checked(highs.changeColsCost(len(self._columns), np.arange(len(self._columns)), cost[self._columns]))
+        if not highs.getNumNz():
+            self.basis = self.ray = None
+            verdict, values, duals = read_claim(highs)
+            return Claim(verdict, None if values is None else self._full_point(values), duals)
         if is_fresh and cold:
             highs.clearSolver()
         highs.setOptionValue("simplex_strategy", DUAL if cold or is_fresh else self._strategy)
@@ -123,9 +127,14 @@ class RestartEngine:
         self.ray = self._primal_ray() if verdict is Verdict.UNBOUNDED else None
         if values is None:
             return Claim(verdict, None, duals)
-        self.basis, point = Start(self._columns, highs.getBasis(), self._program.fixed_rows.shape), np.zeros(len(cost))
+        self.basis = Start(self._columns, highs.getBasis(), self._program.fixed_rows.shape)
+        duals = self._refined(cost, duals) if cold and duals is not None else duals
+        return Claim(Verdict.OPTIMAL, self._full_point(values), duals)
+
+    def _full_point(self, values: Floats) -> Floats:
+        point = np.zeros(self._program.width)
         point[self._columns] = values
-        return Claim(Verdict.OPTIMAL, point, self._refined(cost, duals) if cold and duals is not None else duals)
+        return point
 
     def _primal_ray(self) -> Floats | None:
         _, has_ray, entries = self._highs.getPrimalRay() if self._highs.getPrimalRayExist()[1] else (None, False, [])
@@ -158,8 +167,6 @@ class RestartEngine:
 
     def _refined(self, cost: Floats, duals: Floats) -> Floats:
         """A long chain of rows magnifies rounding in the duals, which on a variable with no bound voids the proof."""
-        if not self._highs.getNumNz():
-            return duals
         status, basic = self._highs.getBasicVariables()
         if status != highspy.HighsStatus.kOk:
             return duals

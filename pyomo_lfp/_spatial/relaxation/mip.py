@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._lp.mip import MipAnswer, MipEffort, MipListener, solve_mip
+from ..._lp.mip_scaling import without_tiny_entries
 from ..._problem import Floats, Polyhedron
 from ..._search.context import Context
 from .envelope import Envelope
@@ -47,7 +48,8 @@ class MipRelaxation:
         # The total stays out, with the rows that hold it, as the costs stand for it.
         is_kept = region.has_side & (abs(region.matrix[:, [envelope.total]]).toarray()[:, 0] == 0)
         region.lower[envelope.total] = region.upper[envelope.total] = 0.0
-        region = region.take_rows(np.flatnonzero(is_kept))
+        # The implied bounds let a tiny entry go at no cost, even where its column is free.
+        region = without_tiny_entries(region.take_rows(np.flatnonzero(is_kept)), *envelope.program.reach)
         region, more = extension(region) if extension else (region, np.zeros(0))
         effort = effort._replace(threads=context.threads, has_tangents=bool(envelope.boxes))
         integer, cost = np.append(self._integer, more > 0), np.append(cost, 0 * more)

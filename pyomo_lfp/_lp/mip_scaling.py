@@ -1,0 +1,74 @@
+"""Brings a MIP within the sizes that HiGHS handles, as a relaxation whose bound holds for the MIP as given.
+
+HiGHS's MIP solver has absolute tolerances, and silently drops every entry up to 1e-9. So rows and continuous columns
+of extreme sizes are scaled by powers of two, and the entries that stay tiny move into the sides of their rows. A MIP
+with no extreme numbers is left exactly as it is.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._problem import Affine, Floats, Mask, Polyhedron, Sparse, row_reduce, scaled, with_entries
+
+# Twice what HiGHS drops, so that no entry is left at the very edge.
+_DROPPED = 2e-9
+# HiGHS's presolve and propagation treat an entry or a range below this much as they treat rounding error.
+_FAINT = 1e-7
+# A faint entry that matters is raised to this, which is well clear of every tolerance.
+_CLEAR = 2.0**-10
+# A row's largest entry may be this large before rounding in its sum reaches the feasibility tolerance.
+_LARGEST = 2.0**24
+
+
+def scaled_mip(region: Polyhedron, integer: Mask) -> tuple[Polyhedron, Floats]:
+    """Returns a region that holds every point of this one, and the unit of each of its columns."""
+    sizes, reach = np.abs(region.matrix.data), np.maximum(np.abs(region.lower), np.abs(region.upper))
+    has_tame_entries = sizes.min(initial=1.0) >= _FAINT and sizes.max(initial=1.0) <= _LARGEST
+    if has_tame_entries and not np.any((reach > 0) & (reach < _FAINT)):
+        return region, np.ones(len(reach))
+    columns = np.where(integer, 1.0, _column_units(scaled(region.matrix, _row_factors(region.matrix)), reach))
+    matrix = scaled(region.matrix, columns=columns)
+    rows = _row_factors(matrix)
+    sides = region.row_lower * rows, region.row_upper * rows
+    region = Polyhedron(scaled(matrix, rows), *sides, region.lower / columns, region.upper / columns)
+    return without_tiny_entries(region, region.lower, region.upper), columns
+
+
+def without_tiny_entries(region: Polyhedron, lower: Floats, upper: Floats) -> Polyhedron:
+    """Returns a relaxation with no entry that HiGHS would drop. Every point of interest must lie within the bounds."""
+    matrix = region.matrix
+    is_tiny = np.abs(matrix.data) <= _DROPPED
+    if not is_tiny.any():
+        return region
+    tiny, kept = (with_entries(matrix, matrix.data * mask).copy() for mask in (is_tiny, ~is_tiny))
+    tiny.eliminate_zeros()
+    kept.eliminate_zeros()
+    least, most = Affine(tiny, np.zeros(matrix.shape[0])).intervals(lower, upper)
+    return replace(region, matrix=kept, row_lower=region.row_lower - most, row_upper=region.row_upper - least)
+
+
+def _row_factors(matrix: Sparse) -> Floats:
+    """Returns 1 for a row of a usual size, and otherwise the power of two that brings its largest entry near 1."""
+    largest = row_reduce(np.maximum, matrix, np.abs(matrix.data))
+    is_extreme = (largest > 0) & ((largest < _CLEAR) | (largest > _LARGEST))
+    return 1 / _powers_of_two(np.where(is_extreme, largest, 1.0))
+
+
+def _column_units(matrix: Sparse, reach: Floats) -> Floats:
+    """Returns units in which no range is faint, and no faint entry can move its row by more than a faint amount."""
+    sizes, columns = np.abs(matrix.data), matrix.indices
+    matters = sizes > _FAINT / np.maximum(reach, _FAINT)[columns]
+    least, largest = np.full(len(reach), np.inf), np.zeros(len(reach))
+    np.minimum.at(least, columns[matters], sizes[matters])
+    np.maximum.at(largest, columns, sizes)
+    # With no bound to say how large the variable gets, one faint entry among clear ones may be mere rounding.
+    faintest = np.where(np.isfinite(reach), least, np.where(largest > 0, largest, np.inf))
+    units = np.where(faintest < _FAINT, np.minimum(_CLEAR / faintest, reach), 1.0)
+    return _powers_of_two(np.where((reach > 0) & (reach < _CLEAR), reach, units))
+
+
+def _powers_of_two(sizes: Floats) -> Floats:
+    return np.exp2(np.round(np.log2(sizes)))
