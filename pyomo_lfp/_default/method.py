@@ -74,6 +74,15 @@ class DefaultMethod(Method):
         with self._pausing_for_review(node):
             return self._loop.expand(node)
 
+    def may_hold_solution(self, node: Node) -> bool:
+        if owner := self._owner(node):
+            return owner.may_hold_solution(node)
+        if node.region is None or (checks := self._loop.space.checks) is None:
+            return True
+        if isinstance(node.region, Piece):
+            return checks.holds_denominators(node.region.z_low, node.region.z_high)
+        return checks.holds(node.region)
+
     def review(self, tree: Tree) -> None:
         for reviewer in self._trial, self._integers, *self._relaxators:
             if reviewer:
@@ -146,6 +155,7 @@ class DefaultMethod(Method):
             if found := self._projection:
                 incumbent = context.incumbent.view(found.presolved.problem, found.project, found.restore)
                 incumbent.shared.boxes_are_relative |= not context.depth
-                context = replace(context, presolved=found.presolved, incumbent=incumbent)
+                debug = context.nested_debug(found.presolved, found.project, projection.NAME)
+                context = replace(context, presolved=found.presolved, incumbent=incumbent, debug=debug)
             space = Workspace(context, DefaultMethod)
             return NodeLoop(space, node_parts(space))

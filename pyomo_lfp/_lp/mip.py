@@ -106,7 +106,7 @@ def solve_mip(
         effort = effort if effort.start is None else effort._replace(start=effort.start / units)
         heard = listener._replace(on_point=lambda point: listener.on_point(point * units))
         answer = _solve_scaled(region, integer, cost * units, clock, effort, heard, offset)
-    points = [point * units for point in answer.points]
+    points: list[Floats] = [point * units for point in answer.points]
     values = (float(cost @ point) + offset for point in points)
     return answer._replace(bound=min([answer.bound, effort.cutoff, *values]), points=points)
 

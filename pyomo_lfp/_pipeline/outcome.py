@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,16 @@ from .._outcome import Status
 from .._problem import Floats, Ints, Problem
 from .._reductions.rewrites.extras import Definition
 from .._search.switches import Switches
+
+
+class KnownPoint(NamedTuple):
+    """A solution against which the steps of a solve are checked. The search makes no other use of it."""
+
+    values: Floats
+    """They are NaN for the columns that are no variables of the model."""
+    value: float
+    holds_cutoff: bool = False
+    """Whether the cutoff stays above this value, so that even a good incumbent excuses no step."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +52,7 @@ class Settings:
     """A point that sets the scale, in place of the bounds."""
     vertices: list[Vertex] | None = None
     """Those of an earlier solve, in the problem's own variables. They are replaced by this solve's."""
+    known: KnownPoint | None = None
 
     def gap_at(self, value: float) -> float:
         return max(self.abs_gap, self.rel_gap * abs(value), tol.GAP_RESOLUTION * (1 + abs(value)))

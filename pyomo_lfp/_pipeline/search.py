@@ -25,12 +25,15 @@ from .._reductions.presolve.presolved import Presolved
 from .._reductions.presolve.scaling import Scaling
 from .._reductions.reduction import Reduction
 from .._search.context import Context
+from .._search.debug_solution import LostSolution
 from .._search.incumbent import Incumbent
 from .._search.switches import Switches
 from .._search.tree import Method, Tree
+from .debugging import presolved_solution
 from .outcome import Bounds, Outcome, Settings
 
 _FURTHER, _NEGLIGIBLE = 10.0, 1e-6
+_HELD_ABOVE = 10.0  # times the slack of the checks, so that a held cutoff is clear of it
 _TINY = 10.0  # the default gap shrinks once the objective's terms are this many times smaller than 1
 
 
@@ -63,7 +66,10 @@ class Search:
         if self._settings.vertices is not None and self._chain is not None and self._vertices:
             with np.errstate(all="ignore"):
                 self._settings.vertices[:] = _moved(self._vertices, self._chain.restore)
-        return self._conclude(status)
+        outcome = self._conclude(status)
+        if self._settings.known and outcome.status is Status.INFEASIBLE:
+            raise LostSolution("the search: a problem with a known solution is called infeasible")
+        return outcome
 
     def _search(self, start: Floats | None, on_progress: Callable[[], None]) -> None:
         settings, clock, is_auto = self._settings, self._clock, self._settings.method == "auto"
@@ -88,7 +94,11 @@ class Search:
         if settings.vertices:
             settings.vertices.clear()
         switches = settings.switches
-        context = Context(presolved, incumbent, clock, settings.engine, cores, 0, self._vertices, switches)
+        debug = presolved_solution(settings.known, self._problem, chain) if settings.known else None
+        if debug and settings.known and settings.known.holds_cutoff:
+            incumbent.shared.least_cutoff = debug.value + _HELD_ABOVE * debug.slack
+        tree.debug = debug
+        context = Context(presolved, incumbent, clock, settings.engine, cores, 0, self._vertices, switches, debug=debug)
         job = Job(presolved.problem, abs_gap, settings.rel_gap, partial(_copy, settings.method, presolved, switches))
         with closing(_build(settings.method, context)) as method:
             tree.plant(method.start())
@@ -101,6 +111,7 @@ class Search:
                 explore_on_cores(tree, method, job, cores, is_eager=WORKERS in switches.forced)
             else:
                 tree.explore(method)
+            tree.check_solution(method)
 
     def _note_progress(self, on_progress: Callable[[], None]) -> None:
         on_progress()

@@ -24,10 +24,15 @@ from .._reductions.rewrites.draft import Draft
 from .._reductions.rewrites.extras import CannotRewrite, Extras, Source
 from .._reductions.rewrites.generous_bounds import near_and_far_parts
 from .._reductions.rewrites.rewriting import Rewriting
+from .._search.debug_solution import LostSolution
 from .as_typed import AsTyped
+from .debugging import completed, lies_in_part
 from .outcome import Bounds, Outcome, Settings
 from .search import Search
 from .verdicts import SecondOpinion
+
+# With the variables of the model fixed, only the columns that rewrites added are left to search.
+_COMPLETING_NODES = 200
 
 
 class Solve:
@@ -60,7 +65,9 @@ class Solve:
 
     def _solve_in_parts(self, parts: list[Problem], current: Floats, is_start: bool) -> Outcome | None:
         """None if the near part has no optimum to measure the far ones against."""
-        settings, sense = self._settings, self._sense
+        settings, sense, row_count = self._settings, self._sense, len(self._problem.row_units)
+        if settings.known and not any(lies_in_part(settings.known, part, row_count) for part in parts):
+            raise LostSolution("generous bounds: no part holds the known solution")
         self._elsewhere = Bounds(None, -math.inf * sense)
         best = self._solve_part(parts[0], settings, current, is_start)
         if best.point is None and best.status in (Status.INFEASIBLE, Status.STALLED, Status.UNBOUNDED):
@@ -83,6 +90,8 @@ class Solve:
         return replace(best, status=status, bounds=bounds)
 
     def _solve_part(self, part: Problem, settings: Settings, current: Floats, is_start: bool) -> Outcome:
+        if settings.known and not lies_in_part(settings.known, part, len(self._problem.row_units)):
+            settings = replace(settings, known=None)
         definitions = self._extras.definitions
         in_denominators = np.isin([d.column for d in definitions if not d.quadratic], part.denominators.matrix.indices)
         if any(definition.quadratic for definition in definitions) and not in_denominators.any():
@@ -107,6 +116,8 @@ class Solve:
             with self._clock.charged_to("rewriting"):
                 rewriting = Rewriting(part, self._extras, allowances, self._clock, settings.lapses, is_optimistic)
         except Stop as stop:
+            if settings.known and stop.status is Status.INFEASIBLE:
+                raise LostSolution("rewriting: a problem with a known solution is called infeasible") from None
             return Outcome(
                 stop.status, Bounds(None, math.inf * self._sense * (2 * (stop.status is Status.INFEASIBLE) - 1))
             )
@@ -151,6 +162,11 @@ class Solve:
             self._search = Search(problem, settings, self._clock, earlier)
             return self._search.run(start, self._on_progress)
 
+        def complete(fixed: Problem) -> Outcome:
+            return Search(fixed, Settings(), Clock(self._clock.remaining, _COMPLETING_NODES)).run()
+
+        if settings.known:
+            settings = replace(settings, known=completed(settings.known, problem, complete))
         outcome = search(problem, settings, current if is_start else None)
         if (
             outcome.status is Status.STALLED

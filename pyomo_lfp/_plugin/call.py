@@ -7,7 +7,7 @@ import signal
 import threading
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -18,7 +18,7 @@ from .._clock import Clock
 from .._lp.guest import as_guest, with_one_blas_thread
 from .._lp.oracle import Vertex
 from .._outcome import Status, Stop
-from .._pipeline.outcome import Bounds, Outcome
+from .._pipeline.outcome import Bounds, KnownPoint, Outcome
 from .._pipeline.solve import Solve
 from .._problem import Floats
 from .._reading.components import check_components, the_objective
@@ -27,7 +27,7 @@ from .._reading.view import View
 from .._version import __version__
 from .lapse_warning import lapse_warning
 from .loader import clear_own_suffixes
-from .options import LfpConfig, settings_from
+from .options import DEBUG_SOLUTION, KnownSolution, LfpConfig, settings_from
 from .progress import History, Watcher, logger
 from .report import closing, explanation, opening
 from .splitting import read_and_search
@@ -109,12 +109,21 @@ def _search(reading: Reading, config: LfpConfig, vertices: list[Vertex], watcher
     if reading.contradiction:
         return Outcome(Status.INFEASIBLE, Bounds(None, math.inf * problem.objective_unit))
     settings = settings_from(config, vertices)
+    if known := config[DEBUG_SOLUTION]:
+        settings = replace(settings, known=_known_point(known, reading))
     solve = Solve(problem, reading.extras, reading.row_allowances, settings, clock)
     watcher.bounds = solve.bounds
     outcome = solve.run(_current_values(reading), config.warmstart, watcher.update)
     if not settings.lapses and (warning := lapse_warning(reading, outcome, settings, clock)):
         logger.warning("%s", warning)
     return outcome
+
+
+def _known_point(known: KnownSolution, reading: Reading) -> KnownPoint:
+    values = np.full(reading.problem.variable_count, np.nan)
+    for column, variable in reading.own_variables.items():
+        values[column] = known.values.get(variable, np.nan)
+    return KnownPoint(values, known.value, known.holds_cutoff)
 
 
 def _current_values(reading: Reading) -> Floats:

@@ -10,7 +10,7 @@ import shlex
 from collections.abc import Collection, Mapping
 from concurrent.futures import Executor
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyomo.common.config import DEVELOPER_OPTION, Bool, ConfigValue, In, IsInstance
 from pyomo.contrib.solver.common.config import BranchAndBoundConfig
@@ -33,7 +33,19 @@ _ALIASES = {alias.lower(): name for name, aliases in _OTHER_NAMES.items() for al
 _MEGABYTE = 1e6
 FORCE = "_force"
 """A private option for the cross-check: parts to run wherever they can."""
+DEBUG_SOLUTION = "_debug_solution"
+"""A private option for the cross-check: a `KnownSolution` that every step must keep."""
 _SCALES_GAP = "_scales_abs_gap"
+
+
+class KnownSolution(NamedTuple):
+    """A feasible point of the model, with its objective value."""
+
+    values: Mapping[Any, float]
+    """By variable, as in a `ComponentMap`."""
+    value: float
+    holds_cutoff: bool = False
+    """Whether the cutoff stays above this value, so that even a good incumbent excuses no step."""
 
 
 def _amount(value: Any) -> float:
@@ -110,6 +122,7 @@ class LfpConfig(BranchAndBoundConfig):
                 del self[name]
             self.declare(name, ConfigValue(default, domain, description))
         self.declare(FORCE, ConfigValue(None, _names, visibility=DEVELOPER_OPTION))
+        self.declare(DEBUG_SOLUTION, ConfigValue(None, visibility=DEVELOPER_OPTION))
         self.declare(_SCALES_GAP, ConfigValue(True, Bool, visibility=DEVELOPER_OPTION))
 
 
@@ -150,7 +163,7 @@ def resolve(stored: LfpConfig, keywords: Mapping[str, Any]) -> LfpConfig:
 
 
 def _unknown(name: str, config: LfpConfig) -> str:
-    known = sorted(set(config) - {FORCE, _SCALES_GAP})
+    known = sorted(set(config) - {FORCE, DEBUG_SOLUTION, _SCALES_GAP})
     lowered = _ALIASES | {option.lower(): option for option in known}
     guess = "".join(
         f" Did you mean '{lowered[close]}'?" for close in difflib.get_close_matches(str(name).lower(), lowered, 1, 0.5)

@@ -69,9 +69,13 @@ class Chain:
             oriented = orient(cones.problem, clock)
         self.presolved = Presolved.of(oriented)
 
+    @property
+    def own_reductions(self) -> list[Reduction]:
+        return self._reductions[self._first :]
+
     def project(self, x: Floats) -> Floats:
         """From the problem that the chain was given."""
-        for reduction in self._reductions[self._first :]:
+        for reduction in self.own_reductions:
             x = reduction.project(x)
         return x
 

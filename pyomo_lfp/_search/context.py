@@ -12,7 +12,8 @@ from .._lp.program import Layout, Program
 from .._lp.solver import Lp
 from .._problem import Affine
 from .._reductions.presolve.presolved import Presolved
-from .incumbent import Incumbent
+from .debug_solution import DebugSolution
+from .incumbent import Incumbent, PointMap
 from .switches import Switches
 
 
@@ -30,12 +31,22 @@ class Context:
     switches: Switches = field(default_factory=Switches)
     chosen: frozenset[str] = frozenset()
     """The names of the parts that the table has chosen for this problem."""
+    debug: DebugSolution | None = None
+    """A solution of `presolved` that every step must keep."""
 
     def uses(self, part: str) -> bool:
         return part in self.chosen
 
     def forces(self, part: str) -> bool:
         return part in self.chosen and part in self.switches.forced
+
+    def nested_debug(self, presolved: Presolved, project: PointMap, step: str) -> DebugSolution | None:
+        """Returns the known solution for a nested search, or None if the cutoff allows that search to lack it."""
+        if self.debug is None or self.debug.is_excused(self.incumbent):
+            return None
+        nested = self.debug.reduced(presolved.problem, project, step)
+        nested.check_ranges(presolved, step)
+        return nested
 
     def oracle(self, outputs: Affine, has_long_steps: bool = False) -> Oracle:
         stored, presolved = [] if self.depth else self.vertices, self.presolved

@@ -33,6 +33,8 @@ class SharedState:
     point: Floats | None = None
     value: float = math.inf
     discarded: float = math.inf
+    least_cutoff: float = -math.inf
+    """The checks against a known solution may hold the cutoff above it."""
     rejected: deque[Floats] = field(default_factory=lambda: deque(maxlen=_REJECTED_KEPT))
     """The latest points that would have been best, had they been feasible."""
     boxes: list[Floats] = field(default_factory=list)
@@ -87,7 +89,8 @@ class Incumbent:
     @property
     def cutoff(self) -> float:
         """Regions with no point below this may be discarded."""
-        return (self.shared.value - tol.CUTOFF_SHARE * self.shared.gap) / self._unit
+        shared = self.shared
+        return max(shared.value - tol.CUTOFF_SHARE * shared.gap, shared.least_cutoff) / self._unit
 
     @property
     def discarded(self) -> float:

@@ -14,6 +14,7 @@ from typing import Any, Generic, TypeVar
 
 from .._clock import Clock
 from .._outcome import Status, Stop
+from .debug_solution import DebugSolution
 from .incumbent import Incumbent
 
 _NODE_OVERHEAD = 400  # bytes of Python objects around a node's data
@@ -55,6 +56,10 @@ class Method:
     def expand_batch(self, nodes: list[Node]) -> list[Node]:
         return [child for node in nodes for child in self.expand(node)]
 
+    def may_hold_solution(self, node: Node) -> bool:
+        """Returns False only if the node's region lacks the known solution of a debugging run."""
+        return True
+
     def review(self, tree: Tree) -> None:
         """Sees the main tree between steps, and may restart it."""
 
@@ -81,6 +86,7 @@ class Tree:
         self.stalled = 0
         self.stalled_bound = math.inf
         self.reviewer: Method | None = None
+        self.debug: DebugSolution | None = None
 
     def __len__(self) -> int:
         return len(self._heap) + len(self._plunge)
@@ -171,6 +177,15 @@ class Tree:
             self.stalled += 1 if bound > -math.inf else _MOST_STALLED // 4
             children = []
         self.replace(nodes, children)
+        self.check_solution(method)
+
+    def check_solution(self, method: Method) -> None:
+        """Requires that the known solution, if there is one, is in an open node or under a bound that still counts."""
+        debug = self.debug
+        if debug is None or debug.is_excused(self.incumbent) or debug.is_above(self.stalled_bound):
+            return
+        is_kept = any(debug.is_above(node.bound) and method.may_hold_solution(node) for node in self.open_nodes())
+        debug.require(is_kept, "the tree", "a prune, a split or a node's bound")
 
     @property
     def _next(self) -> Node:

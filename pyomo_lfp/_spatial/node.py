@@ -105,6 +105,8 @@ class NodeState:
     was_fractional: bool = False
     area: float = math.inf
     """Of the nonconvex boxes, at the last relaxation before a MIP."""
+    keeps_solution: bool = False
+    """Whether the node holds the known solution of a debugging run."""
 
     def __post_init__(self) -> None:
         if self.region.pause is not None:

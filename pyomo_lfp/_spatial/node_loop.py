@@ -28,8 +28,9 @@ class NodeLoop:
         if region is not self._just_paused:
             space.tightener.forget()
         gap, self._just_paused = space.incumbent.cutoff - before, None
+        state = NodeState(node, region, keeps_solution=space.checks is not None and space.checks.must_keep(region))
         try:
-            children = self._process(NodeState(node, region)) if space.relaxation.load(region) else []
+            children = self._process(state) if space.relaxation.load(region) else []
         except _Closed:
             space.local.polish()
             children = []
@@ -54,7 +55,7 @@ class NodeLoop:
             if propagator.applies(state):
                 with self.space.clock.charged_to(propagator.name) as cost:
                     cost.gain += propagator.propagate(state)
-                self._check(state)
+                self._check(state, propagator.name)
 
     def _relax_and_separate(self, state: NodeState) -> None:
         space, before = self.space, state.node.bound
@@ -66,7 +67,7 @@ class NodeLoop:
         if space.incumbent.wants_boxes and not space.context.depth:
             ends = np.reshape([box[2:4] for box in space.envelope.boxes], (-1, 2)).T
             space.incumbent.note_box(space.presolved.ratio_indices, ends)
-        self._check(state)
+        self._check(state, "LP relaxation")
         if answer.point is not None and state.node.bound > -np.inf:
             space.move_to(state, answer.point, answer.duals)
 
@@ -75,7 +76,7 @@ class NodeLoop:
             if heuristic.applies(state):
                 with self.space.clock.charged_to(heuristic.name):
                     heuristic.seek(state)
-                self._check(state)
+                self._check(state, heuristic.name)
         self.space.incumbent.report_progress()
 
     def _relax_further(self, state: NodeState) -> None:
@@ -85,7 +86,7 @@ class NodeLoop:
                     before = state.node.bound
                     relaxator.relax(state)
                     cost.gain += state.node.bound > before
-                self._check(state)
+                self._check(state, relaxator.name)
 
     def _branch(self, state: NodeState) -> list[Node]:
         state.region = self._current(state)._replace(pause=None)
@@ -94,7 +95,7 @@ class NodeLoop:
                 with self.space.clock.charged_to(rule.name) as cost:
                     regions = rule.branch(state)
                     cost.gain += len(regions)
-                self._check(state)
+                self._check(state, rule.name)
                 if regions:
                     return [Node(state.node.bound, region, state.node.depth + 1) for region in regions]
         raise Stalled
@@ -107,6 +108,8 @@ class NodeLoop:
     def _current(self, state: NodeState) -> Region:
         return state.region._replace(boxes=tuple(self.space.envelope.boxes))
 
-    def _check(self, state: NodeState) -> None:
+    def _check(self, state: NodeState, step: str) -> None:
+        if self.space.checks:
+            self.space.checks.after(step, state.region, state.node.bound, state.keeps_solution)
         if self.space.incumbent.prunes(state.node.bound):
             raise _Closed

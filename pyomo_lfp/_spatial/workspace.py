@@ -12,6 +12,7 @@ from .._search.context import Context
 from .._search.tree import Method
 from .local_search import LocalSearch
 from .node import NodeState, Region
+from .node_checks import NodeChecks
 from .pseudocosts import Pseudocosts
 from .recession_cone import RecessionCone
 from .relaxation.envelope import Envelope
@@ -41,7 +42,8 @@ class Workspace:
             self.tightener.sharpen = relaxation.sharpen
         self.cone = RecessionCone(envelope, incumbent, clock)
         self.local = LocalSearch(context, relaxation)
-        self.mip = MipRelaxation(envelope, context)
+        self.checks = NodeChecks(context.debug, envelope, incumbent) if context.debug else None
+        self.mip = MipRelaxation(envelope, context, self.checks)
         in_denominators = presolved.core.denominators.matrix.indices
         self.pseudocosts = Pseudocosts(relaxation.integers, relaxation.fractionality, in_denominators)
         self.nonconvex = np.flatnonzero(~envelope.is_convex)

@@ -60,7 +60,9 @@ class Refinement(Part):
         presolve = Chain(self._restricted(state.region), context.clock)
         problem = presolve.presolved.problem
         incumbent = context.incumbent.view(problem, presolve.project, presolve.restore)
-        nested = replace(context, presolved=presolve.presolved, incumbent=incumbent, depth=context.depth + 1)
+        debug = context.nested_debug(presolve.presolved, presolve.project, self.name) if state.keeps_solution else None
+        depth = context.depth + 1
+        nested = replace(context, presolved=presolve.presolved, incumbent=incumbent, depth=depth, debug=debug)
         method, tree = self._space.nested_method(nested), Tree(incumbent, context.clock)
         unit, last = (
             problem.objective_unit / context.presolved.problem.objective_unit,

@@ -93,6 +93,9 @@ class OutputSpace(RootRelaxator):
         except _FAILURES:
             return [self._search.in_large_lp(node) for node in nodes]
 
+    def may_hold_solution(self, node: Node) -> bool:
+        return self._search.may_hold_solution(node)
+
     def findings(self) -> list[Any]:
         """The small problem with the bases known so far, once, and then cuts."""
         if self._small is None:

@@ -57,12 +57,20 @@ class SmallSearch:
         self._candidates: list[Floats] = []
         problem, units = small.presolved.problem, small.units
         unknown = np.zeros(problem.variable_count - len(units))  # nothing reads the aggregate's part of a point
-        view = context.incumbent.view(problem, lambda x: np.append(image.outputs(x) / units, unknown), lambda x: x)
+
+        def project(x: Floats) -> Floats:
+            return np.append(image.outputs(x) / units, unknown)
+
+        view = context.incumbent.view(problem, project, lambda x: x)
         view.divert = self._candidates.append
         inner = replace(
             context, presolved=small.presolved, incumbent=view, engine=HighspyEngine, threads=1, depth=context.depth + 1
         )
-        self._space = Workspace(inner, None, has_lazy_rows=True)
+        debug = None if len(unknown) else context.nested_debug(small.presolved, project, "the first box")
+        self._space = Workspace(replace(inner, debug=debug), None, has_lazy_rows=True)
+
+    def may_hold_solution(self, node: Node) -> bool:
+        return self._space.checks is None or self._space.checks.holds_boxes(node.region.boxes)
 
     def root(self, bound: float) -> Node:
         space = self._space

@@ -71,6 +71,14 @@ class Lifted(NamedTuple):
     implied: tuple[Ints, Ints, Ints]
     """The columns that are left out, each with its w and its t."""
 
+    def point_of(self, x: Floats) -> Floats:
+        """Returns the point of this formulation that stands for a point of the problem."""
+        point, is_place = np.zeros(len(self.cost)), self.w > 0
+        point[: len(x)], point[self.z] = x, self.b0 + (self.b * x[self.x]).sum(axis=1)
+        point[self.t] = 1 / point[self.z]
+        point[self.w[is_place]] = (x[self.x] * point[self.t][:, None])[is_place]
+        return point
+
     def whole_point(self, point: Floats) -> Floats:
         (columns, w, t), point = self.implied, point.copy()
         point[columns] = point[w] / point[t]

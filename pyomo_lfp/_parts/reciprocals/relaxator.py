@@ -12,6 +12,7 @@ from ..._lp.solver import Lp
 from ..._problem import Floats
 from ..._reductions.presolve.presolved import Presolved
 from ..._rounding import power_of_two
+from ..._search.debug_solution import meets_rows
 from ..._search.tree import Node
 from ..._spatial.protocols import RootRelaxator
 from ..._spatial.workspace import Workspace
@@ -70,6 +71,9 @@ class Reciprocals(RootRelaxator):
         unit, offset = power_of_two(np.abs(lifted.cost).max() or 1.0), context.presolved.core.offset
         lp, cost = Lp(program, context.clock), lifted.cost / unit
         for rounds in range(1, _MOST_ROUNDS + 1):
+            if debug := context.debug:
+                # Symmetry breaking may rightly exclude the point, but it does so by bounds alone.
+                debug.require(meets_rows(program.snapshot(), lifted.point_of(debug.point)), self.name, "a row or a cut")
             answer = lp.minimize(cost)
             bound = answer.bound * unit + offset - 1e-3 * OUTWARDS * (np.abs(lifted.cost).sum() + abs(offset))
             node.bound = max(node.bound, bound)

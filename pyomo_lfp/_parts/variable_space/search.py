@@ -11,6 +11,7 @@ import numpy as np
 from ... import _tolerances as tol
 from ..._problem import Floats
 from ..._reductions.presolve.presolved import Presolved
+from ..._search.debug_solution import is_within
 from ..._search.tree import Node, Tree
 from ..._spatial.protocols import RootRelaxator
 from .second_order import ROUNDING, Planes, planes_below
@@ -68,6 +69,12 @@ class VariableSpace(RootRelaxator):
         order, depth = np.argsort(boxes.bounds, kind="stable"), nodes[0].depth + 1
         groups = (order[first : first + size] for first in range(0, len(order), size))
         return [Node(float(boxes.bounds[own[0]]), Boxes(*(part[own] for part in boxes)), depth) for own in groups]
+
+    def may_hold_solution(self, node: Node) -> bool:
+        debug = self._context.debug
+        assert debug is not None
+        x, boxes = debug.point[self._terms.free], zip(*node.region)
+        return any(debug.is_above(bound) and is_within(lower, x, upper) for lower, upper, bound in boxes)
 
     def review(self, tree: Tree) -> None:
         if self._has_failed:

@@ -40,6 +40,8 @@ class Envelope:
             layout.reserve(["chord"] if i in self.curves else row_names(two_sided), i, self._columns(i))
             for i, two_sided in enumerate(self._two_sided)
         ]
+        self.box_row_count = len(layout.cuts)
+        """The first cuts are those of the boxes. Every later one holds at all nodes."""
         self.program = Program(layout, presolved.implied)
         self.program.imply(self.y, *core.numerators.intervals(*presolved.implied))
         self.program.imply(self.count, np.zeros(len(self.count)), np.full(len(self.count), core.variable_count))

@@ -11,6 +11,7 @@ from ..._lp.mip import MipAnswer, MipEffort, MipListener, solve_mip
 from ..._lp.mip_scaling import without_tiny_entries
 from ..._problem import Floats, Polyhedron
 from ..._search.context import Context
+from ..node_checks import NodeChecks
 from .envelope import Envelope
 
 Extension = Callable[[Polyhedron], tuple[Polyhedron, Floats]]
@@ -18,7 +19,8 @@ Extension = Callable[[Polyhedron], tuple[Polyhedron, Floats]]
 
 
 class MipRelaxation:
-    def __init__(self, envelope: Envelope, context: Context) -> None:
+    def __init__(self, envelope: Envelope, context: Context, checks: NodeChecks | None) -> None:
+        self._checks = checks
         self._envelope, self._context, core = envelope, context, envelope.presolved.core
         self._integer = np.append(core.integer, np.zeros(envelope.program.width - core.variable_count, dtype=bool))
         # The costs are given as costs: in the row that defines the total, small ones would hide behind large ones.
@@ -49,9 +51,11 @@ class MipRelaxation:
         is_kept = region.has_side & (abs(region.matrix[:, [envelope.total]]).toarray()[:, 0] == 0)
         region.lower[envelope.total] = region.upper[envelope.total] = 0.0
         # The implied bounds let a tiny entry go at no cost, even where its column is free.
-        region = without_tiny_entries(region.take_rows(np.flatnonzero(is_kept)), *envelope.program.reach)
-        region, more = extension(region) if extension else (region, np.zeros(0))
+        plain = without_tiny_entries(region.take_rows(np.flatnonzero(is_kept)), *envelope.program.reach)
+        region, more = extension(plain) if extension else (plain, np.zeros(0))
         effort = effort._replace(threads=context.threads, has_tangents=bool(envelope.boxes))
         integer, cost = np.append(self._integer, more > 0), np.append(cost, 0 * more)
+        if self._checks:
+            self._checks.of_mip(plain, region, integer)
         listener = listener or MipListener(context.incumbent.offer)
         return solve_mip(region, integer, cost, context.clock, effort, listener, offset)
