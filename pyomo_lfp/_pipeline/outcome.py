@@ -100,6 +100,8 @@ class Outcome:
     """If the objective is unbounded: the ratios whose denominators vanish on the way."""
     pressed_up: list[Definition] = field(default_factory=list)
     """The quadratics whose columns the search raised above their values."""
+    disagreement: str = ""
+    """How the model's own expressions contradict what the search found, if they do."""
     rejected: list[Floats] = field(default_factory=list)
     multiplier_source: tuple[Problem, Floats] | None = None
     """A problem whose first rows and columns are the model's own, and the point in it."""

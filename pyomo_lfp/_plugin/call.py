@@ -26,6 +26,7 @@ from .._reading.reader import Reading, read_model
 from .._reading.view import View
 from .._version import __version__
 from .lapse_warning import lapse_warning
+from .last_word import LastWord
 from .loader import clear_own_suffixes
 from .options import DEBUG_SOLUTION, KnownSolution, LfpConfig, settings_from
 from .progress import History, Watcher, logger
@@ -72,7 +73,7 @@ def run_solver(model: Any, config: LfpConfig, memory: SweepMemory) -> Finished:
         watcher.note(outcome.bounds, must_print=True)
         for line in [*closing(clock.statistics), message]:
             watcher.say(line)
-    if outcome.status is Status.STALLED or outcome.is_only_approached:
+    if outcome.status is Status.STALLED or outcome.is_only_approached or outcome.disagreement:
         logger.warning("%s", message)
     if reading is not None and len(outcome.boxes):
         sizes = np.array([occurrence.denominator_factor for occurrence in reading.occurrences])
@@ -114,6 +115,8 @@ def _search(reading: Reading, config: LfpConfig, vertices: list[Vertex], watcher
     solve = Solve(problem, reading.extras, reading.row_allowances, settings, clock)
     watcher.bounds = solve.bounds
     outcome = solve.run(_current_values(reading), config.warmstart, watcher.update)
+    with clock.charged_to("checking the verdict"):
+        outcome = LastWord(reading, settings, clock).on(outcome)
     if not settings.lapses and (warning := lapse_warning(reading, outcome, settings, clock)):
         logger.warning("%s", warning)
     return outcome

@@ -61,6 +61,8 @@ def explanation(outcome: Outcome, reading: Reading | None) -> str:
         return headline
     if reading.contradiction:
         return f"{headline} {reading.contradiction}"
+    if outcome.disagreement:
+        return f"{headline} {outcome.disagreement}"
     if outcome.status is Status.INFEASIBLE:
         return f"{headline} pyomo_lfp.find_conflict(model) names the constraints and bounds that cannot hold together."
     if outcome.status is Status.UNBOUNDED:

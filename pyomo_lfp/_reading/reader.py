@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.core as core
 from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.expr.numeric_expr import LinearExpression
 from pyomo.gdp import Disjunction
 
 from .. import _tolerances as tol
@@ -39,6 +40,8 @@ from .view import WHOLE, View
 from .walker import Walker
 
 _CLOCK_STRIDE = 20_000  # nonzeros between looks at the clock
+# Where the constants of a linear expression are multiplied out beyond this size, their rounding can show in a row.
+_LARGE_CONSTANTS = 1e7
 
 
 class Occurrence(NamedTuple):
@@ -50,6 +53,17 @@ class Occurrence(NamedTuple):
     denominator_factor: float
     """The first term's denominator over the ratio's."""
     terms: list[Term]
+
+
+class Typed(NamedTuple):
+    """An objective or a constraint whose reading is more than a list of its terms, with its expression as typed."""
+
+    component: Any
+    expression: Any
+    row: int
+    """It is -1 for the objective."""
+    low: float = -math.inf
+    high: float = math.inf
 
 
 @dataclass
@@ -73,6 +87,7 @@ class Reading:
     """The component behind the contradiction."""
     goals: dict[int, float] = field(default_factory=dict)
     """For each goal of the view, its row and its constant."""
+    typed: list[Typed] = field(default_factory=list)
 
     def aimed_at(self, goal: int, sense: float) -> Problem:
         """With one of the goals as the objective."""
@@ -193,11 +208,14 @@ class _Reader:
         self._owners: list[Any] = []
         """The component behind each row."""
         self._sides: list[tuple[float, float]] = []
+        self._typed: list[Typed] = []
 
     def read(self) -> Reading:
         objective, logic = self._objective, Logic(self._walker, self._clock)
         self._walker.enter(objective)
-        self._enter(objective, self._form(objective, objective_expression(objective)) or Form(Linear()), -1)
+        form = self._form(objective, expression := objective_expression(objective)) or Form(Linear())
+        self._note_typed(Typed(objective, expression, -1), form)
+        self._enter(objective, form, -1)
         scopes = find_scopes(self._model) if self._rewrites else [Scope(self._model)]
         indicators = {scope: logic.indicator(scope.block) if scope.parents else Linear(1.0) for scope in scopes}
         conditions = self._conditions(indicators)
@@ -232,7 +250,14 @@ class _Reader:
             logic.linked,
             culprit,
             goals,
+            self._typed,
         )
+
+    def _note_typed(self, typed: Typed, form: Form) -> None:
+        """Keeps the component that has just been read, unless nothing in it can have been misread."""
+        has_large_constants = form.linear.size > _LARGE_CONSTANTS and typed.expression.__class__ is not LinearExpression
+        if self._walker.met_nonlinear or has_large_constants:
+            self._typed.append(typed)
 
     def _conditions(self, indicators: dict[Scope, Linear]) -> dict[Scope, int | None]:
         """For each scope that may be on, the binary on which its rows depend. One that is fixed on has its parent's."""
@@ -275,6 +300,8 @@ class _Reader:
             ):
                 low, high, form.linear = -math.inf, math.inf, form.linear.times(1.0)  # an infinite Param lifts the row
                 form.linear.constant = form.linear.size = 0.0
+            if self._walker.met_nonlinear or form.linear.size:
+                self._note_typed(Typed(constraint, body, len(self._owners), low, high), form)
             self._add_row(constraint, low, form, high, condition, body)
             work += len(form.linear.columns) + 20
             if work > _CLOCK_STRIDE:
@@ -331,6 +358,7 @@ class _Reader:
             self._walker.enter(component)
             form, first = self._form(component, expression) or Form(Linear()), len(self._extras.ratio_places)
             goals[len(self._owners)] = form.linear.constant
+            self._note_typed(Typed(component, expression, len(self._owners)), form)
             self._add_row(component, -math.inf, form, math.inf)
             # As in an objective, these ratios never lapse.
             self._extras.ratio_places[first:] = [(-1, ratio) for _, ratio in self._extras.ratio_places[first:]]

@@ -16,6 +16,8 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.gdp import Disjunct, Disjunction
 
+from .solvers import Solver, plain_solve
+
 CONDITIONAL_KINDS = ("nested", "disjunct_signs", "sparse_blends", "generous_bounds", "own_answer")
 _NOISE, _SLACK, _VANISHED = 3e-6, 1e-6, 1e-9
 
@@ -226,10 +228,10 @@ class Conditional:
                 return math.nan
         return self.objective(x) + sum(branch.fee * is_on[branch] for branch in self.root.below())
 
-    def judge(self, model: Any, known: float, **options: Any) -> tuple[str, str | None]:
+    def judge(self, model: Any, known: float, solver: Solver = plain_solve, **options: Any) -> tuple[str, str | None]:
         """Solves the model. Returns the status, and any fault."""
         options["zero_over_zero"] = "holds" if self.lapses else "excluded"
-        results = pyo.SolverFactory("lfp_bb").solve(model, **options)
+        results = solver(model, **options)
         status, bound, reported = (
             str(results.solver.termination_condition),
             results.problem.lower_bound,

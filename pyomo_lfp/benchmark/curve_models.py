@@ -17,6 +17,8 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy.optimize import minimize
 
+from .solvers import Solver, plain_solve
+
 Formula = Callable[[Sequence[Any]], Any]
 Rng = np.random.Generator
 
@@ -85,10 +87,10 @@ class CurveModel:
             )
         return np.clip(found.x, low, high)
 
-    def judge(self, sense: int = 1, **options: Any) -> tuple[str, str | None]:
+    def judge(self, sense: int = 1, solver: Solver = plain_solve, **options: Any) -> tuple[str, str | None]:
         """The status, and any fault."""
         model, known = self.model(sense), self.best_known()
-        results = pyo.SolverFactory("lfp_bb").solve(model, abs_gap=1e-6 * self.size, **options)
+        results = solver(model, abs_gap=1e-6 * self.size, **options)
         status, ends = str(results.solver.termination_condition), results.problem
         bound, reported = [sense * end / self.size for end in (ends.lower_bound, ends.upper_bound)][::sense]
         if status == "unbounded" or bound > known + _NOISE * max(1, abs(known)):

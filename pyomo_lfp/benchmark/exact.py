@@ -9,10 +9,10 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 
 from .._problem import Floats
 from .random_models import Case, Sum
+from .solvers import Solver, plain_solve
 
 _CANDIDATES = 3000
 _MOST_CHECKED = 60
@@ -63,9 +63,11 @@ def best_exact(case: Case) -> float | None:
     return None
 
 
-def judge_exactly(case: Case, known: float | None, model: Any, **options: Any) -> tuple[str, str | None]:
+def judge_exactly(
+    case: Case, known: float | None, model: Any, solver: Solver = plain_solve, **options: Any
+) -> tuple[str, str | None]:
     """The status and any fault, for a case that is bounded."""
-    results, sense = pyo.SolverFactory("lfp_bb").solve(model, **options), -1 if case.maximize else 1
+    results, sense = solver(model, **options), -1 if case.maximize else 1
     status = str(results.solver.termination_condition)
     bound, reported = [sense * end for end in (results.problem.lower_bound, results.problem.upper_bound)][::sense]
     if status == "unbounded":
@@ -85,12 +87,12 @@ def judge_exactly(case: Case, known: float | None, model: Any, **options: Any) -
     return status, None
 
 
-def fixed_at_answer(model: Any, rng: np.random.Generator, **options: Any) -> str | None:
+def fixed_at_answer(model: Any, rng: np.random.Generator, solver: Solver = plain_solve, **options: Any) -> str | None:
     """Fixes some or all variables of a solved model where they are. It must stay feasible."""
     share = rng.choice([0.5, 1.0])
     for variable in model.x.values():
         if variable.value is not None and rng.random() < share:
             variable.fix()
-    results = pyo.SolverFactory("lfp_bb").solve(model, warmstart=rng.random() < 0.5, **options)
+    results = solver(model, warmstart=rng.random() < 0.5, **options)
     is_lost = str(results.solver.termination_condition) in ("infeasible", "unbounded")
     return f"fixed at its own answer, it is {results.solver.termination_condition}" if is_lost else None

@@ -11,6 +11,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from .._problem import Floats
+from .solvers import Solver, plain_solve
 
 _SAMPLES, _NOISE = 20_000, 2e-6
 
@@ -50,9 +51,9 @@ class Typed(NamedTuple):
             values = np.where((levels >= low - allowed) & (levels <= high + allowed), values, np.inf)
         return np.where(np.isfinite(values), values, np.inf)
 
-    def judge(self, **options: Any) -> tuple[str, str | None]:
+    def judge(self, solver: Solver = plain_solve, **options: Any) -> tuple[str, str | None]:
         model, known = self.model(), float(self.values(self.points, 1e-12).min())
-        results = pyo.SolverFactory("lfp_bb").solve(model, abs_gap=1e-6 * self.unit, **options)
+        results = solver(model, abs_gap=1e-6 * self.unit, **options)
         status, ends = (
             str(results.solver.termination_condition),
             (results.problem.lower_bound, results.problem.upper_bound),

@@ -11,6 +11,8 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.gdp import Disjunct, Disjunction
 
+from .solvers import Solver, plain_solve
+
 _POINTS = 250
 _NOISE = 3e-6
 
@@ -192,11 +194,13 @@ def best_on_grid(model: Any, grids: list[Any]) -> float | None:
     return None
 
 
-def judge_as_typed(model: Any, known: float | None, **options: Any) -> tuple[str, str | None]:
+def judge_as_typed(
+    model: Any, known: float | None, solver: Solver = plain_solve, **options: Any
+) -> tuple[str, str | None]:
     """The status and any fault, for a model that is bounded."""
     for x in model.x.values():
         x.set_value(0)
-    results, sense = pyo.SolverFactory("lfp_bb").solve(model, **options), int(model.goal.sense)
+    results, sense = solver(model, **options), int(model.goal.sense)
     status = str(results.solver.termination_condition)
     bound, reported = [sense * end for end in (results.problem.lower_bound, results.problem.upper_bound)][::sense]
     if status == "unbounded" or (known is not None and bound > known + _NOISE * max(1, abs(known))):

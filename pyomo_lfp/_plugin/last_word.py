@@ -1,0 +1,127 @@
+"""Gives the user's own expressions the last word on a point, so that a fault in reading cannot become a verdict.
+
+Every objective and constraint that was multiplied out, factored or rewritten is evaluated as typed. Where rounding
+alone is at fault, as under the root of a variance that should be zero, a point a few digits away is taken instead.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from pyomo.core.expr.visitor import identify_variables
+
+from .. import _tolerances as tol
+from .._clock import Clock
+from .._outcome import Status
+from .._pipeline.outcome import Outcome, Settings
+from .._problem import Floats
+from .._reading.errors import describe
+from .._reading.evaluation import Evaluation
+from .._reading.reader import Reading, Typed
+
+# As shares of each variable's value. The largest is still too small to move a well-scaled row or objective.
+_NUDGES = np.geomspace(2 * tol.EPSILON, 1e-8, 40)
+# A repair may go on this long past the time limit, since without it the point would be lost.
+_REPAIR_SECONDS = 0.5
+_ADVICE = "Measure its variables from an origin near their values, or in units that bring them near 1."
+
+
+class LastWord:
+    def __init__(self, reading: Reading, settings: Settings, clock: Clock) -> None:
+        self._reading, self._settings, self._clock = reading, settings, clock
+        self._objective = next((typed for typed in reading.typed if typed.row < 0), None)
+        self._columns = list(reading.own_variables)
+
+    def on(self, outcome: Outcome) -> Outcome:
+        """Returns the outcome with the typed objective's value. It is optimal only if the typed model agrees."""
+        if outcome.point is None or not self._reading.typed:
+            return outcome
+        point, evaluation, fault = self.checked(outcome.point)
+        if fault:
+            return _contradicted(replace(outcome, point=None), None, outcome.bounds.bound, fault)
+        outcome.point = point
+        return outcome if self._objective is None else self._with_typed_value(outcome, self._objective, evaluation)
+
+    def checked(self, point: Floats) -> tuple[Floats, Evaluation, str]:
+        """Returns the point, repaired if need be, with its evaluation and with what is still wrong, if anything."""
+        evaluation = self._at(point)
+        if (broken := self._first_broken(point, evaluation)) is None:
+            return point, evaluation, ""
+        if repaired := self._repaired(point, broken):
+            return *repaired, ""
+        miss = _miss(broken, evaluation.value(broken.expression))
+        fault = "has no value" if math.isnan(miss) else f"is missed by {miss:.3g}"
+        return point, evaluation, f"As typed, {describe(broken.component)} {fault} at the best point found."
+
+    def _at(self, point: Floats) -> Evaluation:
+        return Evaluation(dict(zip(map(id, self._reading.own_variables.values()), point[self._columns].tolist())))
+
+    def _first_broken(self, point: Floats, evaluation: Evaluation) -> Typed | None:
+        conditions = self._reading.extras.conditions
+        for typed in self._reading.typed:
+            if typed.row in conditions and point[conditions[typed.row][0]] < 0.5:
+                continue
+            miss = _miss(typed, evaluation.value(typed.expression))
+            if miss <= tol.ROW_PROMISE or self._has_lapsed(typed, point):
+                continue
+            if not miss <= 4 * tol.ROW_ROUNDING * evaluation.size(typed.expression):
+                return typed
+        return None
+
+    def _has_lapsed(self, typed: Typed, point: Floats) -> bool:
+        if not self._settings.lapses:
+            return False
+        ratios = [ratio for row, ratio in self._reading.extras.ratio_places if row == typed.row]
+        return typed.row >= 0 and len(ratios) == 1 and self._reading.problem.vanishing_denominators(point)[ratios[0]]
+
+    def _repaired(self, point: Floats, broken: Typed) -> tuple[Floats, Evaluation] | None:
+        """Moves the continuous variables of the broken component by ever larger steps, in seeded directions."""
+        problem, own = self._reading.problem, set(map(id, identify_variables(broken.expression)))
+        columns = [j for j, v in self._reading.own_variables.items() if id(v) in own and not problem.integer[j]]
+        rng, deadline = np.random.default_rng(0), self._clock.elapsed + max(self._clock.remaining, _REPAIR_SECONDS)
+        is_plain = np.ones(len(problem.row_units), dtype=bool)
+        is_plain[[typed.row for typed in self._reading.typed if typed.row >= 0]] = False
+        allowed = np.maximum(np.nan_to_num(problem.excesses(point)), tol.ROW_PROMISE / 2)
+        for nudge in _NUDGES if columns else ():
+            if self._clock.elapsed > deadline:
+                break
+            moved = point.copy()
+            moved[columns] += nudge * np.abs(point[columns]) * rng.uniform(-1, 1, len(columns))
+            moved[columns] = problem.rounded(moved)[columns]
+            evaluation = self._at(moved)
+            if not np.any(is_plain & (problem.excesses(moved) > allowed)) and not self._first_broken(moved, evaluation):
+                return moved, evaluation
+        return None
+
+    def _with_typed_value(self, outcome: Outcome, objective: Typed, evaluation: Evaluation) -> Outcome:
+        """The bound must not exceed the typed value, and an optimum must still be within its gap of the bound."""
+        sense, bounds, typed_value = (
+            self._reading.problem.objective_unit,
+            outcome.bounds,
+            evaluation.value(objective.expression),
+        )
+        value, bound, read = sense * typed_value, sense * bounds.bound, bounds.value(sense)
+        allowed = max(self._settings.gap_at(value), read - bound if outcome.status is Status.OPTIMAL else 0.0)
+        is_refuted, is_open = value < bound - allowed, outcome.status is Status.OPTIMAL and value > bound + allowed
+        if (is_refuted or is_open) and abs(value - read) > tol.GAP_RESOLUTION * evaluation.size(objective.expression):
+            fault = (
+                f"As typed, {describe(objective.component)} is {typed_value:.10g} at the best point found, and as it "
+                f"was read it is {bounds.incumbent:.10g}."
+            )
+            # A reading that is too high here may be too high anywhere, so its bound proves nothing.
+            return _contradicted(outcome, typed_value, -math.inf * sense if is_refuted else bounds.bound, fault)
+        outcome.bounds = replace(bounds, incumbent=typed_value + 0.0, bound=sense * min(bound, value) + 0.0)
+        return outcome
+
+
+def _miss(typed: Typed, level: float) -> float:
+    """Returns NaN if the expression has no finite value."""
+    return max(typed.low - level, level - typed.high, 0.0) if math.isfinite(level) else math.nan
+
+
+def _contradicted(outcome: Outcome, value: float | None, bound: float, fault: str) -> Outcome:
+    status = Status.STALLED if outcome.status is Status.OPTIMAL else outcome.status
+    bounds = replace(outcome.bounds, incumbent=value, bound=bound)
+    return replace(outcome, status=status, bounds=bounds, is_only_approached=False, disagreement=f"{fault} {_ADVICE}")

@@ -1,0 +1,119 @@
+"""Evaluates Pyomo expressions as they were typed, at a point that is not loaded into the model.
+
+It shares nothing with the reader, so a fault in reading shows as a disagreement. The operations and their order are
+Pyomo's own, and so the result is the number that `pyomo.environ.value` gives once the point is loaded.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from pyomo.common.numeric_types import native_types
+from pyomo.core.expr import numeric_expr as ex
+from pyomo.core.expr.numvalue import is_fixed
+
+# Recursion is several times quicker than a stack of our own, and this much leaves room for the caller's frames.
+_DEEPEST = 60
+# Within this depth of a long sum, a product is quicker to evaluate again than to remember.
+_UNREMEMBERED_DEPTH = 3
+
+
+class _TooDeep(Exception):
+    def __init__(self, node: Any) -> None:
+        self.node = node
+
+
+class Evaluation:
+    """`values` holds the free variables' values by their ids. Any other variable has the value that it has now."""
+
+    def __init__(self, values: dict[int, float]) -> None:
+        # The nodes that have been evaluated join the variables. The caller keeps them alive, so no id is reused.
+        self._known = dict(values)
+
+    def value(self, root: Any) -> float:
+        """Returns NaN where the expression has no real value."""
+        if root.__class__ in native_types:
+            return float(root)
+        waiting = [root]
+        try:
+            while True:
+                try:
+                    result = self._value(waiting[-1], 0)
+                except _TooDeep as deep:
+                    waiting.append(deep.node)
+                    continue
+                self._known[id(waiting.pop())] = result
+                if not waiting:
+                    return math.nan if isinstance(result, complex) else float(result)
+        except (ArithmeticError, TypeError, ValueError):
+            return math.nan
+
+    def size(self, root: Any) -> float:
+        """Returns the sum of the absolute values of the terms that the expression adds up, before they cancel."""
+        sizes: dict[int, float] = {}
+        waiting = [root]
+        while waiting:
+            node = waiting[-1]
+            parts = self._additive_parts(node)
+            if unknown := [part for part in parts if id(part) not in sizes]:
+                waiting += unknown
+                continue
+            own = [sizes[id(part)] for part in parts]
+            is_product = isinstance(node, ex.ProductExpression)
+            sizes[id(waiting.pop())] = abs(self.value(node)) if not own else math.prod(own) if is_product else sum(own)
+        return sizes[id(root)]
+
+    def _additive_parts(self, node: Any) -> Any:
+        """Returns the arguments of a sum or of a constant multiple, and none of any other node."""
+        if node.__class__ in native_types or not node.is_expression_type():
+            return ()
+        if isinstance(node, ex.ProductExpression):
+            is_multiple = any(a.__class__ in native_types or not a.is_potentially_variable() for a in node.args)
+            return node.args if is_multiple else ()
+        is_sum = isinstance(node, ex.SumExpression | ex.NegationExpression) or node.is_named_expression_type()
+        return node.args if is_sum else ()
+
+    def _value(self, node: Any, depth: int, products_left: int = 0) -> Any:
+        kind = node.__class__
+        if kind in native_types:
+            return node
+        if (result := self._known.get(id(node))) is not None:
+            return result
+        if kind is ex.MonomialTermExpression:
+            factor, variable = node.args
+            return (factor if factor.__class__ is float else self._value(factor, depth + 1)) * self._value(variable, 0)
+        if kind is ex.ProductExpression and products_left:
+            return self._product(node, depth, products_left - 1)
+        if not node.is_expression_type():
+            return _current_value(node)
+        if depth >= _DEEPEST:
+            raise _TooDeep(node)
+        self._known[id(node)] = result = self._operation(node, depth + 1)
+        return result
+
+    def _product(self, node: Any, depth: int, products_left: int) -> Any:
+        """A term with a constant factor of zero is left out, as in reading, even if its other factor has no value."""
+        left, right = node.args
+        try:
+            return self._value(left, depth + 1, products_left) * self._value(right, depth + 1, products_left)
+        except (ArithmeticError, ValueError):
+            if any(is_fixed(factor) and self._value(factor, depth + 1) == 0 for factor in node.args):
+                return 0.0
+            raise
+
+    def _operation(self, node: Any, depth: int) -> Any:
+        if isinstance(node, ex.SumExpression):
+            return sum([self._value(term, depth, _UNREMEMBERED_DEPTH) for term in node.args])
+        if isinstance(node, ex.ProductExpression):
+            return self._product(node, depth, 0)
+        if isinstance(node, ex.Expr_ifExpression):
+            condition, first, second = node.args
+            return self._value(first if self._value(condition, depth) else second, depth)
+        return node._apply_operation([self._value(argument, depth) for argument in node.args])
+
+
+def _current_value(leaf: Any) -> Any:
+    """A free variable that is in no column stands only in terms that cancel, so any value will do for it."""
+    value = leaf(exception=False)
+    return 1.0 if value is None else value

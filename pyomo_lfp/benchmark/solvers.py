@@ -1,0 +1,115 @@
+"""The ways in which the cross-check solves a model. Each judge takes one, and sees only the last solve's answer."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
+
+from .._default.table import TABLE, Kind
+from .._parts.heuristics.unbounded_ray import UnboundedRay
+from .._parts.propagators.enumeration import Enumeration
+from .._parts.shares.search import DIVING, GREEDY_SWAPS
+from .._plugin.options import DEBUG_SOLUTION, KnownSolution
+from .disguises import DISGUISES, Disguise, components
+
+Solver = Callable[..., Any]
+"""Takes a model and options, loads the answer into the model, and returns Pyomo's results."""
+
+# The search for rays is listed among them, but no model is found unbounded without it.
+HEURISTICS = [
+    *(entry.name for entry in TABLE if entry.kind is Kind.HEURISTIC and entry.name != UnboundedRay.name),
+    GREEDY_SWAPS,
+    DIVING,
+]
+# Each of two answers may use the tolerance on constraints, and so be slightly better than the exact optimum.
+_NOISE = 3e-6
+# A search without heuristics is only watched for faults, and need not finish.
+_WATCHED_NODES, _WATCHED_SECONDS = 25, 3.0
+# A wide gap lets the search end on a poor point, so that a prune which was not accounted for shows in the bound.
+_WIDE_GAPS = 0.02, 0.3
+
+
+class Disagreement(AssertionError):
+    """One solve's bound cuts off another's point."""
+
+
+def plain_solve(model: Any, **options: Any) -> Any:
+    return pyo.SolverFactory("lfp_bb").solve(model, **options)
+
+
+class ThoroughSolver:
+    """Solves a model as made, then without heuristics, and last in a disguise.
+
+    The first answer is a known solution, against which every step of the other two solves is checked.
+    """
+
+    def __init__(self, seeds: Sequence[int], disguises: set[str] | None = None) -> None:
+        """Unless `disguises` are given, each model gets a random choice of them."""
+        self._rng, self._disguises = np.random.default_rng(seeds), disguises
+        self.last_disguises: set[str] = set()
+
+    def __call__(self, model: Any, **options: Any) -> Any:
+        unit, made = options.get("abs_gap", 1e-6) / 1e-6, model.clone()
+        first = plain_solve(made, **options)
+        if known := _known_solution(made, first):
+            # The check of a verdict tries the variables' values, and would mend a wrong one with the first answer.
+            for variable in known.values:
+                if not variable.fixed:
+                    variable.set_value(None)
+            _compare(first, plain_solve(made, **self._watched(options, known, unit)), unit)
+        self.last_disguises = self._disguises or self._some_disguises()
+        disguise = Disguise(model, self._rng, self.last_disguises, unit, options.get("zero_over_zero") == "holds")
+        if known:
+            pairs = zip(components(model, pyo.Var), components(made, pyo.Var))
+            values = ComponentMap((own, known.values[twin]) for own, twin in pairs if twin in known.values)
+            options = options | {DEBUG_SOLUTION: known._replace(values=disguise.image_of(values))}
+        results = plain_solve(disguise.model, **options)
+        _compare(first, results, unit)
+        disguise.load_back()
+        return results
+
+    def _some_disguises(self) -> set[str]:
+        chosen = {name for name in DISGUISES if self._rng.random() < 0.5}
+        return chosen or set(DISGUISES)
+
+    def _watched(self, options: dict[str, Any], known: KnownSolution, unit: float) -> dict[str, Any]:
+        """Half of the runs hold the cutoff above the solution, and the others have a wide gap."""
+        disabled = [*options.get("disable", ()), *HEURISTICS]
+        own: dict[str, Any]
+        if self._rng.random() < 0.5:
+            # Enumeration rightly closes a node once it has offered its best point, whatever the cutoff.
+            own = {DEBUG_SOLUTION: known._replace(holds_cutoff=True), "disable": [*disabled, Enumeration.name]}
+        else:
+            gap = float(self._rng.choice(_WIDE_GAPS))
+            own = {DEBUG_SOLUTION: known, "disable": disabled, "rel_gap": gap, "abs_gap": gap * unit}
+        limits = {"node_limit": _WATCHED_NODES, "time_limit": _WATCHED_SECONDS, "threads": 1, "warmstart": False}
+        return options | own | limits | {"load_solutions": False}
+
+
+def bound_and_value(results: Any) -> tuple[float, float]:
+    """Returns both as if minimising."""
+    sense = int(results.problem.sense)
+    bound, value = [sense * end for end in (results.problem.lower_bound, results.problem.upper_bound)][::sense]
+    return bound, value
+
+
+def _known_solution(model: Any, results: Any) -> KnownSolution | None:
+    if (value := bound_and_value(results)[1]) == math.inf:
+        return None
+    values = ComponentMap((v, v.value) for v in components(model, pyo.Var) if v.value is not None and not v.stale)
+    return KnownSolution(values, int(results.problem.sense) * value)
+
+
+def _compare(first: Any, second: Any, unit: float) -> None:
+    (first_bound, first_value), (second_bound, second_value) = bound_and_value(first), bound_and_value(second)
+    for bound, value in (first_bound, second_value), (second_bound, first_value):
+        if bound > value + _NOISE * max(unit, abs(value)):
+            raise Disagreement(f"one solve has the bound {bound}, and another a point of value {value}")
+    endings = {str(results.solver.termination_condition) for results in (first, second)}
+    if "unbounded" in endings and max(first_bound, second_bound) > -math.inf:
+        raise Disagreement("one solve is unbounded, and another has a bound")
