@@ -126,12 +126,13 @@ def _known_point(known: KnownSolution, reading: Reading) -> KnownPoint:
     values = np.full(reading.problem.variable_count, np.nan)
     for column, variable in reading.own_variables.items():
         values[column] = known.values.get(variable, np.nan)
-    return KnownPoint(values, known.value, known.holds_cutoff)
+    return KnownPoint(reading.point_at(values), known.value, known.holds_cutoff)
 
 
 def _current_values(reading: Reading) -> Floats:
     """Variables with no value count as zero: helpers that the solver works out for itself need none."""
-    return np.array([variable.value or 0.0 for variable in reading.variables] or [0.0], dtype=float)
+    values = np.array([variable.value for variable in reading.variables] or [0.0], dtype=float)
+    return np.nan_to_num(reading.point_at(values))
 
 
 @contextmanager

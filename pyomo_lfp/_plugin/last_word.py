@@ -56,7 +56,8 @@ class LastWord:
         return point, evaluation, f"As typed, {describe(broken.component)} {fault} at the best point found."
 
     def _at(self, point: Floats) -> Evaluation:
-        return Evaluation(dict(zip(map(id, self._reading.own_variables.values()), point[self._columns].tolist())))
+        values = self._reading.model_values(point)[self._columns].tolist()
+        return Evaluation(dict(zip(map(id, self._reading.own_variables.values()), values)))
 
     def _first_broken(self, point: Floats, evaluation: Evaluation) -> Typed | None:
         conditions = self._reading.extras.conditions
@@ -84,11 +85,12 @@ class LastWord:
         is_plain = np.ones(len(problem.row_units), dtype=bool)
         is_plain[[typed.row for typed in self._reading.typed if typed.row >= 0]] = False
         allowed = np.maximum(np.nan_to_num(problem.excesses(point)), tol.ROW_PROMISE / 2)
+        sizes = np.abs(self._reading.model_values(point)[columns])
         for nudge in _NUDGES if columns else ():
             if self._clock.elapsed > deadline:
                 break
             moved = point.copy()
-            moved[columns] += nudge * np.abs(point[columns]) * rng.uniform(-1, 1, len(columns))
+            moved[columns] += nudge * sizes * rng.uniform(-1, 1, len(columns))
             moved[columns] = problem.rounded(moved)[columns]
             evaluation = self._at(moved)
             if not np.any(is_plain & (problem.excesses(moved) > allowed)) and not self._first_broken(moved, evaluation):

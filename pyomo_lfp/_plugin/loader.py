@@ -89,9 +89,9 @@ class LfpSolutionLoader(SolutionLoader):
             return None
 
     def pairs(self, variables: Sequence[Any] | None = None) -> list[tuple[Any, float]]:
-        if self._outcome.point is None:
+        if self._reading is None or self._outcome.point is None:
             raise NoSolutionError()
-        return self._paired(self._outcome.point, variables)
+        return self._paired(self._reading.model_values(self._outcome.point), variables)
 
     def truths(self) -> list[tuple[Any, bool]]:
         """Of the BooleanVars that are free, but for a Disjunct's, which follows its binary by itself."""

@@ -10,6 +10,7 @@ import pyomo.core as core
 from .._clock import Clock
 from .._problem import Affine
 from .reader import Occurrence, Reading, read_model
+from .view import View
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,5 +61,5 @@ def ratios(model: Any) -> list[Ratio]:
 
     Params and fixed variables enter with their current values.
     """
-    reading = read_model(model, Clock())
+    reading = read_model(model, Clock(), view=View(recentres=False))
     return [ratio_of(reading, occurrence) for occurrence in reading.occurrences]

@@ -35,13 +35,14 @@ from .functions import Auxiliary
 from .linear import Linear, LinearStack
 from .logic import Logic, Row
 from .merging import RatioTable, merge_terms
+from .origins import Recentring, find_origins
 from .products import cap_refusal, check_caps, find_reciprocals
 from .view import WHOLE, View
 from .walker import Walker
 
 _CLOCK_STRIDE = 20_000  # nonzeros between looks at the clock
 # Where the constants of a linear expression are multiplied out beyond this size, their rounding can show in a row.
-_LARGE_CONSTANTS = 1e7
+_LARGE_CONSTANTS = 1e5
 
 
 class Occurrence(NamedTuple):
@@ -88,6 +89,22 @@ class Reading:
     goals: dict[int, float] = field(default_factory=dict)
     """For each goal of the view, its row and its constant."""
     typed: list[Typed] = field(default_factory=list)
+    origins: Floats | None = None
+    """Each column is its variable less its origin, if any variable has one."""
+
+    def model_values(self, point: Floats) -> Floats:
+        """Returns the values that the model's variables have at a point of the problem."""
+        if self.origins is None:
+            return point
+        values = point + self.origins
+        for j in np.flatnonzero(self.origins).tolist():
+            low, high = self.variables[j].bounds
+            values[j] = np.clip(values[j], -math.inf if low is None else low, math.inf if high is None else high)
+        return values
+
+    def point_at(self, values: Floats) -> Floats:
+        """Returns the point of the problem at which the model's variables have these values."""
+        return values if self.origins is None else values - self.origins
 
     def aimed_at(self, goal: int, sense: float) -> Problem:
         """With one of the goals as the objective."""
@@ -165,12 +182,26 @@ def read_model(
     Without `rewrites`, only linear terms and ratios in plain constraints are readable. If rows may lapse at 0/0, a
     ratio is kept whose denominator is fixed at zero.
     """
+
+    def reader(recentring: Recentring | None = None) -> _Reader:
+        return _Reader(model, clock, is_needed, rewrites, Constants(clock, lapses), view, recentring)
+
     with _gc_paused(), as_guest():
-        reading = _Reader(model, clock, is_needed, rewrites, Constants(clock, lapses), view).read()
+        reading = (first := reader()).read()
+        if rewrites and view.recentres and (recentring := first.recentring_of(reading)):
+            reading = _in_the_models_variables(reader(recentring).read(), recentring) or reading
     if lapses:
         signs, constraints = cache(partial(_signs_when_free, model, clock, view)), reading.constraints
         reading.extras.sign_when_free = lambda row: signs().get(id(constraints[row]), 0.0)
     return reading
+
+
+def _in_the_models_variables(reading: Reading, recentring: Recentring) -> Reading | None:
+    """Returns None if a variable was also met outside the retyped expressions, as in a count of a logical one."""
+    if any(map(recentring.has_replaced, reading.variables)):
+        return None
+    pairs = [recentring.originals.get(id(column), (column, 0.0)) for column in reading.variables]
+    return replace(reading, variables=[column for column, _ in pairs], origins=np.array([at for _, at in pairs]))
 
 
 def _signs_when_free(model: Any, clock: Clock, view: View) -> dict[int, float]:
@@ -196,7 +227,9 @@ class _Reader:
         rewrites: bool,
         constants: Constants,
         view: View,
+        recentring: Recentring | None = None,
     ) -> None:
+        self._recentring, self._roots, self._was_retyped = recentring, list[Any](), False
         self._model, self._clock, self._is_needed, self._rewrites = model, clock, is_needed, rewrites
         self._view, self._objective = view, the_objective(model) if view.goals is None else None
         self._choices = {id(disjunct): is_on for disjunct, is_on in view.choices}
@@ -253,10 +286,24 @@ class _Reader:
             self._typed,
         )
 
+    def recentring_of(self, reading: Reading) -> Recentring | None:
+        """Returns None unless the model that has just been read measures some variable from a far origin."""
+        if reading.contradiction or self._reciprocals:
+            return None
+        problem, variables, suspects = reading.problem, reading.own_variables, [t.expression for t in reading.typed]
+        origins = find_origins(problem, variables, suspects, self._roots, self._clock)
+        return Recentring(problem, variables, origins, self._clock) if origins.any() else None
+
+    def _read(self, expression: Any) -> Form:
+        self._roots.append(expression)
+        retyped = self._recentring.retyped(expression) if self._recentring else expression
+        self._was_retyped = retyped is not expression
+        return self._walker.read(retyped)
+
     def _note_typed(self, typed: Typed, form: Form) -> None:
         """Keeps the component that has just been read, unless nothing in it can have been misread."""
         has_large_constants = form.linear.size > _LARGE_CONSTANTS and typed.expression.__class__ is not LinearExpression
-        if self._walker.met_nonlinear or has_large_constants:
+        if self._walker.met_nonlinear or has_large_constants or self._was_retyped:
             self._typed.append(typed)
 
     def _conditions(self, indicators: dict[Scope, Linear]) -> dict[Scope, int | None]:
@@ -300,7 +347,7 @@ class _Reader:
             ):
                 low, high, form.linear = -math.inf, math.inf, form.linear.times(1.0)  # an infinite Param lifts the row
                 form.linear.constant = form.linear.size = 0.0
-            if self._walker.met_nonlinear or form.linear.size:
+            if self._walker.met_nonlinear or form.linear.size or self._was_retyped:
                 self._note_typed(Typed(constraint, body, len(self._owners), low, high), form)
             self._add_row(constraint, low, form, high, condition, body)
             work += len(form.linear.columns) + 20
@@ -312,7 +359,7 @@ class _Reader:
         self, constraint: Any, low: Any, body: Any, high: Any, condition: int | None
     ) -> tuple[Any, Form, Any]:
         try:
-            return low, self._walker.read(body), high
+            return low, self._read(body), high
         except BadTerm as fault:
             if condition is not None and isinstance(fault, Undefined):
                 return 1.0, Form(Linear()), None  # a row that never holds
@@ -385,7 +432,7 @@ class _Reader:
 
     def _form(self, component: Any, expression: Any) -> Form | None:
         try:
-            return self._walker.read(expression)
+            return self._read(expression)
         except BadTerm as fault:
             if not self._is_needed(component):
                 return None

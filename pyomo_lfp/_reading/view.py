@@ -17,6 +17,8 @@ class View(NamedTuple):
     """The ids of the components whose quadratics are read as several terms."""
     trusts_bounds: bool = True
     """False if the caller will drop some, so that no term may be read in a way that needs them."""
+    recentres: bool = True
+    """Whether a column may stand for a variable's distance from a far origin."""
 
 
 WHOLE = View()

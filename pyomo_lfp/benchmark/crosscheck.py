@@ -43,10 +43,9 @@ def check(kind: str, seed: int, solver: Solver = plain_solve) -> list[Verdict]:
 
 
 def check_thoroughly(kind: str, seed: int, disguises: set[str] | None = None) -> list[Verdict]:
-    """The form of each verdict also names the disguises of the model's last solve."""
+    """The form of each verdict also names the model's disguises."""
     solver = ThoroughSolver([zlib.crc32(kind.encode()), seed], disguises)
-    verdicts = check(kind, seed, solver)
-    names = ", ".join(sorted(solver.last_disguises))
+    verdicts, names = check(kind, seed, solver), ", ".join(sorted(solver.disguises))
     return [(f"{form} ({names})", status, fault) for form, status, fault in verdicts]
 
 

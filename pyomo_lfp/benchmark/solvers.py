@@ -49,9 +49,10 @@ class ThoroughSolver:
     """
 
     def __init__(self, seeds: Sequence[int], disguises: set[str] | None = None) -> None:
-        """Unless `disguises` are given, each model gets a random choice of them."""
-        self._rng, self._disguises = np.random.default_rng(seeds), disguises
-        self.last_disguises: set[str] = set()
+        """Unless `disguises` are given, the seeds choose some of them."""
+        self._rng = np.random.default_rng(seeds)
+        chosen = {name for name in DISGUISES if self._rng.random() < 0.5}
+        self.disguises = disguises or chosen or set(DISGUISES)
 
     def __call__(self, model: Any, **options: Any) -> Any:
         unit, made = options.get("abs_gap", 1e-6) / 1e-6, model.clone()
@@ -62,8 +63,7 @@ class ThoroughSolver:
                 if not variable.fixed:
                     variable.set_value(None)
             _compare(first, plain_solve(made, **self._watched(options, known, unit)), unit)
-        self.last_disguises = self._disguises or self._some_disguises()
-        disguise = Disguise(model, self._rng, self.last_disguises, unit, options.get("zero_over_zero") == "holds")
+        disguise = Disguise(model, self._rng, self.disguises, unit, options.get("zero_over_zero") == "holds")
         if known:
             pairs = zip(components(model, pyo.Var), components(made, pyo.Var))
             values = ComponentMap((own, known.values[twin]) for own, twin in pairs if twin in known.values)
@@ -72,10 +72,6 @@ class ThoroughSolver:
         _compare(first, results, unit)
         disguise.load_back()
         return results
-
-    def _some_disguises(self) -> set[str]:
-        chosen = {name for name in DISGUISES if self._rng.random() < 0.5}
-        return chosen or set(DISGUISES)
 
     def _watched(self, options: dict[str, Any], known: KnownSolution, unit: float) -> dict[str, Any]:
         """Half of the runs hold the cutoff above the solution, and the others have a wide gap."""

@@ -1,0 +1,190 @@
+"""Finds the variables that a model measures from a far origin, as in `east - 500_000`, and retypes it from there.
+
+Multiplying out such a difference buries what matters in the rounding of large constants: a denominator that should
+reach zero misses it, and a guard disappears. So the difference itself becomes the variable, which is exact.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pyomo.core as core
+from pyomo.common.numeric_types import native_types
+from pyomo.core.expr import numeric_expr as ex
+
+from .. import _tolerances as tol
+from .._clock import Clock
+from .._problem import Affine, Floats, Problem
+from .constants import STRIDE
+
+# An origin is far if it is this large, in itself or in some term, as its rounding then nears the LPs' tolerances.
+_LARGE = 1e4
+# It is also far at this many times the variable's range.
+_WIDTHS = 100.0
+# Two numbers that agree to this share stand for the same origin.
+_SAME = 1e-2
+
+
+def find_origins(
+    problem: Problem, variables: dict[int, Any], suspects: Sequence[Any], roots: Iterable[Any], clock: Clock
+) -> Floats:
+    """Returns an origin for each column, which is mostly zero.
+
+    `variables` are the model's own, by column. `suspects` are the expressions whose reading a far origin can spoil,
+    and `roots` are all the expressions of the model.
+    """
+    lower, upper, origins = problem.region.lower, problem.region.upper, np.zeros(problem.variable_count)
+    # A bound at zero shows that zero is the variable's own origin.
+    columns = {id(variable): j for j, variable in variables.items() if lower[j] and upper[j] and lower[j] < upper[j]}
+    if not (columns and suspects):
+        return origins
+    sizes = _largest_entries(problem)
+    for key, centres in _typed_centres(suspects, columns, clock).items():
+        j, least = columns[key], min(_LARGE / max(sizes[columns[key]], 1.0), _WIDTHS * (upper - lower)[columns[key]])
+        far = (c for c in centres if abs(c) >= least and _is_same(min(max(c, lower[j]), upper[j]), c))
+        origins[j] = next(far, 0.0)
+    # A variable that can come near zero keeps that origin, unless the model never measures it from there.
+    is_doubtful = np.abs(np.clip(0.0, lower, upper)) < np.abs(origins) / 2
+    if doubtful := {key: j for key, j in columns.items() if is_doubtful[j]}:
+        for key, centres in _typed_centres(roots, doubtful, clock).items():
+            origins[doubtful[key]] *= all(_is_same(centre, origins[doubtful[key]]) for centre in centres)
+    return np.where(problem.integer, np.round(origins), origins)
+
+
+def _is_same(first: float, second: float) -> bool:
+    return abs(first - second) <= _SAME * abs(second)
+
+
+def _largest_entries(problem: Problem) -> Floats:
+    functions = Affine.stacked(problem.rows, problem.numerators, problem.denominators, Affine.of_vector(problem.cost))
+    largest = np.zeros(problem.variable_count)
+    np.maximum.at(largest, functions.matrix.indices, np.abs(functions.matrix.data))
+    return largest
+
+
+def _is_branch(node: Any) -> bool:
+    return node.__class__ not in native_types and node.is_expression_type() and node.is_potentially_variable()
+
+
+def _signed_variable(term: Any) -> tuple[float, Any]:
+    """Returns the sign and the variable of a term that is plus or minus a variable. For any other the sign is 0."""
+    if term.__class__ is ex.MonomialTermExpression:
+        factor, variable = term.args
+        return (float(factor) if factor.__class__ in native_types and abs(factor) == 1 else 0.0), variable
+    return float(term.__class__ not in native_types and term.is_variable_type()), term
+
+
+def _differences(terms: Sequence[Any], wanted: Any) -> Iterator[tuple[int, int, float]]:
+    """Yields the place of each wanted variable that stands beside a constant, that constant's, and the centre."""
+    taken = -1
+    for k, term in enumerate(terms):
+        sign, variable = _signed_variable(term)
+        for other in (k + 1, k - 1) if sign and id(variable) in wanted else ():
+            if other != taken and 0 <= other < len(terms) and (number := _constant(terms[other])):
+                yield k, (taken := other), -sign * number
+                break
+
+
+def _constant(term: Any) -> float | None:
+    if term.__class__ in native_types:
+        return float(term)
+    is_fixed = term.fixed if term.is_variable_type() else not term.is_potentially_variable()
+    return core.value(term, exception=False) if is_fixed else None
+
+
+def _typed_centres(roots: Iterable[Any], wanted: Any, clock: Clock) -> dict[int, list[float]]:
+    """Returns, by each wanted variable's id, the constant that it is measured from in each place, or else zero."""
+    centres, seen, waiting = defaultdict(list), set[int](), [(root,) for root in roots]
+    while waiting:
+        for node in waiting.pop():
+            if id(node) in wanted:
+                centres[id(node)].append(0.0)
+            elif id(node) not in seen and _is_branch(node):
+                seen.add(id(node))
+                if not len(seen) % STRIDE:
+                    clock.check()
+                arguments = list(node.args)
+                for k, _, centre in _differences(node.args, wanted) if isinstance(node, ex.SumExpression) else ():
+                    centres[id(_signed_variable(arguments[k])[1])].append(centre)
+                    arguments[k] = 0.0
+                waiting.append(tuple(arguments))
+    return centres
+
+
+class Recentring:
+    """Stands a new Var in for the distance of each of some variables from its origin. The model is not touched."""
+
+    def __init__(self, problem: Problem, variables: dict[int, Any], origins: Floats, clock: Clock) -> None:
+        self._clock = clock
+        self._distances: dict[int, tuple[Any, float]] = {}
+        self.originals: dict[int, tuple[Any, float]] = {}
+        """By the id of each new Var, this holds the model's variable and its origin."""
+        self._retyped: dict[int, tuple[Any, Any]] = {}  # with the node, whose id must not be reused
+        for j in np.flatnonzero(origins).tolist():
+            variable, origin = variables[j], float(origins[j])
+            bounds = [_distance(float(ends[j]), origin) for ends in (problem.region.lower, problem.region.upper)]
+            distance = _Distance(within=core.Integers if problem.integer[j] else core.Reals, bounds=tuple(bounds))
+            distance.construct()
+            distance.text = f"({variable.name} {'-' if origin > 0 else '+'} {abs(origin):.15g})"
+            self._distances[id(variable)], self.originals[id(distance)] = (distance, origin), (variable, origin)
+
+    def has_replaced(self, variable: Any) -> bool:
+        return id(variable) in self._distances
+
+    def retyped(self, root: Any) -> Any:
+        """Returns an expression with the same value in the new Vars. Parts that hold none of them are shared."""
+        waiting = [root] if _is_branch(root) else []
+        while waiting:
+            node = waiting[-1]
+            if unseen := [part for part in node.args if _is_branch(part) and id(part) not in self._retyped]:
+                waiting += unseen
+            elif id(waiting.pop()) not in self._retyped:
+                self._retyped[id(node)] = self._rebuilt(node), node
+                if not len(self._retyped) % STRIDE:
+                    self._clock.check()
+        return self._replaced(root)
+
+    def _replaced(self, node: Any) -> Any:
+        if id(node) in self._distances:
+            distance, origin = self._distances[id(node)]
+            return distance + origin
+        return self._retyped[id(node)][0] if id(node) in self._retyped else node
+
+    def _rebuilt(self, node: Any) -> Any:
+        arguments = [self._replaced(argument) for argument in node.args]
+        if all(new is old for new, old in zip(arguments, node.args)):
+            return node
+        if isinstance(node, ex.SumExpression):
+            for k, other, centre in _differences(node.args, self._distances):
+                sign, variable = _signed_variable(node.args[k])
+                distance, origin = self._distances[id(variable)]
+                if _is_same(centre, origin):
+                    arguments[k], arguments[other] = sign * distance, -sign * _distance(centre, origin)
+            return sum(arguments)
+        if node.is_named_expression_type():
+            return arguments[0]
+        if isinstance(node, ex.ProductExpression):
+            return arguments[0] * arguments[1]
+        return node.create_node_with_local_data(tuple(arguments))
+
+
+class _Distance(core.ScalarVar):
+    """In a message it reads as the difference that was typed."""
+
+    text = ""
+
+    def getname(self, *args: Any, **kwargs: Any) -> str:
+        return self.text
+
+
+def _distance(number: float, origin: float) -> float:
+    """Returns the difference as the decimals were typed, without the digits that only their rounding gives it."""
+    if math.isinf(number) or not _is_same(number, origin):
+        return number - origin
+    digits = -math.ceil(math.log10(tol.EPSILON * abs(origin)))
+    short = round(number - origin, digits - 1)
+    return short if abs(short - (number - origin)) <= tol.EPSILON * abs(origin) else number - origin
