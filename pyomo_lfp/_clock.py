@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from time import perf_counter
+from typing import TypeVar
 
 from ._outcome import Status, Stop
 from ._statistics import PartCost, Statistics
 
 HEARTBEAT_SECONDS = 1.0
+Item = TypeVar("Item")
 
 
 class Clock:
@@ -66,6 +68,15 @@ class Clock:
         finally:
             self._deadline = outer
 
+    @contextmanager
+    def within_nodes(self, count: int) -> Iterator[None]:
+        """Brings the limit on nodes forward for one step."""
+        outer, self.node_limit = self.node_limit, min(self.node_limit, self.nodes + count)
+        try:
+            yield
+        finally:
+            self.node_limit = outer
+
     def without_pause(self) -> AbstractContextManager[None]:
         return self._pausing_at(math.inf, math.inf)
 
@@ -97,6 +108,12 @@ class Clock:
         """If the MIP was cut short by the last node allowed, the next look at the clock ends the solve."""
         self.nodes += max(count, 0)
         self._has_cut_a_mip_short = is_cut_short and self.nodes >= self.node_limit
+
+    def each(self, items: Iterable[Item]) -> Iterator[Item]:
+        """Yields the items with a look at the clock before each, for a loop whose length the model decides."""
+        for item in items:
+            self.check()
+            yield item
 
     def check(self) -> None:
         """Keeps the log moving, and raises `Stop` if the solve must end."""

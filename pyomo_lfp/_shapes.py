@@ -54,6 +54,11 @@ class Shape(NamedTuple):
         is_whole = self.function == Function.POWER and self.exponent % 1 == 0
         return self.value(-u) * (-1.0) ** self.exponent if is_whole and u < 0 else self.value(u)
 
+    def argument_at(self, value: float) -> float:
+        """Returns where an exponential or a power takes a positive value. A power's argument is positive there."""
+        share = value / self.height
+        return math.log(share) if self.function == Function.EXP else float(share ** (1 / self.exponent))
+
     def slope(self, u: float) -> float:
         return self.height * self._derivative(u, 1)
 

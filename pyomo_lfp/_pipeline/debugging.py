@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _tolerances as tol
 from .._outcome import Status
-from .._problem import Problem
+from .._problem import Floats, Problem
 from .._reductions.chain import Chain
 from .._search.debug_solution import TOLERANCE, DebugSolution, LostSolution, is_within, lies_in
 from .outcome import KnownPoint, Outcome
@@ -43,9 +43,10 @@ def completed(known: KnownPoint, problem: Problem, search: Callable[[Problem], O
     sizes += np.where(np.isfinite(sides), sides, 0.0).max(axis=0)
     sense = problem.objective_unit
     highest = sense * known.value + TOLERANCE * (1 + abs(known.value))
-    tight = search(replace(problem, region=fixed.loosened(np.minimum(_TIGHT * sizes, tol.ROW))))
-    if tight.point is not None and tight.bounds.value(sense) <= highest:
-        return known._replace(values=tight.point)
+    for slack in 0.0, np.minimum(_TIGHT * sizes, tol.ROW):
+        tight = search(replace(problem, region=fixed.loosened(slack)))
+        if tight.point is not None and tight.bounds.value(sense) <= highest:
+            return known._replace(values=tight.point)
     loose = search(replace(problem, region=fixed.loosened(2 * tol.ROW_PROMISE + _TIGHT * sizes)))
     if loose.status in (Status.OPTIMAL, Status.INFEASIBLE) and sense * loose.bounds.bound > highest:
         raise LostSolution(f"reading and rewriting: the known value {known.value} has become {loose.bounds.bound}")
@@ -57,9 +58,18 @@ def presolved_solution(known: KnownPoint, problem: Problem, chain: Chain) -> Deb
     x, last = chain.project(known.values), chain.presolved.problem
     if np.any(np.abs(last.denominators(x)) < _SMALLEST_DENOMINATOR) or not math.isfinite(last.objective(x)):
         return None
+    # The search may rightly drop a point that misses a linear row by more than its LPs allow.
+    if _misses_a_row(problem, known.values, 0.0) and _misses_a_row(last, x, tol.LP_FEASIBILITY / 2):
+        return None
     debug = DebugSolution(problem, known.values)
     for reduction in chain.own_reductions:
         debug = debug.reduced(reduction.problem, reduction.project, type(reduction).__name__)
     debug = debug.reduced(last, lambda x: x, "signs of the denominators")
     debug.check_ranges(chain.presolved, "presolve")
     return debug
+
+
+def _misses_a_row(problem: Problem, x: Floats, allowed: float) -> bool:
+    """Says whether a row with no ratio is missed by more than is allowed, beyond rounding."""
+    excesses = problem.excesses(x) - tol.CANCELLED * problem.rows.magnitudes(x)
+    return bool(np.any((excesses > allowed) & (np.diff(problem.row_weights.indptr) == 0)))

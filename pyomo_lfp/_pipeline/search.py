@@ -81,7 +81,7 @@ class Search:
             self._chain = chain = Chain(self._problem, clock, steps, is_auto and presolves, self._earlier)
         presolved = self._chain.presolved
         abs_gap = settings.abs_gap * (min(_TINY * _objective_size(presolved), 1.0) if settings.scales_abs_gap else 1.0)
-        incumbent = Incumbent(presolved.problem, abs_gap, settings.rel_gap, clock)
+        incumbent = Incumbent(presolved.problem, abs_gap, settings.rel_gap, clock, settings.scales_abs_gap)
         self._tree = tree = Tree(incumbent, clock, settings.memory_limit)
         incumbent.shared.on_progress = partial(self._note_progress, on_progress)
         if accepts := settings.accepts:
@@ -124,7 +124,7 @@ class Search:
         if status is Status.INFEASIBLE and has_point:
             status = Status.STALLED
         elif tree is not None and status is not Status.UNBOUNDED:
-            if tree.incumbent.is_proved(tree.bound):
+            if tree.incumbent.is_proved(tree.bound) or tree.incumbent.is_within_stated_gap(tree.bound):
                 status = Status.OPTIMAL
             elif tree.bound == math.inf:
                 status = Status.INFEASIBLE

@@ -33,6 +33,20 @@ from .verdicts import SecondOpinion
 
 # With the variables of the model fixed, only the columns that rewrites added are left to search.
 _COMPLETING_NODES = 200
+# An optimum is proved already when it is sharpened, so that may only about double the work.
+_SHARPENING_NODES = 100
+_MOST_SHARPENINGS = 3
+# A gap beyond this share of the objective's terms shows that scaling has misjudged their size.
+_COARSE = 2e-5
+
+
+def _has_lost_its_digits(problem: Problem, outcome: Outcome, settings: Settings) -> bool:
+    """Says whether an optimum that is shown not to be zero has been proved only to a large share of its terms."""
+    value, bound = outcome.bounds.incumbent, outcome.bounds.bound
+    if outcome.status is not Status.OPTIMAL or outcome.point is None or outcome.is_only_approached or value is None:
+        return False
+    allowed = max(_COARSE * problem.objective_magnitude(outcome.point), settings.rel_gap * abs(value))
+    return value * bound > 0 and abs(value - bound) > allowed
 
 
 class Solve:
@@ -178,4 +192,13 @@ class Solve:
             self._clock.say("The search starts again, scaled at its best point.")
             again = search(problem, replace(settings, scale_at=outcome.point), outcome.point)
             outcome = again if again.status is Status.OPTIMAL else outcome
+        for _ in range(_MOST_SHARPENINGS):
+            if not (settings.scales_abs_gap and _has_lost_its_digits(problem, outcome, settings)):
+                break
+            self._clock.say("The objective is far smaller than expected, so the search starts again at that scale.")
+            with self._clock.within_nodes(self._clock.nodes + _SHARPENING_NODES):
+                again = search(problem, replace(settings, scale_at=outcome.point), outcome.point)
+            if again.status is not Status.OPTIMAL:
+                break
+            outcome = again
         return SecondOpinion(problem, allowances, settings, self._clock, earlier).on(outcome, current, search)

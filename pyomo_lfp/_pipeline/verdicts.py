@@ -107,15 +107,12 @@ class SecondOpinion:
 
     def _without_presolve(self, problem: Problem) -> Outcome | None:
         """A short search that shares no presolve step with the first, scaling included."""
-        clock, limit = self._clock, self._clock.node_limit
         settings = Settings(abs_gap=self._settings.abs_gap, rel_gap=self._settings.rel_gap).without(PRESOLVE)
-        clock.node_limit = min(limit, clock.nodes + _CONFIRMING_NODES)
         try:
-            return Search(problem, settings, clock).run()
+            with self._clock.within_nodes(_CONFIRMING_NODES):
+                return Search(problem, settings, self._clock).run()
         except Unsupported:
             return None
-        finally:
-            clock.node_limit = limit
 
     def _search_again(self, witness: Floats | None, search: Searcher) -> Outcome:
         problem, region, sense = self._problem, self._problem.region, self._problem.objective_unit

@@ -16,7 +16,7 @@ from .. import _tolerances as tol
 from .._clock import Clock
 from .._outcome import Status
 from .._pipeline.outcome import Outcome, Settings
-from .._problem import Floats
+from .._problem import Floats, entry_rows
 from .._reading.errors import describe
 from .._reading.evaluation import Evaluation
 from .._reading.reader import Reading, Typed
@@ -46,6 +46,7 @@ class LastWord:
 
     def checked(self, point: Floats) -> tuple[Floats, Evaluation, str]:
         """Returns the point, repaired if need be, with its evaluation and with what is still wrong, if anything."""
+        point = self._as_loaded(point)
         evaluation = self._at(point)
         if (broken := self._first_broken(point, evaluation)) is None:
             return point, evaluation, ""
@@ -54,6 +55,23 @@ class LastWord:
         miss = _miss(broken, evaluation.value(broken.expression))
         fault = "has no value" if math.isnan(miss) else f"is missed by {miss:.3g}"
         return point, evaluation, f"As typed, {describe(broken.component)} {fault} at the best point found."
+
+    def _as_loaded(self, point: Floats) -> Floats:
+        """Adding a far origin rounds a variable. One that an equation defines, and that has no origin, follows suit."""
+        reading, region = self._reading, self._reading.problem.region
+        if reading.origins is None:
+            return point
+        loaded, matrix = reading.point_at(reading.model_values(point)), region.matrix
+        is_name = (np.bincount(matrix.indices, minlength=len(point)) == 1) & (reading.origins == 0)
+        is_name &= ~reading.problem.integer & np.isin(np.arange(len(point)), self._columns)
+        rows = entry_rows(matrix)
+        places = np.flatnonzero(is_name[matrix.indices] & (region.row_lower == region.row_upper)[rows])
+        places = places[np.unique(rows[places], return_index=True)[1]]
+        changes = reading.problem.activities(loaded) - reading.problem.activities(point)
+        names = matrix.indices[places]
+        loaded[names] -= np.nan_to_num(changes[rows[places]], posinf=0.0, neginf=0.0) / matrix.data[places]
+        loaded[names] = np.clip(loaded[names], region.lower[names], region.upper[names])
+        return loaded
 
     def _at(self, point: Floats) -> Evaluation:
         values = self._reading.model_values(point)[self._columns].tolist()

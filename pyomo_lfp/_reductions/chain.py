@@ -15,11 +15,13 @@ from .presolve.cones import normalise_cones
 from .presolve.constant_ratios import linearise_ratios
 from .presolve.defined_sums import substitute_sums
 from .presolve.helpers import eliminate_helpers
+from .presolve.idle_columns import fix_idle_columns
 from .presolve.lone_maxima import eliminate_maxima
 from .presolve.presolved import Presolved
 from .presolve.scaling import Scaling
 from .presolve.shifting import shift_to_origin
 from .presolve.signs import orient
+from .presolve.switches import require_switches
 from .reduction import PresolveStep, Reduction
 
 _MOST_HELPER_PASSES = 20
@@ -28,10 +30,12 @@ STEPS: Sequence[PresolveStep] = (
     eliminate_maxima,
     *[eliminate_helpers] * _MOST_HELPER_PASSES,
     substitute_sums,
+    fix_idle_columns,
     shift_to_apex,
     tighten_bounds,
     shift_to_origin,
     linearise_ratios,
+    require_switches,
     Scaling,
 )
 PUBLISHED_STEPS: Sequence[PresolveStep] = (*[eliminate_helpers] * _MOST_HELPER_PASSES, shift_to_origin, Scaling)

@@ -20,6 +20,12 @@ from .._problem import Floats, Ints, Problem
 
 _MOST_BOX_RANGES = 20_000
 _REJECTED_KEPT = 3
+# The default absolute gap is at most this share of the objective's terms at the best point.
+_SHARE_OF_TERMS = 1e-5
+# Terms within this many gaps of zero may be on their way to zero, where no share of them can be proved.
+_CLEAR_OF_ZERO = 10.0
+# The LPs of a scaled problem resolve no less than this.
+_FINEST_GAP = 5 * tol.LP_FEASIBILITY
 _FAR_STRENGTHS = 1e6, 1e10
 
 PointMap = Callable[[Floats], Floats]
@@ -51,7 +57,11 @@ class SharedState:
 class Incumbent:
     """`abs_gap` is in the user's units; everything else is in the problem's."""
 
-    def __init__(self, problem: Problem, abs_gap: float, rel_gap: float, clock: Clock) -> None:
+    def __init__(
+        self, problem: Problem, abs_gap: float, rel_gap: float, clock: Clock, shrinks_gap: bool = False
+    ) -> None:
+        """If it `shrinks_gap`, the absolute gap is only a default, which is too wide where the best terms are tiny."""
+        self.shrinks_gap = shrinks_gap
         self.problem, self.abs_gap, self.rel_gap, self._clock = problem, abs_gap, rel_gap, clock
         self.shared = SharedState(self.gap_at(0.0))
         self._judge, self._unit, self._helpers = problem, 1.0, Helpers.of(problem)
@@ -158,6 +168,13 @@ class Incumbent:
     def is_proved(self, bound: float) -> bool:
         return self.value < math.inf and self.value - max(bound, self.problem.floor) <= 0.999 * self.gap
 
+    def is_within_stated_gap(self, bound: float) -> bool:
+        """Says whether the bound is near enough by the gaps as given, though a shrunken gap may be out of reach."""
+        return self.value < math.inf and self.value - max(bound, self.problem.floor) <= 0.999 * self.gap_at(self.value)
+
     def gap_at(self, value: float, magnitude: float = 0.0) -> float:
+        """`magnitude` is the size of the objective's terms at the point that has this value."""
         absolute = self.abs_gap / abs(self.problem.objective_unit)
+        if self.shrinks_gap and magnitude > _CLEAR_OF_ZERO * absolute:
+            absolute = min(absolute, max(_SHARE_OF_TERMS * magnitude, _FINEST_GAP))
         return max(absolute, self.rel_gap * abs(value), tol.GAP_RESOLUTION * magnitude)

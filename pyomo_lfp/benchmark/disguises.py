@@ -158,11 +158,11 @@ class Disguise:
         in_rows, in_no_row = np.split(np.array(list(self._idle), dtype=object), [rng.integers(2, len(self._idle))])
         for first, second in itertools.pairwise(in_rows):
             block.rows.add(first + float(rng.choice([1, -2])) * second <= 3)
-        weight, form = int(self._objective.sense) * objective_unit, rng.integers(4)
+        weight, form = int(self._objective.sense) * objective_unit, rng.integers(8)
         if form == 0:
             self._objective.expr += weight * sum((variable - 2) ** 2 for variable in in_no_row)
             self._idle.update((variable, 2.0) for variable in in_no_row)
-        elif form < 3:
+        elif form < 6:
             self._objective.expr += sum(weight * float(rng.integers(1, 9)) * variable for variable in in_no_row)
 
 

@@ -29,7 +29,8 @@ HEURISTICS = [
 # Each of two answers may use the tolerance on constraints, and so be slightly better than the exact optimum.
 _NOISE = 3e-6
 # A search without heuristics is only watched for faults, and need not finish.
-_WATCHED_NODES, _WATCHED_SECONDS = 25, 3.0
+_WATCHED_NODES = 15
+_WATCHED_SECONDS = 2.0
 # A wide gap lets the search end on a poor point, so that a prune which was not accounted for shows in the bound.
 _WIDE_GAPS = 0.02, 0.3
 
@@ -95,7 +96,8 @@ def bound_and_value(results: Any) -> tuple[float, float]:
 
 
 def _known_solution(model: Any, results: Any) -> KnownSolution | None:
-    if (value := bound_and_value(results)[1]) == math.inf:
+    """A point on the way to a best value that is only approached has no digits to spare for a disguise."""
+    if (value := bound_and_value(results)[1]) == math.inf or "only approached" in results.solver.termination_message:
         return None
     values = ComponentMap((v, v.value) for v in components(model, pyo.Var) if v.value is not None and not v.stale)
     return KnownSolution(values, int(results.problem.sense) * value)

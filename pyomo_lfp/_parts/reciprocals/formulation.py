@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from ..._clock import Clock
 from ..._problem import Affine, Floats, Ints, Mask, Polyhedron, Sparse, entry_rows, row_reduce, scaled, widened
 from ..._reductions.presolve.presolved import Presolved
 
@@ -85,7 +86,7 @@ class Lifted(NamedTuple):
         return point
 
 
-def lift_reciprocals(presolved: Presolved) -> Lifted:
+def lift_reciprocals(presolved: Presolved, clock: Clock) -> Lifted:
     core, linear, pattern = presolved.core, presolved.linear, supports(presolved)
     n, p, owners, columns = core.variable_count, core.ratio_count, entry_rows(pattern), pattern.indices
     units = np.exp2(-np.floor(np.log2(presolved.z_low)))
@@ -119,8 +120,9 @@ def lift_reciprocals(presolved: Presolved) -> Lifted:
         sp.csr_array(rows((z, 1.0)) - widened(bottoms.matrix, width)), bottoms.constant, bottoms.constant
     )
 
-    own_rows = [_own_rows(linear, columns[first:last]) for first, last in zip(pattern.indptr, pattern.indptr[1:])]
-    counts = np.array([_most_chosen(*own) for own in own_rows])
+    spans = clock.each(zip(pattern.indptr, pattern.indptr[1:]))
+    own_rows = [_own_rows(linear, columns[first:last]) for first, last in spans]
+    counts = np.array([_most_chosen(*own) for own in clock.each(own_rows)])
     ties = []
     for value in 1, 0:
         least, most = _conditional_ranges(table(b), bottoms.constant, z_ends, counts, value)[:, owners, places]
@@ -130,7 +132,7 @@ def lift_reciprocals(presolved: Presolved) -> Lifted:
             ties.append(Cuts(*(part[tied] for part in own)))
     products = [
         sp.csr_array(widened(matrix, width, int(w[0]) + int(first)) - rows((np.full(len(sides), own_t), sides)))
-        for (matrix, sides), first, own_t in zip(own_rows, pattern.indptr, t)
+        for (matrix, sides), first, own_t in clock.each(zip(own_rows, pattern.indptr, t))
     ]
     matrix = sp.vstack(products, format="csr")
     region = region.with_rows(matrix, np.full(matrix.shape[0], -np.inf), np.zeros(matrix.shape[0]))

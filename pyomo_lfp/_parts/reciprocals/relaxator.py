@@ -41,7 +41,7 @@ class Reciprocals(RootRelaxator):
 
     def relax_root(self, node: Node) -> None:
         context, incumbent = self._context, self._context.incumbent
-        lifted, core = lift_reciprocals(context.presolved), context.presolved.core
+        lifted, core = lift_reciprocals(context.presolved, context.clock), context.presolved.core
         if context.uses(SYMMETRY_BREAKING):
             with context.clock.charged_to(SYMMETRY_BREAKING):
                 lifted.region.upper[spare_binaries(context.presolved)] = 0.0

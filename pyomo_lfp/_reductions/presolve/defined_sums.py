@@ -1,4 +1,7 @@
-"""Writes out, inside the ratios, variables that only name a sum of integers, as in `pull == sum of sites' weights`."""
+"""Writes out, inside the ratios, variables that only name a sum, as in `pull == sum of sites' weights`.
+
+The ratios then show what they have in common, and which of them are over integers.
+"""
 
 from __future__ import annotations
 
@@ -9,6 +12,7 @@ import scipy.sparse as sp
 
 from ... import _tolerances as tol
 from ..._clock import Clock
+from ..._lp.restart_engine import is_large
 from ..._problem import Affine, Floats, Ints, Problem, entry_rows, row_reduce, without_columns
 from ..._rounding import settled_affine_sum
 
@@ -54,13 +58,21 @@ class SumSubstitution:
 
 
 def substitute_sums(problem: Problem, clock: Clock) -> SumSubstitution | None:
-    if not problem.has_integers:
-        return None
     region, n, matrix = problem.region, problem.variable_count, problem.region.matrix
     is_name = (np.bincount(matrix.indices, minlength=n) == 1) & ~problem.integer & ~problem.in_quadratics
-    is_name &= np.bincount(problem.denominators.matrix.indices, minlength=n) > 0
+    in_numerators, in_denominators = (
+        np.bincount(part.matrix.indices, minlength=n) > 0 for part in (problem.numerators, problem.denominators)
+    )
+    # The search on a large LP sees the same outputs either way, and a name with bounds would leave its row behind.
+    is_free = np.isinf(region.lower) & np.isinf(region.upper) & (in_numerators | in_denominators)
+    is_free &= ~np.isin(np.arange(n), problem.defined_columns) & (not is_large(region))
+    if not np.any(is_name & (is_free | (in_denominators & problem.has_integers))):
+        return None
     defines = (region.row_lower == region.row_upper) & (np.diff(problem.row_weights.indptr) == 0)
-    defines &= (row_reduce(np.add, matrix, 1.0 * ~problem.integer[matrix.indices]) == 1) & (np.diff(matrix.indptr) > 1)
-    rows = entry_rows(matrix)
-    places = np.flatnonzero(is_name[matrix.indices] & defines[rows])
-    return SumSubstitution(problem, rows[places], matrix.indices[places], matrix.data[places]) if len(places) else None
+    defines &= np.diff(matrix.indptr) > 1
+    is_over_integers = row_reduce(np.add, matrix, 1.0 * ~problem.integer[matrix.indices]) == 1
+    rows, columns = entry_rows(matrix), matrix.indices
+    is_taken = is_free[columns] | (in_denominators[columns] & is_over_integers[rows])
+    places = np.flatnonzero(is_name[columns] & defines[rows] & is_taken)
+    places = places[np.unique(rows[places], return_index=True)[1]]
+    return SumSubstitution(problem, rows[places], columns[places], matrix.data[places]) if len(places) else None

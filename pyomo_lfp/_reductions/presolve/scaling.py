@@ -21,6 +21,10 @@ from ..._shapes import Function
 from .shaped_curve import normalised_shapes, shape_sizes
 
 _BOUND_WEIGHT = 0.25  # a bound says less about a variable's size than a row does: it may be loose on purpose
+# A good point must outvote all the big Ms and loose sides that set the scale wrongly the first time.
+_POINT_WEIGHT = 64.0
+# A value below this share of its variable's usual unit is what rounding has left of zero, and says nothing of sizes.
+_NOISE = 1e-9
 _OUTLIER = 7.0  # binary orders of magnitude
 _MOST_STEPS = 200
 _MOST_REFITS, _MANY_ENTRIES = 3, 16
@@ -33,6 +37,8 @@ class Scaling:
 
     def __init__(self, original: Problem, clock: Clock, point: Floats | None = None) -> None:
         m, p, region = len(original.row_units), original.ratio_count, original.region
+        if point is not None:
+            point = np.where(np.abs(point) > _NOISE * Scaling(original, clock).columns, point, 0.0)
         factors = np.exp2(np.round(np.clip(_Fit(original, clock, point).exponents(), -200, 200)))
         rows, tops, bottoms, (objective,), columns = np.split(factors, np.cumsum([m, p, p, 1]))
         self.columns, self.rows = columns, rows
@@ -136,7 +142,7 @@ class _Fit:
             (constants, 1.0, [(m + np.arange(2 * p), 1)]),
         ]
         own = [(self._first_column + np.arange(problem.variable_count), -1)]
-        groups += [] if point is None else [(point, 1.0, own)]
+        groups += [] if point is None else [(point, _POINT_WEIGHT, own)]
         for bound in np.where(_curved_helpers(problem) | (point is not None), 0.0, [region.lower, region.upper]):
             groups.append((np.where(problem.in_quadratics, 0.0, bound), _BOUND_WEIGHT, own))
             if problem.quadratics:

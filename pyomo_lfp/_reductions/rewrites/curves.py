@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from ... import _tolerances as tol
 from ..._problem import Affine, without_columns
 from ..._rounding import power_of_two
 from ..._shapes import Function, Shape
@@ -20,6 +21,10 @@ from .ranges import Ranges
 
 _BOTH_SIGNS = "its base takes both signs, so it is neither convex nor concave. Bound the base to one side of zero"
 _VANISHED = -100.0
+# A curve that can rise this many times beyond what its Disjunct allows would give that Disjunct a needlessly big M.
+_STEEP = 100.0
+# A range that is worked out from a curve's value is this much wider than it need be, so that no point lies at its edge.
+_ROOM = 1.01
 _MOST_RANGED = 100  # curves whose open ranges LPs try to close before any rewrite is known to need that
 
 
@@ -63,13 +68,16 @@ class Curves:
                 raise CannotRewrite(_BOTH_SIGNS, source)
             argument, factor = argument * -1.0, (-1.0) ** shape.exponent
             low, high, low_on, high_on = -high, -low, -high_on, -low_on
+        if indicator is not None:
+            low_on, high_on = self._within_rows(definition, factor, low_on, high_on)
         leaves_domain = not shape.is_entire and (low < 0 or (low == 0 and shape.is_open))
         if indicator is not None and math.isfinite(high - low) and (leaves_domain or (low, high) != (low_on, high_on)):
             self._copies[definition.column] = indicator, low, high
             low, high = low_on, high_on
             if not shape.is_entire:
                 low, high = max(low, 0.0), high if high > 0 else 1.0
-            self._ranges.rest_at(definition.column, factor * shape.value(_resting_point(low, high)))
+            resting = factor * shape.value(_resting_point(low, high))
+            self._ranges.rest_within(definition.column, resting, resting)
         elif indicator is not None and leaves_domain:
             # While its Disjunct is off, an argument with no upper limit is lifted into the domain.
             lift = float(self._ranges.highs([argument * -1.0], [source])[0]) + max(low_on, 1.0)
@@ -79,6 +87,22 @@ class Curves:
         self._found[definition.column] = argument, low, high, factor
         low, high = sorted(factor * end for end in shape.range_over(low, high))
         return low - 1e-12 * abs(low), high + 1e-12 * abs(high)
+
+    def _within_rows(self, definition: Definition, factor: float, low: float, high: float) -> tuple[float, float]:
+        """Narrows an argument's range to where its Disjunct's rows allow the function's value, if that is far less."""
+        shape = definition.shape
+        assert shape is not None
+        if not (shape.function == Function.EXP or (shape.function == Function.POWER and shape.exponent > 1)):
+            return low, high
+        if (largest := shape.range_over(low, high)[1]) < _STEEP:
+            return low, high
+        value = atom(COLUMN, definition.column) * factor
+        (least,), (most,) = self._conditions.ranges([value], definition.arguments)
+        if not (least <= most and 0 < most < largest / _STEEP):
+            return low, high
+        reach = shape.argument_at(_ROOM * most + tol.ROW_PROMISE)
+        narrowed = max(low, -reach) if shape.is_even else low, min(high, reach)
+        return narrowed if narrowed[0] < narrowed[1] else (low, high)
 
     def rewrite(self, definitions: Sequence[Definition], locks: Locks) -> None:
         """After every other rewrite, whose rows may hold these columns."""

@@ -82,6 +82,7 @@ class Disjuncts:
                 draft.require(bottom * sign, low=min(floor, size))
             new = draft.add_ratio(atom(NUMERATOR, i), bottom, i)
             self._denominators[row, new] = _Denominator(sign, floor, size)
+            self._ranges.note_guard(new, sign, floor, size)
             self._replaced.add((row, i))
             moves[row, i] = new
         draft.commit()

@@ -45,7 +45,9 @@ class Ranges:
         self._region = region.take_rows(np.flatnonzero(is_plain))
         self._box = region.lower, region.upper
         self._propagate()
-        self._off_values: dict[int, float] = {}
+        self._off_ranges: dict[int, tuple[float, float]] = {}
+        self._floors: dict[int, float] = {}
+        self._off_floors: dict[int, float] = {}
 
     def _propagate(self) -> None:
         for slack in 0.0, tol.ROW_PROMISE:  # a miss within the tolerance is for the solve to judge
@@ -71,16 +73,21 @@ class Ranges:
         self.lower[columns], self.upper[columns] = lows, highs
         vars(self).pop("_range_lp", None)
 
-    def rest_at(self, column: int, value: float) -> None:
-        """Notes a value that a function in a Disjunct can always take while that Disjunct is off."""
-        self._off_values[column] = value
+    def rest_within(self, column: int, low: float, high: float) -> None:
+        """Notes a range in which a function in a Disjunct can always stay while that Disjunct is off."""
+        self._off_ranges[column] = low, high
+
+    def note_guard(self, ratio: int, sign: float, floor: float, floor_when_off: float) -> None:
+        """Notes the least sizes of a guarded denominator, which no bound of a variable shows."""
+        self._floors[ratio], self._off_floors[ratio] = sign * min(floor, floor_when_off), sign * floor_when_off
 
     def when_off(self) -> Ranges:
-        """With each such function at that value."""
-        view, columns = copy.copy(self), list(self._off_values)
+        """Returns the ranges that hold for the terms of each Disjunct while that Disjunct is off."""
+        view, columns = copy.copy(self), list(self._off_ranges)
+        view._floors = self._off_floors
         if columns:
             view.lower, view.upper = self.lower.copy(), self.upper.copy()
-            view.lower[columns] = view.upper[columns] = list(self._off_values.values())
+            view.lower[columns], view.upper[columns] = np.array(list(self._off_ranges.values())).T
             vars(view).pop("_range_lp", None)
         return view
 
@@ -159,6 +166,11 @@ class Ranges:
             for f in (problem.numerators, problem.denominators)
         )
         low, high = self._signed(bottoms)
+        floors = np.array([self._floors.get(i, 0.0) for i in which.tolist()])
+        low, high = (
+            np.where(floors > 0, np.maximum(low, floors), low),
+            np.where(floors < 0, np.minimum(high, floors), high),
+        )
         signs = np.where(high <= 0, -1.0, 1.0)
         tops, bottoms, (low, high) = (
             tops.times(signs),

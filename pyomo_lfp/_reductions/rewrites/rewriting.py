@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -26,6 +27,10 @@ from .nested_ratios import rewrite_inner_ratios, rewrite_products_of_ratios
 from .ordered_sets import rewrite_ordered_sets
 from .ranges import Ranges
 from .ratio_products import rewrite_ratio_products
+
+
+def _range_of_maximum(definition: Definition, lows: Sequence[float], highs: Sequence[float]) -> tuple[float, float]:
+    return max(*lows, 0.0 if definition.is_absolute else -math.inf), max(highs)
 
 
 class Rewriting:
@@ -76,7 +81,7 @@ class Rewriting:
             if definition.kind is Kind.CURVE:
                 bounds.append(self._curves.range_of(definition, lows[0], highs[0]))
             elif definition.kind is Kind.MAXIMUM:
-                bounds.append((max(*lows, 0.0 if definition.is_absolute else -math.inf), max(highs)))
+                bounds.append(_range_of_maximum(definition, lows, highs))
             elif definition.kind is Kind.INNER_RATIOS:
                 bounds.append(self._closed(definition, lows[0], highs[0]))
             else:
@@ -87,6 +92,15 @@ class Rewriting:
                 )
         draft.problem = replace(draft.problem, integer=integer)
         self._ranges.bound([definition.column for definition in definitions], *np.array(bounds).T)
+        self._bound_when_off([d for d, ends in zip(definitions, bounds) if not math.isfinite(ends[1] - ends[0])])
+
+    def _bound_when_off(self, definitions: list[Definition]) -> None:
+        """A maximum of ratios may have no limit while its Disjunct is on, but a big M needs one only when it is off."""
+        conditions = self._draft.extras.conditions
+        for definition in (d for d in definitions if d.kind is Kind.MAXIMUM and d.arguments[0] in conditions):
+            self._clock.check()
+            lows, highs = self._ranges.when_off().of([*map(self._draft.argument, definition.arguments)])
+            self._ranges.rest_within(definition.column, *_range_of_maximum(definition, lows.tolist(), highs.tolist()))
 
     def _closed(self, definition: Definition, low: float, high: float) -> tuple[float, float]:
         """A range for an inner sum of ratios, by LPs where the cheap one is open."""
