@@ -53,13 +53,13 @@ def run_solver(model: Any, config: LfpConfig, memory: SweepMemory) -> Finished:
     objective = the_objective(model)
     if config.load_solutions:
         clear_own_suffixes(model)
-    check_components(model, is_solving=True)
     no_bound = Bounds(None, math.inf if objective is not None and objective.sense == core.maximize else -math.inf)
     with watched(config, clock, no_bound) as watcher:
         watcher.say(f"pyomo_lfp {__version__}, method {config.method}")
         clock.heartbeat = lambda: watcher.update(must_print=True)
         clock.say, reading = watcher.say, None
         try:
+            check_components(model, is_solving=True, clock=clock)
             vertices = memory.take(model, config.warmstart)
             search = partial(_search, config=config, vertices=vertices, watcher=watcher, clock=clock)
             reading, outcome = read_and_search(partial(_read, model, config, clock), search)

@@ -10,6 +10,7 @@ import pyomo.core as core
 from pyomo.core.base.block import BlockData
 
 from .. import _tolerances as tol
+from .._clock import Clock
 from .._problem import Floats, Mask
 from .._rounding import without_residues
 from .constants import Constants
@@ -49,10 +50,11 @@ def check_model(model: Any) -> None:
         raise UnsupportedModelError(f"Block '{model.name}' is deactivated, so nothing in it counts. Activate it first.")
 
 
-def check_components(model: Any, is_solving: bool = False) -> None:
+def check_components(model: Any, is_solving: bool = False, clock: Clock | None = None) -> None:
     """Refuses whatever would otherwise be ignored. A solve takes more than a transformation does."""
     kinds = _check_block(model, _HARMLESS | _REWRITTEN if is_solving else _HARMLESS)
-    for scope in find_scopes(model)[1:] if kinds & {"Disjunct", "Disjunction"} else ():
+    clock = clock or Clock()
+    for scope in clock.each(find_scopes(model, clock)[1:]) if kinds & {"Disjunct", "Disjunction"} else ():
         if scope.is_active:
             _check_disjunct(scope)
 

@@ -18,7 +18,7 @@ NO_VALUE = "it has no value. Give it one before solving"
 DIVIDES_BY_ZERO = "its denominator is the constant zero. Correct the data or the fixed variables in it"
 NOT_FINITE = "a number in it is NaN or infinite. Correct the data"
 LONG_SUM = 16  # terms, from which a sum is read in bulk
-STRIDE = 5000  # nodes or terms between looks at the clock
+STRIDE = 200  # nodes or terms between looks at the clock
 
 
 class Constants:

@@ -14,6 +14,7 @@ from typing import Any
 import pyomo.core as core
 from pyomo.gdp import Disjunct, Disjunction
 
+from .._clock import Clock
 from .errors import UnsupportedModelError, describe
 
 
@@ -33,7 +34,7 @@ class Scope:
         return (c for c in self.block.component_data_objects(ctype, descend_into=core.Block) if c.active)
 
 
-def find_scopes(model: Any) -> list[Scope]:
+def find_scopes(model: Any, clock: Clock | None = None) -> list[Scope]:
     """The model comes first, and each Disjunct after its first parent."""
     scopes = {id(model): Scope(model)}
     unseen, unswept = deque(scopes.values()), deque(scopes.values())
@@ -45,10 +46,12 @@ def find_scopes(model: Any) -> list[Scope]:
             unswept.append(scope)
         scopes[id(disjunct)].parents.append(parent)
 
+    clock = clock or Clock()
     while unseen or unswept:
+        clock.check()
         if unseen:
             scope = unseen.popleft()
-            for disjunction in scope.components(Disjunction):
+            for disjunction in clock.each(scope.components(Disjunction)):
                 for disjunct in disjunction.disjuncts:
                     if disjunct.active or _is_switched_off(disjunct):
                         adopt(disjunct, scope)

@@ -249,13 +249,13 @@ class _Reader:
         form = self._form(objective, expression := objective_expression(objective)) or Form(Linear())
         self._note_typed(Typed(objective, expression, -1), form)
         self._enter(objective, form, -1)
-        scopes = find_scopes(self._model) if self._rewrites else [Scope(self._model)]
+        scopes = find_scopes(self._model, self._clock) if self._rewrites else [Scope(self._model)]
         indicators = {scope: logic.indicator(scope.block) if scope.parents else Linear(1.0) for scope in scopes}
         conditions = self._conditions(indicators)
         for scope, condition in conditions.items():
             self._read_constraints(scope, condition)
         constraints = list(self._owners)
-        for scope, on in indicators.items() if self._rewrites else ():
+        for scope, on in self._clock.each(indicators.items()) if self._rewrites else ():
             for parent in scope.parents:
                 # A fixed indicator in a deactivated Disjunct counts for as little as the rest of it.
                 if on.columns or (on.constant and parent.is_active):
@@ -369,7 +369,7 @@ class _Reader:
 
     def _read_logic(self, logic: Logic, scope: Scope, on: Linear, condition: int | None) -> None:
         def found(ctype: type) -> Iterator[Any]:
-            return filter(self._view.keeps, scope.components(ctype))
+            return self._clock.each(filter(self._view.keeps, scope.components(ctype)))
 
         for disjunction in found(Disjunction):
             flags = [logic.indicator(disjunct) for disjunct in disjunction.disjuncts]
@@ -413,7 +413,7 @@ class _Reader:
 
     def _read_arguments(self) -> None:
         functions, extras, first = self._walker.functions, self._extras, len(self._owners)
-        for form, source, condition in functions.arguments:
+        for form, source, condition in self._clock.each(functions.arguments):
             extras.constants[len(self._owners)] = form.linear.constant
             self._add_row(source.component, -math.inf, form, math.inf, condition, source.term)
         extras.definitions = [
@@ -442,8 +442,7 @@ class _Reader:
         self._linear_parts.append(form.linear)
         weights = Linear()
         if form.terms:
-            self._clock.check()
-            for term in form.terms:
+            for term in self._clock.each(form.terms):
                 if not math.isfinite(sum(0.0 * (sum(p.coefficients) + p.constant) for p in term[:2])):
                     raise refusal(component, term.typed, NOT_FINITE)
                 if id(term.via) in self._capped:
@@ -451,10 +450,10 @@ class _Reader:
                     if component is not self._objective:
                         raise cap_refusal(reciprocal.constraint)
                     reciprocal.objective_factor.add(term.numerator)
-            merged = merge_terms(form.terms)
+            merged = merge_terms(self._clock.each(form.terms))
             if row < 0 or (row not in self._extras.conditions and (len(merged) > 1 or form.linear.merged().columns)):
                 self._refuse_zero_denominators(component, form)
-            for term, members in merged:
+            for term, members in self._clock.each(merged):
                 ratio, weight, factor = self._table.enter(term)
                 self._extras.ratio_places.append((row, ratio))
                 weights.columns.append(ratio)

@@ -34,7 +34,7 @@ class Workspace:
             context.incumbent,
             context.clock,
         )
-        self.envelope = envelope = Envelope(presolved, has_lazy_rows, context.uses(COUNT_BRANCHING))
+        self.envelope = envelope = Envelope(presolved, has_lazy_rows, context.uses(COUNT_BRANCHING), clock)
         envelope.seed_tangents()
         self.relaxation = relaxation = LpRelaxation(envelope, context)
         self.tightener = Tightener(envelope, relaxation.lp, incumbent)

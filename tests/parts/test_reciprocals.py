@@ -4,6 +4,7 @@ import itertools
 import numpy as np
 import pytest
 
+from pyomo_lfp._clock import Clock
 from pyomo_lfp._parts.reciprocals.cuts import violated_cuts
 from pyomo_lfp._parts.reciprocals.formulation import has_binary_ratios, lift_reciprocals
 from pyomo_lfp._parts.reciprocals.symmetry import spare_binaries
@@ -29,7 +30,7 @@ def lifted_points(presolved, lifted):
 def test_no_row_or_cut_removes_a_feasible_point(seed):
     presolved, rng = presolved_of(over_binaries(seed).model()), np.random.default_rng(seed)
     assert has_binary_ratios(presolved)
-    lifted = lift_reciprocals(presolved)
+    lifted = lift_reciprocals(presolved, Clock())
     points, region, n = lifted_points(presolved, lifted), lifted.region, presolved.core.variable_count
     levels = points @ region.matrix.T
     assert np.all((levels >= region.row_lower - 1e-12) & (levels <= region.row_upper + 1e-12))

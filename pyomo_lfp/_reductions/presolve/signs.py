@@ -111,7 +111,7 @@ def _sharpen_near_zero(
         return
     range_lp, bottoms = RangeLp(linear, clock, (enclosure.lower, enclosure.upper)), problem.denominators
     seen_zero = np.zeros(len(low), dtype=bool)
-    for i in doubtful.tolist():
+    for i in clock.each(doubtful.tolist()):
         function = bottoms.take(np.array([i]))
         if high[i] > 0 and not (seen_zero[i] and low[i] >= 0):
             try:

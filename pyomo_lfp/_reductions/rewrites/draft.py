@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ... import _tolerances as tol
+from ..._clock import Clock
 from ..._problem import Affine, Floats, Ints, Polyhedron, Problem, Sparse, widened, without_columns, without_rows
 from ..._rounding import all_settled
 from ..._shapes import Function, Shape
@@ -75,8 +76,9 @@ def _summed(parts: list[_Entries], shape: tuple[int, int]) -> Sparse:
 
 
 class Draft:
-    def __init__(self, problem: Problem, extras: Extras, allowances: Floats) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, extras: Extras, allowances: Floats, clock: Clock | None = None) -> None:
+        """Every loop of a rewrite asks for an argument or adds a row, so both of those look at the clock."""
+        self.problem, self._clock = problem, clock or Clock()
         self.extras = replace(extras, conditions=dict(extras.conditions), constants=dict(extras.constants))
         self.allowances: list[float] = allowances.tolist()
         """By how much each row may be missed before the problem is called infeasible."""
@@ -89,6 +91,7 @@ class Draft:
         self._defines: list[int] = []
 
     def argument(self, row: int) -> Sum:
+        self._clock.check()
         return atom(ROW, row) + self.extras.constants.get(row, 0.0)
 
     def add_column(self, low: float, high: float, is_integer: bool = False) -> Sum:
@@ -116,6 +119,7 @@ class Draft:
 
         A row `defines` a helper column if, with any others that do, it gives the helper's value.
         """
+        self._clock.check()
         self._defines.append(-1 if defines is None else defines.terms[0][1])
         self._rows.append((low, body, high))
         self.allowances.append(tol.LP_FEASIBILITY if like is None else max(self.allowances[like], tol.LP_FEASIBILITY))
@@ -126,7 +130,7 @@ class Draft:
         region, uses, places = self.problem.region, self.problem.row_weights, self.extras.ratio_places
         is_bare, counts = (np.diff(region.matrix.indptr) == 0) & region.has_side, Counter(row for row, _ in places)
         found = {}
-        for row, i in places:
+        for row, i in self._clock.each(places):
             if row >= 0 and is_bare[row]:
                 first, last = uses.indptr[row : row + 2]
                 if last == first + 1 and uses.indices[first] == i:

@@ -139,6 +139,7 @@ class Ranges:
         return self._parts(sums)[0]
 
     def _parts(self, sums: Sequence[Sum]) -> tuple[Affine, Sparse]:
+        self._clock.check()
         linear, weights = self._draft.parts(sums)
         return Affine(widened(linear.matrix, len(self.lower)), linear.constant), weights
 

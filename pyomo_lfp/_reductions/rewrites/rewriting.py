@@ -42,7 +42,7 @@ class Rewriting:
         self._names = names_of_quadratics(original, extras)
         extras = with_norms(original, extras, self._names) if self._names else extras
         self._original, self._extras, self._clock = original, extras, clock
-        self._draft = draft = Draft(original, extras, allowances)
+        self._draft = draft = Draft(original, extras, allowances, clock)
         self.lapsed = rewrite_lapsing_rows(draft, clock) if lapses else {}
         """The rows that hold at 0/0, each with its ratio."""
         self._ranges = ranges = Ranges(draft, clock)

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from ... import _tolerances as tol
+from ..._clock import Clock
 from ..._local.lifting import lift
 from ..._lp.program import Cut, CutPlace, Program
 from ..._problem import Affine, Floats, Mask
@@ -24,7 +25,10 @@ _SURROUNDINGS = (1.07 ** np.array([-9, -5, -2.5, -1, 0, 1, 2.5, 5, 9])).tolist()
 
 
 class Envelope:
-    def __init__(self, presolved: Presolved, has_lazy_rows: bool = False, has_count: bool = False) -> None:
+    def __init__(
+        self, presolved: Presolved, has_lazy_rows: bool = False, has_count: bool = False, clock: Clock | None = None
+    ) -> None:
+        self._clock = clock = clock or Clock()
         self.presolved, core = presolved, presolved.core
         self.has_lazy_rows = has_lazy_rows
         """Whether some separator stands for rows of the problem, and so must see every point."""
@@ -38,7 +42,7 @@ class Envelope:
         self._two_sided: list[bool] = presolved.two_sided.tolist()
         self._first_row = [
             layout.reserve(["chord"] if i in self.curves else row_names(two_sided), i, self._columns(i))
-            for i, two_sided in enumerate(self._two_sided)
+            for i, two_sided in clock.each(enumerate(self._two_sided))
         ]
         self.box_row_count = len(layout.cuts)
         """The first cuts are those of the boxes. Every later one holds at all nodes."""
@@ -55,7 +59,7 @@ class Envelope:
         self._linear_range = Affine.of_vector(core.cost, core.offset).intervals(*presolved.implied)
         self.boxes = [Box(math.nan, math.nan, math.nan, math.nan)] * core.ratio_count
         ranges = presolved.r_low, presolved.r_high, presolved.z_low, presolved.z_high
-        for i, ends in enumerate(zip(*(ends.tolist() for ends in ranges))):
+        for i, ends in clock.each(enumerate(zip(*(ends.tolist() for ends in ranges)))):
             box = Box(*ends)
             self._write(i, self.curves[i].fitted(box) if i in self.curves else box.reshifted())
         highest = self._linear_range[1] + sum(w * box.r_high for w, box in zip(core.weights, self.boxes) if w > 0)
@@ -116,7 +120,8 @@ class Envelope:
         return curable
 
     def seed_tangents(self) -> None:
-        self._add_tangents([(i, z) for i in self._tangents for z in self.curves[i].first_points(self.boxes[i])])
+        curves = self._clock.each(self._tangents)
+        self._add_tangents((i, z) for i in curves for z in self.curves[i].first_points(self.boxes[i]))
         self.quadratics.wall_in()
 
     def reach_further(self) -> bool:
@@ -155,7 +160,7 @@ class Envelope:
             places += [(i, z + k * step) for k in _STEPS] if step else [(i, z * factor) for factor in _SURROUNDINGS]
         self._add_tangents(places)
 
-    def _add_tangents(self, places: list[tuple[int, float]]) -> int:
+    def _add_tangents(self, places: Iterable[tuple[int, float]]) -> int:
         fresh: list[CutPlace] = []
         table: list[Cut] = []
         added = 0
