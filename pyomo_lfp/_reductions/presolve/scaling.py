@@ -35,6 +35,8 @@ _HIGHEST, _LOWEST, _WIDEST = 17.0, -10.0, 34.0  # of the terms of a scaled row, 
 class Scaling:
     """`x = columns * scaled x`. A good `point` says more of the variables' sizes than their bounds do."""
 
+    columns: Floats
+
     def __init__(self, original: Problem, clock: Clock, point: Floats | None = None) -> None:
         m, p, region = len(original.row_units), original.ratio_count, original.region
         if point is not None:
