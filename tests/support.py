@@ -12,6 +12,11 @@ from pyomo_lfp._reductions.chain import Chain
 from pyomo_lfp.benchmark.families import Size
 
 
+def long(*values):
+    """A case of a parametrized test that only the long run takes."""
+    return pytest.param(*values, marks=pytest.mark.long)
+
+
 def solve(model, **options):
     return pyo.SolverFactory("lfp_bb").solve(model, **options)
 

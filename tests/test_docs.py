@@ -18,6 +18,7 @@ from pyomo_lfp._spatial.node_loop import NodeLoop
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 IN_A_PROCESS = "README.md", "parallel.md"  # the first shows what must be imported, and the second starts workers
+each_notebook = pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.name)
 
 
 def blocks(page, language):
@@ -52,7 +53,7 @@ def test_the_readme_links_to_every_page():
     assert linked == {f"docs/{page.name}" for page in PAGES[1:]} - {"docs/index.md"}
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.name)
+@each_notebook
 def test_a_notebook_is_stored_with_its_output_and_runs(path, tmp_path, monkeypatch):
     cells = [cell for cell in json.loads(path.read_text(encoding="utf-8"))["cells"] if cell["cell_type"] == "code"]
     assert all(cell["execution_count"] for cell in cells)
@@ -60,3 +61,23 @@ def test_a_notebook_is_stored_with_its_output_and_runs(path, tmp_path, monkeypat
     monkeypatch.chdir(tmp_path)
     runpy.run_path("cells.py", run_name="__main__")
     pyplot.close("all")
+
+
+@pytest.mark.long
+@each_notebook
+def test_a_notebook_runs_in_a_kernel(path, tmp_path):
+    import nbformat
+    from nbclient import NotebookClient
+
+    notebook = nbformat.read(path, as_version=4)
+    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
+    assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+def test_each_page_runs_in_a_fresh_interpreter(page, tmp_path):
+    (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
+    run = subprocess.run([sys.executable, "page.py"], cwd=tmp_path, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    assert run.stdout == "".join(blocks(page, "text"))

@@ -9,7 +9,7 @@ import pytest
 
 from pyomo_lfp.benchmark.crosscheck import check
 from pyomo_lfp.benchmark.messy_models import MESSY_KINDS
-from tests.support import assert_solves, binaries, dot, maximize, minimize, plane, rows, solve, status
+from tests.support import assert_solves, binaries, dot, long, maximize, minimize, plane, rows, solve, status
 
 
 def test_fixed_variables_may_use_up_a_row():
@@ -107,8 +107,9 @@ def test_a_model_that_misses_by_more_than_rounding_is_infeasible():
 
 
 @pytest.mark.parametrize("kind", MESSY_KINDS)
-def test_a_sample_of_the_messy_cross_check(kind):
-    for seed in range(4):
+@pytest.mark.parametrize("seeds", [range(4), long(range(4, 8))], ids=str)
+def test_a_sample_of_the_messy_cross_check(kind, seeds):
+    for seed in seeds:
         assert all(fault is None and ended in ("optimal", "infeasible") for _, ended, fault in check(kind, seed)), seed
 
 

@@ -11,6 +11,7 @@ from tests.support import solve, status
 
 seeds = st.integers(0, 10**5)
 few = settings(max_examples=4)
+more = settings(max_examples=8)
 each_kind = pytest.mark.parametrize("kind", KINDS)
 
 
@@ -41,6 +42,15 @@ def test_the_bound_never_cuts_off_a_point_of_the_grid(kind, seed):
 def test_units_change_nothing(kind, seed):
     case = random_case(kind, seed)
     assert_same(answer(case), answer(*case.rescaled(np.random.default_rng(seed), decades=6)))
+
+
+@pytest.mark.long
+@each_kind
+@more
+@given(seeds)
+def test_more_examples_of_the_grid_and_of_units(kind, seed):
+    test_the_bound_never_cuts_off_a_point_of_the_grid.hypothesis.inner_test(kind, seed)
+    test_units_change_nothing.hypothesis.inner_test(kind, seed)
 
 
 @given(st.sampled_from(KINDS[:9]), seeds)

@@ -21,15 +21,22 @@ _FAINT = 1e-7
 _CLEAR = 2.0**-10
 # A row's largest entry may be this large before rounding in its sum reaches the feasibility tolerance.
 _LARGEST = 2.0**24
+# Each pass halves what is left of an imbalance.
+_BALANCING_PASSES = 8
 
 
 def scaled_mip(region: Polyhedron, integer: Mask) -> tuple[Polyhedron, Floats]:
     """Returns a region that holds every point of this one, and the unit of each of its columns."""
+    matrix = region.matrix.copy()
+    matrix.eliminate_zeros()
+    region = replace(region, matrix=matrix)
     sizes, reach = np.abs(region.matrix.data), np.maximum(np.abs(region.lower), np.abs(region.upper))
     has_tame_entries = sizes.min(initial=1.0) >= _FAINT and sizes.max(initial=1.0) <= _LARGEST
     if has_tame_entries and not np.any((reach > 0) & (reach < _FAINT)):
         return region, np.ones(len(reach))
-    columns = np.where(integer, 1.0, _column_units(scaled(region.matrix, _row_factors(region.matrix)), reach))
+    columns = _balancing_units(region.matrix, ~integer & np.isinf(reach))
+    balanced = scaled(region.matrix, columns=columns)
+    columns = columns * np.where(integer, 1.0, _column_units(scaled(balanced, _row_factors(balanced)), reach))
     matrix = scaled(region.matrix, columns=columns)
     rows = _row_factors(matrix)
     sides = region.row_lower * rows, region.row_upper * rows
@@ -57,16 +64,26 @@ def _row_factors(matrix: Sparse) -> Floats:
     return 1 / _powers_of_two(np.where(is_extreme, largest, 1.0))
 
 
+def _balancing_units(matrix: Sparse, is_open: Mask) -> Floats:
+    """Returns units for columns with no bound to size them by, in which their entries are like their neighbours'."""
+    logs, columns, counts = np.log2(np.abs(matrix.data)), matrix.indices, np.diff(matrix.indptr)
+    others, exponents = np.repeat(counts - 1, counts), np.zeros(matrix.shape[1])
+    uses = np.maximum(np.bincount(columns, others > 0, len(exponents)), 1)
+    for _ in range(_BALANCING_PASSES):
+        terms = logs + exponents[columns]
+        means = (np.repeat(row_reduce(np.add, matrix, terms), counts) - terms) / np.maximum(others, 1)
+        # A full step would let two such columns in one row swap their sizes for ever.
+        exponents += is_open * np.bincount(columns, (means - terms) * (others > 0), len(exponents)) / (2 * uses)
+    return np.exp2(np.round(exponents * (np.abs(exponents) > -np.log2(_CLEAR))))
+
+
 def _column_units(matrix: Sparse, reach: Floats) -> Floats:
-    """Returns units in which no range is faint, and no faint entry can move its row by more than a faint amount."""
+    """Returns units in which no range is faint, and no faint entry of a bounded column can move its row by much."""
     sizes, columns = np.abs(matrix.data), matrix.indices
-    matters = sizes > _FAINT / np.maximum(reach, _FAINT)[columns]
-    least, largest = np.full(len(reach), np.inf), np.zeros(len(reach))
+    matters = (sizes > _FAINT / np.maximum(reach, _FAINT)[columns]) & np.isfinite(reach)[columns]
+    least = np.full(len(reach), np.inf)
     np.minimum.at(least, columns[matters], sizes[matters])
-    np.maximum.at(largest, columns, sizes)
-    # With no bound to say how large the variable gets, one faint entry among clear ones may be mere rounding.
-    faintest = np.where(np.isfinite(reach), least, np.where(largest > 0, largest, np.inf))
-    units = np.where(faintest < _FAINT, np.minimum(_CLEAR / faintest, reach), 1.0)
+    units = np.where(least < _FAINT, np.minimum(_CLEAR / least, reach), 1.0)
     return _powers_of_two(np.where((reach > 0) & (reach < _CLEAR), reach, units))
 
 

@@ -8,7 +8,7 @@ import pytest
 from pyomo_lfp._lp.engine import Claim, Verdict
 from pyomo_lfp._lp.highspy_engine import HighspyEngine
 from pyomo_lfp.examples import PAPER_EXAMPLES, paper_example
-from tests.support import assert_brackets, assert_solves, solve, status
+from tests.support import assert_brackets, assert_solves, long, solve, status
 
 
 def suboptimal(run, cost):
@@ -62,9 +62,11 @@ def make_engine_lie(monkeypatch, lie, when):
         ("huang_1", {"method": "huang", "lp_solver": "highspy", "abs_gap": 1e-3}),
     ],
 )
-def test_one_lie_changes_nothing(monkeypatch, lie, name, options):
-    """The lies take turns, so that each of the first calls hears two."""
-    for n in range(1, solve(paper_example(name), **options).solver.lp_count + 1)[list(LIES).index(lie) % 4 : 24 : 4]:
+@pytest.mark.parametrize("turn", [0, long(1), long(2), long(3)])
+def test_one_lie_changes_nothing(monkeypatch, lie, name, options, turn):
+    """In each turn each of the first calls hears two of the lies, and over all turns it hears every one."""
+    first = (list(LIES).index(lie) + turn) % 4
+    for n in range(1, solve(paper_example(name), **options).solver.lp_count + 1)[first:24:4]:
         with monkeypatch.context() as patch:
             lied = make_engine_lie(patch, lie, lambda call, n=n: call == n)
             assert_solves(paper_example(name), PAPER_EXAMPLES[name], **options)
@@ -74,10 +76,11 @@ def test_one_lie_changes_nothing(monkeypatch, lie, name, options):
 @pytest.mark.parametrize("lie", LIES)
 @pytest.mark.parametrize("method", ["auto", "huang", "liu", "ding", "jiao"])
 @pytest.mark.parametrize("first", [1, 16])
-def test_an_engine_that_never_recovers_ends_in_an_honest_stall(monkeypatch, lie, method, first):
+@pytest.mark.parametrize("nodes", [40, long(300)])
+def test_an_engine_that_never_recovers_ends_in_an_honest_stall(monkeypatch, lie, method, first, nodes):
     lied = make_engine_lie(monkeypatch, lie, lambda call: call >= first)
     model, optimum = paper_example("liu_1"), PAPER_EXAMPLES["liu_1"]
-    results = solve(model, method=method, lp_solver="highspy", node_limit=40)
+    results = solve(model, method=method, lp_solver="highspy", node_limit=nodes)
     assert lied and status(results) not in ("infeasible", "unbounded")
     assert results.problem.lower_bound <= optimum + 1e-7
     if results.problem.upper_bound < np.inf:

@@ -23,7 +23,7 @@ from pyomo_lfp._search.tree import Node, Tree
 from pyomo_lfp.benchmark.crosscheck import check
 from pyomo_lfp.benchmark.families import Size
 from pyomo_lfp.benchmark.routes import BARYCENTRIC
-from tests.support import assert_brackets, assert_solves, dot, minimize, presolved_of, rows, solve, status
+from tests.support import assert_brackets, assert_solves, dot, long, minimize, presolved_of, rows, solve, status
 
 SIZES = ["huang:5,4,8", "wide:5,4,8", "transport:4,5,4", "ding:4,3,6"]
 
@@ -136,9 +136,9 @@ def test_the_barycentric_search_agrees_with_the_spatial_one(size):
     assert ": barycentric search" in log.getvalue()
 
 
-@pytest.mark.parametrize("seed", range(0, 12, 2))
+@pytest.mark.parametrize("seed", [*range(0, 12, 2), *map(long, range(12, 18, 2))])
 def test_a_sample_of_the_cross_check(seed):
-    assert not any(fault for _, _, fault in check("pieces", seed))
+    assert all(fault is None and ended in ("optimal", "infeasible") for _, ended, fault in check("pieces", seed))
 
 
 def test_a_flat_optimum_is_proved_at_the_root_by_the_quadratic_bound():

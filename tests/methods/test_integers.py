@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lfp._default import integers
-from tests.support import assert_solves, dot, minimize, rows, solve, status
+from tests.support import assert_solves, dot, long, minimize, rows, solve, status
 
 PRICES = [1.3, 4.9, 6.1, 0.3, 1.5, 9.2, 0.7, 8.1]
 
@@ -22,11 +22,11 @@ def groups(count, prices):
     return minimize(m, m.high - m.low)
 
 
-@pytest.mark.parametrize("way", ["enumeration", "piecewise MIP"])
-def test_balanced_groups(monkeypatch, way):
+@pytest.mark.parametrize(("way", "count"), [("enumeration", 8), ("piecewise MIP", 5), long("piecewise MIP", 6)])
+def test_balanced_groups(monkeypatch, way, count):
     monkeypatch.setattr(integers, "_SPLITS_BEFORE_STUCK", 1)
     monkeypatch.setattr(integers, "_SPLITS_BEFORE_HAND_OVER", 5)
-    prices = PRICES if way == "enumeration" else PRICES[:5]
+    prices = PRICES[:count]
     deals = (np.array(deal) for deal in itertools.product(range(3), repeat=len(prices)) if len(set(deal)) == 3)
     best, log = min(np.ptp(np.bincount(deal, prices) / np.bincount(deal)) for deal in deals), io.StringIO()
     assert_solves(groups(3, prices), best, tee=log, disable=["enumeration"] * (way != "enumeration"))

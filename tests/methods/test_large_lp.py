@@ -15,7 +15,7 @@ from pyomo_lfp.benchmark.crosscheck import check
 from pyomo_lfp.benchmark.families import Size
 from pyomo_lfp.benchmark.routes import as_large_lp
 from tests import support
-from tests.support import minimize, plane, rows, status
+from tests.support import long, minimize, plane, rows, status
 
 solve, assert_solves = (partial(run, **as_large_lp()) for run in (support.solve, support.assert_solves))
 
@@ -28,10 +28,14 @@ def test_the_search_in_output_space_agrees_with_the_plain_one(size, threads):
     assert "search in output space" in log.getvalue() and "building the relaxation" not in log.getvalue()
 
 
-@pytest.mark.parametrize(("kind", "seeds"), [("large_lp", range(12, 24)), ("periods", range(4))])
+@pytest.mark.parametrize(
+    ("kind", "seeds"),
+    [("large_lp", range(12, 24)), ("periods", range(4)), long("large_lp", range(24, 36)), long("periods", range(4, 8))],
+)
 def test_a_sample_of_the_cross_check(kind, seeds):
     for seed in seeds:
-        assert [fault for _, _, fault in check(kind, seed)] == [None], seed
+        ((_, ended, fault),) = check(kind, seed)
+        assert fault is None and ended in ("optimal", "infeasible", "unbounded"), seed
 
 
 @pytest.mark.parametrize("seed", [137, 265], ids=["a ratio in a row", "a denominator near zero"])

@@ -13,7 +13,7 @@ from pyomo_lfp._reductions.rewrites.rewriting import Rewriting
 from pyomo_lfp.benchmark.conditional_models import CONDITIONAL_KINDS
 from pyomo_lfp.benchmark.crosscheck import check
 from pyomo_lfp.benchmark.wider_models import WIDER_KINDS
-from tests.support import assert_solves, minimize, plane, printed, solve
+from tests.support import assert_solves, long, minimize, plane, printed, solve
 
 
 def kinked():
@@ -23,8 +23,9 @@ def kinked():
 
 
 @pytest.mark.parametrize("kind", WIDER_KINDS)
-def test_a_sample_of_the_cross_check(kind):
-    for seed in range(5):
+@pytest.mark.parametrize("seeds", [range(5), long(range(5, 10))], ids=str)
+def test_a_sample_of_the_cross_check(kind, seeds):
+    for seed in seeds:
         assert all(fault is None and ended in ("optimal", "infeasible") for _, ended, fault in check(kind, seed)), seed
 
 

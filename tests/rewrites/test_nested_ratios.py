@@ -9,7 +9,7 @@ import pytest
 from pyomo_lfp.benchmark.crosscheck import check
 from pyomo_lfp.benchmark.curve_models import CURVE_KINDS
 from tests.reading.test_refusals import assert_refused
-from tests.support import assert_solves, binaries, dot, maximize, minimize, plane, rows, solve, status
+from tests.support import assert_solves, binaries, dot, long, maximize, minimize, plane, rows, solve, status
 
 
 def logged(m, optimum, **options):
@@ -18,8 +18,9 @@ def logged(m, optimum, **options):
 
 
 @pytest.mark.parametrize("kind", CURVE_KINDS)
-def test_a_sample_of_the_cross_check(kind):
-    for seed in range(4):
+@pytest.mark.parametrize("seeds", [range(4), long(range(4, 6))], ids=str)
+def test_a_sample_of_the_cross_check(kind, seeds):
+    for seed in seeds:
         assert check(kind, seed) == [("as made", "optimal", None)], seed
 
 

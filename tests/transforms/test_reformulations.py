@@ -60,6 +60,12 @@ def test_the_published_methods_take_it_too(name, method):
     assert_solves(model, PAPER_EXAMPLES["liu_2"], method=method, abs_gap=gap, lp_solver="highspy")
 
 
+@pytest.mark.long
+def test_liu_takes_the_product_form_to_the_same_gap_as_the_others():
+    model = pyo.TransformationFactory("lfp.ep_product").create_using(paper_example("liu_2"))
+    assert_solves(model, PAPER_EXAMPLES["liu_2"], method="liu", abs_gap=5e-2, lp_solver="highspy")
+
+
 def test_the_bounds_are_the_exact_ranges_and_it_reads_well():
     m, x, y = plane(0, 4)
     m.cap = pyo.Constraint(expr=x + y <= 5)

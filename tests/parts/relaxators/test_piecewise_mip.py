@@ -16,7 +16,7 @@ from pyomo_lfp._spatial.node import Step
 from pyomo_lfp.benchmark.crosscheck import check
 from pyomo_lfp.benchmark.routes import PIECEWISE_MIP
 from tests.parts.support import best_value, root
-from tests.support import assert_solves, binaries, dot, minimize, plane, rows, solve
+from tests.support import assert_solves, binaries, dot, long, minimize, plane, rows, solve
 
 
 def test_mips_and_tangents_close_a_convex_node():
@@ -74,6 +74,7 @@ def test_it_agrees_with_the_best_of_every_choice_of_integers(goal):
     assert results.solver.nodes == 1 and "gradient MIPs" in log.getvalue()
 
 
-def test_a_sample_of_the_cross_check():
-    for seed in range(10):
+@pytest.mark.parametrize("seeds", [range(10), long(range(10, 20))], ids=str)
+def test_a_sample_of_the_cross_check(seeds):
+    for seed in seeds:
         assert all(fault is None and ended in ("optimal", "infeasible") for _, ended, fault in check("piecewise", seed))

@@ -1,0 +1,64 @@
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_lfp
+from pyomo_lfp._clock import Clock
+from pyomo_lfp._reading.reader import read_model
+from tests.support import assert_solves, maximize, minimize, plane, printed, rows, solve, status
+
+each_frame = pytest.mark.parametrize(("origin", "unit"), [(1e6, 0.1), (-1e6, 1.0), (1e-3, 1e9), (1.7e12, 1e-3)])
+
+
+def amounts(origin, unit, high=4):
+    """Two amounts from zero, each typed as its variable's distance from the origin."""
+    m, x, y = plane(origin, None if high is None else origin + high / unit)
+    return m, unit * (x - origin), unit * (y - origin)
+
+
+@each_frame
+@pytest.mark.parametrize("high", [4, None])
+def test_a_denominator_that_reaches_zero_keeps_its_sign(origin, unit, high):
+    m, x, y = amounts(origin, unit, high)
+    assert_solves(minimize(rows(m, x + y <= 4), 2 / (4.5 * x + 1.79 * y) + x + y), 2 * (2 / 4.5) ** 0.5)
+
+
+@each_frame
+def test_a_guard_is_kept(origin, unit):
+    m, x, y = amounts(origin, unit)
+    assert_solves(minimize(m, (3 * x + 5 * y) / (0.7 * x + 1.1 * y + 1e-12)), 0)
+
+
+@each_frame
+def test_the_gap_does_not_grow_with_the_origin(origin, unit):
+    m, x, y = amounts(origin, unit)
+    assert_solves(minimize(m, 1 / (x + 1) + x / 4 + abs(y - 1)), 0.75, rel_gap=0)
+
+
+def test_a_start_multipliers_and_the_model_stay_in_the_users_terms():
+    m, x, y = amounts(1e6, 1.0)
+    m.cap, m.dual = pyo.Constraint(expr=x + y <= 3), pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    maximize(m, (x + 2 * y) / (1 + 0 * x + y))
+    assert read_model(m, Clock()).origins.tolist() == [1e6, 1e6]
+    assert [str(ratio.denominator) for ratio in pyomo_lfp.ratios(m)] == ["y - 999999"]
+    assert_solves(m, 3)
+    assert (m.x.value, m.y.value, m.dual[m.cap]) == (1e6 + 3, 1e6, pytest.approx(1))
+    assert solve(m, warmstart=True, node_limit=0).problem.lower_bound == 3
+
+
+def test_the_model_is_unchanged():
+    m, x, y = amounts(1e6, 1.0)
+    m.named = pyo.Expression(expr=x / (y + 1))
+    before = printed(minimize(m, m.named))
+    assert status(solve(m)) == "optimal" and printed(m) == before
+
+
+def test_a_refusal_shows_the_difference_as_typed():
+    m, x, y = amounts(1e6, 1.0)
+    with pytest.raises(pyomo_lfp.UnsupportedModelError, match=r"\(x - 1000000\)/\(\(y - 1000000\) - 1"):
+        solve(minimize(m, x / (y - 1)))
+
+
+def test_a_variable_that_is_also_measured_from_zero_keeps_that_origin():
+    m, x, y = plane(-1, 1e6)
+    reading = read_model(minimize(m, 1 / (1e6 + 1 - x) + y / (x + 2) + (y - 1e5) ** 2), Clock())
+    assert reading.origins is None
