@@ -5,10 +5,24 @@ from __future__ import annotations
 from typing import Any
 
 from pyomo.contrib.solver.common.util import IncompatibleModelError
+from pyomo.core.expr import logical_expr as logic
 from pyomo.core.expr import numeric_expr as ex
+from pyomo.core.expr import relational_expr as relation
 
 _LONGEST_TEXT = 240
 _MOST_NODES = 150
+
+_OPERATORS = {
+    ex.ProductExpression: "*",
+    ex.DivisionExpression: "/",
+    ex.PowExpression: "**",
+    logic.AndExpression: " and ",
+    logic.OrExpression: " or ",
+    logic.XorExpression: " xor ",
+    logic.ImplicationExpression: " --> ",
+    logic.EquivalenceExpression: " iff ",
+}
+"""The nodes that stand between their arguments, each of which then needs brackets."""
 
 
 class UnsupportedModelError(IncompatibleModelError):
@@ -66,9 +80,38 @@ def _outline(term: Any, depth: int) -> str:
     parts = [_outline(part, depth - 1) for part in (arguments if len(arguments) <= 4 else arguments[:2])]
     if len(arguments) > 4:
         parts += ["...", _outline(arguments[-1], depth - 1)]
-    if isinstance(term, ex.SumExpression):
+    return _joined(term, parts)
+
+
+def _joined(node: Any, parts: list[str]) -> str:
+    """Returns the text of any node, given that of its arguments. A kind with no symbol reads as a function."""
+    if isinstance(node, ex.SumExpression):
         return " + ".join(parts)
-    for kind, symbol in (ex.ProductExpression, "*"), (ex.DivisionExpression, "/"), (ex.PowExpression, "**"):
-        if isinstance(term, kind):
-            return symbol.join(f"({part})" for part in parts)
-    return f"{'-' if isinstance(term, ex.NegationExpression) else term.getname()}({', '.join(parts)})"
+    if symbols := _comparisons(node):
+        return parts[0] + "".join(f"  {symbol}  {part}" for symbol, part in zip(symbols, parts[1:]))
+    for kind, symbol in _OPERATORS.items():
+        if isinstance(node, kind):
+            return symbol.join(part if part == "..." else f"({part})" for part in parts)
+    return f"{_function_name(node)}({', '.join(parts)})"
+
+
+def _comparisons(node: Any) -> list[str]:
+    """Returns the symbols between the sides of a relation, and none for any other node."""
+    if isinstance(node, relation.EqualityExpression):
+        return ["=="]
+    if isinstance(node, relation.NotEqualExpression):
+        return ["!="]
+    if isinstance(node, relation.InequalityExpression):
+        return ["<" if node.strict else "<="]
+    if isinstance(node, relation.RangedExpression):
+        return ["<" if is_strict else "<=" for is_strict in node.strict]
+    return []
+
+
+def _function_name(node: Any) -> str:
+    if isinstance(node, ex.NegationExpression):
+        return "-"
+    try:
+        return str(node.getname())
+    except NotImplementedError:  # Pyomo does not require a node to have a name.
+        return type(node).__name__
