@@ -4,20 +4,18 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import cache
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from .._courier import Courier
 from .scheduler import borrowed_scheduler
 
 FLOAT_ERRORS: Literal["ignore", "warn"] = "ignore"
 """Infinite bounds pass through much of our arithmetic, and the user's `np.seterr` is not meant for it. Tests warn."""
-
-_blas_lock = threading.Lock()
-_blas_users: list[Any] = []
 
 
 @contextmanager
@@ -27,18 +25,56 @@ def as_guest() -> Iterator[None]:
         yield
 
 
-@contextmanager
-def with_one_blas_thread() -> Iterator[None]:
+class _SharedBlasLimit:
+    """Keeps BLAS at one thread for as long as any solve asks for that.
+
+    threadpoolctl gives a limit to the thread that sets it, and ignores other threads until that one leaves the limit's
+    `with` block. So the first solve enters and leaves it. If others outlast it, a thread of ours takes over.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._taken_over = ExitStack()
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        own = ExitStack()
+        with self._lock:
+            if is_first := not self._users:
+                own.enter_context(_one_blas_thread())
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                own.close()
+                if not self._users:
+                    self._taken_over.close()
+                elif is_first:
+                    self._take_over()
+
+    def _take_over(self) -> None:
+        keeper, limit = Courier(), ExitStack()
+        self._taken_over.callback(keeper.close)
+        self._taken_over.callback(keeper.submit, limit.close)
+        keeper.submit(limit.enter_context, _one_blas_thread()).result()
+
+
+_blas_limit = _SharedBlasLimit()
+
+
+def with_one_blas_thread() -> AbstractContextManager[None]:
     """BLAS's threads would take the cores of our workers. The limit is the process's, so the last user lifts it."""
-    with _blas_lock:
-        _blas_users.append(_blas_users[0] if _blas_users else _controller().limit(limits=1, user_api="blas"))
-    try:
+    return _blas_limit.held()
+
+
+@contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """Sets the limit only on entry, whereas threadpoolctl's own object sets it as soon as it is made."""
+    with _controller().limit(limits=1, user_api="blas"):
         yield
-    finally:
-        with _blas_lock:
-            limit = _blas_users.pop()
-            if not _blas_users:
-                limit.restore_original_limits()
 
 
 @cache
