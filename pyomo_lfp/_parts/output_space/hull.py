@@ -21,6 +21,7 @@ _FIRST_PULL, _LEAST_ROOM, _LEAST_PROXIMAL_ROOM = 10.0, 0.3, 0.03  # times the di
 _TILT = 1e-8  # a direction that is level along a ray would have no safe bound
 _RAY_WORK = 5e-4  # of a projection among far points, which can cost more than the LP that follows
 _CONCAVE_WEIGHT = 0.5  # beside the convex directions, in the lengths of a proximal step
+_STEPS_PER_COLUMN = 50  # of least squares; vertices that nearly coincide need more than SciPy's 3
 
 
 class ProjectionFailed(Exception):
@@ -66,11 +67,8 @@ class Hull:
         # With the sum of the shares as one more equation, least squares gives the projection, up to a factor.
         size = np.linalg.norm(steps[:, : len(values)], axis=0).min() + 1e-12
         sums = size * (np.arange(steps.shape[1]) < len(values))
-        try:
-            weights = nnls(np.vstack([steps, sums]), np.append(np.zeros(len(point)), size), maxiter=50 * len(sums))[0]
-        except (RuntimeError, ValueError) as error:
-            raise ProjectionFailed from error
-        if not (total := weights[: len(values)].sum()) > 0:  # older versions of SciPy can stop at zero
+        weights = _nonnegative_fit(np.vstack([steps, sums]))
+        if not (total := weights[: len(values)].sum()) > 0:
             raise ProjectionFailed
         weights /= total
         residual = steps @ weights
@@ -145,3 +143,16 @@ class Hull:
         for mix in found:
             if context.incumbent.offer(oracle.mixture(mix)):
                 oracle.note_use(mix)
+
+
+def _nonnegative_fit(columns: Floats) -> Floats:
+    """Returns the non-negative multiples of the columns whose sum is nearest to the last unit vector.
+
+    SciPy 1.13 tests gradients against an absolute tolerance, so it gets columns of length one.
+    """
+    lengths = np.linalg.norm(columns, axis=0)
+    target = np.append(np.zeros(len(columns) - 1), 1.0)
+    try:
+        return nnls(columns / lengths, target, maxiter=_STEPS_PER_COLUMN * len(lengths))[0] / lengths
+    except (RuntimeError, ValueError) as error:
+        raise ProjectionFailed from error
