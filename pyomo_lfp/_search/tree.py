@@ -80,6 +80,7 @@ class Tree:
         self.in_hand: list[Node] = [Node(-math.inf, None)]
         self.stalled = 0
         self.stalled_bound = math.inf
+        self.restarts = 0
         self.reviewer: Method | None = None
 
     def __len__(self) -> int:
@@ -109,6 +110,7 @@ class Tree:
 
     def restart(self, nodes: Iterable[Node]) -> None:
         """With nodes that cover all the open ones."""
+        self.restarts += 1
         self._heap, self._plunge, self.in_hand = [], [], [Node(self.open_bound, None)]
         self.plant(nodes)
 
