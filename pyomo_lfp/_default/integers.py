@@ -6,12 +6,14 @@ the models whose gap comes from the ratios, and gives up those whose gap comes f
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._parts.enumerator import Enumerator
 from .._parts.propagators.enumeration import Enumeration
 from .._parts.relaxators.piecewise_mip import PiecewiseMip
-from .._problem import row_reduce
+from .._problem import Ints, row_reduce
 from .._search.tree import Node, Tree
 from .._spatial.node import Region
 from .._spatial.workspace import Workspace
@@ -25,9 +27,38 @@ _MOST_ASSIGNMENTS, _WIDEST_INTEGER = 3e7, 100
 _MOST_ENUMERATED = 60  # binaries; under rows that hold ratios, enumeration can finish this many
 
 
+class SplitTally:
+    """Counts the splits of integers in every copy of a method, as workers make most of those of a parallel search.
+
+    Each count is a pair: all splits, and those at nodes whose ratios were not what kept them open.
+    """
+
+    name = "integer splits"
+
+    def __init__(self) -> None:
+        self.space: Workspace | None = None
+        """That of this copy's node loop, once it has one."""
+        self._reported, self._elsewhere = np.zeros(2, dtype=int), np.zeros(2, dtype=int)
+
+    def totals(self) -> list[int]:
+        return (self._own() + self._elsewhere).tolist()
+
+    def findings(self) -> list[Ints]:
+        """Returns this copy's splits since the last call."""
+        news, self._reported = self._own() - self._reported, self._own()
+        return [news] if news.any() else []
+
+    def learn(self, findings: Sequence[Ints]) -> None:
+        for news in findings:
+            self._elsewhere += news
+
+    def _own(self) -> Ints:
+        return np.array([self.space.pseudocosts.splits, self.space.linear_splits] if self.space else [0, 0])
+
+
 class IntegerPolicy:
-    def __init__(self, space: Workspace) -> None:
-        self._space, context = space, space.context
+    def __init__(self, space: Workspace, tally: SplitTally) -> None:
+        self._space, self._tally, context = space, tally, space.context
         self._may_hand_over = context.uses(PiecewiseMip.name) and not space.envelope.has_only_secants
         self._may_enumerate = context.uses(Enumeration.name) and not context.depth
         self._is_small = space.root.binary_digits <= _FEW_BINARIES and space.presolved.core.ratio_count > 0
@@ -47,7 +78,7 @@ class IntegerPolicy:
         return space.root._replace(by_mip=by_mip)
 
     def review(self, tree: Tree) -> None:
-        space, splits = self._space, self._space.pseudocosts.splits
+        space, (splits, linear_splits) = self._space, self._tally.totals()
         if not splits or not (self._may_hand_over or self._may_enumerate):
             return
         if self._root_bound is None:
@@ -57,7 +88,7 @@ class IntegerPolicy:
             self._may_enumerate = False
             if self._enumerates_all():
                 return tree.restart([])
-        is_linear = space.linear_splits >= _LINEAR_SHARE * splits
+        is_linear = linear_splits >= _LINEAR_SHARE * splits
         patience = _SPLITS_IF_SMALL if self._is_small or not is_linear else _SPLITS_BEFORE_HAND_OVER
         is_hopeless = is_stuck and splits >= _SPLITS_BEFORE_HAND_OVER
         if self._may_hand_over and (is_hopeless or (splits >= patience and (is_linear or self._is_small))):

@@ -27,7 +27,7 @@ from .._spatial.protocols import RootRelaxator
 from .._spatial.relaxation.curve import is_convex
 from .._spatial.relaxation.levels import STEPS_ON_TANGENTS
 from .._spatial.workspace import Workspace
-from .integers import IntegerPolicy
+from .integers import IntegerPolicy, SplitTally
 from .table import Kind, choose, chosen_entries, node_parts
 
 
@@ -40,6 +40,8 @@ class DefaultMethod(Method):
         self._barycentric: barycentric.BarycentricSearch | None = None
         self._trial: Trial | None = None
         self._integers: IntegerPolicy | None = None
+        self._splits = SplitTally()
+        self._sharers: list[RootRelaxator | SplitTally] = [*self._relaxators, self._splits]
         self._runaway = Runaway(context) if context.uses(Runaway.name) and not context.depth else None
 
     def start(self) -> list[Node]:
@@ -65,7 +67,7 @@ class DefaultMethod(Method):
         if node.region is None:
             if self._runaway:
                 self._runaway.review(node.bound)
-            self._integers = IntegerPolicy(self._loop.space)
+            self._integers = IntegerPolicy(self._loop.space, self._splits)
             node.region = self._integers.root()
             if context.uses(barycentric.NAME) and not context.depth:
                 self._trial = Trial(context, self._pieces)
@@ -82,10 +84,10 @@ class DefaultMethod(Method):
             self._runaway.review(tree.bound)
 
     def findings(self) -> list[Any]:
-        return [(part.name, finding) for part in self._relaxators for finding in part.findings()]
+        return [(part.name, finding) for part in self._sharers for finding in part.findings()]
 
     def learn(self, findings: Sequence[Any]) -> None:
-        for part in self._relaxators:
+        for part in self._sharers:
             part.learn([finding for name, finding in findings if name == part.name])
 
     def close(self) -> None:
@@ -147,5 +149,5 @@ class DefaultMethod(Method):
                 incumbent = context.incumbent.view(found.presolved.problem, found.project, found.restore)
                 incumbent.shared.boxes_are_relative |= not context.depth
                 context = replace(context, presolved=found.presolved, incumbent=incumbent)
-            space = Workspace(context, DefaultMethod)
+            self._splits.space = space = Workspace(context, DefaultMethod)
             return NodeLoop(space, node_parts(space))
