@@ -11,14 +11,15 @@ import os
 import pickle
 import threading
 import uuid
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
+from concurrent.futures import CancelledError, Executor, Future
 from dataclasses import replace
-from time import monotonic
 
 from .._clock import Clock
 from .._lp.guest import as_guest
 from .._outcome import Status, Stop
 from .._search.tree import Method, Tree
+from .channel import Channel
+from .task_group import TaskGroup, has_succeeded
 from .worker import Job, Report, Task, Worker
 
 logger = logging.getLogger("pyomo_lfp")
@@ -27,24 +28,30 @@ _SHORT_WORK, _TASK_WORK, _TASK_SECONDS = 0.1, 1.0, 1.0
 _NODES_PER_TASK = 4
 _MOST_FAILURES = 5
 _JOBS_KEPT = 2
-_POLL_SECONDS = 0.1
-_PATIENCE_SECONDS, _PATIENCE_IF_RUNNING = 8.0, 60.0  # without any report
+_PATIENCE_SECONDS = 8.0  # without a report or a sign of life; a new worker needs some of this for its imports
+_PATIENCE_IF_RUNNING = 60.0  # on the executor's word alone, as its workers may have no way to give signs of life
 
 _this_thread = threading.local()
 
 
 @as_guest()
-def run_task(job_key: str, serial: int, task: Task, pickled_job: bytes | None) -> Report | None:
+def run_task(channel: Channel, job_key: str, serial: int, task: Task, pickled_job: bytes | None) -> Report | None:
     """Runs on the executor. Returns None if the job is needed. `serial` keeps Dask from merging equal tasks."""
     workers: dict[str, Worker] = vars(_this_thread).setdefault("workers", {})
-    if job_key not in workers:
-        if pickled_job is None:
-            return None
-        while len(workers) >= _JOBS_KEPT:
-            del workers[next(iter(workers))]
-        job, findings = pickle.loads(pickled_job)
-        workers[job_key], task = Worker(job, Clock()), replace(task, findings=findings)
-    return workers[job_key].run(task)
+    worker = workers.pop(job_key, None)
+    clock = worker.clock if worker else Clock()
+    with channel.heeded_by(clock):
+        if worker is None:
+            if pickled_job is None:
+                return None
+            while len(workers) >= _JOBS_KEPT:
+                del workers[next(iter(workers))]
+            job, findings = pickle.loads(pickled_job)
+            worker, task = Worker(job, clock), replace(task, findings=findings)
+        report = worker.run(task)
+    if not clock.interrupted:  # An LP that was left in mid-run must not be used again.
+        workers[job_key] = worker
+    return report
 
 
 def slot_count(executor: Executor) -> int:
@@ -55,10 +62,16 @@ def slot_count(executor: Executor) -> int:
 
 
 def explore_on_executor(tree: Tree, method: Method, job: Job, executor: Executor, slots: int) -> None:
-    while not tree.is_finished and len(tree) < max(slots, 2):
-        tree.explore(method, _SHORT_WORK)
-    if not tree.is_finished:
-        _Dispatcher(tree, method, job, executor, slots).run()
+    """While the tree is too small to share, as at the start and after a restart, this process searches it."""
+    dispatcher: _Dispatcher | None = None
+    while not tree.is_finished and not (dispatcher and dispatcher.has_given_up):
+        if len(tree) < max(slots, 2):
+            tree.explore(method, _SHORT_WORK)
+        else:
+            dispatcher = dispatcher or _Dispatcher(tree, method, job, executor, slots)
+            dispatcher.run()
+    if dispatcher:
+        dispatcher.warn_of_trouble()
     tree.explore(method)
 
 
@@ -70,32 +83,60 @@ class _Dispatcher:
         self._running: dict[Future[Report | None], Task] = {}
         self._copies_owed = slots
         self._serial = self._failures = 0
-        self._trouble, self._last_news = "", monotonic()
+        self._trouble, self._is_silent = "", False
+
+    @property
+    def has_given_up(self) -> bool:
+        return self._is_silent or self._failures >= _MOST_FAILURES
 
     def run(self) -> None:
-        """Returns with every unfinished node back in the tree, also if the executor keeps failing."""
-        tree = self._tree
+        """Shares the tree until it is finished or restarted, or the executor keeps failing.
+
+        However that ends, the tasks are stopped, and every unfinished node is back in the tree.
+        """
+        group = TaskGroup(self._executor)
         try:
-            while not tree.is_finished and self._failures < _MOST_FAILURES:
-                tree.check_in()
-                self._fill()
-                wait(self._running, _POLL_SECONDS, FIRST_COMPLETED)  # it never tells of a future cancelled while queued
-                for future in [future for future in self._running if future.done()]:
-                    self._collect(future)
-                is_running = any(future.running() for future in self._running)
-                if monotonic() - self._last_news > (_PATIENCE_IF_RUNNING if is_running else _PATIENCE_SECONDS):
-                    self._trouble = "it has not finished any task for a long time"
-                    break
+            try:
+                self._share(group)
+            finally:
+                group.stop()
+        except Stop:
+            self._collect_last_reports()
+            raise
+        else:
+            self._collect_last_reports()
         finally:
-            for future, task in self._running.items():
-                future.cancel()
+            for task in self._running.values():
                 self._tree.put_back(task.nodes)
-        if not tree.is_finished:
+            self._running.clear()
+
+    def warn_of_trouble(self) -> None:
+        if not self._tree.is_finished:
             logger.warning("The executor keeps failing, so the search goes on in this process: %s", self._trouble)
         elif self._trouble:
             logger.warning("A task failed, and its nodes went back to the tree: %s", self._trouble)
 
-    def _fill(self) -> None:
+    def _share(self, group: TaskGroup) -> None:
+        tree = self._tree
+        while not tree.is_finished and not self.has_given_up:
+            restarts = tree.restarts
+            tree.check_in()
+            if tree.restarts > restarts:
+                return
+            self._fill(group)
+            group.wait_briefly()
+            for future in [future for future in self._running if future.done()]:
+                self._collect(future)
+            if self._running and group.silence > (_PATIENCE_IF_RUNNING if group.is_running else _PATIENCE_SECONDS):
+                self._trouble, self._is_silent = "no task has given a sign of life for a long time", True
+
+    def _collect_last_reports(self) -> None:
+        """A task that was stopped still has points and bounds to give. One that has none has not failed."""
+        for future in list(filter(has_succeeded, self._running)):
+            if (report := future.result()) is not None:
+                self._merge(report, self._running.pop(future))
+
+    def _fill(self, group: TaskGroup) -> None:
         tree = self._tree
         while len(tree) and (idle := self._slots - len(self._running)) and self._failures < _MOST_FAILURES:
             node_limit = self._node_share(idle)
@@ -111,25 +152,26 @@ class _Dispatcher:
             job = self._pickled if self._copies_owed else None
             self._serial, self._copies_owed = self._serial + 1, max(self._copies_owed - 1, 0)
             try:
-                self._running[self._executor.submit(run_task, self._key, self._serial, task, job)] = task
+                self._running[group.submit(run_task, self._key, self._serial, task, job)] = task
             except Exception as error:
                 self._fail(task, error)
 
     def _collect(self, future: Future[Report | None]) -> None:
-        task, self._last_news = self._running.pop(future), monotonic()
-        try:
-            report = future.result()
-        except (Exception, CancelledError) as error:
+        task = self._running.pop(future)
+        error = CancelledError() if future.cancelled() else future.exception()
+        if error is not None:
             self._fail(task, error)
-            return
-        if report is None:
+        elif (report := future.result()) is None:
             self._copies_owed += 1
             self._tree.put_back(task.nodes)
         else:
             self._failures = 0
-            self._tree.clock.work += report.work / self._slots
-            report.merge(self._tree, task.nodes)
-            self._method.learn(report.findings)
+            self._merge(report, task)
+
+    def _merge(self, report: Report, task: Task) -> None:
+        self._tree.clock.work += report.work / self._slots
+        report.merge(self._tree, task.nodes)
+        self._method.learn(report.findings)
 
     def _fail(self, task: Task, error: BaseException) -> None:
         self._trouble, self._failures = repr(error), self._failures + 1

@@ -77,11 +77,11 @@ class Worker:
     """Keeps its method, and so its warm LPs, from one task to the next."""
 
     def __init__(self, job: Job, clock: Clock) -> None:
-        self._clock, self._incumbent = clock, Incumbent(job.problem, job.abs_gap, job.rel_gap, clock)
+        self.clock, self._incumbent = clock, Incumbent(job.problem, job.abs_gap, job.rel_gap, clock)
         self._method = job.build_method(self._incumbent, clock)
 
     def run(self, task: Task) -> Report:
-        tree, unbounded = Tree(self._incumbent, self._clock), False
+        tree, unbounded = Tree(self._incumbent, self.clock), False
         self._begin(task)
         tree.plant(copy.copy(node) for node in task.nodes)
         try:
@@ -92,7 +92,7 @@ class Worker:
         return self._report(tree.open_nodes(), tree.stalled, unbounded)
 
     def _begin(self, task: Task) -> None:
-        incumbent, clock = self._incumbent, self._clock
+        incumbent, clock = self._incumbent, self.clock
         clock.nodes = clock.iterations = clock.lp_count = clock.mip_count = 0
         clock.node_limit, incumbent.shared.discarded = task.node_limit, math.inf
         clock.limit_to(task.time_limit)
@@ -103,7 +103,7 @@ class Worker:
         self._method.learn(task.findings)
 
     def _report(self, nodes: list[Node], stalled: int, unbounded: bool) -> Report:
-        incumbent, clock = self._incumbent, self._clock
+        incumbent, clock = self._incumbent, self.clock
         counts = clock.nodes, clock.iterations, clock.lp_count, clock.mip_count, clock.work - self._work_before
         findings, costs = self._method.findings(), clock.statistics.parts
         news = unbounded, findings, costs, incumbent.shared.endless
