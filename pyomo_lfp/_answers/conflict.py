@@ -6,16 +6,19 @@ conflict, with a block that doubles after each success and halves after each fai
 
 from __future__ import annotations
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 import pyomo.core as core
 from pyomo.gdp import Disjunction
 
+from .. import _tolerances as tol
 from .._outcome import Status, Stop
 from .._reading.components import active_objectives
 from .._reading.disjuncts import find_scopes
+from .._reading.errors import UnsupportedModelError
 from .._reading.reader import Reading, objective_expression, read_model
 from .._reading.view import View
 from . import sentences
@@ -71,17 +74,19 @@ class _ConflictSearch:
         self._members = [Member(c) for scope in scopes for kind in _KINDS for c in scope.components(kind)]
         self._goals: list[tuple[Any, Any]] = []
         self._reaches: dict[int, str] = {}
+        self._culprit: Any = None
         self.is_proved, self.doubt = False, ""
 
     def run(self) -> bool:
         """Says whether there may be a conflict."""
         reading = read_model(self._model, self._clock, lapses=self._settings.lapses, view=View((), trusts_bounds=False))
         self._members += bounds_of(reading)
-        if (culprit := reading.contradictor) is not None:
-            self._members, self.is_proved = _alone(culprit), True
+        if self._is_contradicted(reading):
             return True
         started = self._clock.elapsed
         is_feasible = self._subsets.is_feasible(self._members)
+        if is_feasible is not False and any(map(self._is_contradicted, self._objective_readings())):
+            return True
         if is_feasible and self._needs_objective():
             is_feasible = self._subsets.is_feasible(self._members, self._goals)
         if is_feasible is None:
@@ -101,32 +106,55 @@ class _ConflictSearch:
         constraints = [member.component for member in self._members if member.side is None]
         bounds = [(member.component, member.side) for member in self._members if member.side is not None]
         text = sentences.conflict(constraints, bounds, [goal for goal, _ in self._goals], self._reaches, self.doubt)
+        if self._culprit is not None and self._culprit.is_variable_type():
+            text = "\n".join([text, *sentences.givens(self._culprit, is_named=bool(bounds))])
         return Conflict(constraints, bounds, not self.doubt, text if self.is_proved else self.doubt)
+
+    def _is_contradicted(self, reading: Reading) -> bool:
+        """Says whether one component alone is a conflict, and if so makes that the result."""
+        if reading.contradictor is not None:
+            self._members, self.is_proved = _alone(reading.contradictor), True
+            self._culprit = reading.contradictor
+        return self.is_proved
+
+    def _objective_readings(self) -> Iterator[Reading]:
+        """Reads each active objective that can be read. A variable that is in no row may be a conflict by itself."""
+        for objective in active_objectives(self._model):
+            with suppress(UnsupportedModelError):
+                yield self._read_alone([(objective, objective_expression(objective))])
 
     def _needs_objective(self) -> bool:
         """A point at which the objective has no value is no solution either."""
         self._goals = [(objective, objective_expression(objective)) for objective in active_objectives(self._model)[:1]]
-        reading = read_model(self._model, self._clock, view=View(self._goals, keeps=lambda component: False))
+        reading = self._read_alone(self._goals)
         if reading.problem.ratio_count or any(definition.shape for definition in reading.extras.definitions):
             known = {member.key for member in self._members}
             self._members += [member for member in bounds_of(reading) if member.key not in known]
             return True
         return False
 
+    def _read_alone(self, goals: list[tuple[Any, Any]]) -> Reading:
+        return read_model(self._model, self._clock, view=View(goals, keeps=lambda component: False))
+
     def _narrow_by_lps(self, reading: Reading) -> set[Any] | None:
         """Returns the keys of the members that are known to be needed, or None if the LPs see no conflict."""
         signs: dict[int, float] = {}
-        suspects = LinearSystem(reading, self._clock).suspects()
-        if suspects is None and not self._settings.lapses and (signs := denominator_signs(reading, self._clock)):
-            suspects = LinearSystem(reading, self._clock, signs).suspects()
+        suspects = None
+        with _as_advice():
+            suspects = LinearSystem(reading, self._clock).suspects()
+            if suspects is None and not self._settings.lapses and (signs := denominator_signs(reading, self._clock)):
+                suspects = LinearSystem(reading, self._clock, signs).suspects()
         if suspects is None or self._subsets.is_feasible(suspects.members) is not False:
             return None
         self._members = suspects.members
         self._report("An LP's certificate narrows it")
         if suspects.is_minimal:
             return {member.key for member in self._members}
-        system = LinearSystem(self._subsets.read(self._members, View(goals=())), self._clock, signs)
-        return {member.key for member in system.needed()}
+        needed: set[Any] = set()
+        with _as_advice():
+            system = LinearSystem(self._subsets.read(self._members, View(goals=())), self._clock, signs)
+            needed.update(member.key for member in system.needed())
+        return needed
 
     def _delete(self, needed: set[Any], size: int) -> None:
         """Bounds come last, as rewrites need them."""
@@ -164,13 +192,28 @@ class _ConflictSearch:
         self._watcher.say(f"{self._clock.elapsed:9.2f}s  {news}: {len(self._members)} constraints and bounds are left.")
 
 
+@contextmanager
+def _as_advice() -> Iterator[None]:
+    """Gives up a step that only saves solves, if it fails or meets a contradiction. A limit still ends the search."""
+    try:
+        yield
+    except Stop as stop:
+        if stop.status not in (Status.INFEASIBLE, Status.UNBOUNDED, Status.STALLED):
+            raise
+
+
 def _alone(culprit: Any) -> list[Member]:
     """The conflict within one component: its crossed sides, or the bound that its fixed value breaks."""
     if not culprit.is_variable_type():
         return [Member(culprit)]
-    ends = zip(SIDES, culprit.bounds, (-1, 1))
-    return [
-        Member(culprit, side)
-        for side, end, sign in ends
-        if end is not None and not (culprit.fixed and sign * (culprit.value - end) <= 0)
-    ]
+    lower, upper = culprit.bounds
+    if culprit.fixed:
+        if culprit.is_integer() and abs(culprit.value - round(culprit.value)) > tol.INTEGRALITY:
+            return []
+        sides = ["lower" if lower is not None and culprit.value < lower else "upper"]
+    elif culprit.is_binary() and (lower > 1 or upper < 0):
+        sides = ["lower" if lower > 1 else "upper"]
+    else:
+        sides = list(SIDES)
+    ends = dict(zip(SIDES, (lower, upper)))
+    return [Member(culprit, side) for side in sides if ends[side] is not None]

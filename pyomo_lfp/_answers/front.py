@@ -8,9 +8,8 @@ So a discrete front comes whole, for about two solves a point.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
-from concurrent.futures import CancelledError, Future, wait
-from contextlib import suppress
+from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -18,6 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.core as core
 
+from .. import _tolerances as tol
 from .._outcome import Status, Stop
 from .._parallel.executor import slot_count
 from .._pipeline.outcome import Bounds, Outcome
@@ -29,14 +29,15 @@ from .._problem import Floats
 from .._reading.errors import describe
 from .._reading.reader import Reading, objective_expression, read_model
 from .._reading.view import View
-from .front_points import Query, Reply, TwoObjectives, answer_elsewhere
+from .front_gaps import ObjectiveGap
+from .front_points import Query, Reply, TwoObjectives
+from .front_tasks import Answerer
 from .session import Session, session
 
 _RESOLUTION = 4.0  # in gaps; points that are nearer in either objective count as one
 _ROOM = 1.01  # times the resolution, for a box that may hold a point
 _CROWDED, _MOST_MISSES = 1e-3, 6  # of the front's extent; and of the halvings that seek a point further from the others
-_POLL_SECONDS = 0.1
-_PATIENCE_SECONDS, _PATIENCE = 8.0, 5.0  # for a task; the second is times our own solve
+_WIDENING = 10.0  # of a box's resolution, when a solve cannot tell the limit from a known point
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,13 +75,18 @@ def pareto_front(model: Any, objectives: Sequence[Any], points: int = 20, **opti
         try:
             reading, outcome = read_and_search(read, search.run)
         except Stop as stop:
-            outcome = Outcome(stop.status, Bounds(None, -math.inf))
+            status = stop.status
+        except KeyboardInterrupt:
+            status = Status.INTERRUPTED
         else:
-            if outcome.status is Status.UNBOUNDED:
+            if (status := outcome.status) is Status.UNBOUNDED:
                 raise ValueError(f"{describe(search.culprit)} has no best value. {explanation(outcome, reading)}")
-        if outcome.status not in (Status.OPTIMAL, Status.INFEASIBLE):
-            logger.warning("The front is not complete: %s.", outcome.status.value)
-        return search.result(model)
+        attempt = search.best_attempt()
+        for warning in attempt.warnings.values():
+            logger.warning("%s", warning)
+        if status not in (Status.OPTIMAL, Status.INFEASIBLE):
+            logger.warning("The front is not complete: %s.", status.value)
+        return search.result(model, attempt)
 
 
 def _checked(model: Any, objectives: Any, points: Any) -> list[Any]:
@@ -104,132 +110,171 @@ class _Box(NamedTuple):
     low: Floats
     high: Floats
     corners: tuple[Floats, Floats]
+    resolution: Floats
+    """A new point must be this far below `high`."""
     misses: int = 0
     limited: int | None = None
     """The objective on which it is halved, once that is chosen."""
+
+    @property
+    def has_room(self) -> bool:
+        return bool(np.all(self.high - self.low > _ROOM * self.resolution))
+
+
+@dataclass
+class _Attempt:
+    """What the search has found on one reading of the model. A stall may lead to another reading."""
+
+    reading: Reading | None = None
+    points: list[tuple[Floats, Floats]] = field(default_factory=list)
+    """Each is the objectives' values, and the point."""
+    status: Status = Status.STALLED
+    warnings: dict[tuple[str, int], str] = field(default_factory=dict)
+    """There is at most one of each kind for each objective."""
 
 
 class _FrontSearch:
     def __init__(self, objectives: list[Any], count: int, shared: Session) -> None:
         self._objectives, self._count, (self._settings, self._clock, self._watcher) = objectives, count, shared
         self._senses = np.array([float(objective.sense) for objective in objectives])
-        self._found: list[tuple[Floats, Floats, Reading]] = []
-        self._executor, self._status = shared.settings.executor, Status.OPTIMAL
+        self._attempts = [_Attempt()]
+        self._answerer = Answerer(shared.settings.executor, shared.clock)
         self.culprit = objectives[0]
 
     def run(self, reading: Reading) -> Outcome:
-        self._found, self._status, self._reading, senses = [], Status.OPTIMAL, reading, self._senses.tolist()
+        self._attempt, self._is_whole = _Attempt(reading), True
+        self._attempts.append(self._attempt)
         if reading.contradiction:
             return Outcome(Status.INFEASIBLE, Bounds(None, math.inf))
-        problems, rows = (reading.aimed_at(0, senses[0]), reading.aimed_at(1, senses[1])), tuple(reading.goals)
-        extras, settings = (
-            replace(reading.extras, senses=dict(zip(rows, senses))),
-            replace(self._settings, executor=None),
-        )
-        self._pair = TwoObjectives(problems, (rows[0], rows[1]), extras, reading.row_allowances, settings)
-        for objective, reply in zip(self._objectives, self._replies([(Query(k), math.inf) for k in (0, 1)])):
-            if reply.values is None or reply.outcome.status is Status.UNBOUNDED:
-                other = self._objectives[objective is self._objectives[0]]
-                self.culprit = objective if reply.values is None else other
-                return reply.outcome
-            self._keep(reply)
-        (first, x, _), (second, y, _) = self._found
-        low, high = np.array([first[0], second[1]]), np.array([second[0], first[1]])
-        self._extent = high - low
-        self._resolution = _RESOLUTION * np.array([self._gap(max(abs(a), abs(b))) for a, b in zip(low, high)])
-        if np.any(self._extent <= self._resolution):
-            del self._found[0 if self._extent[0] <= self._resolution[0] else 1]
-            return Outcome(self._status, Bounds(None, -math.inf))
-        boxes = [_Box(low, high, (x, y))]
-        slots = 1 if self._executor is None else 1 + (self._settings.threads or slot_count(self._executor))
-        while boxes and len(self._found) < self._count:
-            boxes.sort(key=lambda box: -float(np.linalg.norm((box.high - box.low) / self._extent)))
-            size = min(slots, self._count - len(self._found))
-            wave, boxes = [self._aimed(box) for box in boxes[:size]], boxes[size:]
-            questions = [(query, box.high[query.first] - self._resolution[query.first] / 2) for box, query in wave]
-            for (box, query), reply in zip(wave, self._replies(questions)):
-                boxes += [
-                    b for b in self._divided(box, query, reply) if np.all(b.high - b.low > _ROOM * self._resolution)
-                ]
-        return Outcome(self._status, Bounds(None, -math.inf))
+        self._pair = self._two_objectives(reading)
+        if (failure := self._find_ends()) is not None:
+            return failure
+        self._fill(self._first_boxes())
+        self._attempt.status = Status.OPTIMAL if self._is_whole else Status.STALLED
+        return Outcome(self._attempt.status, Bounds(None, -math.inf))
 
-    def result(self, model: Any) -> list[FrontPoint]:
+    def best_attempt(self) -> _Attempt:
+        return max(self._attempts, key=lambda attempt: (attempt.status is Status.OPTIMAL, len(attempt.points)))
+
+    def result(self, model: Any, attempt: _Attempt) -> list[FrontPoint]:
         names, front, least = (self._objectives[0].name, self._objectives[1].name), list[FrontPoint](), math.inf
-        for values, x, reading in sorted(self._found, key=lambda found: tuple(found[0])):
+        for values, x in sorted(attempt.points, key=lambda found: tuple(found[0])):
             if values[1] < least:
-                loader = LfpSolutionLoader(model, reading, Outcome(Status.OPTIMAL, Bounds(None, 0.0), x), 0.0)
+                loader = LfpSolutionLoader(model, attempt.reading, Outcome(Status.OPTIMAL, Bounds(None, 0.0), x), 0.0)
                 (first, second), least, pairs = (values * self._senses + 0.0).tolist(), values[1], loader.pairs()
                 variables = front[0]._variables if front else [variable for variable, _ in pairs]
                 front.append(FrontPoint((first, second), names, variables, [v for _, v in pairs], loader.truths()))
         return front
 
-    def _gap(self, size: float) -> float:
-        settings = self._settings
-        absolute = settings.abs_gap * (min(size, 1.0) if settings.scales_abs_gap else 1.0)
-        return max(absolute, settings.rel_gap * size, 1e-7 * size)
+    def _two_objectives(self, reading: Reading) -> TwoObjectives:
+        senses, rows = self._senses.tolist(), tuple(reading.goals)
+        extras = replace(reading.extras, senses=dict(zip(rows, senses)))
+        settings = replace(self._settings, executor=None)
+        gaps = [ObjectiveGap.of(reading.aimed_at(k, sense), extras, settings) for k, sense in enumerate(senses)]
+        return TwoObjectives(gaps, (rows[0], rows[1]), extras, reading.row_allowances, settings)
+
+    def _find_ends(self) -> Outcome | None:
+        """Keeps the best point in each objective. If there is none, it returns the outcome that says why."""
+        ends: list[Reply] = []
+        with closing(self._answerer.replies(self._pair, [Query(0), Query(1)])) as replies:
+            for k, reply in replies:
+                if reply.outcome.status is Status.INFEASIBLE and self._attempt.points:
+                    return Outcome(Status.STALLED, Bounds(None, -math.inf))
+                if reply.values is None or reply.outcome.status is Status.UNBOUNDED:
+                    self.culprit = self._objectives[k if reply.values is None else 1 - k]
+                    return reply.outcome
+                self._is_whole &= reply.outcome.status is Status.OPTIMAL
+                self._keep(reply, k)
+                ends.append(reply)
+        self._pair.scale_gaps(*(values for values, _ in self._attempt.points))
+        for k, end in enumerate(ends):
+            if not self._pair.is_within_gaps(end):
+                self._sharpen_end(k)
+        return None
+
+    def _sharpen_end(self, k: int) -> None:
+        """Solves an end again, as it was found before the objectives' sizes were known."""
+        [(_, reply)] = self._answerer.replies(self._pair, [Query(k, start=self._attempt.points[k][1])])
+        self._is_whole &= reply.outcome.status is Status.OPTIMAL
+        if reply.values is not None and reply.outcome.point is not None:
+            self._attempt.points[k] = reply.values, reply.outcome.point
+
+    def _first_boxes(self) -> list[_Box]:
+        """Returns the box between the ends, or none if one end is as good as the other in both objectives."""
+        (first, x), (second, y) = self._attempt.points
+        box = self._box(np.array([first[0], second[1]]), np.array([second[0], first[1]]), (x, y))
+        self._extent = box.high - box.low
+        if not (is_flat := self._extent <= box.resolution).any():
+            return [box]
+        del self._attempt.points[0 if is_flat[0] else 1]
+        return []
+
+    def _fill(self, boxes: list[_Box]) -> None:
+        executor = self._answerer.executor
+        slots = 1 if executor is None else 1 + (self._settings.threads or slot_count(executor))
+        while boxes and (wanted := self._count - len(self._attempt.points)) > 0:
+            boxes.sort(key=lambda box: -float(np.linalg.norm((box.high - box.low) / self._extent)))
+            size = min(slots, wanted)
+            wave, boxes = [self._aimed(box) for box in boxes[:size]], boxes[size:]
+            with closing(self._answerer.replies(self._pair, [query for _, query in wave])) as replies:
+                for number, reply in replies:
+                    boxes += [box for box in self._divided(*wave[number], reply) if box.has_room]
+
+    def _box(self, low: Floats, high: Floats, corners: tuple[Floats, Floats]) -> _Box:
+        """The resolution in each objective is that at the corner that is worse in it."""
+        gaps = [gap.at(x) for gap, x in zip(self._pair.gaps, corners[::-1])]
+        return _Box(low, high, corners, _RESOLUTION * np.array(gaps))
 
     def _aimed(self, box: _Box) -> tuple[_Box, Query]:
         k = int(((box.high - box.low) / self._extent).argmax()) if box.limited is None else box.limited
-        edge, is_last = box.high[k] - self._resolution[k], box.misses in (1, _MOST_MISSES)
+        edge, is_last = box.high[k] - box.resolution[k], box.misses in (1, _MOST_MISSES)
         limit = edge if is_last else min((box.low[k] + box.high[k]) / 2, edge)
-        return box._replace(limited=k), Query(1 - k, float(limit), box.corners[k])
+        tolerance, worst = (box.high[k] - limit) / _RESOLUTION, box.high[1 - k] - box.resolution[1 - k] / 2
+        return box._replace(limited=k), Query(1 - k, float(limit), box.corners[k], float(tolerance), float(worst))
 
     def _divided(self, box: _Box, query: Query, reply: Reply) -> list[_Box]:
         """What is left of the box. A point at the very edge of a known one waits, as a better spread may exist."""
         j, k, values, x = query.first, 1 - query.first, reply.values, reply.outcome.point
+        # One corner meets the limit and the objective has a best value, so any other ending is a failure.
+        self._is_whole &= reply.outcome.status is Status.OPTIMAL
+        if values is not None and values[k] > box.high[k] - box.resolution[k] / 2:
+            return [self._widened(box, k)]
         beyond = box.low.copy()
         beyond[k] = query.limit
-        if values is None or x is None or values[j] >= box.high[j] - self._resolution[j] / 2:
+        if values is None or x is None or values[j] >= query.worst:
             return [box._replace(low=beyond, misses=box.misses + 1)]
+        if values[k] <= self._pair.values(box.corners[k])[k] + self._pair.gaps[k].at(x):
+            # It is as good as that corner in one objective, so its gain in the other comes from the rows' tolerances.
+            return [self._widened(box, j)]
         distance = np.linalg.norm((values - self._pair.values(box.corners[j])) / self._extent)
         if box.misses == 1 and distance < _CROWDED:
             return [box._replace(misses=2)]
-        self._keep(reply)
+        self._keep(reply, j)
         near_high, far_low, far_high = box.high.copy(), box.low.copy(), box.high.copy()
         near_high[j], far_low[j], far_high[k] = values[j], values[j], values[k]
         near, far = ((box.corners[0], x), (x, box.corners[1]))[:: 1 - 2 * j]
-        return [_Box(beyond, near_high, near), _Box(far_low, far_high, far)]
+        return [self._box(beyond, near_high, near), self._box(far_low, far_high, far)]
 
-    def _keep(self, reply: Reply) -> None:
-        assert reply.values is not None and reply.outcome.point is not None
-        self._found.append((reply.values, reply.outcome.point, self._reading))
+    def _widened(self, box: _Box, k: int) -> _Box:
+        """Coarsens the resolution in objective k, as a solve has taken a corner for a new point."""
+        resolution = box.resolution.copy()
+        resolution[k] *= _WIDENING
+        self._is_whole &= bool(resolution[k] <= tol.LP_FEASIBILITY * (box.high[k] - box.low[k]))
+        return box._replace(resolution=resolution)
+
+    def _keep(self, reply: Reply, minimised: int) -> None:
+        attempt, outcome = self._attempt, reply.outcome
+        assert reply.values is not None and outcome.point is not None
+        attempt.points.append((reply.values, outcome.point))
+        if outcome.is_only_approached or outcome.runaway is not None:
+            subject = f"Towards the best value of {describe(self._objectives[minimised])}, the front has no end."
+            attempt.warnings.setdefault(("end", minimised), f"{subject} {explanation(outcome, attempt.reading)}")
+        for k, (objective, gap) in enumerate(zip(self._objectives, self._pair.gaps)):
+            if gap.hides_steps(outcome.point):
+                attempt.warnings["rounding", k] = (
+                    f"The front may not be complete: the terms of {describe(objective)} are so large that rounding "
+                    "hides its smallest steps. Narrow the range of its numbers."
+                )
         values = zip(self._objectives, reply.values * self._senses + 0.0)
         text = ", ".join(f"{objective.name} = {value:.8g}" for objective, value in values)
-        self._watcher.say(f"{self._clock.elapsed:9.2f}s  point {len(self._found)} of {self._count}: {text}")
-
-    def _replies(self, questions: list[tuple[Query, float]]) -> Iterator[Reply]:
-        """The first is solved here, and so is any that the executor fails on or is slow to answer."""
-        clock, futures = self._clock, list[Future[Reply] | None]([None] * len(questions))
-        for k in range(1, len(questions)) if self._executor else ():
-            with suppress(Exception):
-                assert self._executor is not None
-                futures[k] = self._executor.submit(
-                    answer_elsewhere, self._pair.portable(), *questions[k], clock.remaining
-                )
-        started, patience = clock.elapsed, math.inf
-        try:
-            for (query, worst), future in zip(questions, futures):
-                reply = future and self._awaited(future, started + patience)
-                reply = reply or self._pair.answer(query, clock, worst)
-                patience = min(patience, max(_PATIENCE_SECONDS, _PATIENCE * (clock.elapsed - started)))
-                if reply.outcome.status is Status.STALLED:
-                    self._status = Status.STALLED
-                elif reply.outcome.status not in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED):
-                    raise Stop(reply.outcome.status)
-                yield reply
-        finally:
-            for future in filter(None, futures):
-                future.cancel()
-
-    def _awaited(self, future: Future[Reply], deadline: float) -> Reply | None:
-        while not future.done() and (future.running() or self._clock.elapsed < deadline):
-            self._clock.check()
-            wait([future], _POLL_SECONDS)
-        if not future.done():
-            logger.warning("The executor has not answered for a long time, so the front goes on in this process.")
-            self._executor = None
-            return None
-        try:
-            return future.result()
-        except (Exception, CancelledError):  # a fault in the model comes up again here, with its names
-            return None
+        self._watcher.say(f"{self._clock.elapsed:9.2f}s  point {len(attempt.points)} of {self._count}: {text}")

@@ -11,17 +11,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import _tolerances as tol
 from .._clock import Clock
-from .._lp.guest import as_guest
 from .._lp.oracle import Vertex
 from .._outcome import Status
 from .._pipeline.outcome import Outcome, Settings
 from .._pipeline.solve import Solve
-from .._problem import Floats, Problem
+from .._problem import Floats, Problem, scaled
 from .._reductions.rewrites.extras import Extras, Source
+from .front_gaps import ObjectiveGap
 
 _TIE = 0.05  # of the gap; the second solve may give up this much of the first objective
 _FINEST = 1e-6  # of that objective's terms, if they are so small that the gap says nothing
+_LOOSEST_SOLVE = 1.5  # times the front's gap; that of a solve is measured at another point, so it may differ a little
+
+_VERDICTS = Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED, Status.STALLED
 
 
 class Query(NamedTuple):
@@ -30,18 +34,29 @@ class Query(NamedTuple):
     limit: float = math.inf
     """On the other."""
     start: Floats | None = None
+    tolerance: float = math.inf
+    """By how much a point may exceed the limit."""
+    worst: float = math.inf
+    """A point that is no better than this in the first objective is known already, and gets no second solve."""
 
 
 class Reply(NamedTuple):
     outcome: Outcome
     values: Floats | None = None
+    bounds: Floats | None = None
+    """They are what the two solves proved, each for its own objective."""
+
+    @property
+    def is_complete(self) -> bool:
+        """False if a limit or an interruption cut the solves short."""
+        return self.outcome.status in _VERDICTS
 
 
 @dataclass
 class TwoObjectives:
-    """`problems[k]` has objective k, and row `rows[1 - k]` holds the other without its constant."""
+    """`gaps[k].problem` has objective k, and row `rows[1 - k]` holds the other without its constant."""
 
-    problems: tuple[Problem, Problem]
+    gaps: list[ObjectiveGap]
     rows: tuple[int, int]
     extras: Extras
     allowances: Floats
@@ -61,47 +76,74 @@ class TwoObjectives:
         )
         return replace(self, extras=extras, settings=replace(self.settings, threads=None), vertices={})
 
-    def values(self, x: Floats) -> Floats:
-        return np.array([_value(problem, x) for problem in self.problems])
+    def scale_gaps(self, first: Floats, second: Floats) -> None:
+        """Fits default gaps to the sizes of the objectives, given their values at the two ends of the front."""
+        if self.settings.scales_abs_gap:
+            self.gaps = [gap.scaled_to(ends) for gap, ends in zip(self.gaps, np.array([first, second]).T)]
+            self.settings = replace(self.settings, scales_abs_gap=False)
 
-    def answer(self, query: Query, clock: Clock, worst: float = math.inf) -> Reply:
-        """A point that is no better than `worst` in the first objective is known already, and gets no second solve."""
+    def is_within_gaps(self, reply: Reply) -> bool:
+        """Says whether a reply is as well proved as the gaps now ask, or is one that no solve would improve."""
+        outcome = reply.outcome
+        if outcome.status is not Status.OPTIMAL or outcome.is_only_approached:
+            return True
+        assert outcome.point is not None and reply.values is not None and reply.bounds is not None
+        wanted = np.array([gap.at(outcome.point) for gap in self.gaps])
+        return bool(np.all(reply.values - reply.bounds <= _LOOSEST_SOLVE * wanted))
+
+    def values(self, x: Floats) -> Floats:
+        return np.array([gap.value(x) for gap in self.gaps])
+
+    def answer(self, query: Query, clock: Clock) -> Reply:
         first = self._solve(query, clock)
         if first.point is None or first.status not in (Status.OPTIMAL, Status.STALLED):
             return Reply(first)
-        values = self.values(first.point)
-        if values[query.first] >= worst:
+        first.multiplier_source, values, gap = None, self.values(first.point), self.gaps[query.first]
+        if values[query.first] >= query.worst:
             return Reply(first, values)
-        best = float(values[query.first])
-        size = np.nan_to_num(self.problems[query.first].objective_magnitude(first.point), nan=abs(best))
-        tie = _TIE * min(self.settings.gap_at(best), _FINEST * size)
-        second = self._solve(Query(1 - query.first, best + tie, first.point), clock)
+        tie = _TIE * min(gap.at(first.point), _FINEST * gap.magnitude(first.point))
+        limit = float(values[query.first]) + tie
+        second = self._solve(Query(1 - query.first, limit, first.point, gap.at(first.point)), clock)
         if second.point is not None and second.status in (Status.OPTIMAL, Status.STALLED):
             if (better := self.values(second.point))[1 - query.first] < values[1 - query.first]:
                 first.point, values = second.point, better
+            if second.is_only_approached and not first.is_only_approached:
+                first.is_only_approached, first.runaway = True, second.runaway
         elif second.status is not Status.INFEASIBLE:
             first.status, first.runaway, first.poles = second.status, second.runaway, second.poles
-        first.multiplier_source = None
-        return Reply(first, values)
+        bounds = np.empty(2)
+        bounds[[query.first, 1 - query.first]] = first.bounds.bound, second.bounds.bound
+        return Reply(first, values, bounds * [gap.problem.objective_unit for gap in self.gaps])
 
     def _solve(self, query: Query, clock: Clock) -> Outcome:
-        problem, other, row = self.problems[query.first], self.problems[1 - query.first], self.rows[1 - query.first]
-        sides, sense = np.array([problem.region.row_lower, problem.region.row_upper]), other.objective_unit
-        sides[int(sense > 0), row] = sense * (query.limit - other.offset)
+        """Solves once more if the gap that is wanted at the point found is narrower than the one proved."""
+        problem, gap = self._limited(query), self.gaps[query.first]
         vertices = self.vertices.setdefault((query.first, query.limit < math.inf), [])
-        problem = problem.with_region(row_lower=sides[0], row_upper=sides[1])
-        solve = Solve(problem, self.extras, self.allowances, replace(self.settings, vertices=vertices), clock)
-        start = np.zeros(problem.variable_count) if query.start is None else np.nan_to_num(query.start)
-        return solve.run(start, query.start is not None)
+        settings = replace(self.settings, abs_gap=gap.abs_gap, vertices=vertices)
+        outcome = self._run(problem, settings, query.start, clock)
+        if outcome.status is not Status.OPTIMAL or outcome.point is None or outcome.is_only_approached:
+            return outcome
+        wanted = gap.at(outcome.point)
+        if gap.value(outcome.point) - problem.objective_unit * outcome.bounds.bound <= _LOOSEST_SOLVE * wanted:
+            return outcome
+        finer = replace(settings, abs_gap=wanted, rel_gap=0.0, scales_abs_gap=False)
+        again = self._run(problem, finer, outcome.point, clock)
+        if again.point is None and again.status in _VERDICTS:
+            return replace(outcome, status=Status.STALLED)
+        return again
 
+    def _limited(self, query: Query) -> Problem:
+        """The limit's row is magnified until what a solve promises for any row meets the query's tolerance."""
+        problem, other = self.gaps[query.first].problem, self.gaps[1 - query.first].problem
+        region, row, sense = problem.region, self.rows[1 - query.first], other.objective_unit
+        sides, factors = np.array([region.row_lower, region.row_upper]), np.ones(len(problem.row_units))
+        factors[row] = 2.0 ** math.ceil(math.log2(max(tol.ROW_PROMISE / query.tolerance, 1.0)))
+        sides[int(sense > 0), row] = factors[row] * sense * (query.limit - other.offset)
+        if factors[row] > 1:
+            problem = replace(problem, row_weights=scaled(problem.row_weights, factors))
+            problem = problem.with_region(matrix=scaled(region.matrix, factors))
+        return problem.with_region(row_lower=sides[0], row_upper=sides[1])
 
-@as_guest()
-def answer_elsewhere(objectives: TwoObjectives, query: Query, worst: float, seconds: float) -> Reply:
-    """Runs on the executor."""
-    return replace(objectives, vertices={}).answer(query, Clock(seconds), worst)
-
-
-def _value(problem: Problem, x: Floats) -> float:
-    """A function that the objective does not hold may have no value at x."""
-    own, ratios = np.flatnonzero(problem.cost), np.where(problem.weights, problem.ratios(x), 0.0)
-    return float(problem.cost[own] @ x[own] + problem.weights @ ratios + problem.offset)
+    def _run(self, problem: Problem, settings: Settings, start: Floats | None, clock: Clock) -> Outcome:
+        current = np.zeros(problem.variable_count) if start is None else np.nan_to_num(start)
+        return Solve(problem, self.extras, self.allowances, settings, clock).run(current, start is not None)

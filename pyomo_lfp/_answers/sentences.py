@@ -42,6 +42,14 @@ def conflict(
     return "\n".join([*lines, *reaches.values(), *filter(None, [doubt])])
 
 
+def givens(variable: Any, is_named: bool) -> list[str]:
+    """Returns what else is taken as given about a variable that is a conflict by itself."""
+    lines = [f"  {describe(variable)} is fixed at {variable.value:.10g}."] if variable.fixed and not is_named else []
+    if variable.is_integer():
+        lines.append(f"  {describe(variable)} must be {'0 or 1' if variable.is_binary() else 'a whole number'}.")
+    return lines
+
+
 def reach(limit: Any, best: float, asked: float, sense: float) -> str:
     digits = next((k for k in range(5, 16) if f"{best:.{k}g}" != f"{asked:.{k}g}"), 16)
     verb = "reach" if sense < 0 else "come down to"

@@ -108,6 +108,11 @@ class Subsets:
             if self.seconds == math.inf:  # the first solve, which is of the whole model
                 raise
             return Outcome(Status.STALLED, Bounds(None, -math.inf * (sense or 1.0)))
+        except Stop as stop:  # Reading runs LPs too, and their verdict is on this subset alone.
+            if stop.status not in (Status.INFEASIBLE, Status.STALLED):
+                raise
+            bound = math.inf if stop.status is Status.INFEASIBLE else -math.inf
+            return Outcome(stop.status, Bounds(None, bound * (sense or 1.0)))
 
     @property
     def _has_cases(self) -> bool:

@@ -1,7 +1,7 @@
 """The two messages that an `Executor` cannot carry: that a running task must stop, and that it is still at work.
 
-Threads and processes of this machine use a temporary folder. A Dask worker on any machine sees that its task was
-cancelled, and reports through Dask's events. Elsewhere a task ends at its own time limit.
+Threads and processes of this machine use a temporary folder. A Dask worker on any machine is told directly, also sees
+when its task is cancelled, and reports through Dask's events. Elsewhere a task ends at its own time limit.
 """
 
 from __future__ import annotations
@@ -12,6 +12,7 @@ import sys
 import tempfile
 import threading
 import uuid
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -23,6 +24,14 @@ from .._clock import Clock
 DASK_TOPIC = "pyomo_lfp"
 _LISTENING_SECONDS = 0.05  # between a task's looks for a request to stop, which is as often as a MIP looks at its clock
 _BEAT_SECONDS = 1.0  # between a task's signs of life; the caller gives up only after several are missed
+_STOPS_KEPT = 256  # by a Dask worker; each matters only for the moment until its tasks are cancelled
+
+_stopped_keys: deque[str] = deque(maxlen=_STOPS_KEPT)
+
+
+def note_stop(key: str) -> None:
+    """Runs on a Dask worker, beside its tasks, and stops those of the channel with this key."""
+    _stopped_keys.append(key)
 
 
 @dataclass(frozen=True)
@@ -90,10 +99,15 @@ class _Listener:
             self.listen()
 
     def listen(self) -> None:
-        if self._dask_task is not None and self._dask_task.state == "cancelled":
+        is_cancelled = self._dask_task is not None and self._dask_task.state == "cancelled"
+        if is_cancelled or self._key in _stopped_keys.copy() or self._folder_says_stop():
             self._clock.interrupted = True
-        if self._folder and (os.path.exists(os.path.join(self._folder, "stop")) or not os.path.exists(self._folder)):
-            self._clock.interrupted = True
+
+    def _folder_says_stop(self) -> bool:
+        """The caller removes the folder once it has cancelled all tasks, so its absence is a request too."""
+        if self._folder is None:
+            return False
+        return os.path.exists(os.path.join(self._folder, "stop")) or not os.path.exists(self._folder)
 
     def _beat(self) -> None:
         if self._folder:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import suppress
@@ -9,7 +10,7 @@ from time import monotonic
 from typing import Any
 from weakref import WeakValueDictionary
 
-from .channel import DASK_TOPIC, Channel
+from .channel import DASK_TOPIC, Channel, note_stop
 
 _POLL_SECONDS = 0.1  # of one wait, after which the caller looks at its clock
 _GRACE_SECONDS = 1.0  # for stopped tasks to hand in their work; one inside a MIP needs about a third of this
@@ -29,10 +30,11 @@ class TaskGroup:
         self._futures: list[Future[Any]] = []
         self._last_beat, self._last_news = self._channel.last_beat(), monotonic()
         self._has_shown_life = False
-        if client := getattr(executor, "_client", None):
+        self._dask_client: Any = getattr(executor, "_client", None)
+        if self._dask_client:
             _groups_on_dask[self._channel.key] = self
             with suppress(Exception):  # A client that is closed fails again at the first task, which is reported.
-                client.subscribe_topic(DASK_TOPIC, _hear_from_dask)
+                self._dask_client.subscribe_topic(DASK_TOPIC, _hear_from_dask)
 
     @property
     def is_running(self) -> bool:
@@ -65,7 +67,10 @@ class TaskGroup:
         try:
             self._catch_up()
             self._channel.ask_to_stop()
-            if self._has_shown_life or self.is_running:
+            if self._unfinished() and (self._has_shown_life or self.is_running):
+                if self._dask_client:
+                    # The call waits for every worker, and one that hangs must not hold up the caller.
+                    threading.Thread(target=self._tell_dask_workers, name="pyomo_lfp stop", daemon=True).start()
                 wait(self._unfinished(), _GRACE_SECONDS)
         finally:
             # A process pool cannot cancel a task that it has passed on, and that task must still find the request.
@@ -73,6 +78,10 @@ class TaskGroup:
             for future in late:
                 future.add_done_callback(lambda _: self._close_if_idle())
             self._close_if_idle()
+
+    def _tell_dask_workers(self) -> None:
+        with suppress(Exception):  # Cancelling stops the tasks too, only without their work.
+            self._dask_client.run(note_stop, self._channel.key, on_error="ignore")
 
     def _unfinished(self) -> list[Future[Any]]:
         return [future for future in self._futures if not future.done()]
