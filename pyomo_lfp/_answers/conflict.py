@@ -157,8 +157,9 @@ class _ConflictSearch:
         return needed
 
     def _delete(self, needed: set[Any], size: int) -> None:
-        """Bounds come last, as rewrites need them."""
-        while untried := [member for member in self._members if member.key not in needed]:
+        """Bounds come last, as rewrites need them. A member that cannot be decided is tried again in a smaller set."""
+        undecided: dict[Any, int] = {}
+        while untried := self._untried(needed, undecided):
             block = {member.key for member in untried[: max(size, 1)]}
             rest = [member for member in self._members if member.key not in block]
             is_feasible = self._subsets.is_feasible(rest, self._goals)
@@ -168,9 +169,18 @@ class _ConflictSearch:
                 self._report(f"{len(block)} can go")
                 continue
             size = len(block) // 2
-            if len(block) == 1:
+            if len(block) == 1 and is_feasible:
                 needed |= block
-                self.doubt = self.doubt or ("" if is_feasible else sentences.undecided(*untried[0]))
+            elif len(block) == 1:
+                undecided[untried[0].key] = len(self._members)
+        if doubtful := [member for member in self._members if member.key not in needed]:
+            self.doubt = sentences.undecided(*doubtful[0])
+
+    def _untried(self, needed: set[Any], undecided: dict[Any, int]) -> list[Member]:
+        """`undecided` has the size of the set in which each was last tried. They wait until no other is left."""
+        unsettled = [member for member in self._members if member.key not in needed]
+        fresh = [member for member in unsettled if member.key not in undecided]
+        return fresh or [member for member in unsettled if undecided[member.key] > len(self._members)][:1]
 
     def _find_reaches(self) -> None:
         """For each limit on a ratio, the best value that the others allow."""

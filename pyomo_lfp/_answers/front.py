@@ -243,8 +243,9 @@ class _FrontSearch:
         beyond[k] = query.limit
         if values is None or x is None or values[j] >= query.worst:
             return [box._replace(low=beyond, misses=box.misses + 1)]
-        if values[k] <= self._pair.values(box.corners[k])[k] + self._pair.gaps[k].at(x):
-            # It is as good as that corner in one objective, so its gain in the other comes from the rows' tolerances.
+        is_level = values[k] <= self._pair.values(box.corners[k])[k] + self._pair.gaps[k].at(x)
+        if is_level and box.high[j] - values[j] <= tol.LP_FEASIBILITY * (box.high[j] - box.low[j]):
+            # This is that corner again, with a slight gain that comes from the rows' tolerances.
             return [self._widened(box, j)]
         distance = np.linalg.norm((values - self._pair.values(box.corners[j])) / self._extent)
         if box.misses == 1 and distance < _CROWDED:

@@ -59,25 +59,15 @@ class ObjectiveGap:
         gap = max(self.abs_gap, self.rel_gap * abs(value))
         if self.may_narrow:
             without_constant = self.rel_gap * _LARGEST_CONSTANT * abs(value - self.problem.offset)
-            gap = min(gap, max(self.abs_gap, without_constant), self._least_step(x) / _GAPS_PER_STEP)
+            gap = min(gap, max(self.abs_gap, without_constant), self.least_step(x) / _GAPS_PER_STEP)
         # No value lies between two steps of a lattice, so a finer gap would only meet the rows' tolerances.
         return max(gap, (self._lattice_step or 0.0) / _GAPS_PER_STEP, self._rounding(x)) or tol.GAP_RESOLUTION
 
     def hides_steps(self, x: Floats) -> bool:
         """Says whether rounding may make distinct values of a discrete objective look the same near x."""
-        return self.may_narrow and self._rounding(x) > self._least_step(x) / _GAPS_PER_STEP
+        return self.may_narrow and self._rounding(x) > self.least_step(x) / _GAPS_PER_STEP
 
-    def _rounding(self, x: Floats) -> float:
-        return max(tol.GAP_RESOLUTION * abs(self.value(x)), _ROUNDING * self.magnitude(x))
-
-    def _terms(self, x: Floats) -> Floats:
-        """A function that the objective does not hold may have no value at x."""
-        problem = self.problem
-        own, held = np.flatnonzero(problem.cost), np.flatnonzero(problem.weights)
-        ratio_terms = problem.weights[held] * problem.ratios(x)[held]
-        return np.concatenate([problem.cost[own] * x[own], ratio_terms, [problem.offset]])
-
-    def _least_step(self, x: Floats) -> float:
+    def least_step(self, x: Floats) -> float:
         """Returns about the least difference between two values near x, or infinity if the values are not apart."""
         if (problem := self.over_integers) is None:
             return math.inf
@@ -89,6 +79,16 @@ class ObjectiveGap:
         effects = np.abs(problem.cost) + np.abs(weights / z) @ abs(numerators.matrix)
         effects += np.abs(weights * y / z**2) @ abs(denominators.matrix)
         return float(effects[effects > 0].min(initial=math.inf)) / _STEPS_OFF_LATTICE
+
+    def _rounding(self, x: Floats) -> float:
+        return max(tol.GAP_RESOLUTION * abs(self.value(x)), _ROUNDING * self.magnitude(x))
+
+    def _terms(self, x: Floats) -> Floats:
+        """A function that the objective does not hold may have no value at x."""
+        problem = self.problem
+        own, held = np.flatnonzero(problem.cost), np.flatnonzero(problem.weights)
+        ratio_terms = problem.weights[held] * problem.ratios(x)[held]
+        return np.concatenate([problem.cost[own] * x[own], ratio_terms, [problem.offset]])
 
     @cached_property
     def _lattice_step(self) -> float | None:

@@ -124,12 +124,15 @@ class TwoObjectives:
         if outcome.status is not Status.OPTIMAL or outcome.point is None or outcome.is_only_approached:
             return outcome
         wanted = gap.at(outcome.point)
-        if gap.value(outcome.point) - problem.objective_unit * outcome.bounds.bound <= _LOOSEST_SOLVE * wanted:
+        if _proved_gap(outcome) <= _LOOSEST_SOLVE * wanted:
             return outcome
         finer = replace(settings, abs_gap=wanted, rel_gap=0.0, scales_abs_gap=False)
         again = self._run(problem, finer, outcome.point, clock)
         if again.point is None and again.status in _VERDICTS:
             return replace(outcome, status=Status.STALLED)
+        # A solve has a least gap of its own, within which a whole step may still lie.
+        if again.status is Status.OPTIMAL and gap.may_narrow and _proved_gap(again) > gap.least_step(outcome.point):
+            return replace(again, status=Status.STALLED)
         return again
 
     def _limited(self, query: Query) -> Problem:
@@ -147,3 +150,7 @@ class TwoObjectives:
     def _run(self, problem: Problem, settings: Settings, start: Floats | None, clock: Clock) -> Outcome:
         current = np.zeros(problem.variable_count) if start is None else np.nan_to_num(start)
         return Solve(problem, self.extras, self.allowances, settings, clock).run(current, start is not None)
+
+
+def _proved_gap(outcome: Outcome) -> float:
+    return abs(outcome.bounds.value(1.0) - outcome.bounds.bound)

@@ -22,6 +22,7 @@ from .plain_models import Column, Line, PlainModel, Quotient, Row, TypedModel
 _SECONDS = 20  # for one call, which usually needs a hundredth of this
 _RESOLUTION = 5e-6  # the four default gaps within which points count as one, and the gap of a solve
 _ROUNDING = 1e-9  # of an objective's size, for values that pass through a disguise
+_NOISE = 1e-12  # of an objective's terms about a far origin, within which the manual promises no difference
 _FEASIBILITY = 2e-6  # a solve's promise for a row, and rounding about a far origin
 _DISCRETE_POINTS = 1000  # more than any model here has
 _LINEAR_POINTS = 5  # enough for boxes on both sides of a new point
@@ -52,7 +53,7 @@ def check_front(seed: int) -> Iterator[tuple[str, str, str | None]]:
         yield form, "incomplete", fault
     else:
         judge = _linear_fault if case.table is None else _discrete_fault
-        yield form, "optimal" if front else "infeasible", fault or judge(case, values)
+        yield form, "optimal" if front else "infeasible", fault or judge(case, values, _noise(case.plain, typed))
 
 
 def front_case(rng: np.random.Generator) -> FrontCase:
@@ -61,9 +62,9 @@ def front_case(rng: np.random.Generator) -> FrontCase:
 
 def _discrete_case(rng: np.random.Generator) -> FrontCase:
     """A cost and a gain pull the integers apart. Every continuous variable has one best value, given the integers."""
-    plain, core = PlainModel(), range(rng.integers(3, 6))
+    plain, core = PlainModel(), range(rng.choice([3, 4, 4, 5]))
     for j in core:
-        is_binary = rng.random() < 0.7 or j == 0  # The first may become the dear option.
+        is_binary = rng.random() < 0.8 or j == 0  # The first may become the dear option.
         plain.add_column(Column(0.0, 1.0 if is_binary else 2.0, is_integer=True, is_binary=is_binary))
     choices = np.array(list(itertools.product(*(range(int(column.upper) + 1) for column in plain.columns))), float).T
 
@@ -168,17 +169,22 @@ def _point_fault(plain: PlainModel, x: Floats, reported: tuple[float, float]) ->
     return None
 
 
-def _tolerances(values: Floats, steps: Floats) -> Callable[[Floats], Floats]:
+def _noise(plain: PlainModel, typed: TypedModel) -> Floats:
+    """Returns what rounding adds to each objective's resolution. A denominator is at least 1, so it adds nothing."""
+    return _NOISE * np.array([_size(Quotient(goal.numerator), typed.origins) for goal, _ in plain.objectives])
+
+
+def _tolerances(values: Floats, steps: Floats, noise: Floats) -> Callable[[Floats], Floats]:
     """Returns the resolution as a function of a point. The absolute gap shrinks with the values on the front."""
     floors = np.minimum(np.abs(values).max(axis=0, initial=0.0), 1.0)
-    return lambda point: np.minimum(_RESOLUTION * np.maximum(np.abs(point), floors), steps / 2)
+    return lambda point: np.minimum(_RESOLUTION * np.maximum(np.abs(point), floors) + noise, steps / 2)
 
 
-def _discrete_fault(case: FrontCase, values: Floats) -> str | None:
+def _discrete_fault(case: FrontCase, values: Floats, noise: Floats) -> str | None:
     table = case.table
     assert table is not None
     efficient = np.array([v for v in table if not ((table <= v).all(axis=1) & (table < v).any(axis=1)).any()])
-    tolerance = _tolerances(efficient.reshape(-1, 2), case.steps)
+    tolerance = _tolerances(efficient.reshape(-1, 2), case.steps, noise)
     for point in efficient:
         if not (values <= point + tolerance(point)).all(axis=1).any():
             return f"the efficient point {point.tolist()} is missing from {len(values)} of {len(efficient)}"
@@ -189,11 +195,11 @@ def _discrete_fault(case: FrontCase, values: Floats) -> str | None:
     return f"{len(values)} points for {len(efficient)} efficient ones" if len(values) > len(efficient) else None
 
 
-def _linear_fault(case: FrontCase, values: Floats) -> str | None:
+def _linear_fault(case: FrontCase, values: Floats, noise: Floats) -> str | None:
     ends = np.array([_least(case.plain, k) for k in (0, 1)])
     if not len(values):
         return "no point for a feasible model"
-    tolerance = _tolerances(values, case.steps)
+    tolerance = _tolerances(values, case.steps, noise)
     if np.any(values.min(axis=0) > ends + tolerance(ends)):
         return f"the ends are {ends.tolist()}, and not {values.min(axis=0).tolist()}"
     for point, k in itertools.product(values, (0, 1)):

@@ -9,6 +9,7 @@ from pyomo.gdp import Disjunction
 from scipy.optimize import linprog
 
 from pyomo_lfp import UnsupportedModelError, find_conflict
+from pyomo_lfp._answers.subsets import Subsets
 from tests.support import binaries, dot, maximize, minimize, plane, printed, rows, solve
 
 
@@ -120,3 +121,78 @@ def test_bad_input():
         find_conflict(rows(m, pyo.sin(x) >= y))
     with pytest.raises(ValueError, match="'method' is for a single solve"):
         find_conflict(m, method="huang")
+
+
+@pytest.mark.parametrize(
+    "relation",
+    [lambda total: total >= 1000, lambda total: total == 1000, lambda total: (1000, total, 2000)],
+    ids=["inequality", "equation", "range"],
+)
+def test_a_long_row_is_put_into_words(relation):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(100), bounds=(0, 1))
+    m.need = pyo.Constraint(expr=relation(sum(2 * x for x in m.x[:])))
+    conflict = find_conflict(m)
+    assert conflict.is_minimal and len(conflict.bounds) == 100
+    assert "'need' asks that" in str(conflict) and "2*x[99]" in str(conflict) and "1000" in str(conflict)
+
+
+def test_a_long_logical_constraint_is_put_into_words():
+    m = pyo.ConcreteModel()
+    m.on = pyo.BooleanVar(range(160))
+    m.some, m.none = pyo.LogicalConstraint(expr=pyo.lor(*m.on[:])), pyo.LogicalConstraint(expr=pyo.atmost(0, *m.on[:]))
+    conflict = find_conflict(m)
+    assert names(conflict) == (["none", "some"], []) and "or (on[159])" in str(conflict)
+
+
+@pytest.mark.parametrize(
+    ("domain", "bounds", "fixed", "sides", "words"),
+    [
+        (pyo.Reals, (3, 2), None, ["lower", "upper"], "'z' is at least 3"),
+        (pyo.NonNegativeReals, (None, -1), None, ["lower", "upper"], "'z' is at least 0"),
+        (pyo.Integers, (0.2, 0.8), None, ["lower", "upper"], "'z' must be a whole number"),
+        (pyo.Binary, (2, None), None, ["lower"], "'z' must be 0 or 1"),
+        (pyo.Reals, (0, 1), 5, ["upper"], "'z' is fixed at 5"),
+        (pyo.Reals, (3, 2), 2.5, ["lower"], "'z' is fixed at 2.5"),
+        (pyo.Integers, (0, 4), 2.5, [], "'z' is fixed at 2.5"),
+    ],
+)
+@pytest.mark.parametrize("is_in_second_objective", [False, True])
+def test_a_variable_in_no_row(domain, bounds, fixed, sides, words, is_in_second_objective):
+    m, x, y = plane()
+    m.z = pyo.Var(within=domain, bounds=bounds)
+    if fixed is not None:
+        m.z.fix(fixed, skip_validation=True)
+    if is_in_second_objective:
+        m.first = pyo.Objective(expr=x)
+    conflict = find_conflict(minimize(rows(m, x + y >= 1), x + m.z))
+    assert names(conflict) == ([], [("z", side) for side in sides]) and conflict.is_minimal and words in str(conflict)
+
+
+def test_an_equation_that_no_integer_meets_beside_a_harmless_ratio():
+    m, x, y = plane(1, 5)
+    x.domain = y.domain = pyo.Integers
+    conflict = find_conflict(rows(m, 2 * x == 5, x / y <= 5))
+    assert names(conflict) == (["rows[1]"], []) and conflict.is_minimal
+
+
+@pytest.mark.parametrize("unit", [1e-10, 1e10])
+def test_a_long_row_in_odd_units_takes_no_solve_for_each_member(unit):
+    m, log = pyo.ConcreteModel(), io.StringIO()
+    m.x = pyo.Var(range(60), bounds=(0, unit))
+    conflict = find_conflict(rows(m, sum(x / unit for x in m.x[:]) >= 61, m.x[0] / unit <= 3), tee=log)
+    assert names(conflict) == (["rows[1]"], sorted((x.name, "upper") for x in m.x[:])) and conflict.is_minimal
+    assert "certificate" in log.getvalue() and "can go" not in log.getvalue()
+
+
+def test_a_member_that_cannot_be_decided_is_tried_again_in_a_smaller_set(monkeypatch):
+    (m, x, y), real = plane(None, None), Subsets.is_feasible
+    x.domain = pyo.Integers
+
+    def undecided_beside_second_row(self, members, goals=()):
+        rows_left = {member.component.index() for member in members}
+        return None if 2 in rows_left and 1 not in rows_left else real(self, members, goals)
+
+    monkeypatch.setattr(Subsets, "is_feasible", undecided_beside_second_row)
+    conflict = find_conflict(rows(m, y >= 1, y <= 5, 2 * x == 5))
+    assert names(conflict) == (["rows[3]"], []) and conflict.is_minimal

@@ -129,3 +129,65 @@ def test_bad_input():
     m.second.expr = pyo.sin(m.x)
     with pytest.raises(UnsupportedModelError, match="'second'"):
         pareto_front(m, objectives)
+
+
+def plant_and_units(dear, constant=0.0, unit=1.0):
+    m = pyo.ConcreteModel()
+    m.plant, m.n = pyo.Var(within=pyo.Binary), pyo.Var(within=pyo.Integers, bounds=(0, 3))
+    expected = [(unit * (constant + dear * plant + n), 10 * plant + n) for plant in (0, 1) for n in range(4)]
+    return m, unit * (constant + dear * m.plant + m.n), 10 * m.plant + m.n, np.array(expected)
+
+
+@pytest.mark.parametrize(
+    ("dear", "constant", "unit"), [(1e7, 0, 1), (1e9, 0, 1), (1e7, 0, 1e-7), (1e7, 0, 1e4), (20, 1e8, 1)]
+)
+@pytest.mark.parametrize("is_named", [False, True])
+def test_neither_a_dear_option_nor_a_constant_hides_a_point(dear, constant, unit, is_named, caplog):
+    m, cost, gain, expected = plant_and_units(dear, constant, unit)
+    if is_named:
+        m.cost = pyo.Var()
+        cost = rows(m, m.cost == cost).cost
+    found = values(pareto_front(*both(m, cost, gain, (1, -1))))
+    assert found == pytest.approx(expected, rel=0, abs=0.01 * min(unit, 1)) and not caplog.text
+
+
+def test_gaps_that_were_set_are_taken_at_each_point():
+    m, cost, gain, expected = plant_and_units(1e7)
+    m, objectives = both(m, cost, gain, (1, -1))
+    assert values(pareto_front(m, objectives, rel_gap=1e-3)) == pytest.approx(expected[[0, 1, 2, 3, 7]])
+    assert values(pareto_front(m, objectives, rel_gap=0, abs_gap=0)) == pytest.approx(expected, rel=0, abs=0.01)
+
+
+def test_a_constant_does_not_shrink_a_curve_to_one_point():
+    m, x, _ = plane()
+    first, second = values(pareto_front(*both(m, 1e7 + x, 8 / (x + 1)), points=6)).T
+    assert len(first) == 6 and second == pytest.approx(8 / (first - 1e7 + 1), abs=1e-2)
+    assert first[[0, -1]] - 1e7 == pytest.approx([0, 4], abs=1e-2)
+
+
+def test_it_warns_if_rounding_hides_the_steps_of_an_objective(caplog):
+    m, cost, gain, expected = plant_and_units(1e13)
+    assert values(pareto_front(*both(m, cost, gain, (1, -1))))[:4] == pytest.approx(expected[:4])
+    assert "may not be complete: the terms of Objective 'first'" in caplog.text
+
+
+def test_the_ends_of_a_tiny_objective_about_a_far_origin_are_exact():
+    m, x, _ = plane(1e6, 1e6 + 4)
+    first, second = values(pareto_front(*both(m, 1e-8 * (x - 1e6), 1e6 - x), points=3)).T
+    assert first[[0, -1]] == pytest.approx([0, 4e-8], rel=0, abs=1e-12) and second == pytest.approx(-1e8 * first)
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_it_warns_of_an_end_that_is_only_approached(way, caplog):
+    m = pyo.ConcreteModel()
+    m.coal, m.wind = pyo.Var(bounds=(20, 100)), pyo.Var(bounds=(0, None))
+    m, objectives = both(rows(m, m.coal + m.wind >= 100), 30 * m.coal + 70 * m.wind, m.coal / (m.coal + m.wind))
+    assert len(pareto_front(m, objectives[::way], points=3)) == 3
+    [warning] = caplog.messages
+    assert "Objective 'second', the front has no end" in warning and "'wind'" in warning
+
+
+def test_it_warns_of_an_end_at_a_denominator_of_zero(caplog):
+    m, x, y = plane()
+    assert len(pareto_front(*both(rows(m, y <= x), x + y / x, -x), points=3)) == 3
+    assert "Objective 'first', the front has no end" in caplog.text

@@ -89,7 +89,9 @@ def marker(tmp_path):
 def executor(request, monkeypatch, marker, tmp_path):
     """It checks afterwards that no task, thread or folder is left. "far Dask" shares no folder with its caller."""
     is_dask = "Dask" in request.param
-    pool = request.getfixturevalue("client").get_executor() if is_dask else request.getfixturevalue("pools")[request.param]
+    pool = (
+        request.getfixturevalue("client").get_executor() if is_dask else request.getfixturevalue("pools")[request.param]
+    )
     monkeypatch.setattr(HighsThread, "follow", FOLLOW)
     monkeypatch.setattr(channel, "_BEAT_SECONDS", channel._BEAT_SECONDS)
     pool.submit(mark_mips_of_tasks, marker).result()
