@@ -85,6 +85,7 @@ class Tree:
         self.in_hand: list[Node] = [Node(-math.inf, None)]
         self.stalled = 0
         self.stalled_bound = math.inf
+        self.restarts = 0
         self.reviewer: Method | None = None
         self.debug: DebugSolution | None = None
 
@@ -115,6 +116,7 @@ class Tree:
 
     def restart(self, nodes: Iterable[Node]) -> None:
         """With nodes that cover all the open ones."""
+        self.restarts += 1
         self._heap, self._plunge, self.in_hand = [], [], [Node(self.open_bound, None)]
         self.plant(nodes)
 
