@@ -21,6 +21,7 @@ from .. import _tolerances as tol
 from .._outcome import Status, Stop
 from .._parallel.executor import slot_count
 from .._pipeline.outcome import Bounds, Outcome
+from .._plugin.last_word import LastWord
 from .._plugin.loader import LfpSolutionLoader, load_values
 from .._plugin.progress import logger
 from .._plugin.report import explanation
@@ -82,6 +83,7 @@ def pareto_front(model: Any, objectives: Sequence[Any], points: int = 20, **opti
             if (status := outcome.status) is Status.UNBOUNDED:
                 raise ValueError(f"{describe(search.culprit)} has no best value. {explanation(outcome, reading)}")
         attempt = search.best_attempt()
+        search.drop_misread_points(attempt)
         for warning in attempt.warnings.values():
             logger.warning("%s", warning)
         if status not in (Status.OPTIMAL, Status.INFEASIBLE):
@@ -155,6 +157,21 @@ class _FrontSearch:
 
     def best_attempt(self) -> _Attempt:
         return max(self._attempts, key=lambda attempt: (attempt.status is Status.OPTIMAL, len(attempt.points)))
+
+    def drop_misread_points(self, attempt: _Attempt) -> None:
+        """Keeps only the points at which the model's own expressions agree with us, and warns of the others."""
+        if (reading := attempt.reading) is None:
+            return
+        last_word, kept = LastWord(reading, self._settings, self._clock), []
+        for values, x in attempt.points:
+            x, evaluation, fault = last_word.checked(x)
+            for row, value in zip(reading.goals, (values * self._senses).tolist()):
+                fault = fault or last_word.misread_goal(evaluation, row, value, self._settings.gap_at(value))
+            if fault:
+                attempt.warnings["typed", 0] = f"The front is not complete, as a point had to be left out. {fault}"
+            else:
+                kept.append((values, x))
+        attempt.points = kept
 
     def result(self, model: Any, attempt: _Attempt) -> list[FrontPoint]:
         names, front, least = (self._objectives[0].name, self._objectives[1].name), list[FrontPoint](), math.inf

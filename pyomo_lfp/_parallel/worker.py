@@ -24,6 +24,7 @@ class Job:
     abs_gap: float
     rel_gap: float
     build_method: Callable[[Incumbent, Clock], Method]
+    shrinks_gap: bool = False
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ class Worker:
     """Keeps its method, and so its warm LPs, from one task to the next."""
 
     def __init__(self, job: Job, clock: Clock) -> None:
-        self.clock, self._incumbent = clock, Incumbent(job.problem, job.abs_gap, job.rel_gap, clock)
+        self.clock, self._incumbent = clock, Incumbent(job.problem, job.abs_gap, job.rel_gap, clock, job.shrinks_gap)
         self._method = job.build_method(self._incumbent, clock)
 
     def run(self, task: Task) -> Report:

@@ -43,6 +43,8 @@ def completed(known: KnownPoint, problem: Problem, search: Callable[[Problem], O
     sizes += np.where(np.isfinite(sides), sides, 0.0).max(axis=0)
     sense = problem.objective_unit
     highest = sense * known.value + TOLERANCE * (1 + abs(known.value))
+    if is_known.all() and problem.objective(values) <= highest and np.all(problem.excesses(values) <= tol.ROW):
+        return known._replace(values=values)
     for slack in 0.0, np.minimum(_TIGHT * sizes, tol.ROW):
         tight = search(replace(problem, region=fixed.loosened(slack)))
         if tight.point is not None and tight.bounds.value(sense) <= highest:

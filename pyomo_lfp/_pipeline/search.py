@@ -99,7 +99,8 @@ class Search:
             incumbent.shared.least_cutoff = debug.value + _HELD_ABOVE * debug.slack
         tree.debug = debug
         context = Context(presolved, incumbent, clock, settings.engine, cores, 0, self._vertices, switches, debug=debug)
-        job = Job(presolved.problem, abs_gap, settings.rel_gap, partial(_copy, settings.method, presolved, switches))
+        build_copy = partial(_copy, settings.method, presolved, switches)
+        job = Job(presolved.problem, abs_gap, settings.rel_gap, build_copy, settings.scales_abs_gap)
         with closing(_build(settings.method, context)) as method:
             tree.plant(method.start())
             tree.reviewer = method

@@ -56,6 +56,14 @@ class LastWord:
         fault = "has no value" if math.isnan(miss) else f"is missed by {miss:.3g}"
         return point, evaluation, f"As typed, {describe(broken.component)} {fault} at the best point found."
 
+    def misread_goal(self, evaluation: Evaluation, row: int, value: float, gap: float) -> str:
+        """Returns how the typed value of the goal in this row contradicts ours by more than the gap, if it does."""
+        for typed in (typed for typed in self._reading.typed if typed.row == row):
+            typed_value = evaluation.value(typed.expression)
+            if abs(typed_value - value) > max(gap, tol.GAP_RESOLUTION * evaluation.size(typed.expression)):
+                return _other_value(typed, typed_value, value)
+        return ""
+
     def _as_loaded(self, point: Floats) -> Floats:
         """Adding a far origin rounds a variable. One that an equation defines, and that has no origin, follows suit."""
         reading, region = self._reading, self._reading.problem.region
@@ -126,14 +134,16 @@ class LastWord:
         allowed = max(self._settings.gap_at(value), read - bound if outcome.status is Status.OPTIMAL else 0.0)
         is_refuted, is_open = value < bound - allowed, outcome.status is Status.OPTIMAL and value > bound + allowed
         if (is_refuted or is_open) and abs(value - read) > tol.GAP_RESOLUTION * evaluation.size(objective.expression):
-            fault = (
-                f"As typed, {describe(objective.component)} is {typed_value:.10g} at the best point found, and as it "
-                f"was read it is {bounds.incumbent:.10g}."
-            )
+            fault = _other_value(objective, typed_value, sense * read)
             # A reading that is too high here may be too high anywhere, so its bound proves nothing.
             return _contradicted(outcome, typed_value, -math.inf * sense if is_refuted else bounds.bound, fault)
         outcome.bounds = replace(bounds, incumbent=typed_value + 0.0, bound=sense * min(bound, value) + 0.0)
         return outcome
+
+
+def _other_value(typed: Typed, typed_value: float, read_value: float) -> str:
+    subject = f"As typed, {describe(typed.component)} is {typed_value:.10g} at the best point found"
+    return f"{subject}, and as it was read it is {read_value:.10g}."
 
 
 def _miss(typed: Typed, level: float) -> float:

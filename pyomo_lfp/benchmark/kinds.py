@@ -9,9 +9,11 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from .conditional_models import CONDITIONAL_KINDS, check_conditional
+from .conflict_models import check_conflict
 from .curve_models import CURVE_KINDS, curve_model
 from .exact import best_exact, fixed_at_answer, judge_exactly
 from .families import Size
+from .front_models import check_front
 from .grid_judge import NOISE, SECONDS, best_known, judge
 from .instance import Instance
 from .many_ratio_models import few_variables, over_binaries, weighed_sites
@@ -155,7 +157,11 @@ _MANY_RATIOS = {
 }
 CHECKS |= dict.fromkeys(_MANY_RATIOS, _with_many_ratios) | {"open_regions": _on_open_regions}
 CHECKS |= dict.fromkeys(CURVE_KINDS, _with_curves)
+# These two kinds disguise their own models, and make many solves of each.
+CHECKS["conflicts"] = lambda kind, seed, solver: check_conflict(seed)
+CHECKS["fronts"] = lambda kind, seed, solver: check_front(seed)
 GROUPS = {
+    "answers": ["conflicts", "fronts"],
     "curved": list(CURVE_KINDS),
     "many": list(_MANY_RATIOS),
     "conditional": list(CONDITIONAL_KINDS),

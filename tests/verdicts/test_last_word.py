@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pyomo_lfp._answers import front
 from pyomo_lfp._clock import Clock
 from pyomo_lfp._plugin import call
 from pyomo_lfp._reading.evaluation import Evaluation
@@ -96,3 +97,18 @@ def test_evaluation_takes_deep_and_shared_expressions():
     evaluation = Evaluation({id(x): 1.0, id(y): 2.0})
     assert evaluation.value(deep) == pytest.approx(0.5 * (1.0001**3000 + sum(1.0001**k for k in range(1, 3001))))
     assert evaluation.value(shared) == 0.5 and evaluation.size(shared - x) == 1.5
+
+
+@pytest.mark.parametrize("part", ["row_upper", "numerators"])
+def test_a_front_leaves_out_the_points_that_were_misread(monkeypatch, caplog, part):
+    def read(*arguments, **keywords):
+        problem = (reading := read_model(*arguments, **keywords)).problem
+        wrong_side = problem.with_region(row_upper=problem.region.row_upper + 0.1)
+        wrong_ratios = replace(problem, numerators=problem.numerators.times(np.full(problem.ratio_count, 1.1)))
+        return replace(reading, problem=wrong_side if part == "row_upper" else wrong_ratios)
+
+    monkeypatch.setattr(front, "read_model", read)
+    m = limited()
+    m.effort = pyo.Objective(expr=(m.x + m.y) / (10 - m.y))
+    points = front.pareto_front(m, [m.goal, m.effort], points=4)
+    assert 0 < len(points) < 4 and ("'share'" if part == "row_upper" else "'effort'") in caplog.text

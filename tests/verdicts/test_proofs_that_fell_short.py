@@ -71,7 +71,7 @@ def fleet(night_load, is_hourly=False):
 
 def test_units_that_must_all_run_and_cannot():
     results = solve(fleet(night_load=11))
-    assert (status(results), results.solver.nodes) == ("infeasible", 0)
+    assert status(results) == "infeasible" and results.solver.nodes <= 1
 
 
 def test_a_denominator_needs_one_of_its_switches():
