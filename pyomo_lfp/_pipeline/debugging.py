@@ -71,6 +71,12 @@ def presolved_solution(known: KnownPoint, problem: Problem, chain: Chain) -> Deb
     return debug
 
 
+def refute_infeasibility(known: KnownPoint, problem: Problem) -> None:
+    """Raises `LostSolution`, unless the point needs the tolerance on rows, which only the second opinion grants."""
+    if np.all(problem.excesses(known.values) <= tol.CANCELLED * problem.row_magnitudes(known.values)):
+        raise LostSolution("the search: a problem with a known solution is called infeasible")
+
+
 def _misses_a_row(problem: Problem, x: Floats, allowed: float) -> bool:
     """Says whether a row with no ratio is missed by more than is allowed, beyond rounding."""
     excesses = problem.excesses(x) - tol.CANCELLED * problem.rows.magnitudes(x)

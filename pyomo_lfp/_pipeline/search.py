@@ -25,11 +25,10 @@ from .._reductions.presolve.presolved import Presolved
 from .._reductions.presolve.scaling import Scaling
 from .._reductions.reduction import Reduction
 from .._search.context import Context
-from .._search.debug_solution import LostSolution
 from .._search.incumbent import Incumbent
 from .._search.switches import Switches
 from .._search.tree import Method, Tree
-from .debugging import presolved_solution
+from .debugging import presolved_solution, refute_infeasibility
 from .outcome import Bounds, Outcome, Settings
 
 _FURTHER, _NEGLIGIBLE = 10.0, 1e-6
@@ -68,7 +67,7 @@ class Search:
                 self._settings.vertices[:] = _moved(self._vertices, self._chain.restore)
         outcome = self._conclude(status)
         if self._settings.known and outcome.status is Status.INFEASIBLE:
-            raise LostSolution("the search: a problem with a known solution is called infeasible")
+            refute_infeasibility(self._settings.known, self._problem)
         return outcome
 
     def _search(self, start: Floats | None, on_progress: Callable[[], None]) -> None:
