@@ -6,6 +6,7 @@ reach zero misses it, and a guard disappears. So the difference itself becomes t
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -30,28 +31,35 @@ _SAME = 1e-2
 
 
 def find_origins(
-    problem: Problem, variables: dict[int, Any], suspects: Sequence[Any], roots: Iterable[Any], clock: Clock
+    problem: Problem, variables: dict[int, Any], suspects: Sequence[Any], roots: Sequence[Any], clock: Clock
 ) -> Floats:
     """Returns an origin for each column, which is mostly zero.
 
     `variables` are the model's own, by column. `suspects` are the expressions whose reading a far origin can spoil,
-    and `roots` are all the expressions of the model.
+    and `roots` are all the expressions of the model, which are searched only once there is a sign of such an origin.
     """
     lower, upper, origins = problem.region.lower, problem.region.upper, np.zeros(problem.variable_count)
     # A bound at zero shows that zero is the variable's own origin.
-    columns = {id(variable): j for j, variable in variables.items() if lower[j] and upper[j] and lower[j] < upper[j]}
+    may_move = ((lower != 0) & (upper != 0) & (lower < upper)).tolist()
+    columns = {id(variable): j for j, variable in variables.items() if may_move[j]}
     if not (columns and suspects):
         return origins
-    sizes = _largest_entries(problem)
-    for key, centres in _typed_centres(suspects, columns, clock).items():
-        j, least = columns[key], min(_LARGE / max(sizes[columns[key]], 1.0), _WIDTHS * (upper - lower)[columns[key]])
-        far = (c for c in centres if abs(c) >= least and _is_same(min(max(c, lower[j]), upper[j]), c))
-        origins[j] = next(far, 0.0)
-    # A variable that can come near zero keeps that origin, unless the model never measures it from there.
-    is_doubtful = np.abs(np.clip(0.0, lower, upper)) < np.abs(origins) / 2
-    if doubtful := {key: j for key, j in columns.items() if is_doubtful[j]}:
-        for key, centres in _typed_centres(roots, doubtful, clock).items():
-            origins[doubtful[key]] *= all(_is_same(centre, origins[doubtful[key]]) for centre in centres)
+    least = np.minimum(_LARGE / np.maximum(_largest_entries(problem), 1.0), _WIDTHS * (upper - lower))
+
+    def far_centre(j: int, centres: list[float]) -> float:
+        is_far = (abs(c) >= least[j] and _is_same(min(max(c, lower[j]), upper[j]), c) for c in centres)
+        return next(itertools.compress(centres, is_far), 0.0)
+
+    has_far_range = np.abs(np.clip(0.0, lower, upper)) > _WIDTHS * (upper - lower)
+    if not has_far_range[list(columns.values())].any():
+        typed = _typed_centres(suspects, columns, clock)
+        if not any(far_centre(columns[key], centres) for key, centres in typed.items()):
+            return origins
+    for key, centres in _typed_centres(roots, columns, clock).items():
+        origin = far_centre(j := columns[key], centres)
+        # A variable that can come near zero keeps that origin, unless the model never measures it from there.
+        stays_far = abs(min(max(0.0, lower[j]), upper[j])) >= abs(origin) / 2
+        origins[j] = origin if stays_far or all(_is_same(centre, origin) for centre in centres) else 0.0
     return np.where(problem.integer, np.round(origins), origins)
 
 

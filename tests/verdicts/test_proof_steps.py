@@ -1,0 +1,68 @@
+"""Steps of a proof that a known optimum tests only weakly, each against many points instead."""
+
+import itertools
+import math
+
+import numpy as np
+import pyomo.environ as pyo
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pyomo_lfp._clock import Clock
+from pyomo_lfp._lp.mip import MipEffort, MipListener
+from pyomo_lfp._parts.variable_space.search import Boxes, VariableSpace
+from pyomo_lfp._parts.variable_space.terms import at
+from pyomo_lfp._reductions.presolve.switches import require_switches
+from pyomo_lfp._search.context import Context
+from pyomo_lfp._search.incumbent import Incumbent
+from pyomo_lfp.benchmark.many_ratio_models import few_variables
+from tests.parts.support import knapsack, root
+from tests.support import dot, minimize, presolved_of, problem_of, rows
+
+
+def test_a_mip_under_a_cutoff_notes_what_it_discards():
+    space, _ = root(knapsack())
+    assert space.incumbent.offer(np.zeros(4)) and space.incumbent.discarded == math.inf
+    cutoff = space.incumbent.cutoff
+    space.mip.minimize(MipEffort(), MipListener())
+    assert space.incumbent.discarded == cutoff
+
+
+def test_boxes_of_variables_keep_every_point_below_the_cutoff():
+    kept = 0
+    for seed in 0, 2, 16, 18, 32, 34:
+        presolved, clock, rng = presolved_of(few_variables(seed).model()), Clock(), np.random.default_rng(seed)
+        context = Context(presolved, Incumbent(presolved.problem, 1e-6, 1e-6, clock), clock)
+        search = VariableSpace(context, None)
+        low, high = search._root
+        for _ in range(20):
+            centre = rng.uniform(low, high)
+            box = np.clip(centre + np.outer([-0.01, 0.01], high - low), low, high)
+            points = rng.uniform(*box, (200, len(low)))
+            values = search._terms.values(points)
+            # An incumbent that no offer can beat holds the cutoff among the values in the box.
+            context.incumbent.shared.value, context.incumbent.divert = np.quantile(values, 0.2), lambda x: None
+            left = search._bounded_and_split(Boxes(box[:1], box[1:], np.array([-math.inf])))
+            for point in points[
+                (values < context.incumbent.cutoff) & np.all(at(search._terms.rows, points) <= 0, axis=1)
+            ]:
+                assert np.all((left.lower <= point) & (point <= left.upper), axis=1).any(), seed
+                kept += 1
+    assert kept > 1000
+
+
+@given(st.integers(0, 10**5))
+def test_the_switches_that_a_denominator_needs_are_on_at_every_solution(seed):
+    rng, m = np.random.default_rng(seed), pyo.ConcreteModel()
+    m.x, m.on = pyo.Var(range(3), bounds=(0, 2)), pyo.Var(range(3), within=pyo.Integers, bounds=(0, 2))
+    x, on = list(m.x[:]), list(m.on[:])
+    for j in range(3):
+        switch, other = on[rng.integers(3)], on[rng.integers(3)]
+        ways = x[j] <= 2 * switch, x[j] + x[j - 1] <= switch + 3 * other, 2 - switch >= x[j], x[j] <= switch + 1
+        rows(m, ways[rng.choice(4, p=[0.5, 0.2, 0.2, 0.1])])
+    bottom = dot(rng.integers(0, 3, 2), x[1:]) + x[0] + int(rng.integers(2)) * on[0]
+    problem = problem_of(minimize(m, 1 / (float(rng.choice([1, -1])) * bottom) + sum(x) + sum(on)))
+    reduced = problem if (step := require_switches(problem, Clock())) is None else step.problem
+    for point in itertools.product([0.0, 1.0, 2.0], repeat=6):
+        if problem.denominators(np.array(point))[0] and problem.excesses(np.array(point)).max() <= 0:
+            assert reduced.excesses(np.array(point)).max() <= 0
