@@ -9,7 +9,7 @@ import pyomo_lfp
 PACKAGE = Path(pyomo_lfp.__file__).parent
 LAYERS = [
     "_version _tolerances _outcome _clock _problem _rounding _statistics _released _shapes _quasi_newton _courier"
-    " _quadratics _helpers",
+    " _quadratics _helpers _algebra",
     *(
         "_lp",
         "_bounds",
