@@ -59,7 +59,7 @@ def add_new_cuts(block: Any, program: Program, x: Sequence[Any] = ()) -> list[An
     names, first, new = _output_labels(program), program.variable_count, []
     for cut in range(len(block.cut), len(program.cut_labels)):
         label, body = program.cut_labels[cut], 0
-        for column in program.cut_columns[cut, : program.cut_sizes[cut]].tolist():
+        for column in program.cut(cut)[0].tolist():
             name, i = ("x", column) if column < first else names[column - first]
             block.coefficient[(*label, name, i)] = 0.0
             body += block.coefficient[(*label, name, i)] * (x if column < first else block.component(name))[i]
@@ -79,8 +79,8 @@ def take_changes(block: Any, program: Program, bounds: Callable[[Ints], tuple[Fl
     for cut in program.changed_cuts:
         label, row = program.cut_labels[cut], program.fixed_count + cut
         block.cut_lower[label], block.cut_upper[label] = float(program.row_lower[row]), float(program.row_upper[row])
-        for column, entry in zip(program.cut_columns[cut, : program.cut_sizes[cut]], program.cut_entries[cut].tolist()):
-            block.coefficient[(*label, *(("x", int(column)) if column < first else names[column - first]))] = entry
+        for column, entry in zip(*(part.tolist() for part in program.cut(cut))):
+            block.coefficient[(*label, *(("x", column) if column < first else names[column - first]))] = entry
     program.changed_columns.clear()
     program.changed_cuts.clear()
 

@@ -105,6 +105,8 @@ class Program:
         cut_width = max((len(columns) for _, _, columns in layout.cuts), default=0)
         self.cut_columns: Ints = np.zeros((0, cut_width), dtype=np.int64)
         self.cut_entries = np.zeros((0, cut_width))
+        self.long_cuts: dict[int, tuple[Ints, Floats]] = {}
+        """The columns and entries of cuts whose rows in the table are empty, as all its rows have one width."""
         self.cut_sizes: list[int] = []
         self.cut_labels: list[tuple[str, int]] = []
         self.changed_columns: set[int] = set()
@@ -146,13 +148,29 @@ class Program:
                 self.cut_columns = np.pad(self.cut_columns, ((0, 0), (0, more)))
                 self.cut_entries = np.pad(self.cut_entries, ((0, 0), (0, more)))
             padded = [[*columns, *[0] * (width - len(columns))] for _, _, columns in cuts]
-            self.cut_columns = np.concatenate([self.cut_columns, padded])
+            self.cut_columns = np.concatenate([self.cut_columns, np.array(padded, dtype=np.int64)])
             self.cut_entries = np.concatenate([self.cut_entries, np.zeros((len(cuts), width))])
             self.cut_sizes += [len(columns) for _, _, columns in cuts]
             self.cut_labels += [(name, index) for name, index, _ in cuts]
             self.row_lower = np.concatenate([self.row_lower, -free])
             self.row_upper = np.concatenate([self.row_upper, free])
         return first
+
+    def add_long_cut(self, name: str, columns: Ints) -> int:
+        """Makes room for a cut that would widen the table, and returns its number. It binds nothing until set."""
+        cut = self.add_cuts([(name, len(self.cut_sizes), [])])
+        self.long_cuts[cut] = columns, np.zeros(len(columns))
+        return cut
+
+    def set_long_cut(self, cut: int, lower: float, entries: Floats) -> None:
+        self.row_lower[self.fixed_count + cut] = lower
+        self.long_cuts[cut][1][:] = entries
+        self.changed_cuts.add(cut)
+
+    def cut(self, cut: int) -> tuple[Ints, Floats]:
+        """Returns its columns and its entries."""
+        size = self.cut_sizes[cut]
+        return self.long_cuts.get(cut) or (self.cut_columns[cut, :size], self.cut_entries[cut, :size])
 
     def pool_cuts(self, name: str, columns: Sequence[int], entries: Floats, sides: Floats) -> None:
         """Adds `entries @ x[columns] >= sides` for good."""
@@ -161,7 +179,7 @@ class Program:
         self.pooled_cuts = np.append(self.pooled_cuts, first + np.arange(len(sides)))
 
     def drop_cuts(self, dropped: Mask) -> None:
-        """Renumbers the rest. Only straight after a solve, only with the highspy engine, and not beside a pool."""
+        """Renumbers the rest. Only straight after a solve by the highspy engine, and with no pool or long cut."""
         kept, self.dropped_cuts = np.flatnonzero(~dropped), dropped
         self.cut_columns, self.cut_entries = self.cut_columns[kept], self.cut_entries[kept]
         self.cut_sizes, self.cut_labels = [self.cut_sizes[k] for k in kept], [self.cut_labels[k] for k in kept]
@@ -185,7 +203,16 @@ class Program:
     def compressed_cuts(self, cuts: Ints | slice) -> Compressed:
         entries, columns = self.cut_entries[cuts], self.cut_columns[cuts]
         rows, slots = entries.nonzero()
-        return np.searchsorted(rows, np.arange(len(entries) + 1)), columns[rows, slots], entries[rows, slots]
+        count, columns, entries = len(entries), columns[rows, slots], entries[rows, slots]
+        if self.long_cuts:
+            numbers, parts = np.arange(len(self.cut_sizes))[cuts], [(rows, columns, entries)]
+            for row in np.flatnonzero(np.isin(numbers, list(self.long_cuts))).tolist():
+                own, values = self.long_cuts[numbers[row]]
+                parts.append((np.full(np.count_nonzero(values), row), own[values != 0], values[values != 0]))
+            rows, columns, entries = (np.concatenate(part) for part in zip(*parts))
+            order = np.argsort(rows, kind="stable")
+            rows, columns, entries = rows[order], columns[order], entries[order]
+        return np.searchsorted(rows, np.arange(count + 1)), columns, entries
 
     def cut_rows(self, cuts: Ints | slice = slice(None)) -> sp.csr_array:
         starts, columns, entries = self.compressed_cuts(cuts)

@@ -55,6 +55,11 @@ def certify(
         terms = (program.cut_entries[cuts] * duals[program.fixed_count :][cuts, None]).ravel()
         reduced -= np.bincount(columns, terms, program.width)
         size += np.bincount(columns, np.abs(terms), program.width)
+    for cut, (columns, entries) in program.long_cuts.items():
+        if dual := duals[program.fixed_count + cut]:
+            reduced[columns] -= dual * entries
+            size[columns] += np.abs(dual * entries)
+            count += 1
     rounding = (count + _SUMMATION_STEPS) * tol.EPSILON
 
     ends = reduced * program.reach - (rounding * (size - spared)) * program.reach_size

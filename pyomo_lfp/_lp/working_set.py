@@ -165,6 +165,10 @@ class WorkingSet:
                 checked(highs.changeRowBounds(row, low, high))
                 for column, entry in zip(columns_of_cut[: program.cut_sizes[cut]], entries):
                     checked(change(row, column, entry))
+                if cut in program.long_cuts:
+                    own, values = program.long_cuts[cut]
+                    for column, entry in zip(positions[own].tolist(), values.tolist()):
+                        checked(change(row, column, entry))
         if known < len(program.cut_sizes):
             self._take_new_cuts(np.arange(known, len(program.cut_sizes)))
 
