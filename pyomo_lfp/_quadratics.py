@@ -12,7 +12,8 @@ from __future__ import annotations
 
 import itertools
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,11 +21,18 @@ import numpy as np
 import scipy.sparse as sp
 
 from . import _tolerances as tol
+from ._algebra.products import cross_product, dense_cross_product
+from ._algebra.semidefinite import is_definite
+from ._clock import Clock
 from ._problem import Affine, Floats, Ints, Mask
 
 _OUTWARDS = 64 * tol.EPSILON
 _DENSE_ENTRIES, _DENSE_SHARE = 10_000, 0.2
 _MAGNIFICATIONS = 1.25, 2.0, 8.0, 256.0  # of the deficit, when only some variables bear it
+_MOST_QR_WORK = 4e9  # multiplications; LAPACK cannot be interrupted, and does these within a second
+_LONG_ROW = 50  # entries; shorter rows add little to a Gram matrix
+_SMALL_GRAM = 250**2  # entries; a QP of that size is quickest when it is dense
+_MOST_FILL = 10  # times the entries of the long rows; a larger Gram matrix is slower than a variable for each row
 
 Tangent = tuple[Floats, float]
 """Entries on the quadratic's own columns, and a constant."""
@@ -39,21 +47,31 @@ class Quadratic:
     constant: Floats
     is_root: bool
     deficit: Floats | None = None
+    centre: Floats | None = None
+    """The products were typed about this point. Far from it they lose digits, even where a singular F is flat."""
+    _gram: list[Any] = field(default_factory=list, init=False, repr=False)
 
     @classmethod
-    def of(cls, columns: Ints, matrix: Any, constant: Floats, is_root: bool, deficit: Floats | None) -> Quadratic:
+    def of(
+        cls, columns: Ints, matrix: Any, constant: Floats, is_root: bool, deficit: Floats | None, clock: Clock
+    ) -> Quadratic:
         """With no column yet. A tall F gives way to the triangle of its QR factors, which has the same norms."""
         matrix, (height, width) = sp.csr_array(matrix), matrix.shape
         if height * width <= _DENSE_ENTRIES or matrix.nnz >= _DENSE_SHARE * height * width:
             matrix = matrix.toarray()
-            if height > 2 * width + 2:
-                triangle: Any = np.linalg.qr(np.column_stack([matrix, constant]), mode="r")
-                matrix, constant = triangle[:, :-1], triangle[:, -1]
-                constant[-1] *= abs(constant[-1]) > _OUTWARDS * np.linalg.norm(constant)
+            if height > 2 * width + 2 and height * width**2 <= _MOST_QR_WORK:
+                clock.check()
+                matrix, constant = _triangle(matrix, constant)
         return cls(-1, columns, matrix, constant, is_root, deficit)
 
     def residuals(self, x: Floats) -> Floats:
         return self.matrix @ x[self.columns] + self.constant
+
+    def over_all(self, width: int) -> Affine:
+        """Returns the residuals as functions of all of a problem's variables."""
+        own = sp.csr_array(self.matrix)
+        parts = own.data, self.columns[own.indices], own.indptr
+        return Affine(sp.csr_array(parts, shape=(own.shape[0], width), copy=True), self.constant)
 
     def value(self, x: Floats) -> float:
         v = self.residuals(x)
@@ -75,18 +93,36 @@ class Quadratic:
         own, size = units[self.columns], units[self.column] if self.is_root else math.sqrt(units[self.column])
         matrix = self.matrix @ sp.diags_array(own / size)
         deficit = None if self.deficit is None else self.deficit * (own / size) ** 2
-        return replace(self, matrix=matrix, constant=self.constant / size, deficit=deficit)
+        centre = None if self.centre is None else self.centre / own
+        return replace(self, matrix=matrix, constant=self.constant / size, deficit=deficit, centre=centre)
 
     @cached_property
-    def gram(self) -> Any:
-        return self.matrix.T @ self.matrix
+    def long_rows(self) -> Mask:
+        """Marks the rows of F that would make its Gram matrix far larger than F, as the factors of a market do."""
+        is_entry = self.matrix != 0
+        lengths = np.asarray(is_entry.sum(axis=1), dtype=float)
+        is_long = lengths > _LONG_ROW
+        fill = min(lengths[is_long] @ lengths[is_long], np.count_nonzero(1.0 * is_long @ is_entry) ** 2)
+        return is_long & (self.deficit is None and fill > max(_MOST_FILL * lengths[is_long].sum(), _SMALL_GRAM))
+
+    def gram(self, clock: Clock) -> Any:
+        """Returns F'F without the `long_rows`, and keeps it for the next call. It is dense only if F is."""
+        if not self._gram:
+            rows = self.matrix[~self.long_rows]
+            if sp.issparse(rows) or self.long_rows.any():
+                self._gram.append(cross_product(sp.csr_array(rows), sp.csr_array(rows), clock))
+            else:
+                self._gram.append(dense_cross_product(rows, rows, clock))
+        return self._gram[0]
 
     def gradient(self, x: Floats) -> Floats:
         """On its own columns. Where a norm is zero, so is this."""
         half = self.residuals(x) @ self.matrix - (0.0 if self.deficit is None else self.deficit * x[self.columns])
         return half / (self.value(x) or math.inf) if self.is_root else 2 * half
 
-    def tangent(self, x: Floats, lower: Floats, upper: Floats, target: Floats | None = None) -> Tangent | None:
+    def tangent(
+        self, x: Floats, lower: Floats, upper: Floats, target: Floats | None = None, clock: Clock | None = None
+    ) -> Tangent | None:
         """An affine function that is nowhere above this one within the bounds. None if no useful one is known at x.
 
         A deficit is charged, if it can be, only to variables that are also zero at the `target` to be cut off.
@@ -99,7 +135,7 @@ class Quadratic:
             low, high = lower[self.columns], upper[self.columns]
             is_at_zero = (np.abs(own) <= tol.LP_FEASIBILITY) & ((low == 0) | (high == 0))
             is_spared = np.abs((x if target is None else target)[self.columns]) > tol.LP_FEASIBILITY
-            excess = self._convexifier([is_at_zero & ~is_spared, is_at_zero])
+            excess = self._convexifier([is_at_zero & ~is_spared, is_at_zero], clock or Clock())
             entries = entries + (excess - self.deficit) * own
             square += float((excess - self.deficit) @ own**2)
         if not (0 < square < math.inf):
@@ -117,16 +153,17 @@ class Quadratic:
     def _of_square(self, square: float) -> float:
         return math.sqrt(max(square, 0.0)) if self.is_root else float(square)
 
-    def _convexifier(self, choices: list[Mask]) -> Floats:
+    def _convexifier(self, choices: list[Mask], clock: Clock) -> Floats:
         assert self.deficit is not None
-        gram = self.gram.toarray() if sp.issparse(self.gram) else self.gram
-        for bears, magnification in itertools.product(choices, () if self.constant.any() else _MAGNIFICATIONS):
+        if self.is_root and (self.constant @ self.matrix).any():
+            return self.deficit  # the root of a convex form need not be convex unless it is least at the origin
+        gram = self.gram(clock)
+        diagonal_matrix = sp.diags_array if sp.issparse(gram) else np.diag
+        for bears, magnification in itertools.product(choices, _MAGNIFICATIONS):
+            clock.check()
             excess = magnification * self.deficit * bears
-            try:
-                np.linalg.cholesky(gram + np.diag(excess - self.deficit))
-            except np.linalg.LinAlgError:
-                continue
-            return excess
+            if is_definite(gram + diagonal_matrix(excess - self.deficit), clock):
+                return excess
         return self.deficit
 
     def _secants(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
@@ -136,3 +173,22 @@ class Quadratic:
                 return low + high, -low * high
             slopes = np.where(low >= 0, 1.0, np.where(high <= 0, -1.0, (high + low) / (high - low)))
             return slopes, np.where((low >= 0) | (high <= 0), 0.0, high * (1 - slopes))
+
+
+def typed_centre(quadratics: Iterable[Quadratic], width: int) -> Floats:
+    """Returns a point of a problem that has each variable at the centre of one of its quadratics, or else at zero."""
+    point = np.zeros(width)
+    for quadratic in quadratics:
+        if quadratic.centre is not None:
+            point[quadratic.columns] = quadratic.centre
+    return point
+
+
+def _triangle(matrix: Floats, constant: Floats) -> tuple[Floats, Floats]:
+    """Returns fewer rows with the same norms. A constant that was typed alone is never taken for rounding."""
+    is_alone = ~matrix.any(axis=1)
+    triangle: Any = np.linalg.qr(np.column_stack([matrix, constant * ~is_alone]), mode="r")
+    least = abs(triangle[-1, -1])
+    least *= least > _OUTWARDS * np.linalg.norm(triangle[:, -1])
+    triangle[-1, -1] = math.hypot(least, np.linalg.norm(constant[is_alone]))
+    return triangle[:, :-1], triangle[:, -1]

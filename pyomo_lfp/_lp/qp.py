@@ -9,17 +9,20 @@ Every finite end of a variable or an inequality has a slack w and a price z. Eac
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg.lapack import dgetrf, dgetrs
-from scipy.sparse.linalg import lsqr, splu
+from scipy.sparse.linalg import lsqr
 
+from .._algebra.symmetric_systems import Solver, SymmetricSystems
 from .._clock import Clock
 from .._problem import Floats, Polyhedron, Sparse, scaled
 
-_MOST_ITERATIONS, _TO_BOUNDARY = 50, 0.9995
+_MOST_ITERATIONS = 70  # ten thousand variables need about forty
+_MANY_ENDS = 1000  # with fewer, the sum of the errors in the prices is far below any gap
+_TO_BOUNDARY = 0.9995  # of the longest step, so that slacks and prices stay positive
 _EXACT, _USABLE = 1e-12, 1e-7  # of the residuals
 _REGULARISATION, _NEAR = 1e-11, 1e-9
 _DENSE_SIZE, _DENSE_SHARE = 250, 0.1
@@ -33,7 +36,7 @@ def qp_step(region: Polyhedron, cost: Floats, hessian: Sparse, centre: Floats, c
     lows = np.append((region.lower - point)[free], region.row_lower - levels)
     highs = np.append((region.upper - point)[free], region.row_upper - levels)
     gradient = (cost + hessian @ (point - centre))[free]
-    step = _InteriorPoint(hessian[free][:, free], gradient, region.matrix[:, free], lows, highs).run(clock)
+    step = _InteriorPoint(hessian[free][:, free], gradient, region.matrix[:, free], lows, highs, clock).run()
     if step is None:
         return None
     point[free] += step
@@ -56,24 +59,30 @@ def _snapped(region: Polyhedron, point: Floats) -> Floats:
 class _InteriorPoint:
     """`lows` and `highs` are those of the variables, and then of the rows."""
 
-    def __init__(self, hessian: Sparse, cost: Floats, matrix: Sparse, lows: Floats, highs: Floats) -> None:
+    def __init__(
+        self, hessian: Sparse, cost: Floats, matrix: Sparse, lows: Floats, highs: Floats, clock: Clock
+    ) -> None:
+        self._clock, self._systems = clock, SymmetricSystems(clock)
         self._cost, self._width, self._size, self._is_equation = cost, len(cost), len(lows), lows == highs
-        self._system = sp.block_array([[hessian, matrix.T], [matrix, None]], format="csc")
+        self._system = sp.block_array([[hessian, matrix.T], [matrix, None]], format="csr")
         if self._size <= _DENSE_SIZE or self._system.nnz > _DENSE_SHARE * self._size**2:
             self._system = self._system.toarray()
+        self._is_priced = (cost != 0) | (hessian.diagonal() != 0)
         below, above = (np.flatnonzero(np.isfinite(ends) & ~self._is_equation) for ends in (lows, highs))
         self._places, self._ends = np.append(below, above), np.append(lows[below], highs[above])
         self._signs = np.append(np.ones(len(below)), -np.ones(len(above)))
         self._sides = np.where(self._is_equation, lows, 0.0)
 
-    def run(self, clock: Clock) -> Floats | None:
+    def run(self) -> Floats | None:
         n, places, signs = self._width, self._places, self._signs
         unknowns = np.zeros(self._size)  # the variables, and then minus the equations' prices
         w = np.maximum(-signs * self._ends, 1.0)
         z, best, least = 1 / w, None, _USABLE
+        # With n variables sharing a budget, each price errs by n times the mean, and an LP's bound adds n of those up.
+        strictness = 100 * max(len(w) / _MANY_ENDS, 1.0) ** 2
         for _ in range(_MOST_ITERATIONS):
-            clock.check()
-            clock.work += _BASE_WORK + _ENTRY_WORK * self._system.size
+            self._clock.check()
+            self._clock.work += _BASE_WORK + _ENTRY_WORK * self._system.size
             prices = np.bincount(places, signs * z, self._size)
             products = self._system @ np.append(unknowns[:n], unknowns[n:] - prices[n:])
             values = np.append(unknowns[:n], products[n:])
@@ -87,9 +96,17 @@ class _InteriorPoint:
                 (np.abs(misses) / (size + w)).max(initial=0.0),
                 100 * mean / size,
             )
-            if error < least:
+            if error < max(least, _EXACT):
                 best, least = unknowns[:n].copy(), error
-            if not error > _EXACT or (best is not None and error > 1e3 * least):
+            # A variable that costs nothing may drift far out, which must not loosen the test of the others.
+            is_complementary = strictness * mean <= _EXACT * (
+                1 + np.abs(unknowns[:n][self._is_priced]).max(initial=0.0)
+            )
+            if (
+                (is_complementary and error <= _EXACT)
+                or math.isnan(error)
+                or (best is not None and error > max(1e3 * least, _EXACT))
+            ):
                 break
             if (direction := self._directions(w, z, residuals, misses)) is None:
                 break
@@ -121,17 +138,12 @@ class _InteriorPoint:
 
         return direction
 
-    def _factored(self, diagonal: Floats) -> Callable[[Floats], Floats] | None:
+    def _factored(self, diagonal: Floats) -> Solver | None:
         if not np.isfinite(diagonal).all():
             return None
         if sp.issparse(self._system):
-            try:
-                system = sp.csc_array(self._system + sp.diags_array(diagonal))
-                return splu(system, "MMD_AT_PLUS_A", diag_pivot_thresh=1e-6, options={"SymmetricMode": True}).solve
-            except RuntimeError:
-                return None
-        factors, pivots, fault = dgetrf(self._system + np.diag(diagonal), overwrite_a=True)
-        return None if fault else lambda sides: dgetrs(factors, pivots, sides)[0]
+            return self._systems.factored(sp.csr_array(self._system + sp.diags_array(diagonal)))
+        return self._systems.factored(self._system + np.diag(diagonal))
 
 
 def _longest(values: Floats, steps: Floats) -> float:

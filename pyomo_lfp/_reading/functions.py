@@ -180,7 +180,12 @@ def multiple_of(form: Form, other: Form) -> float | None:
     else:
         return None
     rest = form.minus(other.times(factor))
-    leftovers = [rest.linear, *(term.numerator for term, _ in merge_terms(rest.terms))]
     size = max(map(abs, [form.linear.constant, *form.linear.coefficients]))
-    is_zero = all(np.all(np.abs([*part.coefficients, part.constant]) <= tol.PROPORTIONAL * size) for part in leftovers)
+    leftovers = [term.numerator for term, _ in merge_terms(rest.terms)]
+    is_zero = all(np.all(np.abs([*top.coefficients, top.constant]) <= tol.PROPORTIONAL * size) for top in leftovers)
+    # Each entry is judged by its own size, as the variables may have very different units.
+    entries = dict(zip(form.linear.columns, form.linear.coefficients))
+    for column, entry in zip(rest.linear.columns, rest.linear.coefficients):
+        is_zero &= abs(entry) <= tol.PROPORTIONAL * abs(entries.get(column, 0.0))
+    is_zero &= abs(rest.linear.constant) <= tol.PROPORTIONAL * max(form.linear.size, abs(form.linear.constant))
     return factor if factor and is_zero else None

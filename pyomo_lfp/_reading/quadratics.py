@@ -1,82 +1,39 @@
 """Finds the convex quadratics among the products and squares of one sum.
 
-Terms that share variables form a group. Squares with weights of one sign are their own factors. Any other group is
-expanded, scaled to a unit diagonal, and factored by its eigenvectors. Squares that hardly overlap are left alone, as a
-curve for each is the stronger relaxation.
+Terms that share variables form a group. Squares with weights of one sign are their own factors. Any other group has
+its squares completed. Squares that hardly overlap are left alone, as a curve for each is the stronger relaxation.
 """
 
 from __future__ import annotations
 
-from array import array
-from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse as sp
-from pyomo.core.expr import numeric_expr as ex
 from scipy.sparse.csgraph import connected_components
 
-from .._problem import Affine, Floats, Ints, Mask, Sparse, row_reduce, scaled, with_column
+from .._algebra.elimination import TooDense
+from .._algebra.semidefinite import Indefinite
+from .._clock import Clock
+from .._problem import Affine, Floats, Ints, Mask, row_reduce, scaled, with_column
 from .._quadratics import Quadratic
-from .constants import NOT_FINITE, Constants
+from .completion import completed
+from .constants import NOT_FINITE, STRIDE
 from .errors import BadTerm
 from .linear import Columns, Linear, LinearStack
+from .plain_products import PlainProducts
 
-_NOISE = 1e-13  # of the largest eigenvalue
-_ROUNDED = 1e-4  # likewise; a negative one up to this may come from data that were rounded
-_MOST_VARIABLES, _MOST_SQUARES = 5000, 12
-_FEWEST_SQUARES, _OVERLAP = 10, 3
+_MOST_SQUARES = 12  # curves for one form; branching on more would hardly ever end
+_FEWEST_SQUARES = 10  # fewer are cheap as curves, however they overlap
+_OVERLAP = 3  # variables in the average square, from which one convex term is quicker than curves
+_SAME_ENTRY = 1e-15  # relative; the two factors of a square differ by a few roundings at most
 _INDEFINITE = (
     "it is a quadratic form that is neither convex nor concave: scaled to a unit diagonal, its eigenvalues range from "
-    "{:.3g} to {:.3g}. If it is a covariance, correct the data, or use a general nonlinear solver"
+    "{:.3g} to {:.3g}{}. If it is a covariance, correct the data, or use a general nonlinear solver"
 )
-_TOO_LARGE = f"it multiplies more than {_MOST_VARIABLES} variables with one another. Write it as a sum of squares"
-
-
-class PlainProducts(NamedTuple):
-    """Terms of the form `weight * (x + a) * (y + b)`, of which a covariance matrix has very many."""
-
-    nodes: list[Any]
-    weights: Floats
-    columns: Ints
-    shifts: Floats
-    """There are two columns and two shifts for each."""
-
-
-def plain_products(terms: Sequence[Any], columns: Columns, constants: Constants) -> tuple[PlainProducts, list[Any]]:
-    """Also returns the other terms."""
-    nodes, others, weights, shifts, variables = [], [], array("d"), array("d"), list[Any]()
-    for term in terms:
-        if term.__class__ is ex.ProductExpression:
-            (left, right), weight = term.args, 1.0
-            if right.__class__ is ex.ProductExpression and (number := constants.value(left)) is not None:
-                (left, right), weight = right.args, number
-            if (first := _plain_factor(left, constants)) and (second := _plain_factor(right, constants)):
-                if weight := weight * first[0] * second[0]:
-                    nodes.append(term)
-                    weights.append(weight)
-                    variables += first[1], second[1]
-                    shifts.extend((first[2], second[2]))
-                continue
-        others.append(term)
-    pairs = columns.numbers(variables).reshape(-1, 2), np.array(shifts).reshape(-1, 2)
-    return PlainProducts(nodes, np.array(weights), *pairs), others
-
-
-def _plain_factor(node: Any, constants: Constants) -> tuple[float, Any, float] | None:
-    """As a factor, a free variable and a shift."""
-    kind, factor, shift = node.__class__, 1.0, 0.0
-    if kind is ex.ProductExpression and (number := constants.value(node.args[0])) is not None:
-        node, factor = node.args[1], number
-        kind = node.__class__
-    if kind is ex.LinearExpression and node.nargs() == 2 and (number := constants.value(node.args[1])) is not None:
-        node, shift = node.args[0], number
-    elif kind is ex.MonomialTermExpression:
-        number, node = node.args
-        factor *= number if number.__class__ is float else constants.value(number) or 0.0
-    return None if getattr(node, "fixed", True) else (factor, node, shift)
+_TOO_DENSE = "its factors would tie many thousands of variables each to all the others. Write it as a sum of squares"
 
 
 class Found(NamedTuple):
@@ -103,8 +60,8 @@ class Found(NamedTuple):
 class Products:
     """Each is `factor * node`, where the node is `size * left * right`."""
 
-    def __init__(self, columns: Columns) -> None:
-        self._columns = columns
+    def __init__(self, columns: Columns, clock: Clock) -> None:
+        self._columns, self._clock = columns, clock
         self._single: list[tuple[Any, float, Linear, Linear]] = []
         self._plain: list[tuple[PlainProducts, float]] = []
 
@@ -120,8 +77,7 @@ class Products:
 
     def terms(self, which: Ints) -> list[tuple[Any, float]]:
         """Each node, with its factor."""
-        nodes = [term[0] for term in self._single] + [node for plain, _ in self._plain for node in plain.nodes]
-        factors = [term[1] for term in self._single] + [f for plain, f in self._plain for _ in plain.nodes]
+        nodes, factors = self._typed
         return [(nodes[k], factors[k]) for k in which.tolist()]
 
     def __len__(self) -> int:
@@ -136,6 +92,7 @@ class Products:
         if not is_cross.any() and len(self) < _FEWEST_SQUARES:
             return []
         for group in self._groups(np.arange(len(self))):
+            self._clock.check()
             if not is_cross[group].any():
                 if is_real[group].all() and self._overlap(group) and (squares := self._of_squares(group, None)):
                     found.append(squares)
@@ -154,12 +111,22 @@ class Products:
         return self._expanded(every, rest, whole, True)
 
     @cached_property
+    def _typed(self) -> tuple[list[Any], list[float]]:
+        nodes, factors = [term[0] for term in self._single], [term[1] for term in self._single]
+        for plain, factor in self._plain:
+            nodes += plain.nodes
+            factors += [factor] * len(plain.nodes)
+        return nodes, factors
+
+    @cached_property
     def _parts(self) -> tuple[Floats, Affine, Affine]:
         width, sides = len(self._columns.variables), []
         weights = np.concatenate([[term[1] for term in self._single], *(p.weights * f for p, f in self._plain)])
         for side in 0, 1:
             stack, own = LinearStack(), np.concatenate([[], *(p.columns[:, side] for p, _ in self._plain)]).astype(int)
-            for term in self._single:
+            for count, term in enumerate(self._single):
+                if not count % STRIDE:
+                    self._clock.check()
                 stack.append(term[3] if side else term[2])
             shifts = np.concatenate([[], *(p.shifts[:, side] for p, _ in self._plain)])
             plain = sp.csr_array((np.ones(len(own)), own, np.arange(len(own) + 1)), shape=(len(own), width))
@@ -173,9 +140,9 @@ class Products:
         """What the right factor is of the left one, or NaN."""
         left, right = (with_column(side.matrix, side.constant) for side in self._parts[1:])
         factors = right.data[right.indptr[:-1]] / left.data[left.indptr[:-1]]
-        rest = abs(sp.csr_array(scaled(left, factors) - right))
-        sizes = row_reduce(np.maximum, right, np.abs(right.data))
-        return np.where(row_reduce(np.maximum, rest, rest.data) <= 1e-15 * sizes, factors, np.nan)
+        # Each entry is judged by its own size, as the variables may have very different units.
+        excess = sp.csr_array(abs(scaled(left, factors) - right) - _SAME_ENTRY * abs(right))
+        return np.where(row_reduce(np.maximum, excess, excess.data) <= 0, factors, np.nan)
 
     @property
     def _is_square(self) -> Mask:
@@ -190,6 +157,7 @@ class Products:
         return [abs(matrix) @ is_real > 0 for matrix in matrices]
 
     def _groups(self, which: Ints) -> list[Ints]:
+        self._clock.check()
         holds = sp.csr_array(abs(self._parts[1].matrix[which]) + abs(self._parts[2].matrix[which]))
         used, places = np.unique(holds.indices, return_inverse=True)
         firsts = np.repeat(places[holds.indptr[:-1]], np.diff(holds.indptr))
@@ -211,65 +179,40 @@ class Products:
         if under_root:
             rows = Affine.stacked(rows, Affine.of_vector(np.zeros(rows.matrix.shape[1]), np.sqrt(under_root)))
         used = np.unique(rows.matrix.indices)
-        quadratic = Quadratic.of(used, rows.matrix[:, used], rows.constant, under_root is not None, None)
+        quadratic = Quadratic.of(used, rows.matrix[:, used], rows.constant, under_root is not None, None, self._clock)
         return Found(quadratic, group, sign, Linear(), True)
 
     def _expanded(self, group: Ints, under_root: Linear | None, whole: Any, may_fail: bool) -> Found | None:
         weights, left, right = self._parts[0][group], *(side.take(group) for side in self._parts[1:])
         used = np.union1d(left.matrix.indices, right.matrix.indices)
-        left_rows, right_rows = (with_column(side.matrix[:, used], side.constant) for side in (left, right))
-        gram: Sparse = sp.csr_array(left_rows.T @ scaled(right_rows, weights))
-        gram, count = sp.csr_array((gram + gram.T) / 2), len(used)
-        # Products with one common factor, which may stand for a ratio, have fewer pairs than variables.
+        left, right = (Affine(side.matrix[:, used], side.constant) for side in (left, right))
         is_real = self._is_real[0][group] & self._is_real[1][group]
         crosses = int(np.count_nonzero(is_real & ~self._is_square[group]))
-        can_split = crosses < 2 * count
-        diagonal = gram.diagonal()[:-1]
-        sign = 1.0 if under_root is not None or diagonal.sum() >= 0 else -1.0
-        is_used = abs(gram[:-1]) @ np.ones(count + 1) > 0
-        if not np.all(diagonal[is_used]) or not is_used.any() or (count > _MOST_VARIABLES and may_fail and can_split):
+        # Products with one common factor, which may stand for a ratio, have fewer pairs than variables.
+        has_other_reading = may_fail and crosses < 2 * len(used)
+        linear = None
+        if under_root is not None:
+            if not np.isin(under_root.columns, used).all():
+                return None
+            slopes = np.zeros(len(used))
+            slopes[np.searchsorted(used, under_root.columns)] = under_root.coefficients
+            linear = Affine.of_vector(slopes, under_root.constant)
+        try:
+            square = completed(weights, left, right, linear, self._clock)
+        except TooDense:
+            if has_other_reading:
+                return None
+            raise BadTerm(whole, _TOO_DENSE) from None
+        except Indefinite as fault:
+            if under_root is not None or has_other_reading or not is_real.all():
+                return None
+            ends = sorted([fault.least, fault.most])
+            raise BadTerm(whole, _INDEFINITE.format(*ends, "" if fault.is_exact else " or beyond")) from None
+        if square is None:
             return None
-        if count > _MOST_VARIABLES:
-            raise BadTerm(whole, _TOO_LARGE)
-        matrix, rest = sign * gram.toarray(), Linear()
-        if under_root is None:
-            rest = Linear.of(used, 2 * sign * matrix[-1, :-1], sign * float(matrix[-1, -1]))
-            matrix[-1] = matrix[:, -1] = 0.0
-        elif not np.isin(under_root.columns, used).all():
-            return None
-        else:
-            matrix[-1, np.searchsorted(used, under_root.columns)] += np.array(under_root.coefficients) / 2
-            matrix[:, -1], matrix[-1, -1] = matrix[-1].copy(), matrix[-1, -1] + under_root.constant
-        if matrix[-1].any() and not matrix[-1, -1]:
-            return None
-        factors, deficit, least, most = _factored(matrix)
-        if least >= -_ROUNDED * most and (deficit is None or not matrix[-1].any()):
-            deficit = None if deficit is None else deficit[:-1]
-            quadratic = Quadratic.of(used, factors[:, :-1], factors[:, -1], under_root is not None, deficit)
-            return Found(
-                quadratic,
-                group,
-                sign,
-                rest,
-                not crosses or (can_split and may_fail and under_root is None),
-                crosses > 0,
-            )
-        if under_root is None and is_real.all() and not (may_fail and can_split):
-            raise BadTerm(whole, _INDEFINITE.format(*sorted([sign * least, sign * most])))
-        return None
-
-
-def _factored(matrix: Floats) -> tuple[Floats, Floats | None, float, float]:
-    """F and a deficit with `F'F - diag(deficit) = matrix`, and the least and greatest scaled eigenvalue."""
-    used = np.flatnonzero(matrix.any(axis=0))
-    sizes = np.sqrt(np.abs(np.diagonal(matrix)[used]))
-    sizes[sizes == 0] = 1.0
-    values, vectors = scipy.linalg.eigh(matrix[np.ix_(used, used)] / np.outer(sizes, sizes), check_finite=False)
-    least, most, deficit = float(values[0]), float(values[-1]), None
-    if least < -_NOISE * most:
-        deficit, values = np.zeros(len(matrix)), values - least
-        deficit[used] = -least * sizes**2
-    kept = np.flatnonzero(values > _NOISE / 10 * most)
-    factors = np.zeros((len(kept), len(matrix)))
-    factors[:, used] = (vectors[:, kept] * np.sqrt(values[kept])).T * sizes
-    return factors, deficit, least, most
+        is_root = under_root is not None
+        quadratic = Quadratic.of(used, square.matrix, square.constant, is_root, square.deficit, self._clock)
+        quadratic = replace(quadratic, centre=square.centre if square.centre.any() else None)
+        rest = Linear.of(used, square.slopes, square.level)
+        can_split = not crosses or (has_other_reading and not is_root)
+        return Found(quadratic, group, square.sign, rest, can_split, crosses > 0)

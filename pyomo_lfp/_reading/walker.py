@@ -24,7 +24,8 @@ from .forms import Form
 from .fractions import Factor, cancelled
 from .functions import Auxiliary
 from .linear import Columns, Linear
-from .quadratics import Found, PlainProducts, Products, plain_products
+from .plain_products import PlainProducts, plain_products
+from .quadratics import Found, Products
 from .view import View
 
 _DEEPEST_NESTING = 40  # of ratios and products within one another; sums and constant factors nest without limit
@@ -65,7 +66,7 @@ class Walker:
 
     def _read_sum(self, root: Any) -> tuple[Form, Products]:
         """With the squares and products of linear terms set aside, as together they may be one convex term."""
-        form, products, plain = Form(Linear()), Products(self.columns), dict[int, PlainProducts]()
+        form, products, plain = Form(Linear()), Products(self.columns, self._clock), dict[int, PlainProducts]()
         order, parts = self._linear_structure(root, plain)
         factors = {id(root): (1.0, 0.0)}  # each with the size of the terms that made it
         for count, node in enumerate(order, 1):
@@ -99,9 +100,7 @@ class Walker:
 
             def expression(found: Found = found) -> Any:
                 is_all = len(found.members) == len(products) and is_bare
-                terms = (
-                    root if is_all else core.quicksum(factor * node for node, factor in products.terms(found.members))
-                )
+                terms = root if is_all else core.quicksum(self._weighted(products.terms(found.members)))
                 return found.sign * (terms - self.functions.expression_of(found.rest))
 
             if self._splits and found.can_split:
@@ -119,6 +118,12 @@ class Walker:
                 self._clock.check()
             form.add(self.read(node) if _has_constant_factor(node, self.constants) else self._leaf(node), factor)
         return form
+
+    def _weighted(self, terms: list[tuple[Any, float]]) -> Iterator[Any]:
+        for count, (node, factor) in enumerate(terms, 1):
+            if not count % STRIDE:
+                self._clock.check()
+            yield factor * node
 
     def _linear_factors(self, node: Any) -> tuple[Linear, Linear] | None:
         """Of a square or a product."""
@@ -180,7 +185,7 @@ class Walker:
                 waiting.append((node, True))
                 if (found := self._linear_parts(node)) is not None:
                     if self._groups_products and node.__class__ is ex.SumExpression and node.nargs() >= LONG_SUM:
-                        plain[id(node)], others = plain_products(node.args, self.columns, self.constants)
+                        plain[id(node)], others = plain_products(node.args, self.columns, self.constants, self._clock)
                         found = ((other, 1.0) for other in others)
                     parts[id(node)] = found = list(found)
                     waiting += [(part, False) for part, _ in found]

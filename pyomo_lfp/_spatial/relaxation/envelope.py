@@ -17,6 +17,7 @@ from .box import Box, row_names, rows
 from .curve import convex_ratios, find_curves
 from .quadratic_cuts import QuadraticCuts
 from .shaped import Shaped
+from .walls import wall_in
 
 _MOST_TANGENTS = 60  # for one curve; the next replaces the one that has been idle longest
 _SPACING = 1e-7  # of tangents, as a share of their distance from where the curve begins
@@ -46,10 +47,11 @@ class Envelope:
         ]
         self.box_row_count = len(layout.cuts)
         """The first cuts are those of the boxes. Every later one holds at all nodes."""
+        walls = wall_in(layout, presolved)
         self.program = Program(layout, presolved.implied)
         self.program.imply(self.y, *core.numerators.intervals(*presolved.implied))
         self.program.imply(self.count, np.zeros(len(self.count)), np.full(len(self.count), core.variable_count))
-        self.quadratics = QuadraticCuts(presolved, self.program)
+        self.quadratics = QuadraticCuts(presolved, self.program, walls, clock)
         self.is_convex = convex_ratios(self.curves, presolved.two_sided)
         self._tangents: dict[int, dict[int, float]] = {
             i: {} for i, curve in self.curves.items() if curve.strength > 0 or (curve.strength and self._two_sided[i])
@@ -122,7 +124,6 @@ class Envelope:
     def seed_tangents(self) -> None:
         curves = self._clock.each(self._tangents)
         self._add_tangents((i, z) for i in curves for z in self.curves[i].first_points(self.boxes[i]))
-        self.quadratics.wall_in()
 
     def reach_further(self) -> bool:
         """Adds tangents beyond the last ones, for an LP that is unbounded. Says whether there were any to add."""

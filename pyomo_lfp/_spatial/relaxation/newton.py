@@ -5,6 +5,8 @@ proof. So the LP gets the curvature of its Lagrangian about a centre, which make
 `|v|²` adds `p |v - v0|²`, and a norm t adds `p |v - t v0 / t0|² / (2 t0)`, which is flat along the ray through v0.
 Far from the optimum that ray leads astray, so until a step is nearly exact, a norm adds `p |v - v0|² / (2 t0)` instead.
 That lies above the norm, so such steps only descend.
+
+A few long rows of F would make the Hessian dense. The QP has a variable for the change in each of those instead.
 """
 
 from __future__ import annotations
@@ -17,6 +19,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ... import _tolerances as tol
+from ..._clock import Clock
 from ..._lp.qp import qp_step
 from ..._lp.solver import Answer, Lp
 from ..._problem import Floats, Ints, Polyhedron, Sparse
@@ -57,17 +60,33 @@ class Newton:
         is_kept = region.has_side
         is_kept[cuts.rows] = False
         region = region.take_rows(np.flatnonzero(is_kept)).with_rows(*_linearised(cuts.all, self._centre))
-        parts = [
-            _curvature(q, self._centre, p, is_near) for q, p, is_near in zip(cuts.all, prices, self._is_near) if p > 0
-        ]
-        rows, columns, entries = (np.concatenate(part) for part in zip(*parts))
-        half = sp.csr_array((entries / (1 + (rows == columns)), (rows, columns)), shape=(program.width, program.width))
-        hessian = sp.csr_array(half + half.T)
-        point = self._within_reach(region, cost, hessian, self._centre)
+        region, hessian = self._curved(region, self._centre, prices)
+        extra = np.zeros(len(region.lower) - program.width)
+        point = self._within_reach(region, np.append(cost, extra), hessian, np.append(self._centre, extra))
+        point = None if point is None else point[: program.width]
         self._failures = 0 if self._move_to(point, answer.point) else self._failures + 1
         if self._failures > 1:
             self._centre = None
         return point if point is None or not len(self._integers) else self._at_a_vertex(point, cost)
+
+    def _curved(self, region: Polyhedron, centre: Floats, prices: Floats) -> tuple[Polyhedron, Sparse]:
+        """Returns the region with a column and an equation for each long row, and the Hessian over all its columns."""
+        parts, long_rows, width = [], [], len(centre)
+        for quadratic, price, is_near in zip(self._cuts.all, prices, self._is_near):
+            self._lp.clock.check()
+            if price > 0:
+                parts.append(_curvature(quadratic, centre, price, is_near, width, self._lp.clock))
+            if price > 0 and quadratic.long_rows.any():
+                long_rows.append(quadratic.over_all(len(centre)).matrix[quadratic.long_rows])
+                width += long_rows[-1].shape[0]
+        if long_rows:
+            matrix = sp.vstack(long_rows, format="csr")
+            levels, count = matrix @ centre, matrix.shape[0]
+            equations = sp.hstack([matrix, -sp.eye_array(count)], format="csr")
+            region = region.with_columns(count).with_rows(equations, levels, levels)
+        rows, columns, entries = (np.concatenate(part) for part in zip(*parts))
+        half = sp.csr_array((entries / (1 + (rows == columns)), (rows, columns)), shape=(width, width))
+        return region, sp.csr_array(half + half.T)
 
     def _at_a_vertex(self, point: Floats, cost: Floats) -> Floats:
         """An interior point leaves fractions in integers that no quadratic holds, which would each cost a branch."""
@@ -111,15 +130,21 @@ def _linearised(quadratics: Sequence[Quadratic], centre: Floats) -> tuple[Sparse
     return matrix, matrix @ centre, np.full(len(quadratics), np.inf)
 
 
-def _curvature(quadratic: Quadratic, centre: Floats, price: float, is_near: bool) -> tuple[Ints, Ints, Floats]:
-    """One triangle of the Hessian, as rows, columns and entries."""
-    gram, own = quadratic.gram, quadratic.columns
+def _curvature(
+    quadratic: Quadratic, centre: Floats, price: float, is_near: bool, first_free: int, clock: Clock
+) -> tuple[Ints, Ints, Floats]:
+    """Returns one triangle of the Hessian, as rows, columns and entries. Long rows are numbered from `first_free`."""
+    gram, is_long = quadratic.gram(clock), quadratic.long_rows
     if sp.issparse(gram):
         triangle = sp.tril(gram, format="coo")
         rows, columns, entries = triangle.row, triangle.col, triangle.data
     else:
         rows, columns = np.tril(gram).nonzero()
         entries = gram[rows, columns]
+    lifted = np.arange(np.count_nonzero(is_long))
+    own = np.append(quadratic.columns, first_free + lifted)
+    rows, columns = (np.append(places, len(quadratic.columns) + lifted) for places in (rows, columns))
+    entries = np.append(entries, np.ones(len(lifted)))
     if not quadratic.is_root:
         return own[rows], own[columns], 2 * price * entries
     v = quadratic.residuals(centre)
@@ -127,7 +152,7 @@ def _curvature(quadratic: Quadratic, centre: Floats, price: float, is_near: bool
         return own[rows], own[columns], price * entries
     if not is_near:
         return own[rows], own[columns], price / norm * entries
-    edge = np.append(-(v @ quadratic.matrix) / norm, 1.0 + _DAMPING)
+    edge = np.append(-np.append((v * ~is_long) @ quadratic.matrix, v[is_long]) / norm, 1.0 + _DAMPING)
     rows = np.concatenate([own[rows], own, [quadratic.column]])
     columns = np.append(own[columns], np.full(len(edge), quadratic.column))
     return rows, columns, price / norm * np.append(entries, edge)
