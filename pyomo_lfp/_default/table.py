@@ -64,6 +64,7 @@ from .._spatial.workspace import Workspace
 PRESOLVE, WORKERS = "presolve", "worker processes"
 _FEWEST_OPEN_ROWS = 100  # on an open region the plain search needs cone LPs, which are solved afresh
 _MOST_DIRECTIONS = 4
+_WIDE_QUADRATIC = 2000  # variables; an LP with a row for each of their bounds takes seconds
 
 Condition = Callable[[Presolved], bool]
 
@@ -106,6 +107,12 @@ def _suits_mip_solver(presolved: Presolved) -> bool:
 def _has_few_directions(presolved: Presolved) -> bool:
     """A MIP sees a quadratic only through tangents, and one in many variables would need too many."""
     return all(len(quadratic.columns) <= _MOST_DIRECTIONS for quadratic in presolved.core.quadratics)
+
+
+def _is_no_ratio_over_a_wide_quadratic(presolved: Presolved) -> bool:
+    """Dinkelbach's steps need no range for it, and the LP that finds one would have a row for each bound."""
+    is_wide = any(len(quadratic.columns) > _WIDE_QUADRATIC for quadratic in presolved.core.quadratics)
+    return not (is_wide and is_one_ratio_over_curves(presolved))
 
 
 def _is_large(presolved: Presolved) -> bool:
@@ -161,7 +168,7 @@ TABLE: list[Entry] = [
     _part(Kind.PROPAGATOR, ZeroDenominators),
     _part(Kind.PROPAGATOR, Ceilings, lambda p: p.is_open),
     _part(Kind.PROPAGATOR, Obbt),
-    _part(Kind.PROPAGATOR, OpenRanges),
+    _part(Kind.PROPAGATOR, OpenRanges, pays=_is_no_ratio_over_a_wide_quadratic),
     _part(Kind.SEPARATOR, Tangents),
     _part(Kind.HEURISTIC, UnboundedRay),
     _part(Kind.HEURISTIC, DescentHeuristic),
