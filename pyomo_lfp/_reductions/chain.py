@@ -11,6 +11,8 @@ from .._outcome import Status, Stop
 from .._problem import Floats, Problem
 from .presolve.apex import shift_to_apex
 from .presolve.bounds import tighten_bounds
+from .presolve.capped_squares import cap_norms
+from .presolve.centres import shift_to_centres
 from .presolve.cones import normalise_cones
 from .presolve.constant_ratios import linearise_ratios
 from .presolve.defined_sums import substitute_sums
@@ -32,6 +34,8 @@ STEPS: Sequence[PresolveStep] = (
     substitute_sums,
     fix_idle_columns,
     shift_to_apex,
+    cap_norms,
+    shift_to_centres,
     tighten_bounds,
     shift_to_origin,
     linearise_ratios,
