@@ -23,6 +23,7 @@ from .._reductions.reduction import Reduction
 from .._reductions.rewrites.draft import Draft
 from .._reductions.rewrites.extras import CannotRewrite, Extras, Source
 from .._reductions.rewrites.generous_bounds import near_and_far_parts
+from .._reductions.rewrites.named_quadratics import find_names
 from .._reductions.rewrites.rewriting import Rewriting
 from .._search.debug_solution import LostSolution
 from .as_typed import AsTyped
@@ -107,7 +108,10 @@ class Solve:
         if settings.known and not lies_in_part(settings.known, part, len(self._problem.row_units)):
             settings = replace(settings, known=None)
         definitions = self._extras.definitions
-        in_denominators = np.isin([d.column for d in definitions if not d.quadratic], part.denominators.matrix.indices)
+        names = [name.column for name in find_names(part, self._extras, Clock()).values() if not name.has_quadratic]
+        in_denominators = np.isin(
+            [d.column for d in definitions if not d.quadratic] + names, part.denominators.matrix.indices
+        )
         if any(definition.quadratic for definition in definitions) and not in_denominators.any():
             return self._solve_rewritten(part, settings, current, is_start, is_optimistic=True)
         if in_denominators.any():

@@ -24,6 +24,7 @@ from .._problem import Affine, Floats, Polyhedron, Problem
 from .._reductions.rewrites.draft import Draft
 from .._reductions.rewrites.extras import CannotRewrite, Extras, NeedsBound, OrderedSet, Source
 from .._reductions.rewrites.lapsing_rows import denominator_signs
+from .._reductions.rewrites.named_norms import with_norms
 from .._reductions.rewrites.ranges import Ranges
 from .._rounding import all_settled, without_residues
 from .components import misfixed, read_domains, read_side, the_objective, tidied_range
@@ -269,7 +270,7 @@ class _Reader:
             check_caps(list(self._capped.values()), problem, self._walker, self._clock)
         marked = {k for k, constraint in enumerate(constraints) if id(constraint) in self._reciprocals}
         variables, (culprit, why) = self._walker.columns.variables, self._contradiction(problem)
-        occurrences, extras = self._occurrences, self._extras
+        occurrences, extras = self._occurrences, with_norms(problem, self._extras, self._view.split, self._clock)
         return Reading(
             problem,
             variables,

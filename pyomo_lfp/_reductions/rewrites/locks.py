@@ -57,7 +57,8 @@ def find_locks(draft: Draft, ranges: Ranges, is_optimistic: bool) -> Locks:
     signed = [row for d in definitions if d.shape or d.kind is Kind.PRODUCT_OF_RATIOS for row in d.arguments]
     sign_of = dict(zip(signed, _signs(*ranges.of([*map(draft.argument, signed)]))))
     inner_down, inner_up = np.zeros((2, problem.variable_count), dtype=bool)
-    for level in range(max(definition.level for definition in definitions), 0, -1):
+    # The pass at level 0 only hands the pressure on the lowest functions to the model's own variables.
+    for level in range(max(definition.level for definition in definitions), -1, -1):
         down, up = _passed_on(problem.region.matrix, capped, floored)
         down, up = down | inner_down | (problem.cost > 0), up | inner_up | (problem.cost < 0)
         r_down, r_up = _passed_on(problem.row_weights, capped, floored)

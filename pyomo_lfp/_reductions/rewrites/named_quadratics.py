@@ -1,56 +1,114 @@
-"""The root of a variable that only names a convex quadratic, as in `variance == sum(...)`, is that quadratic's norm."""
+"""Finds the variables that only name convex quadratics, as in `variance == 0.01 + 12 * sum(...)`.
+
+A name's equation holds quadratics, norms or squares, all with one sign, and any linear terms. It may hold them through
+other names. No name stands inside such a term, so all of them can be worked out once the terms have their values.
+"""
 
 from __future__ import annotations
 
-import math
-from dataclasses import replace
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._problem import Problem
+from ..._clock import Clock
+from ..._problem import Floats, Ints, Mask, Problem
 from ..._shapes import Function, Shape
-from .extras import Definition, Extras, Kind
+from .extras import Definition, Extras
 
-_ROOT = Shape(Function.POWER, 0.5)
+ROOT = Shape(Function.POWER, 0.5)
+_SQUARE = Shape(Function.POWER, 2.0)
 
 
 class Name(NamedTuple):
-    """An equation says that a variable is `factor` times a quadratic's column."""
+    """The equation in `row` says that `x[column] == entries @ x[others] + constant`."""
 
-    factor: float
-    definition: Definition
+    column: int
+    row: int
+    others: Ints
+    entries: Floats
+    constant: float
+    sign: float
+    """This is 1 if the name is convex, and -1 if it is concave."""
+    has_quadratic: bool
+    """This is False if each of its terms is a curve."""
 
 
-def names_of_quadratics(problem: Problem, extras: Extras) -> dict[int, Name]:
-    """By the variable's column."""
-    quadratics = {definition.column: definition for definition in extras.definitions if definition.quadratic}
-    if not quadratics:
+def convex_terms(problem: Problem, extras: Extras) -> dict[int, Definition]:
+    """Returns the quadratics, the norms and the squares of linear terms, by their columns."""
+    has_ratio = np.diff(problem.row_weights.indptr) > 0
+    return {
+        definition.column: definition
+        for definition in extras.definitions
+        if definition.quadratic or (definition.shape == _SQUARE and not has_ratio[definition.arguments[0]])
+    }
+
+
+def columns_under(problem: Problem, definition: Definition) -> Ints:
+    """Returns the columns in its arguments, or in its quadratic."""
+    if definition.quadratic:
+        return definition.quadratic.columns
+    parts, uses = [], problem.row_weights
+    for row in definition.arguments:
+        parts.append(problem.region.matrix.indices[slice(*problem.region.matrix.indptr[row : row + 2])])
+        for ratio in uses.indices[slice(*uses.indptr[row : row + 2])].tolist():
+            for matrix in problem.numerators.matrix, problem.denominators.matrix:
+                parts.append(matrix.indices[slice(*matrix.indptr[ratio : ratio + 2])])
+    return np.concatenate(parts)
+
+
+def find_names(problem: Problem, extras: Extras, clock: Clock) -> dict[int, Name]:
+    """Returns them by their columns, each after the names in its own equation."""
+    region, terms = problem.region, convex_terms(problem, extras)
+    is_equation = (region.row_lower == region.row_upper) & (np.diff(problem.row_weights.indptr) == 0)
+    is_equation[list(extras.conditions)] = False
+    if not (terms and is_equation.any()):
         return {}
-    region, names, helpers = problem.region, {}, {definition.column for definition in extras.definitions}
-    is_pair = (np.diff(region.matrix.indptr) == 2) & (np.diff(problem.row_weights.indptr) == 0)
-    for row in np.flatnonzero(is_pair & (region.row_lower == 0) & (region.row_upper == 0)).tolist():
-        span = slice(*region.matrix.indptr[row : row + 2])
-        pairs = list(zip(region.matrix.indices[span].tolist(), region.matrix.data[span].tolist()))
-        for (column, own), (other, entry) in () if row in extras.conditions else (pairs, pairs[::-1]):
-            if other in quadratics and column not in helpers and not problem.integer[column]:
-                names[column] = Name(-entry / own, quadratics[other])
+    signs, has_quadratic = np.zeros(problem.variable_count), np.zeros(problem.variable_count, dtype=bool)
+    signs[list(terms)] = 1.0
+    has_quadratic[[column for column, definition in terms.items() if definition.quadratic]] = True
+    is_function = np.zeros(problem.variable_count, dtype=bool)
+    is_function[[definition.column for definition in extras.definitions]] = True
+    rows = np.flatnonzero(is_equation & (abs(region.matrix) @ (1.0 * (is_function & (signs == 0))) == 0))
+    by_column = region.matrix[rows].tocsc()
+    waiting = deque(rows[abs(by_column) @ signs > 0].tolist())
+    if not waiting:
+        return {}
+    is_free = ~(is_function | problem.integer | _inside(problem, extras, terms, clock))
+    ranks, seen, names = _ranks(problem, extras, np.diff(by_column.indptr)), set(waiting), {}
+    while waiting:
+        clock.check()
+        span = slice(*region.matrix.indptr[(row := waiting.popleft()) :][:2])
+        columns, entries = region.matrix.indices[span], region.matrix.data[span]
+        bends, choices = np.unique(np.sign(entries * signs[columns])[signs[columns] != 0]), is_free[columns]
+        if len(bends) != 1 or not choices.any():
+            continue
+        own = np.flatnonzero(choices)[ranks[columns[choices]].argmin()]
+        column, others, entry = int(columns[own]), np.delete(columns, own), float(entries[own])
+        signs[column], has_quadratic[column] = -bends[0] * np.sign(entry), has_quadratic[others].any()
+        value = -np.delete(entries, own) / entry, float(region.row_lower[row]) / entry
+        names[column] = Name(column, row, others, *value, float(signs[column]), bool(has_quadratic[column]))
+        is_free[columns] = False  # no later name may change the value of this one
+        further = set(rows[by_column.indices[slice(*by_column.indptr[column : column + 2])]].tolist()) - seen
+        waiting += sorted(further)
+        seen |= further
     return names
 
 
-def with_norms(problem: Problem, extras: Extras, names: dict[int, Name]) -> Extras:
-    matrix, definitions = problem.region.matrix, list(extras.definitions)
-    for k, definition in enumerate(definitions):
-        if definition.shape != _ROOT or extras.constants[row := definition.arguments[0]]:
-            continue
-        first, last = matrix.indptr[row : row + 2]
-        has_ratio = problem.row_weights.indptr[row + 1] > problem.row_weights.indptr[row]
-        if last != first + 1 or has_ratio or (name := names.get(int(matrix.indices[first]))) is None:
-            continue
-        square, factor = name.definition.quadratic, name.factor * float(matrix.data[first])
-        if square and not square.is_root and factor > 0 and name.definition.level == 1:
-            size, deficit = math.sqrt(factor), None if square.deficit is None else square.deficit * factor
-            norm = replace(square, matrix=square.matrix * size, constant=square.constant * size, deficit=deficit)
-            norm = replace(norm, column=definition.column, is_root=True)
-            definitions[k] = definition._replace(kind=Kind.QUADRATIC, arguments=(), shape=None, quadratic=norm)
-    return replace(extras, definitions=definitions)
+def _inside(problem: Problem, extras: Extras, terms: dict[int, Definition], clock: Clock) -> Mask:
+    """Marks the columns on which some convex term depends."""
+    is_inside = np.zeros(problem.variable_count, dtype=bool)
+    for definition in sorted(extras.definitions, key=lambda definition: -definition.level):
+        clock.check()
+        if definition.column in terms or is_inside[definition.column]:
+            is_inside[columns_under(problem, definition)] = True
+    return is_inside
+
+
+def _ranks(problem: Problem, extras: Extras, equation_counts: Ints) -> Floats:
+    """Of the variables in one equation, the lowest is its name: one under a root, or else one in few equations."""
+    ranks = equation_counts.astype(float)
+    for definition in extras.definitions:
+        if definition.shape == ROOT:
+            ranks[columns_under(problem, definition)] = 0.0
+    return ranks

@@ -6,7 +6,6 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -22,7 +21,8 @@ from .integer_products import rewrite_integer_products, whole_rows, write_out_ti
 from .lapsing_rows import rewrite_lapsing_rows
 from .locks import find_locks
 from .maxima import rewrite_maxima
-from .named_quadratics import names_of_quadratics, with_norms
+from .named_quadratics import find_names
+from .naming_rows import NamingRows
 from .nested_ratios import rewrite_inner_ratios, rewrite_products_of_ratios
 from .ordered_sets import rewrite_ordered_sets
 from .ranges import Ranges
@@ -39,8 +39,6 @@ class Rewriting:
     def __init__(
         self, original: Problem, extras: Extras, allowances: Floats, clock: Clock, lapses: bool, is_optimistic: bool
     ) -> None:
-        self._names = names_of_quadratics(original, extras)
-        extras = with_norms(original, extras, self._names) if self._names else extras
         self._original, self._extras, self._clock = original, extras, clock
         self._draft = draft = Draft(original, extras, allowances, clock)
         self.lapsed = rewrite_lapsing_rows(draft, clock) if lapses else {}
@@ -60,6 +58,7 @@ class Rewriting:
         self.counts = {"rows that lapse at 0/0": len(self.lapsed)}
         """How many of each kind of term were rewritten."""
         self._disjuncts.guard_denominators(draft.extras.conditions.keys() - extras.constants.keys())
+        self._naming = NamingRows(draft, ranges, find_names(original, extras, clock), is_optimistic, clock)
         self._rewrite(is_optimistic)
         self.problem, self.ratio_sources = draft.problem, draft.ratio_sources
         self.allowances = np.array(draft.allowances)
@@ -111,7 +110,7 @@ class Rewriting:
         return -below, high
 
     def _rewrite(self, is_optimistic: bool) -> None:
-        draft, ranges, definitions = self._draft, self._ranges, self._extras.definitions
+        draft, ranges, definitions = self._draft, self._ranges, self._draft.extras.definitions
         maxima, products, curves, inner, multiplied, quadratics = (
             [d for d in definitions if d.kind is kind] for kind in Kind
         )
@@ -119,7 +118,7 @@ class Rewriting:
         pressed_up = [d for d in quadratics if locks and locks.up[d.column] and not locks.down[d.column]]
         if pressed_up and is_optimistic:
             raise PressedUp(pressed_up)
-        self.is_exact = not (locks and any(locks.up[d.column] for d in quadratics))
+        self.is_exact = self._naming.is_exact and not (locks and any(locks.up[d.column] for d in quadratics))
         """Whether no row gains from a quadratic's column lying above its value."""
         as_ratios = rewrite_ratio_products(draft, ranges, products)
         draft.commit()
@@ -139,7 +138,7 @@ class Rewriting:
         self._clock.check()
         if locks and curves:
             self._curves.rewrite(curves, locks)
-        self._empty_free_rows(sorted(gone))
+        self._empty_free_rows([*sorted(gone), *self._naming.unused])
         if (problem := draft.problem).has_shapes:
             units = np.where(problem.defined_columns >= 0, tol.NO_PROMISE, problem.row_units)
             draft.problem = replace(problem, row_units=units)
@@ -166,14 +165,6 @@ class Rewriting:
         self._draft.problem = problem.with_region(
             matrix=without_rows(region.matrix, has_side), lower=lower, upper=upper
         )
-
-    @cached_property
-    def _in_arguments(self) -> set[int]:
-        definitions, original = self._extras.definitions, self._original
-        rows = original.take_rows(np.unique([row for d in definitions for row in d.arguments]).astype(int))
-        in_ratios = abs(rows.row_weights) @ (abs(original.numerators.matrix) + abs(original.denominators.matrix))
-        used = rows.region.matrix.indices, in_ratios.indices, *(d.quadratic.columns for d in definitions if d.quadratic)
-        return set(np.concatenate(used).tolist())
 
     def project(self, x: Floats) -> Floats:
         """A point of the original problem as a start. It is feasible only if the rewrites needed no new column."""
@@ -204,9 +195,18 @@ class Rewriting:
             is_root = definition.shape and definition.shape.exponent % 1 and definition.level == 1
             if is_root and not np.diff(original.row_weights.indptr[definition.arguments[0] :][:2]):
                 self._nudge_into_domain(definition, x)
+        self._evaluate_functions(x)
+        if self._naming.restored:
+            for name in self._naming.restored:
+                value = name.entries @ x[name.others] + name.constant
+                x[name.column] = np.clip(value, original.region.lower[name.column], original.region.upper[name.column])
+            self._evaluate_functions(x)
+        return x
+
+    def _evaluate_functions(self, x: Floats) -> None:
         for definitions in self._levels.values():
             with np.errstate(all="ignore"):
-                levels = original.activities(x).tolist()
+                levels = self._original.activities(x).tolist()
             for definition in definitions:
                 values = [levels[row] + self._extras.constants[row] for row in definition.arguments]
                 if definition.shape:
@@ -215,9 +215,3 @@ class Rewriting:
                     x[definition.column] = definition.quadratic.value(x)
                 else:
                     x[definition.column] = np.max(values) if definition.kind is Kind.MAXIMUM else math.prod(values)
-        for column, (factor, definition) in self._names.items():
-            if column not in self._in_arguments:
-                x[column] = np.clip(
-                    factor * x[definition.column], original.region.lower[column], original.region.upper[column]
-                )
-        return x
