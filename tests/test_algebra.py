@@ -49,7 +49,7 @@ def test_a_rounded_matrix_gets_about_the_least_shift():
     matrix = with_unit_diagonal((rows.T @ rows).toarray().round(4))
     least = np.linalg.eigvalsh(matrix.toarray())[0]
     factors = semidefinite.factor_semidefinite(matrix, 1e-4, Clock())
-    assert -least <= factors.shift <= -1.5 * least
+    assert -least <= factors.shift <= -1.01 * least
     assert not semidefinite.is_definite(matrix, Clock())
     assert semidefinite.is_definite(matrix - 2 * least * sp.eye_array(200), Clock())
     with pytest.raises(semidefinite.Indefinite):

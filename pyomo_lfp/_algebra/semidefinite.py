@@ -30,7 +30,7 @@ _DENSE_SHARE = 0.2  # of the entries; the factors of such a matrix are dense in 
 _LEAST_PIVOT = 0.1  # of its row; a smaller one would magnify the rounding in the rows that are left
 _PANEL = 128  # pivots between updates of the rest
 _POWER_STEPS = 20  # the largest eigenvalue only sets tolerances, so a rough one will do
-_SHIFT_PRECISION = 1.5  # a closer shift would hardly strengthen a tangent
+_SHIFT_PRECISION = 1.01  # each tangent pays for the whole shift, so a needless part of it can cost a proof
 
 
 class Indefinite(Exception):
