@@ -82,3 +82,10 @@ def test_a_stall_asks_for_no_floor_that_a_curve_implies():
 def test_a_generous_bound_that_misleads_the_scaling_is_overruled_by_the_best_point():
     m, x, _ = plane(0, 1e4)
     assert_solves(maximize(m, 10 * pyo.sqrt(x) - 25 * x), 1, abs_gap=1e-8, rel_gap=0)
+
+
+@pytest.mark.parametrize("price", [0.3, 0.35, 0.4])
+def test_a_root_that_is_best_at_the_edge_of_its_domain(price):
+    """The bounds alone would let the argument fall to -3, and a chord from there would cut off this optimum."""
+    m, x, y = plane()
+    assert_solves(minimize(m, pyo.sqrt(1 + x - y) - price * (x - y)), price)

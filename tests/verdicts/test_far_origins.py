@@ -62,3 +62,9 @@ def test_a_variable_that_is_also_measured_from_zero_keeps_that_origin():
     m, x, y = plane(-1, 1e6)
     reading = read_model(minimize(m, 1 / (1e6 + 1 - x) + y / (x + 2) + (y - 1e5) ** 2), Clock())
     assert reading.origins is None
+
+
+@pytest.mark.parametrize("start", [1e6, 1.7e9])
+def test_a_row_gives_a_duration_its_sign(start):
+    m, first, last = plane(start, start + 100)
+    assert_solves(minimize(rows(m, last >= first), 36 / (last - first) + last - first), 12)

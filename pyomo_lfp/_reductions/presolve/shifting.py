@@ -30,7 +30,9 @@ class Shift:
         # The decimals as typed are known only to the rounding of the large terms, and a tie must stay feasible.
         doubt = tol.EPSILON * terms
         is_visible = doubt > 1e-3 * tol.LP_FEASIBILITY * row_reduce(np.maximum, rows.matrix, np.abs(rows.matrix.data))
-        sides += np.outer([-1, 1], np.where(is_visible & (np.diff(rows.matrix.indptr) > 0), doubt, 0.0))
+        # A row such as `end >= start` may be all that gives a denominator its sign, which the doubt would take away.
+        is_visible &= (np.diff(rows.matrix.indptr) > 0) & ~_has_a_denominators_columns(original)
+        sides += np.outer([-1, 1], np.where(is_visible, doubt, 0.0))
         self.problem = replace(
             original,
             region=Polyhedron(rows.matrix, sides[0], sides[1], region.lower - origin, region.upper - origin),
@@ -45,6 +47,13 @@ class Shift:
 
     def restore(self, x: Floats) -> Floats:
         return self._original.rounded(x + self._origin)
+
+
+def _has_a_denominators_columns(problem: Problem) -> Mask:
+    """Returns the inequalities that hold just the variables of some denominator."""
+    region, weights = problem.region, np.random.default_rng(0).random(problem.variable_count)
+    rows, bottoms = (np.round(abs(m).sign() @ weights, 9) for m in (region.matrix, problem.denominators.matrix))
+    return np.isin(rows, bottoms) & (region.row_lower < region.row_upper)
 
 
 def shift_to_origin(problem: Problem, clock: Clock) -> Shift | None:

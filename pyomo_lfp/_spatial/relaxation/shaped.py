@@ -35,8 +35,10 @@ class Shaped:
     def fitted(self, box: Box) -> Box:
         if box.z_low > box.z_high:
             return box
-        low, high = self._curve.range_over(box.z_low, box.z_high)
-        return Box(max(low, box.r_low), min(high, box.r_high), box.z_low, box.z_high)
+        # Before its edge a root counts as zero, so a chord from there would lie above it.
+        z_low = max(box.z_low, min(self.edge, box.z_high))
+        low, high = self._curve.range_over(z_low, box.z_high)
+        return Box(max(low, box.r_low), min(high, box.r_high), z_low, box.z_high)
 
     def first_points(self, box: Box) -> list[float]:
         """Spread over a bounded box, and at usual sizes of the argument. The far ones keep the first LP bounded."""
