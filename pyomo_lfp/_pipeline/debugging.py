@@ -49,7 +49,7 @@ def completed(known: KnownPoint, problem: Problem, search: Callable[[Problem], O
         tight = search(replace(problem, region=fixed.loosened(slack)))
         if tight.point is not None and tight.bounds.value(sense) <= highest:
             return known._replace(values=tight.point)
-    loose = search(replace(problem, region=fixed.loosened(2 * tol.ROW_PROMISE + _TIGHT * sizes)))
+    loose = search(replace(problem, region=fixed.loosened(tol.ROW_PROMISE * (2 + sizes))))
     if loose.status in (Status.OPTIMAL, Status.INFEASIBLE) and sense * loose.bounds.bound > highest:
         raise LostSolution(f"reading and rewriting: the known value {known.value} has become {loose.bounds.bound}")
     return None

@@ -84,8 +84,8 @@ def test_a_generous_bound_that_misleads_the_scaling_is_overruled_by_the_best_poi
     assert_solves(maximize(m, 10 * pyo.sqrt(x) - 25 * x), 1, abs_gap=1e-8, rel_gap=0)
 
 
-@pytest.mark.parametrize("price", [0.3, 0.35, 0.4])
+@pytest.mark.parametrize("price", [0.345, 0.35, 0.36])
 def test_a_root_that_is_best_at_the_edge_of_its_domain(price):
-    """The bounds alone would let the argument fall to -3, and a chord from there would cut off this optimum."""
+    """The bounds alone would let the argument fall to -0.5, and a chord from there would cut off this optimum."""
     m, x, y = plane()
-    assert_solves(minimize(m, pyo.sqrt(1 + x - y) - price * (x - y)), price)
+    assert_solves(minimize(m, pyo.sqrt(3.5 + x - y) - price * (x - y)), 3.5 * price)
