@@ -27,7 +27,7 @@ class Clock:
         self.statistics = Statistics()
         self.lp_count = self.mip_count = self.nodes = self.iterations = 0
         self.node_limit = node_limit
-        self._has_cut_a_mip_short = False
+        self._has_cut_a_mip_short, self._work_limit = False, math.inf
         self.work = 0.0
         """Roughly seconds, but counted from the sizes and pivots of LPs, so that it is the same in every run."""
         self._pause_at = math.inf, math.inf
@@ -69,13 +69,14 @@ class Clock:
             self._deadline = outer
 
     @contextmanager
-    def within_nodes(self, count: int) -> Iterator[None]:
-        """Brings the limit on nodes forward for one step."""
-        outer, self.node_limit = self.node_limit, min(self.node_limit, self.nodes + count)
+    def within_effort(self, nodes: int, work: float) -> Iterator[None]:
+        """Limits the nodes and the work of one step. A search that meets either limit ends as at a limit on nodes."""
+        outer = self.node_limit, self._work_limit
+        self.node_limit, self._work_limit = min(outer[0], self.nodes + nodes), min(outer[1], self.work + work)
         try:
             yield
         finally:
-            self.node_limit = outer
+            self.node_limit, self._work_limit = outer
 
     def without_pause(self) -> AbstractContextManager[None]:
         return self._pausing_at(math.inf, math.inf)
@@ -124,5 +125,5 @@ class Clock:
             raise Stop(Status.INTERRUPTED)
         if perf_counter() >= self._deadline:
             raise Stop(Status.TIME_LIMIT)
-        if self._has_cut_a_mip_short and self.nodes >= self.node_limit:
+        if self.work > self._work_limit or (self._has_cut_a_mip_short and self.nodes >= self.node_limit):
             raise Stop(Status.NODE_LIMIT)

@@ -36,6 +36,7 @@ from .verdicts import SecondOpinion
 _COMPLETING_NODES = 200
 # An optimum is proved already when it is sharpened, so that may only about double the work.
 _SHARPENING_NODES = 100
+_SHARPENING_WORK = 0.5
 _MOST_SHARPENINGS = 3
 # A gap beyond this share of the objective's terms shows that scaling has misjudged their size.
 _COARSE = 2e-5
@@ -200,7 +201,7 @@ class Solve:
             if not (settings.scales_abs_gap and _has_lost_its_digits(problem, outcome, settings)):
                 break
             self._clock.say("The objective is far smaller than expected, so the search starts again at that scale.")
-            with self._clock.within_nodes(self._clock.nodes + _SHARPENING_NODES):
+            with self._clock.within_effort(self._clock.nodes + _SHARPENING_NODES, self._clock.work + _SHARPENING_WORK):
                 again = search(problem, replace(settings, scale_at=outcome.point), outcome.point)
             if again.status is not Status.OPTIMAL:
                 break

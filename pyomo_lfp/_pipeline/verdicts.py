@@ -19,6 +19,8 @@ from .outcome import Bounds, Outcome, Settings
 from .search import Search
 
 _CONFIRMING_NODES = 200
+# Beyond twice the first search's work. What presolve shows at once can take a search without it very long.
+_CONFIRMING_WORK = 0.5
 
 Searcher = Callable[[Problem, Settings, Floats | None], Outcome]
 """Runs a search that the user can watch, from a start."""
@@ -109,7 +111,7 @@ class SecondOpinion:
         """A short search that shares no presolve step with the first, scaling included."""
         settings = Settings(abs_gap=self._settings.abs_gap, rel_gap=self._settings.rel_gap).without(PRESOLVE)
         try:
-            with self._clock.within_nodes(_CONFIRMING_NODES):
+            with self._clock.within_effort(_CONFIRMING_NODES, _CONFIRMING_WORK + 2 * self._clock.work):
                 return Search(problem, settings, self._clock).run()
         except Unsupported:
             return None
