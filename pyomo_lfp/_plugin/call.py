@@ -34,6 +34,11 @@ from .report import closing, explanation, opening
 from .splitting import read_and_search
 from .sweep import SweepMemory
 
+# The check of the last point as typed cannot be cut short, and takes up to this share of the time of reading.
+_CHECKING_SHARE = 0.3
+# The search ends early only for the part of that check which would overrun the time limit by more than this.
+_GRACE_SECONDS = 0.3
+
 
 @dataclass
 class Finished:
@@ -114,7 +119,9 @@ def _search(reading: Reading, config: LfpConfig, vertices: list[Vertex], watcher
         settings = replace(settings, known=_known_point(known, reading))
     solve = Solve(problem, reading.extras, reading.row_allowances, settings, clock)
     watcher.bounds = solve.bounds
-    outcome = solve.run(_current_values(reading), config.warmstart, watcher.update)
+    reserved = _CHECKING_SHARE * clock.statistics.parts["reading"].seconds * bool(reading.typed)
+    with clock.within(clock.remaining - max(reserved - _GRACE_SECONDS, 0.0)):
+        outcome = solve.run(_current_values(reading), config.warmstart, watcher.update)
     with clock.charged_to("checking the verdict"):
         outcome = LastWord(reading, settings, clock).on(outcome)
     if not settings.lapses and (warning := lapse_warning(reading, outcome, settings, clock)):

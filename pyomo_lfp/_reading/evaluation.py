@@ -7,6 +7,7 @@ Pyomo's own, and so the result is the number that `pyomo.environ.value` gives on
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 from pyomo.common.numeric_types import native_types
@@ -102,7 +103,20 @@ class Evaluation:
                 return 0.0
             raise
 
+    def _linear_terms(self, terms: Any, depth: int) -> Iterator[Any]:
+        """Nearly all are a plain number times a free variable, which are spared the general case."""
+        known = self._known
+        for term in terms:
+            if term.__class__ is ex.MonomialTermExpression:
+                factor, variable = term.args
+                if factor.__class__ is float and (value := known.get(id(variable))) is not None:
+                    yield factor * value
+                    continue
+            yield self._value(term, depth)
+
     def _operation(self, node: Any, depth: int) -> Any:
+        if node.__class__ is ex.LinearExpression:
+            return sum(self._linear_terms(node.args, depth))
         if isinstance(node, ex.SumExpression):
             return sum([self._value(term, depth, _UNREMEMBERED_DEPTH) for term in node.args])
         if isinstance(node, ex.ProductExpression):

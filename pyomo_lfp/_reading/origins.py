@@ -20,12 +20,15 @@ from pyomo.core.expr import numeric_expr as ex
 from .. import _tolerances as tol
 from .._clock import Clock
 from .._problem import Affine, Floats, Problem
+from .._reductions.presolve.shifting import far_variables
 from .constants import STRIDE
 
 # An origin is far if it is this large, in itself or in some term, as its rounding then nears the LPs' tolerances.
 _LARGE = 1e4
 # It is also far at this many times the variable's range.
 _WIDTHS = 100.0
+# From this many ranges away, the rounding of a shift shows in an LP. Only presolve's shift widens the rows for that.
+_MOST_WIDTHS = 1e7
 # Two numbers that agree to this share stand for the same origin.
 _SAME = 1e-2
 
@@ -61,6 +64,22 @@ def find_origins(
         stays_far = abs(min(max(0.0, lower[j]), upper[j])) >= abs(origin) / 2
         origins[j] = origin if stays_far or all(_is_same(centre, origin) for centre in centres) else 0.0
     return np.where(problem.integer, np.round(origins), origins)
+
+
+def origins_by_bounds(problem: Problem, constants: dict[int, float]) -> Floats:
+    """Returns the nearer bounds of the variables that lie far from zero, for a model that has multiplied them out.
+
+    Presolve would shift these too, but a rewrite before it would work out its ranges and big Ms with few digits.
+    `constants` are those of the rows that are arguments of functions.
+    """
+    region, rows = problem.region, list(constants)
+    # An argument is far from its usual values wherever its terms cancel, just as a row is that is near its side.
+    row_lower, row_upper = region.row_lower.copy(), region.row_upper.copy()
+    row_lower[rows] = row_upper[rows] = -np.array(list(constants.values()))
+    is_far = far_variables(problem.with_region(row_lower=row_lower, row_upper=row_upper))
+    nearest, width = np.clip(0.0, region.lower, region.upper), region.upper - region.lower
+    has_digits = np.abs(nearest) <= _MOST_WIDTHS * np.where(np.isfinite(width), width, 1.0)
+    return np.where(is_far & has_digits, nearest, 0.0)
 
 
 def _is_same(first: float, second: float) -> bool:

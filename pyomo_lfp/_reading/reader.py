@@ -36,7 +36,7 @@ from .functions import Auxiliary
 from .linear import Linear, LinearStack
 from .logic import Logic, Row
 from .merging import RatioTable, merge_terms
-from .origins import Recentring, find_origins
+from .origins import Recentring, find_origins, origins_by_bounds
 from .products import cap_refusal, check_caps, find_reciprocals
 from .view import WHOLE, View
 from .walker import Walker
@@ -293,6 +293,9 @@ class _Reader:
             return None
         problem, variables, suspects = reading.problem, reading.own_variables, [t.expression for t in reading.typed]
         origins = find_origins(problem, variables, suspects, self._roots, self._clock)
+        if reading.extras:
+            is_own = np.isin(np.arange(len(origins)), list(variables))
+            origins = np.where(origins, origins, origins_by_bounds(problem, reading.extras.constants) * is_own)
         return Recentring(problem, variables, origins, self._clock) if origins.any() else None
 
     def _read(self, expression: Any) -> Form:

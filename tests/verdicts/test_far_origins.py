@@ -1,5 +1,6 @@
 import pyomo.environ as pyo
 import pytest
+from pyomo.gdp import Disjunction
 
 import pyomo_lfp
 from pyomo_lfp._clock import Clock
@@ -68,3 +69,14 @@ def test_a_variable_that_is_also_measured_from_zero_keeps_that_origin():
 def test_a_row_gives_a_duration_its_sign(start):
     m, first, last = plane(start, start + 100)
     assert_solves(minimize(rows(m, last >= first), 36 / (last - first) + last - first), 12)
+
+
+@pytest.mark.parametrize("origin", [1e6, -1e6])
+def test_an_origin_that_was_multiplied_out_is_found_before_the_rewrites(origin):
+    m, x, y = plane(origin, origin + 4)
+    share = (2.9 * x - 2.9 * origin) / (1.1 * x + 0.3 * y - 1.4 * origin)
+    m.either = Disjunction(expr=[[share >= 2, x - y >= 1], [x + y <= 2 * origin + 1]])
+    maximize(m, abs(0.7 * x - 0.7 * origin) + 0.1 * y - 0.1 * origin)
+    assert read_model(m, Clock()).origins[:2].all()
+    results = solve(m)
+    assert status(results) == "optimal" and pyo.value(m.goal) == pytest.approx(3.1, abs=1e-5)

@@ -56,9 +56,10 @@ def _has_a_denominators_columns(problem: Problem) -> Mask:
     return np.isin(rows, bottoms) & (region.row_lower < region.row_upper)
 
 
-def shift_to_origin(problem: Problem, clock: Clock) -> Shift | None:
+def far_variables(problem: Problem) -> Mask:
+    """Returns the variables that are better measured from the bound that is nearer to zero."""
     lower, upper = problem.region.lower, problem.region.upper
-    nearest, pinned = np.clip(0.0, lower, upper), lower == upper
+    nearest = np.clip(0.0, lower, upper)
     is_far = (np.abs(nearest) > _FAR * (upper - lower)) | (problem.integer & (np.abs(nearest) >= _LARGE))
     if np.any(np.abs(nearest) >= _LARGE):
         sides = np.clip(problem.rows(nearest), problem.region.row_lower, problem.region.row_upper)
@@ -66,5 +67,11 @@ def shift_to_origin(problem: Problem, clock: Clock) -> Shift | None:
             cancels = _FAR * np.abs(functions(nearest)) < functions.magnitudes(nearest)
             columns = functions.matrix.indices[cancels[entry_rows(functions.matrix)]]
             is_far[columns] |= np.abs(nearest[columns]) >= _LARGE
-    is_far, pinned = is_far & ~problem.in_quadratics, pinned & ~problem.in_quadratics
+    return is_far
+
+
+def shift_to_origin(problem: Problem, clock: Clock) -> Shift | None:
+    lower, upper = problem.region.lower, problem.region.upper
+    nearest, can_move = np.clip(0.0, lower, upper), ~problem.in_quadratics
+    is_far, pinned = far_variables(problem) & can_move, (lower == upper) & can_move
     return Shift(problem, np.where(is_far | pinned, nearest, 0.0), pinned) if np.any(is_far | pinned) else None
