@@ -68,9 +68,10 @@ class DebugSolution:
 
     def reduced(self, problem: Problem, project: PointMap, step: str) -> DebugSolution:
         """Returns the same solution in a reduced problem, where it must be feasible and no worse."""
-        reduced, region = DebugSolution(problem, project(self.point)), problem.region
-        x, unit = reduced.point, problem.objective_unit / self.problem.objective_unit
+        region, x, unit = problem.region, project(self.point), problem.objective_unit / self.problem.objective_unit
         self.require(is_within(region.lower, x, region.upper), step, "a bound")
+        # A later shift would turn a miss within the tolerance into one beyond it.
+        reduced = DebugSolution(problem, x := np.clip(x, region.lower, region.upper))
         holds = is_within(region.row_lower, problem.activities(x), region.row_upper, problem.row_magnitudes(x))
         self.require(holds, step, "a row")
         self.require(self.is_above((reduced.value - reduced.slack) * unit), step, "the objective")

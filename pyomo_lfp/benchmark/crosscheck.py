@@ -21,7 +21,7 @@ from .disguises import DISGUISES
 from .grid_judge import best_known, judge
 from .isolation import Child, Lost
 from .kinds import CHECKS, GROUPS
-from .solvers import Solver, ThoroughSolver, plain_solve
+from .solvers import NameNeedsBound, Solver, ThoroughSolver, plain_solve
 
 __all__ = ["CHECKS", "best_known", "check", "check_thoroughly", "judge", "main"]
 
@@ -36,6 +36,8 @@ _HANG_SECONDS = 180
 def check(kind: str, seed: int, solver: Solver = plain_solve) -> list[Verdict]:
     try:
         return list(CHECKS[kind](kind, seed, solver))
+    except NameNeedsBound:
+        return [("as made", "refused for want of a bound", None)]
     except UnsupportedModelError as error:
         return [("as made", "refused", str(error))]
     except Exception as error:

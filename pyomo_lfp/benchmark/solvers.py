@@ -15,6 +15,7 @@ from .._parts.heuristics.unbounded_ray import UnboundedRay
 from .._parts.propagators.enumeration import Enumeration
 from .._parts.shares.search import DIVING, GREEDY_SWAPS
 from .._plugin.options import DEBUG_SOLUTION, KnownSolution
+from .._reading.errors import UnsupportedModelError
 from .disguises import DISGUISES, Disguise, components
 
 Solver = Callable[..., Any]
@@ -37,6 +38,10 @@ _WIDE_GAPS = 0.02, 0.3
 
 class Disagreement(AssertionError):
     """One solve's bound cuts off another's point."""
+
+
+class NameNeedsBound(Exception):
+    """An equation holds a term from both sides, so naming it can ask for a range that the model did not need."""
 
 
 def plain_solve(model: Any, **options: Any) -> Any:
@@ -69,7 +74,12 @@ class ThoroughSolver:
             pairs = zip(components(model, pyo.Var), components(made, pyo.Var))
             values = ComponentMap((own, known.values[twin]) for own, twin in pairs if twin in known.values)
             options = options | {DEBUG_SOLUTION: known._replace(values=disguise.image_of(values))}
-        results = plain_solve(disguise.model, **options)
+        try:
+            results = plain_solve(disguise.model, **options)
+        except UnsupportedModelError as error:
+            if "named" in self.disguises and "needs a finite range" in str(error):
+                raise NameNeedsBound from error
+            raise
         _compare(first, results, unit)
         disguise.load_back()
         return results

@@ -1,3 +1,4 @@
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunction
@@ -77,6 +78,6 @@ def test_an_origin_that_was_multiplied_out_is_found_before_the_rewrites(origin):
     share = (2.9 * x - 2.9 * origin) / (1.1 * x + 0.3 * y - 1.4 * origin)
     m.either = Disjunction(expr=[[share >= 2, x - y >= 1], [x + y <= 2 * origin + 1]])
     maximize(m, abs(0.7 * x - 0.7 * origin) + 0.1 * y - 0.1 * origin)
-    assert read_model(m, Clock()).origins[:2].all()
+    assert np.count_nonzero(read_model(m, Clock()).origins) == 2
     results = solve(m)
     assert status(results) == "optimal" and pyo.value(m.goal) == pytest.approx(3.1, abs=1e-5)
