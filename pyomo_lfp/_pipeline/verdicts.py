@@ -13,7 +13,7 @@ from .._clock import Clock
 from .._default.table import PRESOLVE
 from .._lp.mip import MipEffort, solve_mip
 from .._outcome import Status, Stop, Unsupported
-from .._problem import Floats, Problem
+from .._problem import Floats, Problem, entry_rows
 from .._reductions.reduction import Reduction
 from .outcome import Bounds, Outcome, Settings
 from .search import Search
@@ -83,7 +83,7 @@ class SecondOpinion:
             # Only against infeasibility may a point use the tolerance: elsewhere that could pay for itself.
             allowed = tol.CANCELLED * problem.row_magnitudes(x) + self._allowances * is_empty
             clearance = 10 * tol.SMALLEST_DENOMINATOR if is_empty else tol.ROW_PROMISE
-            is_defined = np.abs(problem.denominators(x)) > clearance * problem.denominators.magnitudes(x)
+            is_defined = np.abs(problem.denominators(x)) > clearance * problem.denominators.magnitudes(_sizes(problem, x))
             holds = np.all(problem.excesses(x) <= allowed) and problem.quadratic_excess(x) <= 0
             if holds and is_defined.all() and self._is_accepted(x):
                 return x
@@ -132,3 +132,12 @@ class SecondOpinion:
         value = None if witness is None else sense * problem.objective(witness)
         status = Status.STALLED if outcome.status in (Status.OPTIMAL, Status.INFEASIBLE) else outcome.status
         return Outcome(status, Bounds(value, -math.inf * sense, self._clock.nodes, self._clock.iterations), witness)
+
+
+def _sizes(problem: Problem, x: Floats) -> Floats:
+    """Returns each variable's size. One that only names a sum has that sum's size, since it carries its rounding."""
+    region, matrix, sizes = problem.region, problem.region.matrix, np.abs(x)
+    rows, is_name = entry_rows(matrix), np.bincount(matrix.indices, minlength=len(x)) == 1
+    places = np.flatnonzero(is_name[matrix.indices] & (region.row_lower == region.row_upper)[rows])
+    sizes[matrix.indices[places]] = problem.row_magnitudes(x)[rows[places]] / np.abs(matrix.data[places])
+    return sizes

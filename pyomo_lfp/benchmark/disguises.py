@@ -25,6 +25,7 @@ _DECADES = 9
 # A bound from 1e20 on is no bound, so no unit may take one there.
 _LARGEST_BOUND = 1e19
 _FEWEST_IDLE, _MOST_IDLE = 24, 72
+_ROUNDING = 1e-13
 _SCOPES = pyo.Block, Disjunct
 
 
@@ -68,10 +69,14 @@ class Disguise:
 
     def load_back(self) -> None:
         """Gives the original the values that the disguised model's variables stand for."""
+        # A helper variable may be exactly zero where its sum is a rounding error, which a root would magnify.
+        is_at_zero = self._named is not None and self.model.disguise.name_of_term.value == 0
         for variable, copy in self._copies.items():
             unit, origin = self._frames.get(copy, (1.0, 0.0))
             if copy.value is not None and not copy.fixed and not copy.stale:
-                variable.set_value(_clipped(unit * (copy.value - origin), variable), skip_validation=True)
+                value = _clipped(unit * (copy.value - origin), variable)
+                ends = [end for end in variable.bounds if end and math.isclose(value, end, rel_tol=_ROUNDING)]
+                variable.set_value(ends[0] if ends and is_at_zero else value, skip_validation=True)
         for boolean, copy in self._booleans:
             if copy.value is not None and not copy.fixed:
                 boolean.set_value(copy.value)

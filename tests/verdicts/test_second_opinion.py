@@ -1,9 +1,11 @@
+import pyomo.environ as pyo
 import pytest
 
 from pyomo_lfp._clock import Clock
 from pyomo_lfp._outcome import Status, Stop
 from pyomo_lfp._pipeline import search
 from pyomo_lfp._pipeline.outcome import Bounds, Outcome
+from pyomo_lfp._pipeline.verdicts import SecondOpinion
 from pyomo_lfp._plugin.report import explanation
 from pyomo_lfp._reading.reader import read_model
 from pyomo_lfp._reductions.reduction import SamePoints
@@ -46,3 +48,22 @@ def test_a_stall_names_the_widest_component():
     reading = read_model(rows(m, 1e-9 * m.x + 1e9 * m.y <= 5), Clock())
     message = explanation(Outcome(Status.STALLED, Bounds(None, 0.0)), reading)
     assert "'rows[3]', which is 1e-09 to 1e+09" in message
+
+
+def test_the_rounding_of_a_named_denominator_is_no_witness():
+    m, capacity, load = plane(0, 100)
+    load.setlb(6)
+    m.spare = pyo.Var()
+    minimize(rows(m, capacity - load >= 0, m.spare == capacity - load), 2 * capacity + load / m.spare)
+    assert_solves(m, 12 + 4 * 3**0.5, disable=["enumeration"])
+
+
+@pytest.mark.parametrize("unit", [1e-8, 1e-10, 1e-12])
+@pytest.mark.parametrize("is_equation", [False, True])
+def test_rows_that_pin_a_large_variable_need_no_second_opinion(monkeypatch, unit, is_equation):
+    monkeypatch.setattr(SecondOpinion, "on", lambda self, outcome, current, search: outcome)
+    m, x, y = plane(0, 3 / unit)
+    y.fix(1.4)
+    small, large = 0.06 * y + 0.009 * unit * x, 2.13 * y + 0.48 * unit * x
+    rows(m, *([small == 0.0975, large == 3.702] if is_equation else [small >= 0.0975, large <= 3.702]))
+    assert_solves(minimize(m, 5 / (unit * x + 1)), 2)

@@ -13,6 +13,7 @@ from ..._rounding import all_settled
 
 _FAR = 1e3  # times a variable's range, or times what is left of a sum
 _LARGE = 1e4
+_UNSEEN = 1e-6 * tol.ROW_PROMISE
 
 
 class Shift:
@@ -28,7 +29,8 @@ class Shift:
         rows, terms = moved(original.rows), original.rows.magnitudes(origin)
         sides = all_settled(np.array([region.row_lower, region.row_upper]) - original.rows(origin), 2 * terms)
         # The decimals as typed are known only to the rounding of the large terms, and a tie must stay feasible.
-        doubt = tol.EPSILON * terms
+        # Fixed terms that have gone into a side add theirs, which is granted as long as no user could see it.
+        doubt = np.maximum(tol.EPSILON * terms, np.minimum(2 * tol.CANCELLED * terms, _UNSEEN))
         is_visible = doubt > 1e-3 * tol.LP_FEASIBILITY * row_reduce(np.maximum, rows.matrix, np.abs(rows.matrix.data))
         # A row such as `end >= start` may be all that gives a denominator its sign, which the doubt would take away.
         is_visible &= (np.diff(rows.matrix.indptr) > 0) & ~_has_a_denominators_columns(original)
@@ -50,10 +52,11 @@ class Shift:
 
 
 def _has_a_denominators_columns(problem: Problem) -> Mask:
-    """Returns the inequalities that hold just the variables of some denominator."""
+    """Returns the inequalities that hold just the variables of a denominator whose sign the bounds leave open."""
     region, weights = problem.region, np.random.default_rng(0).random(problem.variable_count)
     rows, bottoms = (np.round(abs(m).sign() @ weights, 9) for m in (region.matrix, problem.denominators.matrix))
-    return np.isin(rows, bottoms) & (region.row_lower < region.row_upper)
+    low, high = problem.denominators.intervals(region.lower, region.upper)
+    return np.isin(rows, bottoms[(low <= 0) & (high >= 0)]) & (region.row_lower < region.row_upper)
 
 
 def far_variables(problem: Problem) -> Mask:
