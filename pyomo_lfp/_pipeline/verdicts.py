@@ -83,7 +83,8 @@ class SecondOpinion:
             # Only against infeasibility may a point use the tolerance: elsewhere that could pay for itself.
             allowed = tol.CANCELLED * problem.row_magnitudes(x) + self._allowances * is_empty
             clearance = 10 * tol.SMALLEST_DENOMINATOR if is_empty else tol.ROW_PROMISE
-            is_defined = np.abs(problem.denominators(x)) > clearance * problem.denominators.magnitudes(_sizes(problem, x))
+            terms = problem.denominators.magnitudes(_sizes(problem, x))
+            is_defined = np.abs(problem.denominators(x)) > clearance * terms
             holds = np.all(problem.excesses(x) <= allowed) and problem.quadratic_excess(x) <= 0
             if holds and is_defined.all() and self._is_accepted(x):
                 return x

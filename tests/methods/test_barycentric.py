@@ -197,7 +197,7 @@ def test_pieces_can_be_searched_by_other_copies_of_the_method(monkeypatch):
 
     class Pickling(ThreadPoolExecutor):
         def submit(self, function, *arguments):
-            shipped.extend(type(node.region) for node in arguments[2].nodes)
+            shipped.extend(type(node.region) for node in arguments[3].nodes)
             return super().submit(function, *pickle.loads(pickle.dumps(arguments)))
 
     with Pickling(2) as executor:
