@@ -21,8 +21,9 @@ from .._reading.errors import describe
 from .._reading.evaluation import Evaluation
 from .._reading.reader import Reading, Typed
 
-# As shares of each variable's value. The largest is still too small to move a well-scaled row or objective.
-_NUDGES = np.geomspace(2 * tol.EPSILON, 1e-8, 40)
+# As shares of each variable's value. The largest can undo what the tolerance on a row allows.
+_NUDGES = np.geomspace(2 * tol.EPSILON, 1e-6, 60)
+_HALVINGS = 30
 # A repair may go on this long past the time limit, since without it the point would be lost.
 _REPAIR_SECONDS = 0.5
 _ADVICE = "Measure its variables from an origin near their values, or in units that bring them near 1."
@@ -75,7 +76,8 @@ class LastWord:
         rows = entry_rows(matrix)
         places = np.flatnonzero(is_name[matrix.indices] & (region.row_lower == region.row_upper)[rows])
         places = places[np.unique(rows[places], return_index=True)[1]]
-        changes = reading.problem.activities(loaded) - reading.problem.activities(point)
+        with np.errstate(invalid="ignore"):
+            changes = reading.problem.activities(loaded) - reading.problem.activities(point)
         names = matrix.indices[places]
         loaded[names] -= np.nan_to_num(changes[rows[places]], posinf=0.0, neginf=0.0) / matrix.data[places]
         loaded[names] = np.clip(loaded[names], region.lower[names], region.upper[names])
@@ -118,10 +120,20 @@ class LastWord:
             moved = point.copy()
             moved[columns] += nudge * sizes * rng.uniform(-1, 1, len(columns))
             moved[columns] = problem.rounded(moved)[columns]
-            evaluation = self._at(moved)
-            if not np.any(is_plain & (problem.excesses(moved) > allowed)) and not self._first_broken(moved, evaluation):
-                return moved, evaluation
+            if not self._first_broken(moved, self._at(moved)):
+                moved = self._drawn_back(moved, point, deadline)
+                if not np.any(is_plain & (problem.excesses(moved) > allowed)):
+                    return moved, self._at(moved)
         return None
+
+    def _drawn_back(self, good: Floats, bad: Floats, deadline: float) -> Floats:
+        """Bisects towards the edge of the domain, since a root turns a small step inside it into a large cost."""
+        for _ in range(_HALVINGS):
+            middle = (good + bad) / 2
+            if self._clock.elapsed > deadline or np.array_equal(middle, good) or np.array_equal(middle, bad):
+                break
+            good, bad = (good, middle) if self._first_broken(middle, self._at(middle)) else (middle, bad)
+        return good
 
     def _with_typed_value(self, outcome: Outcome, objective: Typed, evaluation: Evaluation) -> Outcome:
         """The bound must not exceed the typed value, and an optimum must still be within its gap of the bound."""

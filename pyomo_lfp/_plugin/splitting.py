@@ -25,6 +25,7 @@ def read_and_search(
         try:
             reading = read(split)
             suspects = [definition for definition in reading.extras.definitions if definition.quadratic]
+            named = [definition for definition in suspects if definition.was_named]
             try:
                 outcome = search(reading)
             except Unsupported as error:
@@ -37,8 +38,9 @@ def read_and_search(
                     first = reading, outcome
                 suspects = outcome.pressed_up or suspects
         except UnsupportedModelError as error:
-            first, suspects = first or error, []
-        more = {id(definition.source.component) for definition in suspects if definition.can_split} - split
+            first, suspects, named = first or error, [], []
+        # A bound on a name may bind, and its root must then be a curve, while its quadratic stays whole.
+        more = {id(definition.source.component) for definition in named or suspects if definition.can_split} - split
         if not more:
             break
         split |= more

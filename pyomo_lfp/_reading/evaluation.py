@@ -13,6 +13,9 @@ from typing import Any
 from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import numeric_expr as ex
 from pyomo.core.expr.numvalue import is_fixed
+from pyomo.core.expr.visitor import identify_variables
+
+from .. import _tolerances as tol
 
 # Recursion is several times quicker than a stack of our own, and this much leaves room for the caller's frames.
 _DEEPEST = 60
@@ -97,11 +100,15 @@ class Evaluation:
         """A term with a constant factor of zero is left out, as in reading, even if its other factor has no value."""
         left, right = node.args
         try:
-            return self._value(left, depth + 1, products_left) * self._value(right, depth + 1, products_left)
+            product = self._value(left, depth + 1, products_left) * self._value(right, depth + 1, products_left)
         except (ArithmeticError, ValueError):
-            if any(is_fixed(factor) and self._value(factor, depth + 1) == 0 for factor in node.args):
+            if self._has_zero_factor(node, depth):
                 return 0.0
             raise
+        return 0.0 if product.__class__ is complex and self._has_zero_factor(node, depth) else product
+
+    def _has_zero_factor(self, node: Any, depth: int) -> bool:
+        return any(is_fixed(factor) and self._value(factor, depth + 1) == 0 for factor in node.args)
 
     def _linear_terms(self, terms: Any, depth: int) -> Iterator[Any]:
         """Nearly all are a plain number times a free variable, which are spared the general case."""
@@ -124,7 +131,21 @@ class Evaluation:
         if isinstance(node, ex.Expr_ifExpression):
             condition, first, second = node.args
             return self._value(first if self._value(condition, depth) else second, depth)
-        return node._apply_operation([self._value(argument, depth) for argument in node.args])
+        values = [self._value(argument, depth) for argument in node.args]
+        if _is_root(node, values) and values[0] < 0 and self._is_zero_in_decimals(node.args[0], values[0]):
+            values[0] = 0.0
+        return node._apply_operation(values)
+
+    def _is_zero_in_decimals(self, argument: Any, value: float) -> bool:
+        """Rounding may leave a sum over integers just below zero, and no nearby point could mend that."""
+        is_whole = all(variable.is_integer() for variable in identify_variables(argument, include_fixed=False))
+        return is_whole and -value <= tol.CANCELLED * self.size(argument)
+
+
+def _is_root(node: Any, values: list[Any]) -> bool:
+    if isinstance(node, ex.PowExpression):
+        return bool(values[1] % 1)
+    return isinstance(node, ex.UnaryFunctionExpression) and node.getname() == "sqrt"
 
 
 def _current_value(leaf: Any) -> Any:

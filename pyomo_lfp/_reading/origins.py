@@ -2,6 +2,9 @@
 
 Multiplying out such a difference buries what matters in the rounding of large constants: a denominator that should
 reach zero misses it, and a guard disappears. So the difference itself becomes the variable, which is exact.
+
+Where every use of a variable is such a difference, all numbers near its origin count as the decimals that were typed.
+Otherwise some would escape that, so none is touched, and the rows are loosened by their rounding, as in presolve.
 """
 
 from __future__ import annotations
@@ -10,6 +13,7 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,15 +23,16 @@ from pyomo.core.expr import numeric_expr as ex
 
 from .. import _tolerances as tol
 from .._clock import Clock
-from .._problem import Affine, Floats, Problem
-from .._reductions.presolve.shifting import far_variables
+from .._problem import Affine, Floats, Mask, Problem
+from .._reductions.presolve.shifting import far_variables, row_doubts
+from .._reductions.rewrites.extras import Extras, Kind
 from .constants import STRIDE
 
 # An origin is far if it is this large, in itself or in some term, as its rounding then nears the LPs' tolerances.
 _LARGE = 1e4
 # It is also far at this many times the variable's range.
 _WIDTHS = 100.0
-# From this many ranges away, the rounding of a shift shows in an LP. Only presolve's shift widens the rows for that.
+# From this many ranges away, the rounding of a shift shows in an LP, so it is left to presolve, after the rewrites.
 _MOST_WIDTHS = 1e7
 # Two numbers that agree to this share stand for the same origin.
 _SAME = 1e-2
@@ -35,18 +40,19 @@ _SAME = 1e-2
 
 def find_origins(
     problem: Problem, variables: dict[int, Any], suspects: Sequence[Any], roots: Sequence[Any], clock: Clock
-) -> Floats:
-    """Returns an origin for each column, which is mostly zero.
+) -> tuple[Floats, Mask]:
+    """Returns an origin for each column, which is mostly zero, and marks those that are only ever measured from it.
 
     `variables` are the model's own, by column. `suspects` are the expressions whose reading a far origin can spoil,
     and `roots` are all the expressions of the model, which are searched only once there is a sign of such an origin.
     """
     lower, upper, origins = problem.region.lower, problem.region.upper, np.zeros(problem.variable_count)
+    is_decimal = np.zeros(len(origins), dtype=bool)
     # A bound at zero shows that zero is the variable's own origin.
     may_move = ((lower != 0) & (upper != 0) & (lower < upper)).tolist()
     columns = {id(variable): j for j, variable in variables.items() if may_move[j]}
     if not (columns and suspects):
-        return origins
+        return origins, is_decimal
     least = np.minimum(_LARGE / np.maximum(_largest_entries(problem), 1.0), _WIDTHS * (upper - lower))
 
     def far_centre(j: int, centres: list[float]) -> float:
@@ -57,13 +63,17 @@ def find_origins(
     if not has_far_range[list(columns.values())].any():
         typed = _typed_centres(suspects, columns, clock)
         if not any(far_centre(columns[key], centres) for key, centres in typed.items()):
-            return origins
+            return origins, is_decimal
     for key, centres in _typed_centres(roots, columns, clock).items():
         origin = far_centre(j := columns[key], centres)
-        # A variable that can come near zero keeps that origin, unless the model never measures it from there.
-        stays_far = abs(min(max(0.0, lower[j]), upper[j])) >= abs(origin) / 2
-        origins[j] = origin if stays_far or all(_is_same(centre, origin) for centre in centres) else 0.0
-    return np.where(problem.integer, np.round(origins), origins)
+        nearest = min(max(0.0, lower[j]), upper[j])
+        if origin and all(_is_same(centre, origin) for centre in centres):
+            origins[j], is_decimal[j] = origin, True
+        # A variable that can come near zero keeps that origin.
+        elif origin and abs(nearest) >= abs(origin) / 2:
+            # Terms that cancel at the bound then do so exactly, however they were typed.
+            origins[j] = nearest if _is_same(nearest, origin) else origin
+    return np.where(problem.integer, np.round(origins), origins), is_decimal
 
 
 def origins_by_bounds(problem: Problem, constants: dict[int, float]) -> Floats:
@@ -80,6 +90,25 @@ def origins_by_bounds(problem: Problem, constants: dict[int, float]) -> Floats:
     nearest, width = np.clip(0.0, region.lower, region.upper), region.upper - region.lower
     has_digits = np.abs(nearest) <= _MOST_WIDTHS * np.where(np.isfinite(width), width, 1.0)
     return np.where(is_far & has_digits, nearest, 0.0)
+
+
+def in_continuous_products(problem: Problem, extras: Extras) -> Mask:
+    """Marks the variables in products with no integer factor. Those are solved only if they are seen to share one."""
+    matrix, is_held = problem.region.matrix, np.zeros(problem.variable_count, dtype=bool)
+    has_reals = abs(matrix) @ (1.0 * ~problem.integer) > 0
+    products = (list(d.arguments) for d in extras.definitions if d.kind is Kind.PRODUCT)
+    rows = [row for factors in products if has_reals[factors].all() for row in factors]
+    is_held[matrix[np.array(rows, dtype=int)].indices] = True
+    return is_held
+
+
+def with_ties_kept(problem: Problem, origins: Floats) -> Problem:
+    """Loosens the rows into whose sides these origins have gone. An equation that names a sum can be in no tie."""
+    region, matrix = problem.region, problem.region.matrix
+    is_name = (np.bincount(matrix.indices, minlength=len(origins)) == 1) & ~problem.integer & (origins == 0)
+    is_name &= np.isinf(region.lower) & np.isinf(region.upper)
+    doubts = row_doubts(problem, matrix, abs(matrix) @ np.abs(origins)) * (abs(matrix) @ (1.0 * is_name) == 0)
+    return replace(problem, region=region.loosened(doubts))
 
 
 def _is_same(first: float, second: float) -> bool:
@@ -145,15 +174,20 @@ def _typed_centres(roots: Iterable[Any], wanted: Any, clock: Clock) -> dict[int,
 class Recentring:
     """Stands a new Var in for the distance of each of some variables from its origin. The model is not touched."""
 
-    def __init__(self, problem: Problem, variables: dict[int, Any], origins: Floats, clock: Clock) -> None:
+    def __init__(
+        self, problem: Problem, variables: dict[int, Any], origins: Floats, is_decimal: Mask, clock: Clock
+    ) -> None:
         self._clock = clock
+        self.decimals = {id(variables[j]) for j in np.flatnonzero(is_decimal).tolist()}
+        """The ids of the model's variables whose numbers count as decimals."""
         self._distances: dict[int, tuple[Any, float]] = {}
         self.originals: dict[int, tuple[Any, float]] = {}
         """By the id of each new Var, this holds the model's variable and its origin."""
         self._retyped: dict[int, tuple[Any, Any]] = {}  # with the node, whose id must not be reused
         for j in np.flatnonzero(origins).tolist():
             variable, origin = variables[j], float(origins[j])
-            bounds = [_distance(float(ends[j]), origin) for ends in (problem.region.lower, problem.region.upper)]
+            ends = float(problem.region.lower[j]), float(problem.region.upper[j])
+            bounds = [self._offset(variable, end, origin) for end in ends]
             distance = _Distance(within=core.Integers if problem.integer[j] else core.Reals, bounds=tuple(bounds))
             distance.construct()
             distance.text = f"({variable.name} {'-' if origin > 0 else '+'} {abs(origin):.15g})"
@@ -175,6 +209,9 @@ class Recentring:
                     self._clock.check()
         return self._replaced(root)
 
+    def _offset(self, variable: Any, number: float, origin: float) -> float:
+        return _decimal_difference(number, origin) if id(variable) in self.decimals else number - origin
+
     def _replaced(self, node: Any) -> Any:
         if id(node) in self._distances:
             distance, origin = self._distances[id(node)]
@@ -190,7 +227,7 @@ class Recentring:
                 sign, variable = _signed_variable(node.args[k])
                 distance, origin = self._distances[id(variable)]
                 if _is_same(centre, origin):
-                    arguments[k], arguments[other] = sign * distance, -sign * _distance(centre, origin)
+                    arguments[k], arguments[other] = sign * distance, -sign * self._offset(variable, centre, origin)
             return sum(arguments)
         if node.is_named_expression_type():
             return arguments[0]
@@ -208,7 +245,7 @@ class _Distance(core.ScalarVar):
         return self.text
 
 
-def _distance(number: float, origin: float) -> float:
+def _decimal_difference(number: float, origin: float) -> float:
     """Returns the difference as the decimals were typed, without the digits that only their rounding gives it."""
     if math.isinf(number) or not _is_same(number, origin):
         return number - origin

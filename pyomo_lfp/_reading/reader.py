@@ -5,7 +5,7 @@ from __future__ import annotations
 import gc
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
@@ -36,7 +36,7 @@ from .functions import Auxiliary
 from .linear import Linear, LinearStack
 from .logic import Logic, Row
 from .merging import RatioTable, merge_terms
-from .origins import Recentring, find_origins, origins_by_bounds
+from .origins import Recentring, find_origins, in_continuous_products, origins_by_bounds, with_ties_kept
 from .products import cap_refusal, check_caps, find_reciprocals
 from .view import WHOLE, View
 from .walker import Walker
@@ -190,7 +190,9 @@ def read_model(
     with _gc_paused(), as_guest():
         reading = (first := reader()).read()
         if rewrites and view.recentres and (recentring := first.recentring_of(reading)):
-            reading = _in_the_models_variables(reader(recentring).read(), recentring) or reading
+            # Some terms are recognised by their shape, which retyping changes. The first reading then stands.
+            with suppress(UnsupportedModelError):
+                reading = _in_the_models_variables(reader(recentring).read(), recentring) or reading
     if lapses:
         signs, constraints = cache(partial(_signs_when_free, model, clock, view)), reading.constraints
         reading.extras.sign_when_free = lambda row: signs().get(id(constraints[row]), 0.0)
@@ -202,7 +204,10 @@ def _in_the_models_variables(reading: Reading, recentring: Recentring) -> Readin
     if any(map(recentring.has_replaced, reading.variables)):
         return None
     pairs = [recentring.originals.get(id(column), (column, 0.0)) for column in reading.variables]
-    return replace(reading, variables=[column for column, _ in pairs], origins=np.array([at for _, at in pairs]))
+    variables, origins = [column for column, _ in pairs], np.array([at for _, at in pairs])
+    is_rounded = np.array([id(variable) not in recentring.decimals for variable in variables])
+    problem = with_ties_kept(reading.problem, origins * is_rounded)
+    return replace(reading, problem=problem, variables=variables, origins=origins)
 
 
 def _signs_when_free(model: Any, clock: Clock, view: View) -> dict[int, float]:
@@ -292,11 +297,12 @@ class _Reader:
         if reading.contradiction or self._reciprocals:
             return None
         problem, variables, suspects = reading.problem, reading.own_variables, [t.expression for t in reading.typed]
-        origins = find_origins(problem, variables, suspects, self._roots, self._clock)
+        origins, is_decimal = find_origins(problem, variables, suspects, self._roots, self._clock)
         if reading.extras:
             is_own = np.isin(np.arange(len(origins)), list(variables))
             origins = np.where(origins, origins, origins_by_bounds(problem, reading.extras.constants) * is_own)
-        return Recentring(problem, variables, origins, self._clock) if origins.any() else None
+            origins[in_continuous_products(problem, reading.extras) & ~is_decimal] = 0.0
+        return Recentring(problem, variables, origins, is_decimal, self._clock) if origins.any() else None
 
     def _read(self, expression: Any) -> Form:
         self._roots.append(expression)
@@ -351,7 +357,7 @@ class _Reader:
             ):
                 low, high, form.linear = -math.inf, math.inf, form.linear.times(1.0)  # an infinite Param lifts the row
                 form.linear.constant = form.linear.size = 0.0
-            if self._walker.met_nonlinear or form.linear.size or self._was_retyped:
+            elif self._walker.met_nonlinear or form.linear.size or self._was_retyped:
                 self._note_typed(Typed(constraint, body, len(self._owners), low, high), form)
             self._add_row(constraint, low, form, high, condition, body)
             work += len(form.linear.columns) + 20

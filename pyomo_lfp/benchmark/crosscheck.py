@@ -1,8 +1,8 @@
 """Compares lfp_bb with independent answers on random models: `python -m pyomo_lfp.benchmark.crosscheck`.
 
 An answer is wrong if its point is infeasible, if it misreports that point's value, or if any feasible point is
-better than its bound. So is an exception, a crash or a hang. Each model is solved as made, then without heuristics,
-and last in a disguise. Every step of the last two solves must keep the first one's point.
+better than its bound. So is an exception, a numerical warning, a crash or a hang. Each model is solved as made, then
+without heuristics, and last in a disguise. Every step of the last two solves must keep the first one's point.
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ from __future__ import annotations
 import argparse
 import logging
 import sys
+import warnings
 import zlib
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -53,6 +54,7 @@ def check_thoroughly(kind: str, seed: int, disguises: set[str] | None = None) ->
 
 def _quietly(kind: str, seed: int, disguises: set[str] | None, is_plain: bool) -> list[Verdict]:
     logging.getLogger("pyomo_lfp").setLevel(logging.ERROR)
+    warnings.simplefilter("error", RuntimeWarning)
     return check(kind, seed) if is_plain else check_thoroughly(kind, seed, disguises)
 
 

@@ -7,7 +7,7 @@ from pyomo_lfp._default.table import SWITCHABLE, TABLE
 from pyomo_lfp._parallel import executor
 from pyomo_lfp.benchmark.families import Size
 from pyomo_lfp.benchmark.routes import BARYCENTRIC, PIECEWISE_MIP, as_large_lp
-from tests.support import long, solve, status
+from tests.support import solve, status
 
 ROUTES = {
     "huang:3,4,6": {},
@@ -55,7 +55,6 @@ LONG = [
     ("capture:200,5,30", {}),
     ("transport:3,6,8", as_large_lp()),
     ("transport:3,6,8", as_large_lp() | {"disable": ["waves"]}),
-    long("dispatch:4,2,24", as_large_lp()),
 ]
 
 

@@ -132,3 +132,9 @@ def test_the_root_of_a_name_for_shortfalls():
     m, x, y = plane(0, 4)
     minimize(rows(m, x + y <= 2), pyo.sqrt(named(m, abs(x - 2) ** 2 + abs(y - 2) ** 2)))
     assert_solves(m, math.sqrt(2))
+
+
+def test_a_floor_on_a_named_variance_may_bind():
+    m, active = portfolio((None, None))
+    minimize(m, pyo.sqrt(named(m, form(active), (0.01, 0.5))) - dot(GAIN, active))
+    assert_solves(m, 0.1 * (1 - best_information_ratio()))

@@ -81,3 +81,23 @@ def test_an_origin_that_was_multiplied_out_is_found_before_the_rewrites(origin):
     assert np.count_nonzero(read_model(m, Clock()).origins) == 2
     results = solve(m)
     assert status(results) == "optimal" and pyo.value(m.goal) == pytest.approx(3.1, abs=1e-5)
+
+
+@pytest.mark.parametrize("tenths", [1, 3, 7])
+def test_a_tie_is_kept_when_only_some_uses_are_differences(tenths):
+    m, x, y = plane(0, 10)
+    x.bounds, y.domain = (float(f"1700000000.{tenths}"), 1700000010), pyo.Integers
+    minimize(rows(m, x + y <= float(f"1700000003.{tenths}")), (x - 1.7e9) / (y + 1) - y)
+    assert_solves(m, (x.lb - 1.7e9) / 4 - 3)
+
+
+@pytest.mark.parametrize("start", [1000000.1, 1700000000.1, 1700000000.3])
+def test_a_pole_at_the_bound_is_kept_when_only_some_uses_are_differences(start):
+    m, x, y = plane(start, start + 10)
+    assert status(solve(maximize(m, (y - start) / (x - 1.0 * round(start)) + 1 / (2 * x - 2 * start)))) == "unbounded"
+
+
+def test_products_still_share_a_factor_that_lies_far_from_zero():
+    m, x, y = plane()
+    m.price = pyo.Var(bounds=(2000, 2002))
+    assert_solves(minimize(rows(m, m.price * x + 2 * m.price * y >= 2500), x + y + abs(m.price - 2002)), 1250 / 2002)

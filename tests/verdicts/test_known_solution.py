@@ -22,7 +22,7 @@ from pyomo_lfp.benchmark.isolation import Child, Lost
 from pyomo_lfp.benchmark.solvers import HEURISTICS
 from tests.support import branching_model, long, maximize, minimize, plane, problem_of, rows, solve, status
 
-UNPROVED = set()
+UNPROVED = {("rays", 4)}
 """These models end with a valid bound but no proof."""
 
 

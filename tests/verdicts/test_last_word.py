@@ -112,3 +112,29 @@ def test_a_front_leaves_out_the_points_that_were_misread(monkeypatch, caplog, pa
     m.effort = pyo.Objective(expr=(m.x + m.y) / (10 - m.y))
     points = front.pareto_front(m, [m.goal, m.effort], points=4)
     assert 0 < len(points) < 4 and ("'share'" if part == "row_upper" else "'effort'") in caplog.text
+
+
+def test_a_row_that_an_infinite_param_lifts_is_not_evaluated():
+    m, x, y = plane(1, 4)
+    m.cap = pyo.Param(initialize=math.inf, mutable=True)
+    assert_solves(minimize(rows(m, x / y - m.cap <= y), x), 1)
+
+
+def test_a_root_with_a_weight_of_zero_needs_no_value():
+    m, x, y = plane(1, 4)
+    m.weight = pyo.Param(initialize=0, mutable=True)
+    results = solve(minimize(m, x / (5 - y) + m.weight * (x - 2) ** 0.5))
+    assert status(results) == "optimal" and results.problem.upper_bound == 0.25
+
+
+@pytest.mark.parametrize("root", [pyo.sqrt, lambda z: z**0.5])
+def test_a_root_over_integers_may_be_zero_in_decimals(root):
+    m, x, y = plane()
+    x.domain = pyo.Integers
+    results = solve(minimize(m, root(0.3 - 0.1 * x) + 0.35 + y))
+    assert status(results) == "optimal" and x.value == 3 and results.problem.upper_bound == pytest.approx(0.35)
+
+
+def test_an_optimum_on_the_rim_of_a_roots_domain():
+    m, x, y = plane(-1, 1)
+    assert_solves(minimize(m, pyo.sqrt(1 - x**2 - y**2) - 2 * x - 3 * y), -math.sqrt(13), rel_gap=1e-4)

@@ -17,7 +17,7 @@ from pyomo_lfp._search.context import Context
 from pyomo_lfp._search.incumbent import Incumbent
 from pyomo_lfp.benchmark.many_ratio_models import few_variables
 from tests.parts.support import knapsack, root
-from tests.support import dot, minimize, presolved_of, problem_of, rows
+from tests.support import dot, minimize, plane, presolved_of, problem_of, rows, solve
 
 
 def test_a_mip_under_a_cutoff_notes_what_it_discards():
@@ -66,3 +66,10 @@ def test_the_switches_that_a_denominator_needs_are_on_at_every_solution(seed):
     for point in itertools.product([0.0, 1.0, 2.0], repeat=6):
         if problem.denominators(np.array(point))[0] and problem.excesses(np.array(point)).max() <= 0:
             assert reduced.excesses(np.array(point)).max() <= 0
+
+
+def test_a_small_slack_beside_a_huge_m_is_no_switch():
+    m, x, on = plane(0, 1)
+    on.domain = pyo.Binary
+    minimize(rows(m, x <= 1e-3 + 1e12 * (1 - on)), 1e-4 / x - 100 * on)
+    assert require_switches(problem_of(m), Clock()) is None and solve(m).problem.lower_bound <= -99.9

@@ -8,7 +8,7 @@ import numpy as np
 
 from ... import _tolerances as tol
 from ..._clock import Clock
-from ..._problem import Affine, Floats, Mask, Polyhedron, Problem, entry_rows, row_reduce, without_columns
+from ..._problem import Affine, Floats, Mask, Polyhedron, Problem, Sparse, entry_rows, row_reduce, without_columns
 from ..._rounding import all_settled
 
 _FAR = 1e3  # times a variable's range, or times what is left of a sum
@@ -28,13 +28,7 @@ class Shift:
 
         rows, terms = moved(original.rows), original.rows.magnitudes(origin)
         sides = all_settled(np.array([region.row_lower, region.row_upper]) - original.rows(origin), 2 * terms)
-        # The decimals as typed are known only to the rounding of the large terms, and a tie must stay feasible.
-        # Fixed terms that have gone into a side add theirs, which is granted as long as no user could see it.
-        doubt = np.maximum(tol.EPSILON * terms, np.minimum(2 * tol.CANCELLED * terms, _UNSEEN))
-        is_visible = doubt > 1e-3 * tol.LP_FEASIBILITY * row_reduce(np.maximum, rows.matrix, np.abs(rows.matrix.data))
-        # A row such as `end >= start` may be all that gives a denominator its sign, which the doubt would take away.
-        is_visible &= (np.diff(rows.matrix.indptr) > 0) & ~_has_a_denominators_columns(original)
-        sides += np.outer([-1, 1], np.where(is_visible, doubt, 0.0))
+        sides += np.outer([-1, 1], row_doubts(original, rows.matrix, terms))
         self.problem = replace(
             original,
             region=Polyhedron(rows.matrix, sides[0], sides[1], region.lower - origin, region.upper - origin),
@@ -49,6 +43,19 @@ class Shift:
 
     def restore(self, x: Floats) -> Floats:
         return self._original.rounded(x + self._origin)
+
+
+def row_doubts(problem: Problem, matrix: Sparse, terms: Floats) -> Floats:
+    """Returns how far to loosen each row once terms of this size have gone into its sides, and left this matrix.
+
+    The decimals as typed are known only to the rounding of the large terms, and a tie must stay feasible.
+    """
+    # Fixed terms that have gone into a side add their rounding, which is granted as long as no user could see it.
+    doubt = np.maximum(tol.EPSILON * terms, np.minimum(2 * tol.CANCELLED * terms, _UNSEEN))
+    is_visible = doubt > 1e-3 * tol.LP_FEASIBILITY * row_reduce(np.maximum, matrix, np.abs(matrix.data))
+    # A row such as `end >= start` may be all that gives a denominator its sign, which the doubt would take away.
+    is_visible &= (np.diff(matrix.indptr) > 0) & ~_has_a_denominators_columns(problem)
+    return np.where(is_visible, doubt, 0.0)
 
 
 def _has_a_denominators_columns(problem: Problem) -> Mask:

@@ -12,7 +12,6 @@ import scipy.sparse as sp
 
 from ..._clock import Clock
 from ..._problem import Problem, Sparse, entry_rows, row_reduce, scaled
-from ..._rounding import all_settled
 from ..reduction import SamePoints
 
 
@@ -56,12 +55,11 @@ def _needed_moves(problem: Problem) -> Sparse:
     terms = matrix.data * np.where(
         (matrix.data > 0) == is_whole, linear.upper[matrix.indices], linear.lower[matrix.indices]
     )
-    sizes = row_reduce(np.add, matrix, np.abs(terms)) + np.abs(sides)
     counts = row_reduce(np.add, matrix, 1.0 * is_whole)
+    # No allowance is made for rounding, since beside a huge M that would swallow a real slack.
     with np.errstate(invalid="ignore"):
-        is_switch = (
-            np.isfinite(sizes) & (counts > 0) & (all_settled(sides - row_reduce(np.add, matrix, terms), sizes) <= 0)
-        )
+        least = row_reduce(np.add, matrix, terms)
+        is_switch = np.isfinite(least) & (counts > 0) & (sides <= least)
     rows = entry_rows(matrix)
     places = np.flatnonzero(is_switch[rows] & ~is_whole)
     places = places[np.argsort(counts[rows[places]], kind="stable")]

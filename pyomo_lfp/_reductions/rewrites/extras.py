@@ -52,6 +52,8 @@ class Definition(NamedTuple):
     """It holds its columns itself, and has no arguments."""
     can_split: bool = False
     """Whether the quadratic's terms might be rewritten one by one instead."""
+    was_named: bool = False
+    """Whether it is a norm that was typed as the root of a name."""
 
 
 class OrderedSet(NamedTuple):

@@ -41,7 +41,7 @@ def with_norms(problem: Problem, extras: Extras, split: Collection[int], clock: 
         level = definition.level + lift * (definition.level > 1 or is_raised.get(definition.column, False))
         if norm := norms.get(definition.column):
             definition = Definition(Kind.QUADRATIC, norm.column, (), level, definition.source, quadratic=norm)
-            definition = definition._replace(can_split=True)
+            definition = definition._replace(can_split=True, was_named=True)
         definitions.append(definition._replace(level=level))
     return replace(extras, definitions=definitions)
 
