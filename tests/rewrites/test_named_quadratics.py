@@ -6,6 +6,12 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
+from pyomo_lfp._clock import Clock
+from pyomo_lfp._outcome import Status, Stop
+from pyomo_lfp._pipeline.outcome import Bounds, Outcome
+from pyomo_lfp._plugin.splitting import read_and_search
+from pyomo_lfp._reading.reader import read_model
+from pyomo_lfp._reading.view import View
 from tests.support import assert_solves, dot, maximize, minimize, plane, rows
 
 COVARIANCE = np.array([[0.04, 0.004, 0.03], [0.004, 0.01, 0.006], [0.03, 0.006, 0.09]])
@@ -138,3 +144,20 @@ def test_a_floor_on_a_named_variance_may_bind():
     m, active = portfolio((None, None))
     minimize(m, pyo.sqrt(named(m, form(active), (0.01, 0.5))) - dot(GAIN, active))
     assert_solves(m, 0.1 * (1 - best_information_ratio()))
+
+
+@pytest.mark.parametrize("stage", ["reading", "search"])
+def test_a_limit_in_a_later_attempt_keeps_the_point_of_an_earlier_one(stage):
+    m, active = portfolio()
+    minimize(m, pyo.sqrt(named(m, form(active), (0.01, 0.5))))
+
+    def read(split):
+        if split and stage == "reading":
+            raise Stop(Status.TIME_LIMIT)
+        return read_model(m, Clock(), view=View(split=split))
+
+    endings = iter(
+        [Outcome(Status.STALLED, Bounds(0.2, 0.0), np.zeros(4)), Outcome(Status.TIME_LIMIT, Bounds(0.3, 0.0))]
+    )
+    _, outcome = read_and_search(read, lambda reading: next(endings))
+    assert outcome.status is Status.TIME_LIMIT and outcome.bounds.incumbent == 0.2 and outcome.point is not None
