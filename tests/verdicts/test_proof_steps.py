@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import pyomo.environ as pyo
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -12,12 +13,13 @@ from pyomo_lfp._clock import Clock
 from pyomo_lfp._lp.mip import MipEffort, MipListener
 from pyomo_lfp._parts.variable_space.search import Boxes, VariableSpace
 from pyomo_lfp._parts.variable_space.terms import at
+from pyomo_lfp._reductions.presolve.bounds import tighten_bounds
 from pyomo_lfp._reductions.presolve.switches import require_switches
 from pyomo_lfp._search.context import Context
 from pyomo_lfp._search.incumbent import Incumbent
 from pyomo_lfp.benchmark.many_ratio_models import few_variables
 from tests.parts.support import knapsack, root
-from tests.support import dot, minimize, plane, presolved_of, problem_of, rows, solve
+from tests.support import assert_solves, dot, minimize, plane, presolved_of, problem_of, rows, solve
 
 
 def test_a_mip_under_a_cutoff_notes_what_it_discards():
@@ -73,3 +75,16 @@ def test_a_small_slack_beside_a_huge_m_is_no_switch():
     on.domain = pyo.Binary
     minimize(rows(m, x <= 1e-3 + 1e12 * (1 - on)), 1e-4 / x - 100 * on)
     assert require_switches(problem_of(m), Clock()) is None and solve(m).problem.lower_bound <= -99.9
+
+
+@pytest.mark.parametrize("big", [1e4, 1e6])
+@pytest.mark.parametrize("most", [9.3, 9.6, 2.7])
+def test_a_smaller_m_keeps_both_sides_of_an_either_or(big, most):
+    m, x, y = plane(0, 4.5)
+    y.bounds, m.first = (0, most), pyo.Var(within=pyo.Binary)
+    rows(m, x <= big * m.first, y <= big * (1 - m.first))
+    reduced = tighten_bounds(problem_of(minimize(m, x + y)), Clock()).problem
+    assert abs(reduced.region.matrix).max() < 10
+    assert reduced.excesses(np.array([1.0, 0.0, 1.0])).max() <= 0 and reduced.excesses(np.zeros(3)).max() <= 0
+    m.goal.expr = (5 + 2 * x + y) / x
+    assert_solves(rows(m, (x - 2) ** 2 <= 0.7), 2 + 5 / (2 + 0.7**0.5))

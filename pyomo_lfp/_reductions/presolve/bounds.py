@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from ... import _tolerances as tol
 from ..._bounds.propagation import propagated
 from ..._clock import Clock
 from ..._outcome import Status, Stop
-from ..._problem import Floats, Mask, Problem, entry_rows, row_reduce, with_entries
+from ..._problem import Floats, Mask, Problem, Sparse, entry_rows, row_reduce, with_entries
 from ..._rounding import all_settled
 from ..reduction import SamePoints
 
@@ -67,10 +68,12 @@ def _with_least_coefficients(problem: Problem, lower: Floats, upper: Floats) -> 
         return problem, relied_on
     changed = row_reduce(np.maximum, matrix, 1.0 * shrinks) > 0
     relied_on[columns[changed[rows]]] = True
+    # Where M cancels against the side, its rounding must not reach the new coefficient.
+    miss[changed] = _exact_sums(matrix, terms, -sides, changed)
     entries = np.where(shrinks, np.sign(entries) * miss[rows], entries)
     # Summed afresh, since taking the change off the old side would leave the rounding of M in it.
     terms = np.where(changed[rows], entries * worst, 0.0)
-    sides = all_settled(row_reduce(np.add, matrix, terms) - np.where(changed, miss, 0.0), np.where(changed, sizes, 0.0))
+    sides[changed] = all_settled(_exact_sums(matrix, terms, -miss, changed), sizes[changed])
     tightened = replace(
         region,
         matrix=with_entries(matrix, entries * signs[rows]),
@@ -78,3 +81,9 @@ def _with_least_coefficients(problem: Problem, lower: Floats, upper: Floats) -> 
         row_upper=np.where(changed & (signs > 0), sides, region.row_upper),
     )
     return replace(problem, region=tightened), relied_on
+
+
+def _exact_sums(matrix: Sparse, terms: Floats, constants: Floats, is_wanted: Mask) -> Floats:
+    """Returns the sum of each wanted row's terms and its constant, with only one rounding."""
+    spans = zip(matrix.indptr[:-1][is_wanted].tolist(), matrix.indptr[1:][is_wanted].tolist(), constants[is_wanted])
+    return np.array([math.fsum([*terms[first:last].tolist(), constant]) for first, last, constant in spans])
