@@ -161,3 +161,11 @@ def test_a_limit_in_a_later_attempt_keeps_the_point_of_an_earlier_one(stage):
     )
     _, outcome = read_and_search(read, lambda reading: next(endings))
     assert outcome.status is Status.TIME_LIMIT and outcome.bounds.incumbent == 0.2 and outcome.point is not None
+
+
+def test_a_floor_on_a_named_risk_beside_its_variance():
+    m, _ = portfolio()
+    variance = named(m, dot([11.6475, 3.1275, 4.2675], [x**2 for x in m.x[:]]) + 0.01)
+    named(m, pyo.sqrt(variance), (1.453, None))
+    maximize(m, dot([0.45, 0.4, 0.82], m.x[:]) / (variance + 0.1))
+    assert_solves(m, 0.3060254, node_limit=100)

@@ -78,3 +78,12 @@ def test_a_long_indefinite_form_is_refused():
     m, x = budget(300)
     minimize(m, banded(x, np.full(300, 0.9)))
     assert_refused(m, "'goal'", "neither convex nor concave", "or beyond")
+
+
+@pytest.mark.parametrize("count", [60, 150, 200])
+def test_a_singular_norm_that_is_zero_at_the_optimum(count):
+    m, bends = pyo.ConcreteModel(), np.diff(np.eye(count), 2, axis=0)
+    m.x, m.t, gram = pyo.Var(range(count), bounds=(-5, 5)), pyo.Var(bounds=(0, 1)), bends.T @ bends
+    y = [x - float(centre) for x, centre in zip(m.x[:], np.random.default_rng(count).random(count))]
+    roughness = sum(float(gram[i, j]) * y[i] * y[j] for i, j in zip(*gram.nonzero()))
+    assert assert_solves(minimize(m, pyo.sqrt(roughness) + 1 / (1 + m.t)), 0.5).solver.lp_count < 20

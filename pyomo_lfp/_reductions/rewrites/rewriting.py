@@ -118,6 +118,10 @@ class Rewriting:
         pressed_up = [d for d in quadratics if locks and locks.up[d.column] and not locks.down[d.column]]
         if pressed_up and is_optimistic:
             raise PressedUp(pressed_up)
+        # A search could only approach such a norm from its convex side, whereas the root of its name is a plain curve.
+        named = [d for d in quadratics if d.was_named and locks and locks.up[d.column]]
+        if named and not is_optimistic:
+            raise PressedUp(named)
         self.is_exact = self._naming.is_exact and not (locks and any(locks.up[d.column] for d in quadratics))
         """Whether no row gains from a quadratic's column lying above its value."""
         as_ratios = rewrite_ratio_products(draft, ranges, products)

@@ -28,7 +28,8 @@ from .quadratic_cuts import QuadraticCuts
 
 NEWTON_STEPS = "Newton's steps"
 _MOST_FAILURES = 8  # in a row; the QPs then do not suit the model
-_SMALLEST_NORM, _NEAR = 1e-6, 0.02
+_SMALLEST_NORM = 1e-8  # a norm below this counts as zero, so it must lie well within the default gap
+_NEAR = 0.02  # of a norm; a step that errs by less is nearly exact
 _DAMPING = 1e-3  # along the flat ray, where rounding could otherwise leave the curvature negative
 _TIE_BREAK = 1e-7  # a switch is then as low as its holding allows, so the largest holding is split first
 _REACH = 30.0  # times the size of the centre
