@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,11 +13,33 @@ from ._problem import Affine, Floats, Sparse, entry_rows, with_entries
 
 _RESIDUE_BITS = 4
 _LARGEST_RESIDUE = 1e-13
+# A short decimal's last digit is this many times the rounding, so under 1% of other numbers pass for one.
+_CLEAR_OF_ROUNDING = 300.0
 
 
 def settled(total: float, size: float) -> float:
     """A sum whose terms have absolute values that add up to `size`, or zero if they cancel."""
     return 0.0 if abs(total) <= tol.CANCELLED * size < np.inf else total
+
+
+def short_decimals(totals: Any, terms: Any, units: Any = 1.0) -> Floats:
+    """Returns the short decimals that are left of sums in which terms of these sizes have cancelled.
+
+    A short multiple of the sum's unit will do too. The result is NaN for a sum that lies at neither, within rounding.
+    """
+    found, doubts = np.full(np.shape(totals), np.nan), 2 * tol.EPSILON * np.asarray(terms)
+    with np.errstate(all="ignore"):
+        for scales in units, 1.0:
+            places = 10.0 ** -np.ceil(np.log10(_CLEAR_OF_ROUNDING * doubts / scales))
+            short = scales * (np.round(totals / np.asarray(scales) * places) / places)
+            found = np.where(np.abs(short - totals) <= doubts, short, found)
+    return found
+
+
+def shortened(totals: Any, terms: Any, units: Any = 1.0) -> Floats:
+    """Returns each sum as its short decimal, or as it is if it has none."""
+    short = short_decimals(totals, terms, units)
+    return np.where(np.isnan(short), totals, short)
 
 
 def power_of_two(size: float) -> float:

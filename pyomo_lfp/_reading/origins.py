@@ -3,8 +3,9 @@
 Multiplying out such a difference buries what matters in the rounding of large constants: a denominator that should
 reach zero misses it, and a guard disappears. So the difference itself becomes the variable, which is exact.
 
-Where every use of a variable is such a difference, all numbers near its origin count as the decimals that were typed.
-Otherwise some would escape that, so none is touched, and the rows are loosened by their rounding, as in presolve.
+Numbers near the origin count as the decimals that were typed. Where the variable also stands outside such differences,
+that origin is multiplied out after all. What is left of each such constant is then taken for the short decimal that it
+lies at. A row whose side lies at none is loosened by its rounding instead, as in presolve.
 """
 
 from __future__ import annotations
@@ -13,7 +14,6 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,16 +24,16 @@ from pyomo.core.expr import numeric_expr as ex
 from .. import _tolerances as tol
 from .._clock import Clock
 from .._problem import Affine, Floats, Mask, Problem
-from .._reductions.presolve.shifting import far_variables, row_doubts
+from .._reductions.presolve.shifting import far_variables, row_doubts, sides_with_ties
 from .._reductions.rewrites.extras import Extras, Kind
+from .._rounding import shortened
 from .constants import STRIDE
+from .linear import Linear
 
 # An origin is far if it is this large, in itself or in some term, as its rounding then nears the LPs' tolerances.
 _LARGE = 1e4
 # It is also far at this many times the variable's range.
 _WIDTHS = 100.0
-# From this many ranges away, the rounding of a shift shows in an LP, so it is left to presolve, after the rewrites.
-_MOST_WIDTHS = 1e7
 # Two numbers that agree to this share stand for the same origin.
 _SAME = 1e-2
 
@@ -87,9 +87,7 @@ def origins_by_bounds(problem: Problem, constants: dict[int, float]) -> Floats:
     row_lower, row_upper = region.row_lower.copy(), region.row_upper.copy()
     row_lower[rows] = row_upper[rows] = -np.array(list(constants.values()))
     is_far = far_variables(problem.with_region(row_lower=row_lower, row_upper=row_upper))
-    nearest, width = np.clip(0.0, region.lower, region.upper), region.upper - region.lower
-    has_digits = np.abs(nearest) <= _MOST_WIDTHS * np.where(np.isfinite(width), width, 1.0)
-    return np.where(is_far & has_digits, nearest, 0.0)
+    return np.where(is_far, np.clip(0.0, region.lower, region.upper), 0.0)
 
 
 def in_continuous_products(problem: Problem, extras: Extras) -> Mask:
@@ -103,12 +101,23 @@ def in_continuous_products(problem: Problem, extras: Extras) -> Mask:
 
 
 def with_ties_kept(problem: Problem, origins: Floats) -> Problem:
-    """Loosens the rows into whose sides these origins have gone. An equation that names a sum can be in no tie."""
+    """Takes the rounding of these origins out of the rows' sides. An equation that names a sum can be in no tie."""
     region, matrix = problem.region, problem.region.matrix
     is_name = (np.bincount(matrix.indices, minlength=len(origins)) == 1) & ~problem.integer & (origins == 0)
     is_name &= np.isinf(region.lower) & np.isinf(region.upper)
     doubts = row_doubts(problem, matrix, abs(matrix) @ np.abs(origins)) * (abs(matrix) @ (1.0 * is_name) == 0)
-    return replace(problem, region=region.loosened(doubts))
+    sides = sides_with_ties(np.array([region.row_lower, region.row_upper]), matrix, origins, doubts)
+    return problem.with_region(row_lower=sides[0], row_upper=sides[1])
+
+
+def with_short_constant(form: Linear, variables: Sequence[Any]) -> Linear:
+    """Takes the rounding of far origins out of the constant of a merged form, in place. `variables` are by column."""
+    pairs = zip(map(abs, form.coefficients), map(variables.__getitem__, form.columns))
+    if far := [(entry, abs(variable.origin)) for entry, variable in pairs if isinstance(variable, _Distance)]:
+        # A typed difference has left no large term in the constant.
+        terms = min(form.size, sum(entry * origin for entry, origin in far))
+        form.constant = float(shortened(form.constant, terms, max(far)[0]))
+    return form
 
 
 def _is_same(first: float, second: float) -> bool:
@@ -179,7 +188,7 @@ class Recentring:
     ) -> None:
         self._clock = clock
         self.decimals = {id(variables[j]) for j in np.flatnonzero(is_decimal).tolist()}
-        """The ids of the model's variables whose numbers count as decimals."""
+        """These are the ids of the model's variables that stand only in differences."""
         self._distances: dict[int, tuple[Any, float]] = {}
         self.originals: dict[int, tuple[Any, float]] = {}
         """By the id of each new Var, this holds the model's variable and its origin."""
@@ -190,6 +199,7 @@ class Recentring:
             bounds = [self._offset(variable, end, origin) for end in ends]
             distance = _Distance(within=core.Integers if problem.integer[j] else core.Reals, bounds=tuple(bounds))
             distance.construct()
+            distance.origin = origin
             distance.text = f"({variable.name} {'-' if origin > 0 else '+'} {abs(origin):.15g})"
             self._distances[id(variable)], self.originals[id(distance)] = (distance, origin), (variable, origin)
 
@@ -210,7 +220,9 @@ class Recentring:
         return self._replaced(root)
 
     def _offset(self, variable: Any, number: float, origin: float) -> float:
-        return _decimal_difference(number, origin) if id(variable) in self.decimals else number - origin
+        if id(variable) in self.decimals:
+            return _decimal_difference(number, origin)
+        return float(shortened(number - origin, abs(origin)))
 
     def _replaced(self, node: Any) -> Any:
         if id(node) in self._distances:
@@ -240,6 +252,7 @@ class _Distance(core.ScalarVar):
     """In a message it reads as the difference that was typed."""
 
     text = ""
+    origin = 0.0
 
     def getname(self, *args: Any, **kwargs: Any) -> str:
         return self.text

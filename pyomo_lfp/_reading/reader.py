@@ -248,6 +248,7 @@ class _Reader:
         """The component behind each row."""
         self._sides: list[tuple[float, float]] = []
         self._typed: list[Typed] = []
+        self._walker.is_recentred = recentring is not None
 
     def read(self) -> Reading:
         objective, logic = self._objective, Logic(self._walker, self._clock)

@@ -24,6 +24,7 @@ from .forms import Form
 from .fractions import Factor, cancelled
 from .functions import Auxiliary
 from .linear import Columns, Linear
+from .origins import with_short_constant
 from .plain_products import PlainProducts, plain_products
 from .quadratics import Found, Products
 from .view import View
@@ -49,6 +50,8 @@ class Walker:
         self._nesting = 0
         self.met_nonlinear = False
         """Whether the component that is being read has had a term that is not linear as typed."""
+        self.is_recentred = False
+        """Whether some variables have been retyped as distances from far origins."""
         self._stand_ins: dict[tuple[float, frozenset[int]], Auxiliary] = {}
 
     def enter(self, component: Any, condition: int | None = None) -> None:
@@ -346,7 +349,10 @@ class Walker:
     def _operand(self, node: Any) -> Form:
         if id(node) not in self._operands:
             form = self.read(node)
-            self._operands[id(node)] = Form(form.linear.merged(), form.terms), node
+            linear = form.linear.merged()
+            if self.is_recentred:
+                linear = with_short_constant(linear, self.columns.variables)
+            self._operands[id(node)] = Form(linear, form.terms), node
         return self._operands[id(node)][0]
 
     def _divisor(self, node: Any) -> Form:

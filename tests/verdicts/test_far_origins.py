@@ -1,3 +1,5 @@
+from decimal import Decimal
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -101,3 +103,37 @@ def test_products_still_share_a_factor_that_lies_far_from_zero():
     m, x, y = plane()
     m.price = pyo.Var(bounds=(2000, 2002))
     assert_solves(minimize(rows(m, m.price * x + 2 * m.price * y >= 2500), x + y + abs(m.price - 2002)), 1250 / 2002)
+
+
+TIES = {
+    "abs": lambda d, most, y, k: abs(d) <= most + k,
+    "ratio": lambda d, most, y, k: d / (y + 1) <= most / 5,
+    "ratio or switch": lambda d, most, y, k: d / (y + 1) <= most / 5 + k,
+    "product": lambda d, most, y, k: (1 - k) * d <= most,
+    "square": lambda d, most, y, k: d**2 <= most**2,
+}
+
+
+@pytest.mark.parametrize("tie", TIES)
+@pytest.mark.parametrize("factor", [1, 2, 1.1])
+@pytest.mark.parametrize(("origin", "tenths"), [(45000, 3), (45000, 4), (20240101, 1), (1700000000, 7)])
+def test_a_tie_in_decimals_is_kept_inside_any_term(origin, tenths, factor, tie):
+    m, x, y = plane()
+    x.bounds, m.k = (float(f"{origin}.{tenths}"), origin + 5), pyo.Var(within=pyo.Binary)
+    distance = factor * x - float(Decimal(str(factor)) * origin)
+    rows(m, x + y <= origin + 20, TIES[tie](distance, factor * tenths / 10, y, m.k))
+    results = solve(minimize(m, (1 + distance / factor) / (y + 1) + m.k))
+    assert status(results) == "optimal" and pyo.value(m.goal) == pytest.approx(0.2 + tenths / 50, abs=1e-5)
+
+
+@pytest.mark.parametrize(("low", "high"), [(45000.2, 45005.5), (5400000.7, 5400006.0), (5400000.9, 5400006.2)])
+def test_a_pole_at_the_further_bound_is_kept(low, high):
+    m, x, _ = plane(low, high)
+    assert status(solve(maximize(m, 1 / (3 * high - 3 * x)))) == "unbounded"
+
+
+def test_a_tie_that_leaves_one_point_is_proved():
+    m, start, end = plane(20240101.8, 20240106.5)
+    end.bounds, m.k = (20240102.6, 20240108.3), pyo.Var(within=pyo.Integers, bounds=(0, 4))
+    rows(m, start + end + m.k <= 40480204.4)
+    assert_solves(minimize(m, 2 * (end - start) ** 2 / 9 - 2 * m.k * (end - 20240101) / 5 - m.k), 2 * 0.8**2 / 9)

@@ -9,7 +9,7 @@ import numpy as np
 from ... import _tolerances as tol
 from ..._clock import Clock
 from ..._problem import Affine, Floats, Mask, Polyhedron, Problem, Sparse, entry_rows, row_reduce, without_columns
-from ..._rounding import all_settled
+from ..._rounding import all_settled, short_decimals, shortened
 
 _FAR = 1e3  # times a variable's range, or times what is left of a sum
 _LARGE = 1e4
@@ -19,19 +19,24 @@ _UNSEEN = 1e-6 * tol.ROW_PROMISE
 class Shift:
     """`x = origin + shifted x`. A pinned variable is left behind, fixed at zero."""
 
-    def __init__(self, original: Problem, origin: Floats, pinned: Mask) -> None:
+    def __init__(self, original: Problem, origin: Floats, pinned: Mask, is_typed: bool = False) -> None:
+        """If the origin `is_typed`, as a bound is, its distances from other numbers count as the decimals typed."""
         region, self._original, self._origin = original.region, original, origin
+        far = origin * ~pinned * is_typed
 
         def moved(functions: Affine) -> Affine:
             constant = all_settled(functions(origin), functions.magnitudes(origin))
+            if far.any():
+                constant = shortened(constant, *_far_terms(functions.matrix, far))
             return Affine(without_columns(functions.matrix, pinned), constant)
 
-        rows, terms = moved(original.rows), original.rows.magnitudes(origin)
+        matrix, terms = without_columns(region.matrix, pinned), original.rows.magnitudes(origin)
         sides = all_settled(np.array([region.row_lower, region.row_upper]) - original.rows(origin), 2 * terms)
-        sides += np.outer([-1, 1], row_doubts(original, rows.matrix, terms))
+        sides = sides_with_ties(sides, matrix, far, row_doubts(original, matrix, terms))
+        bounds = np.array([region.lower, region.upper]) - origin
         self.problem = replace(
             original,
-            region=Polyhedron(rows.matrix, sides[0], sides[1], region.lower - origin, region.upper - origin),
+            region=Polyhedron(matrix, *sides, *(shortened(bounds, np.abs(far)) if far.any() else bounds)),
             cost=original.cost * ~pinned,
             offset=original.offset + float(original.cost @ origin),
             numerators=moved(original.numerators),
@@ -43,6 +48,21 @@ class Shift:
 
     def restore(self, x: Floats) -> Floats:
         return self._original.rounded(x + self._origin)
+
+
+def sides_with_ties(sides: Floats, matrix: Sparse, origins: Floats, doubts: Floats) -> Floats:
+    """Returns the lower and upper sides into which these origins have gone, as short decimals or else loosened."""
+    loosened = sides + np.outer([-1, 1], doubts)
+    if not origins.any():
+        return loosened
+    short = short_decimals(sides, *_far_terms(matrix, origins))
+    return np.where(np.isnan(short), loosened, short)
+
+
+def _far_terms(matrix: Sparse, origins: Floats) -> tuple[Floats, Floats]:
+    """Returns the size of what the origins add to each row, and the row's largest entry for a variable with one."""
+    entries = np.abs(matrix.data) * (origins != 0)[matrix.indices]
+    return abs(matrix) @ np.abs(origins), row_reduce(np.maximum, matrix, entries)
 
 
 def row_doubts(problem: Problem, matrix: Sparse, terms: Floats) -> Floats:
@@ -84,4 +104,6 @@ def shift_to_origin(problem: Problem, clock: Clock) -> Shift | None:
     lower, upper = problem.region.lower, problem.region.upper
     nearest, can_move = np.clip(0.0, lower, upper), ~problem.in_quadratics
     is_far, pinned = far_variables(problem) & can_move, (lower == upper) & can_move
-    return Shift(problem, np.where(is_far | pinned, nearest, 0.0), pinned) if np.any(is_far | pinned) else None
+    if not np.any(is_far | pinned):
+        return None
+    return Shift(problem, np.where(is_far | pinned, nearest, 0.0), pinned, is_typed=True)
