@@ -73,7 +73,9 @@ def presolved_solution(known: KnownPoint, problem: Problem, chain: Chain) -> Deb
 
 def refute_infeasibility(known: KnownPoint, problem: Problem) -> None:
     """Raises `LostSolution`, unless the point needs the tolerance on rows, which only the second opinion grants."""
-    if np.all(problem.excesses(known.values) <= tol.CANCELLED * problem.row_magnitudes(known.values)):
+    # A guard can keep a ratio from its limit by less than rounding, and the search may be exact enough to see that.
+    is_limit = (np.diff(problem.row_weights.indptr) > 0) & (problem.region.row_lower < problem.region.row_upper)
+    if np.all(problem.excesses(known.values) <= tol.CANCELLED * problem.row_magnitudes(known.values) * ~is_limit):
         raise LostSolution("the search: a problem with a known solution is called infeasible")
 
 

@@ -121,7 +121,9 @@ class SecondOpinion:
         problem, region, sense = self._problem, self._problem.region, self._problem.objective_unit
         if witness is not None:
             levels = problem.activities(witness)
-            sides = np.minimum(region.row_lower, levels), np.maximum(region.row_upper, levels)
+            # The level of a row that the witness misses is itself rounded, perhaps to the wrong side.
+            room = tol.CANCELLED * problem.row_magnitudes(witness) * (problem.excesses(witness) > 0)
+            sides = np.minimum(region.row_lower, levels - room), np.maximum(region.row_upper, levels + room)
             problem = problem.with_region(row_lower=sides[0], row_upper=sides[1])
         was_loosened = witness is not None and bool(np.any(self._problem.excesses(witness) > 0))
         candidates = [] if witness is None else [witness]

@@ -223,12 +223,21 @@ def _linear_operands(node: Any) -> Iterator[Any]:
                 yield from _linear_operands(argument)
 
 
+def _divides_by_zero(node: Any) -> bool:
+    """Fixed variables may bring a denominator to zero, in a Disjunct that then cannot be chosen."""
+    if not _is_branch(node):
+        return False
+    if any(map(_divides_by_zero, node.args)):
+        return True
+    return isinstance(node, ex.DivisionExpression) and pyo.value(node.args[1], exception=False) == 0
+
+
 def _finest_steps(roots: list[Any]) -> ComponentMap:
     """Returns for each variable the least move that changes a linear expression by 1, or by its own constant."""
     steps, waiting = ComponentMap(), list(roots)
     while waiting:
         node = waiting.pop()
-        if _is_linear(node):
+        if _is_linear(node) and not _divides_by_zero(node):
             linear = generate_standard_repn(node)
             for variable, entry in zip(linear.linear_vars, linear.linear_coefs):
                 step = min(abs(linear.constant) or 1.0, 1.0) / abs(entry)

@@ -9,14 +9,17 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
 
 from .._problem import Floats
+from .disguises import components
 from .random_models import Case, Sum
 from .solvers import Solver, plain_solve
 
 _CANDIDATES = 3000
 _MOST_CHECKED = 60
 _NOISE = 2e-6
+_ROUNDING = 1e-12  # a row that is missed by more has used the tolerance
 
 
 def _typed(number: float) -> Fraction:
@@ -90,6 +93,9 @@ def judge_exactly(
 def fixed_at_answer(model: Any, rng: np.random.Generator, solver: Solver = plain_solve, **options: Any) -> str | None:
     """Fixes some or all variables of a solved model where they are. It must stay feasible."""
     share = rng.choice([0.5, 1.0])
+    # An answer that uses the tolerance may, once fixed, be far better than any exact one, so it refutes no bound.
+    if any(min(row.lslack(), row.uslack()) < -_ROUNDING for row in components(model, pyo.Constraint)):
+        solver = plain_solve
     for variable in model.x.values():
         if variable.value is not None and rng.random() < share:
             variable.fix()

@@ -67,3 +67,9 @@ def test_rows_that_pin_a_large_variable_need_no_second_opinion(monkeypatch, unit
     small, large = 0.06 * y + 0.009 * unit * x, 2.13 * y + 0.48 * unit * x
     rows(m, *([small == 0.0975, large == 3.702] if is_equation else [small >= 0.0975, large <= 3.702]))
     assert_solves(minimize(m, 5 / (unit * x + 1)), 2)
+
+
+def test_a_guard_that_keeps_a_ratio_from_its_limit_by_rounding_alone():
+    m, x, y = plane(0, 100)
+    rows(m, x + y >= 0.25, (12000 * x + 8000 * y) / (2000 * x + 2000 * y + 1e-9) >= 6)
+    assert_solves(minimize(m, 0.03 * y - 0.01 * x + (4000 * x + 1) / (1000 * x + 2000 * y + 1)), 400001 / 100001 - 1)
