@@ -9,9 +9,12 @@ import numpy as np
 
 from .. import _tolerances as tol
 from .._outcome import Status
-from .._problem import Floats, Problem
+from .._problem import Floats, Mask, Problem, entry_rows, row_reduce
 from .._reductions.rewrites.extras import Extras
 from .outcome import Outcome, Settings
+
+# A denominator is as near zero as another if, beside its coefficients, it is at most this many times larger.
+_SAME_ORDER = 10.0
 
 
 class AsTyped:
@@ -27,8 +30,25 @@ class AsTyped:
         is_on[self._conditional_rows] &= x[self._indicators] > 0.5
         with np.errstate(all="ignore"):
             excess = problem.excesses(x) - 4 * tol.ROW_ROUNDING * problem.row_magnitudes(x)
-            is_on[list(self._lapsed)] &= ~problem.vanishing_denominators(x)[list(self._lapsed.values())]
-        return bool(np.all((excess <= tol.ROW_PROMISE) | ~is_on))
+            is_missed = is_on & ~(excess <= tol.ROW_PROMISE)
+        if not is_missed.any():
+            return True
+        excused = [self._lapsed[row] for row in np.flatnonzero(is_missed).tolist() if row in self._lapsed]
+        if len(excused) < np.count_nonzero(is_missed) or not problem.vanishing_denominators(x)[excused].all():
+            return False
+        is_on[list(self._lapsed)] = False
+        return not self._divides_by_zeros(excused, is_on, x)
+
+    def _divides_by_zeros(self, excused: list[int], is_on: Mask, x: Floats) -> bool:
+        """Says whether the objective or one of these rows divides by a crumb that the excused ratios take for zero."""
+        problem, pattern = self._problem, abs(self._problem.denominators.matrix)
+        is_needed = (problem.weights != 0) | (1.0 * is_on @ abs(problem.row_weights) > 0)
+        sizes = np.abs(problem.denominators(x)) / np.maximum(pattern.sum(axis=1), np.finfo(float).tiny)
+        crumbs = np.zeros(problem.variable_count)
+        own = pattern[excused]
+        np.maximum.at(crumbs, own.indices, sizes[excused][entry_rows(own)])
+        nearby = row_reduce(np.maximum, pattern, crumbs[pattern.indices])
+        return bool(np.any(is_needed & (nearby > 0) & (sizes <= _SAME_ORDER * nearby)))
 
     def judged(self, outcome: Outcome, x: Floats, settings: Settings) -> Outcome:
         """With the model's own value at x. An optimum whose helpers were off their definitions is none."""

@@ -58,13 +58,18 @@ class Disguise:
         if "idle" in chosen:
             self._add_idle_variables(objective_unit)
 
-    def image_of(self, values: Mapping[Any, float]) -> ComponentMap:
-        """Returns the disguised model's point for one of the original's. A helper variable is left to the solver."""
+    def image_of(self, values: Mapping[Any, float]) -> ComponentMap | None:
+        """Returns the disguised model's point for one of the original's. A helper variable is left to the solver.
+
+        Returns None if a far origin would swallow a value, which may be all that keeps a denominator from zero.
+        """
         image = ComponentMap(self._idle)
         for variable, value in values.items():
             copy = self._copies[variable]
             unit, origin = self._frames.get(copy, (1.0, 0.0))
             image[copy] = _clipped(value / unit + origin, copy)
+            if value and image[copy] == origin:
+                return None
         return image
 
     def load_back(self) -> None:

@@ -73,7 +73,8 @@ class ThoroughSolver:
         if known:
             pairs = zip(components(model, pyo.Var), components(made, pyo.Var))
             values = ComponentMap((own, known.values[twin]) for own, twin in pairs if twin in known.values)
-            options = options | {DEBUG_SOLUTION: known._replace(values=disguise.image_of(values))}
+            if (image := disguise.image_of(values)) is not None:
+                options = options | {DEBUG_SOLUTION: known._replace(values=image)}
         try:
             results = plain_solve(disguise.model, **options)
         except UnsupportedModelError as error:

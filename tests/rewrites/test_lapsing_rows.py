@@ -1,10 +1,14 @@
 import math
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunction
 
 import pyomo_lfp
+from pyomo_lfp._clock import Clock
+from pyomo_lfp._pipeline.as_typed import AsTyped
+from pyomo_lfp._reading.reader import read_model
 from tests.support import assert_solves, minimize, plane, rows, solve, status
 
 
@@ -74,3 +78,12 @@ def test_a_zero_denominator_in_the_objective_is_still_bad_data():
     x.fix(0)
     with pytest.raises(pyomo_lfp.UnsupportedModelError, match="the constant zero"):
         held(minimize(m, y / x))
+
+
+@pytest.mark.parametrize(("amount", "guard", "holds"), [(1e-10, 0, False), (1e-17, 1e-9, True), (0, 1e-9, True)])
+def test_one_denominator_is_not_both_zero_and_a_divisor(amount, guard, holds):
+    m, x, y = plane()
+    reading = read_model(minimize(rows(m, x / (x + y) >= 0.5), 1 + y / (2 * x + y + guard)), Clock(), lapses=True)
+    point = np.array([amount * (variable is y) for variable in reading.variables])
+    (ratio,) = reading.problem.row_weights.indices
+    assert AsTyped(reading.problem, reading.extras, {0: ratio}).holds(point) == holds
