@@ -9,12 +9,18 @@ import numpy as np
 import scipy.sparse as sp
 
 from . import _tolerances as tol
-from ._problem import Affine, Floats, Sparse, entry_rows, with_entries
+from ._problem import Affine, Floats, Mask, Sparse, entry_rows, with_entries
 
 _RESIDUE_BITS = 4
 _LARGEST_RESIDUE = 1e-13
 # A short decimal's last digit is this many times the rounding, so under 1% of other numbers pass for one.
 _CLEAR_OF_ROUNDING = 300.0
+# People type no more digits than this, and about one other number in a thousand has so few.
+_TYPED_DIGITS = 12
+# The smallest of some large terms has a last bit that is at most this many times finer than their sum's.
+_FINER_BITS = 16.0
+SMALL_BESIDE = 1e-3
+"""A number below this share of some large terms is not one of them."""
 
 
 def settled(total: float, size: float) -> float:
@@ -40,6 +46,21 @@ def shortened(totals: Any, terms: Any, units: Any = 1.0) -> Floats:
     """Returns each sum as its short decimal, or as it is if it has none."""
     short = short_decimals(totals, terms, units)
     return np.where(np.isnan(short), totals, short)
+
+
+def is_plainly_typed(numbers: Any, terms: Any, units: Any = 1.0) -> Mask:
+    """Marks the small decimals, such as guards, that cannot be what cancelling terms of these sizes have left.
+
+    Such a remainder is a multiple of the terms' last bit, and has a long decimal unless that multiple is round.
+    """
+    is_short, is_remainder = np.zeros((2, *np.shape(numbers)), dtype=bool)
+    with np.errstate(all="ignore"):
+        for scales in units, 1.0:
+            sizes, bits = np.abs(numbers / np.asarray(scales)), np.spacing(terms / np.asarray(scales)) / _FINER_BITS
+            digits = sizes * 10.0 ** (_TYPED_DIGITS - np.ceil(np.log10(sizes)))
+            is_short |= np.abs(digits - np.round(digits)) <= 4 * tol.EPSILON * digits
+            is_remainder |= sizes % bits == 0
+        return is_short & ~is_remainder & (np.abs(numbers) <= SMALL_BESIDE * terms)
 
 
 def power_of_two(size: float) -> float:

@@ -24,9 +24,9 @@ from pyomo.core.expr import numeric_expr as ex
 from .. import _tolerances as tol
 from .._clock import Clock
 from .._problem import Affine, Floats, Mask, Problem
-from .._reductions.presolve.shifting import far_variables, row_doubts, sides_with_ties
+from .._reductions.presolve.shifting import far_terms, far_variables, row_doubts, sides_with_ties
 from .._reductions.rewrites.extras import Extras, Kind
-from .._rounding import shortened
+from .._rounding import SMALL_BESIDE, is_plainly_typed, short_decimals, shortened
 from .constants import STRIDE
 from .linear import Linear
 
@@ -106,7 +106,9 @@ def with_ties_kept(problem: Problem, origins: Floats) -> Problem:
     is_name = (np.bincount(matrix.indices, minlength=len(origins)) == 1) & ~problem.integer & (origins == 0)
     is_name &= np.isinf(region.lower) & np.isinf(region.upper)
     doubts = row_doubts(problem, matrix, abs(matrix) @ np.abs(origins)) * (abs(matrix) @ (1.0 * is_name) == 0)
-    sides = sides_with_ties(np.array([region.row_lower, region.row_upper]), matrix, origins, doubts)
+    sides = np.array([region.row_lower, region.row_upper])
+    is_exact = is_plainly_typed(sides, *far_terms(matrix, origins))
+    sides = np.where(is_exact, sides, sides_with_ties(sides, matrix, origins, doubts))
     return problem.with_region(row_lower=sides[0], row_upper=sides[1])
 
 
@@ -135,12 +137,17 @@ def _is_branch(node: Any) -> bool:
     return node.__class__ not in native_types and node.is_expression_type() and node.is_potentially_variable()
 
 
+def _weighted_variable(term: Any) -> tuple[float, Any]:
+    """Returns the factor and the variable of a term that is a multiple of one. For any other they are 0 and None."""
+    if term.__class__ is ex.MonomialTermExpression:
+        return _constant(term.args[0]) or 0.0, term.args[1]
+    return (1.0, term) if term.__class__ not in native_types and term.is_variable_type() else (0.0, None)
+
+
 def _signed_variable(term: Any) -> tuple[float, Any]:
     """Returns the sign and the variable of a term that is plus or minus a variable. For any other the sign is 0."""
-    if term.__class__ is ex.MonomialTermExpression:
-        factor, variable = term.args
-        return (float(factor) if factor.__class__ in native_types and abs(factor) == 1 else 0.0), variable
-    return float(term.__class__ not in native_types and term.is_variable_type()), term
+    factor, variable = _weighted_variable(term)
+    return factor * (abs(factor) == 1), variable
 
 
 def _differences(terms: Sequence[Any], wanted: Any) -> Iterator[tuple[int, int, float]]:
@@ -235,17 +242,36 @@ class Recentring:
         if all(new is old for new, old in zip(arguments, node.args)):
             return node
         if isinstance(node, ex.SumExpression):
-            for k, other, centre in _differences(node.args, self._distances):
-                sign, variable = _signed_variable(node.args[k])
-                distance, origin = self._distances[id(variable)]
-                if _is_same(centre, origin):
-                    arguments[k], arguments[other] = sign * distance, -sign * self._offset(variable, centre, origin)
-            return sum(arguments)
+            return sum(self._among_themselves(node.args, arguments) or self._from_centres(node.args, arguments))
         if node.is_named_expression_type():
             return arguments[0]
         if isinstance(node, ex.ProductExpression):
             return arguments[0] * arguments[1]
         return node.create_node_with_local_data(tuple(arguments))
+
+    def _from_centres(self, terms: Sequence[Any], retyped: list[Any]) -> list[Any]:
+        """Returns the retyped terms of a sum, with each difference from an origin as a distance."""
+        for k, other, centre in _differences(terms, self._distances):
+            sign, variable = _signed_variable(terms[k])
+            distance, origin = self._distances[id(variable)]
+            if _is_same(centre, origin):
+                retyped[k], retyped[other] = sign * distance, -sign * self._offset(variable, centre, origin)
+        return retyped
+
+    def _among_themselves(self, terms: Sequence[Any], retyped: list[Any]) -> list[Any] | None:
+        """Returns the terms of a sum whose origins cancel, as in `end - start + 1e-9`, with no large constant left."""
+        far = {k: pair for k, term in enumerate(terms) if id((pair := _weighted_variable(term))[1]) in self._distances}
+        parts = [factor * self._distances[id(variable)][1] for factor, variable in far.values()]
+        total, size = math.fsum(parts), sum(map(abs, parts))
+        if abs(total) >= SMALL_BESIDE * size:
+            return None
+        unit = max(abs(factor) for factor, _ in far.values())
+        constants = np.array([number for term in terms if (number := _constant(term))])
+        distance = float(short_decimals(total, size, unit))
+        if math.isnan(distance) or not is_plainly_typed(constants, size, unit).all():
+            return None
+        own = {k: factor * self._distances[id(variable)][0] for k, (factor, variable) in far.items()}
+        return [distance, *(own.get(k, term) for k, term in enumerate(retyped))]
 
 
 class _Distance(core.ScalarVar):

@@ -320,8 +320,7 @@ class Walker:
             found = products.norm(form.linear.merged(), base) if products and not form.terms else None
             can_split = found is not None and (found.can_split or found.can_be_squares)
             if found is None or (self._splits and can_split):
-                form = self._with_products(form, products, base)
-                self._operands[id(base)] = Form(form.linear.merged(), form.terms), base
+                self._keep_operand(base, self._with_products(form, products, base))
                 self._no_norms.add(id(base))
                 return self._root(node, exponent)
             norm = self.functions.quadratic(found.quadratic, can_split, node, lambda: core.sqrt(base))
@@ -348,12 +347,14 @@ class Walker:
 
     def _operand(self, node: Any) -> Form:
         if id(node) not in self._operands:
-            form = self.read(node)
-            linear = form.linear.merged()
-            if self.is_recentred:
-                linear = with_short_constant(linear, self.columns.variables)
-            self._operands[id(node)] = Form(linear, form.terms), node
+            self._keep_operand(node, self.read(node))
         return self._operands[id(node)][0]
+
+    def _keep_operand(self, node: Any, form: Form) -> None:
+        linear = form.linear.merged()
+        if self.is_recentred:
+            linear = with_short_constant(linear, self.columns.variables)
+        self._operands[id(node)] = Form(linear, form.terms), node
 
     def _divisor(self, node: Any) -> Form:
         """One that has vanished, in a row that may lapse, is a column pinned at its value."""

@@ -137,3 +137,36 @@ def test_a_tie_that_leaves_one_point_is_proved():
     end.bounds, m.k = (20240102.6, 20240108.3), pyo.Var(within=pyo.Integers, bounds=(0, 4))
     rows(m, start + end + m.k <= 40480204.4)
     assert_solves(minimize(m, 2 * (end - start) ** 2 / 9 - 2 * m.k * (end - 20240101) / 5 - m.k), 2 * 0.8**2 / 9)
+
+
+@pytest.mark.parametrize("has_rewrite", [False, True])
+@pytest.mark.parametrize("late", [0, 10])
+@pytest.mark.parametrize(("start", "guard"), [(1.7e9, 1e-6), (4.2e6, 1e-9), (1.7e12, 1e-3)])
+def test_a_guard_on_a_duration_is_kept(start, guard, late, has_rewrite):
+    m, first, last = plane(start, start + 60)
+    last.setlb(start + late)
+    maximize(rows(m, last >= first), 2 / (last - first + guard) - (abs(first - start - 20) if has_rewrite else 0))
+    results = solve(m, rel_gap=0.01)
+    assert status(results) == "optimal" and results.problem.lower_bound == pytest.approx(2 / guard, rel=0.01)
+
+
+@pytest.mark.parametrize(("start", "least"), [(1.7e12, 1e-3), (1.7e9, 1e-6)])
+def test_a_strict_order_of_whole_time_stamps_is_kept(start, least):
+    m, first, last = plane(start, start + 60)
+    first.domain = last.domain = pyo.Integers
+    m.either = Disjunction(expr=[[last >= first + least], [first >= last + least]])
+    assert_solves(minimize(m, abs(last - first)), 1)
+
+
+@pytest.mark.parametrize(("early", "late"), [(1700000000.1, 1700000003.4), (1700000000.3, 1700000003.7)])
+def test_a_duration_that_python_worked_out_still_ties(early, late):
+    m, first, last = plane(early, late)
+    results = solve(minimize(rows(m, last - first >= late - early), 1 / (last - first + 1)))
+    assert status(results) == "optimal" and (first.value, last.value) == pytest.approx((early, late), abs=1e-6)
+
+
+def test_a_tie_under_a_root_leaves_the_bound_valid():
+    m, first, last = plane(1700000003.421, end := 1700000021.416)
+    last.bounds = 1700000006.476, 1700000027.817
+    minimize(rows(m, last >= end), pyo.sqrt(last - first) + pyo.sqrt(end - first))
+    assert solve(m).problem.lower_bound <= 0

@@ -19,7 +19,7 @@ from pyomo_lfp._search.context import Context
 from pyomo_lfp._search.incumbent import Incumbent
 from pyomo_lfp.benchmark.many_ratio_models import few_variables
 from tests.parts.support import knapsack, root
-from tests.support import assert_solves, dot, minimize, plane, presolved_of, problem_of, rows, solve
+from tests.support import assert_solves, dot, maximize, minimize, plane, presolved_of, problem_of, rows, solve, status
 
 
 def test_a_mip_under_a_cutoff_notes_what_it_discards():
@@ -88,3 +88,12 @@ def test_a_smaller_m_keeps_both_sides_of_an_either_or(big, most):
     assert reduced.excesses(np.array([1.0, 0.0, 1.0])).max() <= 0 and reduced.excesses(np.zeros(3)).max() <= 0
     m.goal.expr = (5 + 2 * x + y) / x
     assert_solves(rows(m, (x - 2) ** 2 <= 0.7), 2 + 5 / (2 + 0.7**0.5))
+
+
+@pytest.mark.parametrize("big", [1e6, 1e9])
+@pytest.mark.parametrize("most", [2.1, 1.3, 7 / 3, 2**0.5])
+def test_a_smaller_m_keeps_a_tie_with_a_bound(big, most):
+    m, x, y = plane(0, most)
+    m.full = pyo.Var(within=pyo.Binary)
+    results = solve(maximize(rows(m, x >= most - big * (1 - m.full)), (1 + 10 * m.full) / (1 + x + y)))
+    assert status(results) == "optimal" and pyo.value(m.goal) == pytest.approx(11 / (1 + most))

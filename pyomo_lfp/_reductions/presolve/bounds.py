@@ -12,7 +12,7 @@ from ..._bounds.propagation import propagated
 from ..._clock import Clock
 from ..._outcome import Status, Stop
 from ..._problem import Floats, Mask, Problem, Sparse, entry_rows, row_reduce, with_entries
-from ..._rounding import all_settled
+from ..._rounding import all_settled, short_decimals
 from ..reduction import SamePoints
 
 _FEW_ENTRIES = 20_000
@@ -68,8 +68,13 @@ def _with_least_coefficients(problem: Problem, lower: Floats, upper: Floats) -> 
         return problem, relied_on
     changed = row_reduce(np.maximum, matrix, 1.0 * shrinks) > 0
     relied_on[columns[changed[rows]]] = True
-    # Where M cancels against the side, its rounding must not reach the new coefficient.
-    miss[changed] = _exact_sums(matrix, terms, -sides, changed)
+    # Where M cancels against the side, its rounding must not reach the new coefficient, or a tie would be lost.
+    big_terms = np.where(shrinks, terms, 0.0)
+    big_sizes = row_reduce(np.add, matrix, np.abs(big_terms))[changed]
+    own_sides = _exact_sums(matrix, -big_terms, sides, changed)
+    short = short_decimals(own_sides, big_sizes)
+    sides[changed] = np.where(np.isnan(short), own_sides + tol.EPSILON * big_sizes, short)
+    miss[changed] = _exact_sums(matrix, np.where(shrinks, 0.0, terms), -sides, changed)
     entries = np.where(shrinks, np.sign(entries) * miss[rows], entries)
     # Summed afresh, since taking the change off the old side would leave the rounding of M in it.
     terms = np.where(changed[rows], entries * worst, 0.0)

@@ -9,7 +9,7 @@ import numpy as np
 from ... import _tolerances as tol
 from ..._clock import Clock
 from ..._problem import Affine, Floats, Mask, Polyhedron, Problem, Sparse, entry_rows, row_reduce, without_columns
-from ..._rounding import all_settled, short_decimals, shortened
+from ..._rounding import all_settled, is_plainly_typed, short_decimals, shortened
 
 _FAR = 1e3  # times a variable's range, or times what is left of a sum
 _LARGE = 1e4
@@ -27,12 +27,16 @@ class Shift:
         def moved(functions: Affine) -> Affine:
             constant = all_settled(functions(origin), functions.magnitudes(origin))
             if far.any():
-                constant = shortened(constant, *_far_terms(functions.matrix, far))
+                constant = shortened(constant, *far_terms(functions.matrix, far))
+                constant = _with_guards(constant, functions.constant, functions.matrix, origin, far)
             return Affine(without_columns(functions.matrix, pinned), constant)
 
         matrix, terms = without_columns(region.matrix, pinned), original.rows.magnitudes(origin)
-        sides = all_settled(np.array([region.row_lower, region.row_upper]) - original.rows(origin), 2 * terms)
+        typed_sides = np.array([region.row_lower, region.row_upper])
+        sides = all_settled(typed_sides - original.rows(origin), 2 * terms)
         sides = sides_with_ties(sides, matrix, far, row_doubts(original, matrix, terms))
+        if far.any():
+            sides = _with_guards(sides, typed_sides, -region.matrix, origin, far)
         bounds = np.array([region.lower, region.upper]) - origin
         self.problem = replace(
             original,
@@ -55,11 +59,19 @@ def sides_with_ties(sides: Floats, matrix: Sparse, origins: Floats, doubts: Floa
     loosened = sides + np.outer([-1, 1], doubts)
     if not origins.any():
         return loosened
-    short = short_decimals(sides, *_far_terms(matrix, origins))
+    short = short_decimals(sides, *far_terms(matrix, origins))
     return np.where(np.isnan(short), loosened, short)
 
 
-def _far_terms(matrix: Sparse, origins: Floats) -> tuple[Floats, Floats]:
+def _with_guards(shifted: Floats, constants: Floats, matrix: Sparse, origin: Floats, far: Floats) -> Floats:
+    """Where far origins cancel among themselves, as in `end - start + 1e-9`, the small constant keeps its digits."""
+    terms, units = far_terms(matrix, far)
+    distances = short_decimals(matrix @ far, terms, units)
+    is_kept = is_plainly_typed(constants, terms, units) & ~np.isnan(distances) & (abs(matrix) @ (origin != far) == 0)
+    return np.where(is_kept, all_settled(distances + constants, np.abs(distances) + np.abs(constants)), shifted)
+
+
+def far_terms(matrix: Sparse, origins: Floats) -> tuple[Floats, Floats]:
     """Returns the size of what the origins add to each row, and the row's largest entry for a variable with one."""
     entries = np.abs(matrix.data) * (origins != 0)[matrix.indices]
     return abs(matrix) @ np.abs(origins), row_reduce(np.maximum, matrix, entries)
