@@ -97,11 +97,11 @@ class Evaluation:
         return result
 
     def _product(self, node: Any, depth: int, products_left: int) -> Any:
-        """A term with a constant factor of zero is left out, as in reading, even if its other factor has no value."""
+        """As in reading, a constant factor of zero excuses a curve that has no value, but not a zero denominator."""
         left, right = node.args
         try:
             product = self._value(left, depth + 1, products_left) * self._value(right, depth + 1, products_left)
-        except (ArithmeticError, ValueError):
+        except (OverflowError, ValueError):
             if self._has_zero_factor(node, depth):
                 return 0.0
             raise
@@ -131,6 +131,18 @@ class Evaluation:
         if isinstance(node, ex.Expr_ifExpression):
             condition, first, second = node.args
             return self._value(first if self._value(condition, depth) else second, depth)
+        try:
+            return self._function(node, depth)
+        except ZeroDivisionError as error:
+            if self._is_curve(node, depth):
+                raise ValueError("the curve has no value") from error
+            raise
+
+    def _is_curve(self, node: Any, depth: int) -> bool:
+        is_power = isinstance(node, ex.PowExpression) and self._value(node.args[1], depth) != -1
+        return is_power or isinstance(node, ex.UnaryFunctionExpression)
+
+    def _function(self, node: Any, depth: int) -> Any:
         values = [self._value(argument, depth) for argument in node.args]
         if _is_root(node, values) and values[0] < 0 and self._is_zero_in_decimals(node.args[0], values[0]):
             values[0] = 0.0

@@ -16,8 +16,11 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import numeric_expr as ex
+from pyomo.core.expr.visitor import identify_variables
 from pyomo.gdp import Disjunct
 from pyomo.repn import generate_standard_repn
+
+from .._reading.evaluation import Evaluation
 
 DISGUISES = "origin", "units", "idle", "named", "order"
 _ORIGIN = 1e6
@@ -46,7 +49,8 @@ class Disguise:
         self._copies = ComponentMap(zip(components(original, pyo.Var), components(model, pyo.Var)))
         self._booleans = list(zip(components(original, pyo.BooleanVar), components(model, pyo.BooleanVar)))
         self._objective = next(model.component_data_objects(pyo.Objective, active=True))
-        self._constraints = components(model, pyo.Constraint, active=True)
+        # An empty sum would be retyped as a plain number, which Pyomo refuses as a constraint.
+        self._constraints = [c for c in components(model, pyo.Constraint, active=True) if _has_variables(c.body)]
         self._frames = ComponentMap()
         self._named = self._nameable_node() if "named" in chosen else None
         self._idle = ComponentMap()
@@ -181,6 +185,10 @@ def _clipped(value: float, variable: Any) -> float:
     return min(max(value, -math.inf if low is None else low), math.inf if high is None else high)
 
 
+def _has_variables(node: Any) -> bool:
+    return next(identify_variables(node), None) is not None
+
+
 def _is_branch(node: Any) -> bool:
     return node.__class__ not in native_types and node.is_expression_type() and not node.is_fixed()
 
@@ -228,12 +236,14 @@ def _linear_operands(node: Any) -> Iterator[Any]:
                 yield from _linear_operands(argument)
 
 
-def _divides_by_zero(node: Any) -> bool:
-    """Fixed variables may bring a denominator to zero, in a Disjunct that then cannot be chosen."""
-    if not _is_branch(node):
+def _has_no_value(node: Any) -> bool:
+    """Fixed variables may leave a quotient or a logarithm with no value, in a Disjunct that then cannot be chosen."""
+    if node.__class__ in native_types or not node.is_expression_type():
         return False
-    if any(map(_divides_by_zero, node.args)):
+    if any(map(_has_no_value, node.args)):
         return True
+    if node.is_fixed():
+        return math.isnan(Evaluation({}).value(node))
     return isinstance(node, ex.DivisionExpression) and pyo.value(node.args[1], exception=False) == 0
 
 
@@ -242,7 +252,7 @@ def _finest_steps(roots: list[Any]) -> ComponentMap:
     steps, waiting = ComponentMap(), list(roots)
     while waiting:
         node = waiting.pop()
-        if _is_linear(node) and not _divides_by_zero(node):
+        if _is_linear(node) and not _has_no_value(node):
             linear = generate_standard_repn(node)
             for variable, entry in zip(linear.linear_vars, linear.linear_coefs):
                 step = min(abs(linear.constant) or 1.0, 1.0) / abs(entry)

@@ -138,3 +138,20 @@ def test_a_root_over_integers_may_be_zero_in_decimals(root):
 def test_an_optimum_on_the_rim_of_a_roots_domain():
     m, x, y = plane(-1, 1)
     assert_solves(minimize(m, pyo.sqrt(1 - x**2 - y**2) - 2 * x - 3 * y), -math.sqrt(13), rel_gap=1e-4)
+
+
+@pytest.mark.parametrize("inverse", [lambda z: 1 / z, lambda z: z**-1])
+def test_a_weight_of_zero_does_not_excuse_a_denominator_that_a_far_origin_rounds_to_zero(inverse):
+    m, east, north = plane(1e6, 1e6 + 20)
+    x, y = east - 1e6, north - 1e6
+    m.weight = pyo.Param(initialize=0, mutable=True)
+    solve(minimize(m, 0.04 * x - 0.002 * y - 4.6 * x / (3.2 * x + 1.4 * y) + m.weight * inverse(1.8 * y)))
+    assert pyo.value(m.goal) == pytest.approx(-4.6 / 3.2, abs=1e-4)
+
+
+@pytest.mark.parametrize("curve", [lambda z: z**-2, lambda z: pyo.log(1 / z)])
+def test_a_weight_of_zero_excuses_a_curve_at_its_pole(curve):
+    m, x, y = plane()
+    m.weight = pyo.Param(initialize=0, mutable=True)
+    results = solve(minimize(m, x / (5 - y) + x + m.weight * curve(x)))
+    assert status(results) == "optimal" and x.value == 0
