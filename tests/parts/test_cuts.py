@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from pyomo_lfp._reductions.presolve.shaped_curve import ShapedCurve
 from pyomo_lfp._shapes import Function, Shape
 from pyomo_lfp._spatial.relaxation.box import Box, rows
+from pyomo_lfp._spatial.relaxation.curve import Curve
 from pyomo_lfp._spatial.relaxation.shaped import Shaped
 
 seeds = st.integers(0, 10**6)
@@ -43,3 +44,15 @@ def test_tangents_and_chords_of_shapes(shape, seed):
         assert holds(curve.chord(box), 0, z, curve.at(z)) and holds(
             curve.tangent(rng.uniform(*ends)), 0, z, curve.at(z)
         )
+
+
+@given(seeds)
+def test_tangents_and_chords_of_hyperbolas(seed):
+    rng = np.random.default_rng(seed)
+    curve = Curve(rng.normal(), rng.choice([-1, 1]) * 10 ** rng.uniform(-3, 3))
+    ends = np.sort(10 ** rng.uniform(-3, 3, 2))
+    box = curve.fitted(Box(-np.inf, np.inf, *ends))
+    for z in np.linspace(*ends, 9):
+        assert box.r_low <= curve.at(z) <= box.r_high
+        assert holds(curve.chord(box), 0, z, curve.at(z))
+        assert holds(curve.tangent(rng.uniform(*ends)), 0, z, curve.at(z))

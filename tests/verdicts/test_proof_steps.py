@@ -11,15 +11,37 @@ from hypothesis import strategies as st
 
 from pyomo_lfp._clock import Clock
 from pyomo_lfp._lp.mip import MipEffort, MipListener
+from pyomo_lfp._lp.reduced_costs import narrowed_by_reduced_costs
+from pyomo_lfp._parts.branching.count import CountBranching
+from pyomo_lfp._parts.branching.refinement import Refinement
+from pyomo_lfp._parts.enumerator import Enumerator
+from pyomo_lfp._parts.heuristics.gradient_mips import GradientMips
+from pyomo_lfp._parts.relaxators import levels
+from pyomo_lfp._parts.relaxators.min_max import MinMax
 from pyomo_lfp._parts.variable_space.search import Boxes, VariableSpace
 from pyomo_lfp._parts.variable_space.terms import at
 from pyomo_lfp._reductions.presolve.bounds import tighten_bounds
 from pyomo_lfp._reductions.presolve.switches import require_switches
 from pyomo_lfp._search.context import Context
+from pyomo_lfp._search.debug_solution import meets_rows
 from pyomo_lfp._search.incumbent import Incumbent
+from pyomo_lfp._search.tree import Node, Stalled
+from pyomo_lfp._spatial.node_loop import NodeLoop
 from pyomo_lfp.benchmark.many_ratio_models import few_variables
-from tests.parts.support import knapsack, root
-from tests.support import assert_solves, dot, maximize, minimize, plane, presolved_of, problem_of, rows, solve, status
+from tests.parts.support import knapsack, root, two_ratios
+from tests.support import (
+    assert_solves,
+    binaries,
+    dot,
+    maximize,
+    minimize,
+    plane,
+    presolved_of,
+    problem_of,
+    rows,
+    solve,
+    status,
+)
 
 
 def test_a_mip_under_a_cutoff_notes_what_it_discards():
@@ -97,3 +119,77 @@ def test_a_smaller_m_keeps_a_tie_with_a_bound(big, most):
     m.full = pyo.Var(within=pyo.Binary)
     results = solve(maximize(rows(m, x >= most - big * (1 - m.full)), (1 + 10 * m.full) / (1 + x + y)))
     assert status(results) == "optimal" and pyo.value(m.goal) == pytest.approx(11 / (1 + most))
+
+
+def choice_of_items(seed, count=7):
+    """Returns a model over binaries with two ratios and costs of both signs, and its feasible points."""
+    rng, (m, x) = np.random.default_rng(seed), binaries(count)
+    sizes = rng.integers(1, 9, count)
+    ratios = sum((dot(rng.uniform(1, 9, count), x) + 5) / (dot(rng.uniform(1, 3, count), x) + 2) for _ in range(2))
+    minimize(rows(m, dot(sizes, x) <= sizes.sum() // 2), dot(rng.uniform(-1, 1, count), x) + ratios)
+    points = np.array(list(itertools.product([0.0, 1.0], repeat=count)))
+    return m, points[points @ sizes <= sizes.sum() // 2]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_gradient_cut_keeps_every_integer_point(seed):
+    model, points = choice_of_items(seed)
+    space, state = root(model)
+    program, first = space.envelope.program, len(space.envelope.program.row_lower)
+    GradientMips(space).seek(state)
+    cuts = program.snapshot().take_rows(np.arange(first, len(program.row_lower)))
+    assert len(cuts.row_lower) and all(meets_rows(cuts, space.envelope.lifted(x)) for x in points)
+
+
+@given(st.integers(0, 10**5))
+def test_enumeration_finds_the_best_point_under_a_near_cutoff(seed):
+    model, points = choice_of_items(seed)
+    model.goal.expr += dot(np.random.default_rng(seed).uniform(-50, 50, 7), model.x[:])
+    space, state = root(model, is_relaxed=False)
+    best, second = sorted(points, key=space.presolved.problem.objective)[:2]
+    assert space.incumbent.offer(second)
+    assert Enumerator(space.context, state.region.lower, state.region.upper).run(math.inf)
+    assert space.incumbent.value <= space.presolved.problem.objective(best) + space.incumbent.gap
+
+
+@given(st.integers(0, 10**5))
+def test_reduced_costs_remove_just_the_values_that_cost_more_than_the_room(seed):
+    rng = np.random.default_rng(seed)
+    reduced, room = rng.normal(size=20), rng.uniform(0, 5)
+    lower, upper = narrowed_by_reduced_costs(np.zeros(20), np.full(20, 9.0), reduced, room)
+    for value in range(10):
+        extra_costs = np.where(reduced > 0, value, value - 9) * reduced
+        assert np.array_equal((lower <= value) & (value <= upper), extra_costs <= room)
+
+
+@pytest.mark.parametrize("count", range(1, 16))
+def test_the_bands_hold_every_count_once(count):
+    m, x = binaries(count)
+    space, state = root(minimize(m, sum(x) + 9 / (sum(x) + 1)), is_relaxed=False)
+    bands = [region.band for region in CountBranching(space).branch(state)]
+    assert [k for first, last in bands for k in range(first, last + 1)] == list(range(count + 1))
+
+
+@pytest.mark.parametrize("steps", [1, 2])
+@given(st.integers(0, 10**5))
+def test_every_floor_under_the_worst_ratio_is_valid(steps, seed):
+    rng, (m, x, y) = np.random.default_rng(seed), plane()
+    m.worst = pyo.Var()
+    for least in 0.05, 20.0:
+        rows(m, (dot(rng.uniform(-5, 1, 2), [x, y]) - least) / (dot(rng.uniform(0, 1, 2), [x, y]) + least) <= m.worst)
+    best, root_node = solve(minimize(m, m.worst), load_solutions=False).problem.upper_bound, Node(-math.inf, None)
+    space, _ = root(m, is_relaxed=False)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(levels, "_MOST_STEPS", steps)
+        MinMax(space.context, None).relax_root(root_node)
+    assert -math.inf < root_node.bound * space.presolved.problem.objective_unit <= best + 1e-9
+
+
+def test_a_refinement_that_stalls_does_not_close_its_node(monkeypatch):
+    def stall(loop, node):
+        raise Stalled
+
+    space, state = root(two_ratios(), is_relaxed=False)
+    monkeypatch.setattr(NodeLoop, "expand", stall)
+    Refinement(space).branch(state)
+    assert state.node.bound * space.presolved.problem.objective_unit <= 2

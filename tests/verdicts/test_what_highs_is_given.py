@@ -59,8 +59,9 @@ def test_a_mip_in_extreme_units(entry, row, is_bounded):
     assert 7 - 1e-6 <= answer.points[0][0] * entry <= 7.5 + 1e-6
 
 
-def test_a_tiny_entry_that_cannot_be_scaled_relaxes_its_row():
-    tiny = region([[1e-10, -1]], [0], [np.inf], [0, 0], [5e10, 9])
+@pytest.mark.parametrize("row", [([[1e-10, -1]], [0], [np.inf]), ([[-1e-10, 1]], [-np.inf], [0])])
+def test_a_tiny_entry_that_cannot_be_scaled_relaxes_its_row(row):
+    tiny = region(*row, [0, 0], [5e10, 9])
     assert solve_mip(tiny, np.array([True, True]), np.array([0.0, -1.0]), Clock()).bound <= -5
 
 
