@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _tolerances as tol
 from .._outcome import Status
-from .._problem import Floats, Problem
+from .._problem import Affine, Floats, Polyhedron, Problem
 from .._reductions.chain import Chain
 from .._search.debug_solution import TOLERANCE, DebugSolution, LostSolution, is_within, lies_in
 from .outcome import KnownPoint, Outcome
@@ -60,8 +60,9 @@ def presolved_solution(known: KnownPoint, problem: Problem, chain: Chain) -> Deb
     x, last = chain.project(known.values), chain.presolved.problem
     if np.any(np.abs(last.denominators(x)) < _SMALLEST_DENOMINATOR) or not math.isfinite(last.objective(x)):
         return None
-    # The search may rightly drop a point that misses a linear row by more than its LPs allow.
-    if _misses_a_row(problem, known.values, 0.0) and _misses_a_row(last, x, tol.LP_FEASIBILITY / 2):
+    # The search may rightly drop a point that misses a row by more than its LPs allow.
+    is_missed = np.any(_misses(chain.presolved.linear, x) > tol.LP_FEASIBILITY / 2)
+    if is_missed and _is_own_fault(problem, known.values, last, x):
         return None
     debug = DebugSolution(problem, known.values)
     for reduction in chain.own_reductions:
@@ -71,15 +72,25 @@ def presolved_solution(known: KnownPoint, problem: Problem, chain: Chain) -> Deb
     return debug
 
 
-def refute_infeasibility(known: KnownPoint, problem: Problem) -> None:
-    """Raises `LostSolution`, unless the point needs the tolerance on rows, which only the second opinion grants."""
+def needs_tolerance(known: KnownPoint, problem: Problem) -> bool:
+    """Says whether a search may call the problem infeasible, as only the second opinion grants a tolerance on rows."""
     # A guard can keep a ratio from its limit by less than rounding, and the search may be exact enough to see that.
     is_limit = (np.diff(problem.row_weights.indptr) > 0) & (problem.region.row_lower < problem.region.row_upper)
-    if np.all(problem.excesses(known.values) <= tol.CANCELLED * problem.row_magnitudes(known.values) * ~is_limit):
-        raise LostSolution("the search: a problem with a known solution is called infeasible")
+    rounding = tol.CANCELLED * problem.row_magnitudes(known.values)
+    return not np.all(problem.excesses(known.values) <= rounding * ~is_limit)
 
 
-def _misses_a_row(problem: Problem, x: Floats, allowed: float) -> bool:
-    """Says whether a row with no ratio is missed by more than is allowed, beyond rounding."""
-    excesses = problem.excesses(x) - tol.CANCELLED * problem.rows.magnitudes(x)
-    return bool(np.any((excesses > allowed) & (np.diff(problem.row_weights.indptr) == 0)))
+def _misses(linear: Polyhedron, x: Floats) -> Floats:
+    """Returns how far each row is missed, beyond rounding."""
+    rows = Affine(linear.matrix, np.zeros(len(linear.row_lower)))
+    return np.maximum(linear.row_lower - rows(x), rows(x) - linear.row_upper) - tol.CANCELLED * rows.magnitudes(x)
+
+
+def _is_own_fault(problem: Problem, values: Floats, presolved: Problem, x: Floats) -> bool:
+    """Says whether the point missed a row before presolve, or misses one now only by its own rounding, scaled up."""
+    rounding = tol.CANCELLED * problem.row_magnitudes(values)
+    if np.any(problem.excesses(values) > rounding):
+        return True
+    excesses = presolved.excesses(x)
+    is_missed = excesses > tol.LP_FEASIBILITY / 2
+    return bool(is_missed.any() and np.all((excesses * presolved.row_units)[is_missed] <= rounding.max(initial=0.0)))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -25,10 +26,11 @@ from .._reductions.presolve.presolved import Presolved
 from .._reductions.presolve.scaling import Scaling
 from .._reductions.reduction import Reduction
 from .._search.context import Context
+from .._search.debug_solution import LostSolution
 from .._search.incumbent import Incumbent
 from .._search.switches import Switches
 from .._search.tree import Method, Tree
-from .debugging import presolved_solution, refute_infeasibility
+from .debugging import needs_tolerance, presolved_solution
 from .outcome import Bounds, Outcome, Settings
 
 _FURTHER, _NEGLIGIBLE = 10.0, 1e-6
@@ -55,6 +57,20 @@ class Search:
 
     def run(self, start: Floats | None = None, on_progress: Callable[[], None] = lambda: None) -> Outcome:
         """Raises `Unsupported` if the problem is outside the method's class."""
+        known = self._settings.known
+        try:
+            outcome = self._run(start, on_progress)
+        except LostSolution:
+            if known is None or not needs_tolerance(known, self._problem):
+                raise
+            unchecked = Search(self._problem, replace(self._settings, known=None), self._clock, self._earlier)
+            if (outcome := unchecked.run(start)).status is not Status.INFEASIBLE:
+                raise
+        if known and outcome.status is Status.INFEASIBLE and not needs_tolerance(known, self._problem):
+            raise LostSolution("the search: a problem with a known solution is called infeasible")
+        return outcome
+
+    def _run(self, start: Floats | None, on_progress: Callable[[], None]) -> Outcome:
         status = Status.STALLED
         try:
             self._search(start, on_progress)
@@ -65,10 +81,7 @@ class Search:
         if self._settings.vertices is not None and self._chain is not None and self._vertices:
             with np.errstate(all="ignore"):
                 self._settings.vertices[:] = _moved(self._vertices, self._chain.restore)
-        outcome = self._conclude(status)
-        if self._settings.known and outcome.status is Status.INFEASIBLE:
-            refute_infeasibility(self._settings.known, self._problem)
-        return outcome
+        return self._conclude(status)
 
     def _search(self, start: Floats | None, on_progress: Callable[[], None]) -> None:
         settings, clock, is_auto = self._settings, self._clock, self._settings.method == "auto"
