@@ -50,7 +50,9 @@ def _bound_by_sides(
     entries, columns = sign * matrix.data, matrix.indices
     ends = np.where(entries > 0, lower[columns], upper[columns])
     is_open = np.isinf(ends)
-    is_derived = (ends != np.where(entries > 0, region.lower[columns], region.upper[columns])) & ~integer[columns]
+    # An integer's derived bound is as exact as a typed one, but only once it has been rounded.
+    is_whole = integer[columns] & (ends == np.round(ends))
+    is_derived = (ends != np.where(entries > 0, region.lower[columns], region.upper[columns])) & ~is_whole
     ends[is_open] = 0.0
     least = entries * ends
     sizes = np.abs(sides) + row_reduce(np.add, matrix, np.abs(least))

@@ -120,9 +120,13 @@ class SecondOpinion:
     def _search_again(self, witness: Floats | None, search: Searcher) -> Outcome:
         problem, region, sense = self._problem, self._problem.region, self._problem.objective_unit
         if witness is not None:
-            levels = problem.activities(witness)
+            levels, misses = problem.activities(witness), problem.excesses(witness)
             # The level of a row that the witness misses is itself rounded, perhaps to the wrong side.
-            room = tol.CANCELLED * problem.row_magnitudes(witness) * (problem.excesses(witness) > 0)
+            room = tol.CANCELLED * problem.row_magnitudes(witness)
+            # A guard makes a ratio miss its limit everywhere, and the witness's own miss would keep only its like.
+            has_ratio = np.diff(problem.row_weights.indptr) > 0
+            room = np.where(has_ratio, np.maximum(room, self._allowances / 2 - misses), room)
+            room = np.where(misses > 0, room, 0.0)
             sides = np.minimum(region.row_lower, levels - room), np.maximum(region.row_upper, levels + room)
             problem = problem.with_region(row_lower=sides[0], row_upper=sides[1])
         was_loosened = witness is not None and bool(np.any(self._problem.excesses(witness) > 0))

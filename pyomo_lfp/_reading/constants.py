@@ -25,7 +25,7 @@ class Constants:
     """Looks at each node once, however often it is shared, and without recursion."""
 
     def __init__(self, clock: Clock, lapses: bool = False, frees_variables: bool = False) -> None:
-        self._clock, self._lapses, self.frees_variables = clock, lapses, frees_variables
+        self._clock, self.lapses, self.frees_variables = clock, lapses, frees_variables
         self._values: dict[int, float | None] = {}
         self._roots: list[Any] = []  # a temporary expression must stay alive, or its id would be reused
         self.fixed_variables: dict[int, Any] = {}
@@ -51,7 +51,7 @@ class Constants:
                     waiting += unknown
                 else:
                     known = [values[id(a)] if _is_branch(a) else self._argument(node, a) for a in needed]
-                    is_open = None in known or (self._lapses and self._divides_by_nothing(node, known))
+                    is_open = None in known or (self.lapses and self._divides_by_nothing(node, known))
                     values[id(node)] = None if is_open else _apply(node, known)
                     if not len(values) % STRIDE:
                         self._clock.check()
@@ -59,7 +59,7 @@ class Constants:
 
     def vanishes(self, divisor: Any, value: float) -> bool:
         """Whether a ratio must stay one although its denominator is constant, since its row may lapse."""
-        return self._lapses and abs(value) <= tol.ZERO_DENOMINATOR and _has_variables(divisor)
+        return self.lapses and abs(value) <= tol.ZERO_DENOMINATOR and _has_variables(divisor)
 
     def _divides_by_nothing(self, node: Any, known: list[Any]) -> bool:
         if isinstance(node, ex.PowExpression):

@@ -22,6 +22,7 @@ from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import numeric_expr as ex
 
 from .. import _tolerances as tol
+from .._bounds.propagation import propagated
 from .._clock import Clock
 from .._problem import Affine, Floats, Mask, Problem
 from .._reductions.presolve.shifting import far_terms, far_variables, row_doubts, sides_with_ties
@@ -76,18 +77,33 @@ def find_origins(
     return np.where(problem.integer, np.round(origins), origins), is_decimal
 
 
-def origins_by_bounds(problem: Problem, constants: dict[int, float]) -> Floats:
+def origins_by_bounds(problem: Problem, extras: Extras, clock: Clock) -> Floats:
     """Returns the nearer bounds of the variables that lie far from zero, for a model that has multiplied them out.
 
     Presolve would shift these too, but a rewrite before it would work out its ranges and big Ms with few digits.
-    `constants` are those of the rows that are arguments of functions.
     """
+    problem, constants = _with_windows(problem, extras, clock), extras.constants
     region, rows = problem.region, list(constants)
     # An argument is far from its usual values wherever its terms cancel, just as a row is that is near its side.
     row_lower, row_upper = region.row_lower.copy(), region.row_upper.copy()
     row_lower[rows] = row_upper[rows] = -np.array(list(constants.values()))
     is_far = far_variables(problem.with_region(row_lower=row_lower, row_upper=row_upper))
     return np.where(is_far, np.clip(0.0, region.lower, region.upper), 0.0)
+
+
+def _with_windows(problem: Problem, extras: Extras, clock: Clock) -> Problem:
+    """Gives each variable that only rows keep far from zero the whole bounds that they imply."""
+    region = problem.region
+    is_plain = (np.diff(problem.row_weights.indptr) == 0) & region.has_side
+    is_plain[list(extras.conditions)] = False
+    lower, upper = propagated(region.take_rows(np.flatnonzero(is_plain)), problem.integer, clock)
+    typed, implied = np.abs(np.clip(0.0, region.lower, region.upper)), np.abs(np.clip(0.0, lower, upper))
+    has_window = (implied >= _LARGE) & (typed < implied / 2) & np.all(lower <= upper)
+    # A whole origin leaves each distance as short a decimal as the number that was typed.
+    return problem.with_region(
+        lower=np.where(has_window, np.round(lower), region.lower),
+        upper=np.where(has_window, np.round(upper), region.upper),
+    )
 
 
 def in_continuous_products(problem: Problem, extras: Extras) -> Mask:

@@ -299,9 +299,9 @@ class _Reader:
             return None
         problem, variables, suspects = reading.problem, reading.own_variables, [t.expression for t in reading.typed]
         origins, is_decimal = find_origins(problem, variables, suspects, self._roots, self._clock)
-        if reading.extras:
+        if reading.extras or self._walker.constants.lapses:
             is_own = np.isin(np.arange(len(origins)), list(variables))
-            origins = np.where(origins, origins, origins_by_bounds(problem, reading.extras.constants) * is_own)
+            origins = np.where(origins, origins, origins_by_bounds(problem, reading.extras, self._clock) * is_own)
             origins[in_continuous_products(problem, reading.extras) & ~is_decimal] = 0.0
         return Recentring(problem, variables, origins, is_decimal, self._clock) if origins.any() else None
 
@@ -512,7 +512,8 @@ class _Reader:
         if self._walker.constants.fixed_variables or holds_fixed.any():
             holds_fixed |= (sizes > 0) | (np.diff(problem.row_weights.indptr) > 0)
         sizes = sizes + np.where(np.isfinite(sides), np.abs(sides), 0.0).max(axis=0, initial=0.0)
-        allowances = np.where(holds_fixed, tol.ROW_PROMISE / 2, np.minimum(tol.ROW_PROMISE / 2, 1e-12 * sizes))
+        with_ratios = sizes + _sizes_of_ratio_terms(problem)
+        allowances = np.where(holds_fixed, tol.ROW_PROMISE / 2, np.minimum(tol.ROW_PROMISE / 2, 1e-12 * with_ratios))
         return problem, np.maximum(allowances, tol.CANCELLED * sizes)
 
     def _check_finite(self, linear: Affine) -> None:
@@ -540,6 +541,14 @@ class _Reader:
         if (variable := misfixed(list(constants.fixed_variables.values()), constants)) is not None:
             return variable, f"{describe(variable)} is fixed at {variable.value}, outside its bounds or domain."
         return None, None
+
+
+def _sizes_of_ratio_terms(problem: Problem) -> Floats:
+    """Returns for each row the usual size of its ratios, had the terms of their numerators not cancelled."""
+    ends = np.abs([problem.region.lower, problem.region.upper])
+    reach = np.where(np.isfinite(ends), ends, 1.0).max(axis=0)
+    bottoms = problem.denominators.magnitudes(reach)
+    return abs(problem.row_weights) @ (problem.numerators.magnitudes(reach) / np.where(bottoms > 0, bottoms, np.inf))
 
 
 def objective_expression(objective: Any) -> Any:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -64,6 +65,8 @@ class Chain:
         if np.any(region.lower > region.upper) or np.any(region.row_lower > region.row_upper):
             raise Stop(Status.INFEASIBLE)
         self._reductions, self._first = list(earlier), len(earlier)
+        if earlier:
+            steps = [partial(shift_to_origin, is_typed=False) if step is shift_to_origin else step for step in steps]
         idle = None
         for step in steps:
             if step is not idle and (reduction := step(problem, clock)):

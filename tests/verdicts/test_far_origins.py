@@ -10,6 +10,7 @@ from pyomo_lfp._clock import Clock
 from pyomo_lfp._reading.reader import read_model
 from tests.support import assert_solves, maximize, minimize, plane, printed, rows, solve, status
 
+NOW = 1_700_000_000
 each_frame = pytest.mark.parametrize(("origin", "unit"), [(1e6, 0.1), (-1e6, 1.0), (1e-3, 1e9), (1.7e12, 1e-3)])
 
 
@@ -170,3 +171,48 @@ def test_a_tie_under_a_root_leaves_the_bound_valid():
     last.bounds = 1700000006.476, 1700000027.817
     minimize(rows(m, last >= end), pyo.sqrt(last - first) + pyo.sqrt(end - first))
     assert solve(m).problem.lower_bound <= 0
+
+
+def time_stamp(is_bounded_by_rows, domain=pyo.Integers):
+    """Returns a model and its variable, which lies within four seconds from `NOW`."""
+    m = pyo.ConcreteModel()
+    m.t = pyo.Var(within=domain, bounds=(0, None) if is_bounded_by_rows else (NOW, NOW + 4))
+    return rows(m, m.t >= NOW, m.t <= NOW + 4) if is_bounded_by_rows else m, m.t
+
+
+each_window = pytest.mark.parametrize("is_bounded_by_rows", [False, True])
+each_delay = pytest.mark.parametrize("delay", [1.6, 1.3, 2.3, 2.9, 3.1, 3.7])
+
+
+@each_window
+@each_delay
+def test_a_smaller_m_keeps_the_first_time_stamp(is_bounded_by_rows, delay):
+    m, t = time_stamp(is_bounded_by_rows)
+    m.early = pyo.Var(within=pyo.Binary)
+    assert_solves(minimize(rows(m, t >= NOW + delay - 10 * m.early), t - NOW + 0.5 * m.early), 0.5)
+
+
+@each_window
+@each_delay
+@pytest.mark.parametrize("domain", [pyo.Integers, pyo.Reals])
+def test_the_range_of_an_abs_keeps_the_first_time_stamp(is_bounded_by_rows, delay, domain):
+    m, t = time_stamp(is_bounded_by_rows, domain)
+    results = solve(minimize(m, abs(t - (NOW + delay)) + 3 * (t - NOW)))
+    assert status(results) == "optimal" and t.value == pytest.approx(NOW, abs=1e-5)
+
+
+@pytest.mark.parametrize("target", [1.6, 2.3, 7.1, 12.4])
+def test_a_time_stamp_on_the_edge_of_a_tolerance_is_feasible(target):
+    m, first = pyo.ConcreteModel(), int(target) + 1
+    m.t = pyo.Var(within=pyo.NonNegativeIntegers)
+    rows(m, m.t >= NOW + first, abs(m.t - (NOW + target)) <= round(first - target, 1))
+    assert_solves(minimize(m, m.t - NOW), first)
+    assert pyomo_lfp.find_conflict(m) is None
+
+
+@pytest.mark.parametrize("count", [10**9, NOW])
+@pytest.mark.parametrize("goal", [lambda u, x: x, lambda u, x: u / (x + 1), lambda u, x: abs(x - 1)])
+def test_a_row_pins_a_large_integer(count, goal):
+    m, x, u = plane()
+    u.domain, u.bounds = pyo.Integers, (0, None)
+    assert_solves(minimize(rows(m, u == count), goal(u, x)), min(goal(count, at) for at in (0, 1, 4)))

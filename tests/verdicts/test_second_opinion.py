@@ -73,3 +73,18 @@ def test_a_guard_that_keeps_a_ratio_from_its_limit_by_rounding_alone():
     m, x, y = plane(0, 100)
     rows(m, x + y >= 0.25, (12000 * x + 8000 * y) / (2000 * x + 2000 * y + 1e-9) >= 6)
     assert_solves(minimize(m, 0.03 * y - 0.01 * x + (4000 * x + 1) / (1000 * x + 2000 * y + 1)), 400001 / 100001 - 1)
+
+
+def test_a_ratio_that_misses_its_limit_everywhere_by_a_guard_keeps_all_its_points():
+    m, x, y = plane(0, 1)
+    x.fix(5.2e-12)
+    rows(m, x + y >= 0.25, (3000 * x + 1000 * y) / (1000 * x + 1000 * y + 1e-8) <= 1)
+    assert_solves(minimize(m, 3 * y + 1 / (1000 * y + 1)), 0.75 + 1 / 251)
+
+
+@pytest.mark.parametrize("side", [-6e-21, 6e-21])
+def test_a_side_that_is_the_rounding_of_a_ratio_at_zero_can_be_met(side):
+    m, x, y = plane(1, 3)
+    x.domain = y.domain = pyo.Integers
+    rows(m, (0.3 * x - 0.1 * y) / (9000 + 700 * y) == side)
+    assert_solves(minimize(m, (x + 1) / (y + 3) + y / (x + 1)), 11 / 6, disable=["enumeration"])

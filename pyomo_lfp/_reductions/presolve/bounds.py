@@ -18,6 +18,8 @@ from ..reduction import SamePoints
 _FEW_ENTRIES = 20_000
 _LOOSE = 100.0  # times the implied width
 _WORTHWHILE = 0.99  # of a coefficient
+# Rounding below this share of a coefficient is far inside the LPs' tolerance.
+_UNSEEN = 1e-3 * tol.LP_FEASIBILITY
 
 
 def tighten_bounds(problem: Problem, clock: Clock) -> SamePoints | None:
@@ -74,8 +76,12 @@ def _with_least_coefficients(problem: Problem, lower: Floats, upper: Floats) -> 
     own_sides = _exact_sums(matrix, -big_terms, sides, changed)
     short = short_decimals(own_sides, big_sizes)
     sides[changed] = np.where(np.isnan(short), own_sides + tol.EPSILON * big_sizes, short)
-    miss[changed] = _exact_sums(matrix, np.where(shrinks, 0.0, terms), -sides, changed)
-    entries = np.where(shrinks, np.sign(entries) * miss[rows], entries)
+    other_terms = np.where(shrinks, 0.0, terms)
+    miss[changed] = _exact_sums(matrix, other_terms, -sides, changed)
+    # A later shift takes a far origin's rounding out of the side, but could not take it out of the new coefficient.
+    doubts = tol.CANCELLED * (row_reduce(np.add, matrix, np.abs(other_terms)) + np.abs(sides))
+    padding = np.where(changed & (doubts > _UNSEEN * miss), doubts, 0.0)
+    entries = np.where(shrinks, np.sign(entries) * (miss + padding)[rows], entries)
     # Summed afresh, since taking the change off the old side would leave the rounding of M in it.
     terms = np.where(changed[rows], entries * worst, 0.0)
     sides[changed] = all_settled(_exact_sums(matrix, terms, -miss, changed), sizes[changed])

@@ -112,10 +112,11 @@ def far_variables(problem: Problem) -> Mask:
     return is_far
 
 
-def shift_to_origin(problem: Problem, clock: Clock) -> Shift | None:
+def shift_to_origin(problem: Problem, clock: Clock, is_typed: bool = True) -> Shift | None:
+    """Only a problem that `is_typed` has its decimals restored. A rewrite's ranges and big Ms would not follow them."""
     lower, upper = problem.region.lower, problem.region.upper
     nearest, can_move = np.clip(0.0, lower, upper), ~problem.in_quadratics
     is_far, pinned = far_variables(problem) & can_move, (lower == upper) & can_move
     if not np.any(is_far | pinned):
         return None
-    return Shift(problem, np.where(is_far | pinned, nearest, 0.0), pinned, is_typed=True)
+    return Shift(problem, np.where(is_far | pinned, nearest, 0.0), pinned, is_typed)
