@@ -4,7 +4,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunction
 
-from tests.support import assert_solves, maximize, minimize, presolved_of, rows, solve, status
+from tests.support import assert_solves, maximize, minimize, plane, presolved_of, rows, solve, status
 
 
 def pair(x_high, y_high):
@@ -95,3 +95,15 @@ def test_costs_on_idle_variables_and_named_sums_do_not_hide_one_ratio():
     assert not presolved.core.cost.any() and len(presolved.linear.row_lower) == 1
     assert_solves(m, 1 / 3 - 4)
     assert m.total.value == 9
+
+
+@pytest.mark.parametrize("big", [1e4, 1e8, 1e9, 1e12])
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(("fee", "best"), [(0.1, 4 / 3 - 0.1), (2.0, 0.3)])
+def test_a_big_m_on_a_ratio_is_cut_to_its_range(big, sign, fee, best):
+    m, x, y = plane()
+    m.waived = pyo.Var(within=pyo.Binary)
+    rows(m, y / (sign * (x + 3)) * sign <= 0.3 + big * m.waived)
+    maximize(m, y / (x + 3) - fee * m.waived)
+    assert abs(presolved_of(m).problem.row_weights).max() > 1e-3
+    assert_solves(m, best)

@@ -18,6 +18,8 @@ from ..reduction import SamePoints
 _FEW_ENTRIES = 20_000
 _LOOSE = 100.0  # times the implied width
 _WORTHWHILE = 0.99  # of a coefficient
+# A ratio's range is doubled, so that no later rounding of its constants can carry it beyond a new coefficient.
+_GENEROUS = 2.0
 # Rounding below this share of a coefficient is far inside the LPs' tolerance.
 _UNSEEN = 1e-3 * tol.LP_FEASIBILITY
 
@@ -51,7 +53,7 @@ def _with_least_coefficients(problem: Problem, lower: Floats, upper: Floats) -> 
     beyond s.
     """
     region, relied_on = problem.region, np.zeros(problem.variable_count, dtype=bool)
-    one_sided = (np.isinf(region.row_lower) != np.isinf(region.row_upper)) & (np.diff(problem.row_weights.indptr) == 0)
+    one_sided = np.isinf(region.row_lower) != np.isinf(region.row_upper)
     if not problem.has_integers or not one_sided.any():
         return problem, relied_on
     matrix, rows, columns = region.matrix, entry_rows(region.matrix), region.matrix.indices
@@ -60,8 +62,10 @@ def _with_least_coefficients(problem: Problem, lower: Floats, upper: Floats) -> 
     entries = matrix.data * signs[rows]
     worst = np.where(entries > 0, upper[columns], lower[columns])
     terms = entries * worst
-    sizes = row_reduce(np.add, matrix, np.abs(terms)) + np.abs(sides)
-    miss = row_reduce(np.add, matrix, terms) - sides
+    from_ratios = _most_from_ratios(problem, lower, upper)
+    sizes = row_reduce(np.add, matrix, np.abs(terms)) + np.abs(sides) + from_ratios
+    with np.errstate(invalid="ignore"):
+        miss = row_reduce(np.add, matrix, terms) + from_ratios - sides
     # Far from the rounding of its terms, or the new coefficient would be noise.
     usable = one_sided & (miss > 1e6 * tol.EPSILON * sizes) & np.isfinite(sizes)
     shrinks = usable[rows] & problem.integer[columns] & (_WORTHWHILE * np.abs(entries) > miss[rows])
@@ -70,6 +74,9 @@ def _with_least_coefficients(problem: Problem, lower: Floats, upper: Floats) -> 
         return problem, relied_on
     changed = row_reduce(np.maximum, matrix, 1.0 * shrinks) > 0
     relied_on[columns[changed[rows]]] = True
+    ratios = problem.row_weights[np.flatnonzero(changed)].indices
+    for part in problem.numerators, problem.denominators:
+        relied_on[part.matrix[ratios].indices] = True
     # Where M cancels against the side, its rounding must not reach the new coefficient, or a tie would be lost.
     big_terms = np.where(shrinks, terms, 0.0)
     big_sizes = row_reduce(np.add, matrix, np.abs(big_terms))[changed]
@@ -80,7 +87,7 @@ def _with_least_coefficients(problem: Problem, lower: Floats, upper: Floats) -> 
     miss[changed] = _exact_sums(matrix, other_terms, -sides, changed)
     # A later shift takes a far origin's rounding out of the side, but could not take it out of the new coefficient.
     doubts = tol.CANCELLED * (row_reduce(np.add, matrix, np.abs(other_terms)) + np.abs(sides))
-    padding = np.where(changed & (doubts > _UNSEEN * miss), doubts, 0.0)
+    padding = np.where(changed & (doubts > _UNSEEN * np.abs(miss)), doubts, 0.0) + np.where(changed, from_ratios, 0.0)
     entries = np.where(shrinks, np.sign(entries) * (miss + padding)[rows], entries)
     # Summed afresh, since taking the change off the old side would leave the rounding of M in it.
     terms = np.where(changed[rows], entries * worst, 0.0)
@@ -92,6 +99,18 @@ def _with_least_coefficients(problem: Problem, lower: Floats, upper: Floats) -> 
         row_upper=np.where(changed & (signs > 0), sides, region.row_upper),
     )
     return replace(problem, region=tightened), relied_on
+
+
+def _most_from_ratios(problem: Problem, lower: Floats, upper: Floats) -> Floats:
+    """Returns a generous limit on the size of the ratios' terms in each row. It may be infinite."""
+    uses = problem.row_weights
+    if not uses.nnz:
+        return np.zeros(uses.shape[0])
+    z_low, z_high = problem.denominators.intervals(lower, upper)
+    least_sizes = np.where(problem.is_shaped, 0.0, np.maximum(np.maximum(z_low, -z_high), 0.0))
+    tops = np.abs(problem.numerators.intervals(lower, upper)).max(axis=0)
+    sizes = np.divide(tops, least_sizes, out=np.full(len(tops), np.inf), where=least_sizes > 0)
+    return _GENEROUS * row_reduce(np.add, uses, np.abs(uses.data) * sizes[uses.indices])
 
 
 def _exact_sums(matrix: Sparse, terms: Floats, constants: Floats, is_wanted: Mask) -> Floats:
