@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from .. import _tolerances as tol
-from .._outcome import Status
+from .._outcome import Status, Unsupported
 from .._problem import Affine, Floats, Polyhedron, Problem
 from .._reductions.chain import Chain
 from .._search.debug_solution import TOLERANCE, DebugSolution, LostSolution, is_within, lies_in
@@ -49,7 +49,10 @@ def completed(known: KnownPoint, problem: Problem, search: Callable[[Problem], O
         tight = search(replace(problem, region=fixed.loosened(slack)))
         if tight.point is not None and tight.bounds.value(sense) <= highest:
             return known._replace(values=tight.point)
-    loose = search(replace(problem, region=fixed.loosened(tol.ROW_PROMISE * (2 + sizes))))
+    try:
+        loose = search(replace(problem, region=fixed.loosened(tol.ROW_PROMISE * (2 + sizes))))
+    except Unsupported:  # The slack lets a denominator that is nearly zero take both signs.
+        return None
     if loose.status in (Status.OPTIMAL, Status.INFEASIBLE) and sense * loose.bounds.bound > highest:
         raise LostSolution(f"reading and rewriting: the known value {known.value} has become {loose.bounds.bound}")
     return None
@@ -72,12 +75,12 @@ def presolved_solution(known: KnownPoint, problem: Problem, chain: Chain) -> Deb
     return debug
 
 
-def needs_tolerance(known: KnownPoint, problem: Problem) -> bool:
-    """Says whether a search may call the problem infeasible, as only the second opinion grants a tolerance on rows."""
+def refute_infeasibility(known: KnownPoint, problem: Problem) -> None:
+    """Raises `LostSolution`, unless the point needs the tolerance on rows, which only the second opinion grants."""
     # A guard can keep a ratio from its limit by less than rounding, and the search may be exact enough to see that.
     is_limit = (np.diff(problem.row_weights.indptr) > 0) & (problem.region.row_lower < problem.region.row_upper)
-    rounding = tol.CANCELLED * problem.row_magnitudes(known.values)
-    return not np.all(problem.excesses(known.values) <= rounding * ~is_limit)
+    if np.all(problem.excesses(known.values) <= tol.CANCELLED * problem.row_magnitudes(known.values) * ~is_limit):
+        raise LostSolution("the search: a problem with a known solution is called infeasible")
 
 
 def _misses(linear: Polyhedron, x: Floats) -> Floats:

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from .. import _tolerances as tol
 from .._clock import Clock
 from .._default.method import DefaultMethod
 from .._default.table import PRESOLVE, WORKERS
@@ -26,11 +26,10 @@ from .._reductions.presolve.presolved import Presolved
 from .._reductions.presolve.scaling import Scaling
 from .._reductions.reduction import Reduction
 from .._search.context import Context
-from .._search.debug_solution import LostSolution
 from .._search.incumbent import Incumbent
 from .._search.switches import Switches
 from .._search.tree import Method, Tree
-from .debugging import needs_tolerance, presolved_solution
+from .debugging import presolved_solution, refute_infeasibility
 from .outcome import Bounds, Outcome, Settings
 
 _FURTHER, _NEGLIGIBLE = 10.0, 1e-6
@@ -57,20 +56,6 @@ class Search:
 
     def run(self, start: Floats | None = None, on_progress: Callable[[], None] = lambda: None) -> Outcome:
         """Raises `Unsupported` if the problem is outside the method's class."""
-        known = self._settings.known
-        try:
-            outcome = self._run(start, on_progress)
-        except LostSolution:
-            if known is None or not needs_tolerance(known, self._problem):
-                raise
-            unchecked = Search(self._problem, replace(self._settings, known=None), self._clock, self._earlier)
-            if (outcome := unchecked.run(start)).status is not Status.INFEASIBLE:
-                raise
-        if known and outcome.status is Status.INFEASIBLE and not needs_tolerance(known, self._problem):
-            raise LostSolution("the search: a problem with a known solution is called infeasible")
-        return outcome
-
-    def _run(self, start: Floats | None, on_progress: Callable[[], None]) -> Outcome:
         status = Status.STALLED
         try:
             self._search(start, on_progress)
@@ -81,7 +66,10 @@ class Search:
         if self._settings.vertices is not None and self._chain is not None and self._vertices:
             with np.errstate(all="ignore"):
                 self._settings.vertices[:] = _moved(self._vertices, self._chain.restore)
-        return self._conclude(status)
+        outcome = self._conclude(status)
+        if self._settings.known and outcome.status is Status.INFEASIBLE:
+            refute_infeasibility(self._settings.known, self._problem)
+        return outcome
 
     def _search(self, start: Floats | None, on_progress: Callable[[], None]) -> None:
         settings, clock, is_auto = self._settings, self._clock, self._settings.method == "auto"
@@ -160,6 +148,10 @@ class Search:
             value, sense = problem.objective(outcome.point), problem.objective_unit
             bound = sense * min(sense * bounds.bound, value)
             outcome.bounds = Bounds(sense * value + 0.0, bound + 0.0, bounds.nodes, bounds.iterations)
+            # Scaling can blow up a sliver of rounding into a gap that no LP closes.
+            is_rounding = value - sense * bound <= tol.CANCELLED * problem.objective_magnitude(outcome.point)
+            if status is Status.STALLED and is_rounding:
+                outcome.status = Status.OPTIMAL
             if status in (Status.OPTIMAL, Status.STALLED) and presolved.is_open:
                 with suppress(Stop):
                     self._note_edge(outcome, chain, incumbent.point)

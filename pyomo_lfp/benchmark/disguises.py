@@ -29,6 +29,8 @@ _DECADES = 9
 _LARGEST_BOUND = 1e19
 _FEWEST_IDLE, _MOST_IDLE = 24, 72
 _ROUNDING = 1e-13
+# A known value must survive its disguise to this share, which is within the tolerance of the checks.
+_KEPT_DIGITS = 1e-6
 _SCOPES = pyo.Block, Disjunct
 
 
@@ -65,14 +67,14 @@ class Disguise:
     def image_of(self, values: Mapping[Any, float]) -> ComponentMap | None:
         """Returns the disguised model's point for one of the original's. A helper variable is left to the solver.
 
-        Returns None if a far origin would swallow a value, which may be all that keeps a denominator from zero.
+        Returns None if a far origin would swallow a value's digits, on which a ratio near 0/0 may depend.
         """
         image = ComponentMap(self._idle)
         for variable, value in values.items():
             copy = self._copies[variable]
             unit, origin = self._frames.get(copy, (1.0, 0.0))
             image[copy] = _clipped(value / unit + origin, copy)
-            if value and image[copy] == origin:
+            if not math.isclose(unit * (image[copy] - origin), value, rel_tol=_KEPT_DIGITS):
                 return None
         return image
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from .._parts.propagators.enumeration import Enumeration
 from .._parts.shares.search import DIVING, GREEDY_SWAPS
 from .._plugin.options import DEBUG_SOLUTION, KnownSolution
 from .._reading.errors import UnsupportedModelError
+from .._reading.evaluation import Evaluation
+from .._search.debug_solution import LostSolution
 from .disguises import DISGUISES, Disguise, components
 
 Solver = Callable[..., Any]
@@ -29,6 +32,9 @@ HEURISTICS = [
 ]
 # Each of two answers may use the tolerance on constraints, and so be slightly better than the exact optimum.
 _NOISE = 3e-6
+# A limit that is missed by more than the first share of its terms is eased by the second amount, if that covers it.
+_ROUNDING = 1e-14
+_EASING = 1e-7
 # A search without heuristics is only watched for faults, and need not finish.
 _WATCHED_NODES = 15
 _WATCHED_SECONDS = 2.0
@@ -61,8 +67,30 @@ class ThoroughSolver:
         self.disguises = disguises or chosen or set(DISGUISES)
 
     def __call__(self, model: Any, **options: Any) -> Any:
+        """An answer that misses a limit on a guarded ratio by a hair can be far better than any that meets it.
+
+        So a dispute over such an answer counts only if it remains once that limit has been eased by the hair.
+        """
+        rng, eased, missed = copy.deepcopy(self._rng), model.clone(), set[int]()
+        try:
+            return self._solve_thrice(model, options, missed)
+        except (Disagreement, LostSolution):
+            if not missed:
+                raise
+        limits, self._rng = components(eased, pyo.Constraint, active=True), rng
+        for limit in (limits[k] for k in missed):
+            low, high = (
+                side if side is None else side + way * _EASING for side, way in ((limit.lb, -1), (limit.ub, 1))
+            )
+            limit.set_value((low, limit.body, high))
+        self._solve_thrice(eased, options, missed)
+        return plain_solve(model, **options)
+
+    def _solve_thrice(self, model: Any, options: dict[str, Any], missed: set[int]) -> Any:
+        """Adds to `missed` the numbers of the limits on ratios that an answer misses."""
         unit, made = options.get("abs_gap", 1e-6) / 1e-6, model.clone()
         first = plain_solve(made, **options)
+        missed.update(_missed_limits(made))
         if known := _known_solution(made, first):
             # The check of a verdict tries the variables' values, and would mend a wrong one with the first answer.
             for variable in known.values:
@@ -81,8 +109,9 @@ class ThoroughSolver:
             if "named" in self.disguises and "needs a finite range" in str(error):
                 raise NameNeedsBound from error
             raise
-        _compare(first, results, unit)
         disguise.load_back()
+        missed.update(_missed_limits(model))
+        _compare(first, results, unit)
         return results
 
     def _watched(self, options: dict[str, Any], known: KnownSolution, unit: float) -> dict[str, Any]:
@@ -112,6 +141,17 @@ def _known_solution(model: Any, results: Any) -> KnownSolution | None:
         return None
     values = ComponentMap((v, v.value) for v in components(model, pyo.Var) if v.value is not None and not v.stale)
     return KnownSolution(values, int(results.problem.sense) * value)
+
+
+def _missed_limits(model: Any) -> Iterator[int]:
+    """Yields the numbers of the nonlinear inequalities that the model's values miss by more than rounding."""
+    evaluation = Evaluation({})
+    for k, limit in enumerate(components(model, pyo.Constraint, active=True)):
+        if limit.lb != limit.ub and limit.body.polynomial_degree() is None:
+            level = evaluation.value(limit.body)
+            misses = [way * (level - side) for side, way in ((limit.lb, -1), (limit.ub, 1)) if side is not None]
+            if _ROUNDING * evaluation.size(limit.body) < max(misses, default=0.0) < _EASING:
+                yield k
 
 
 def _compare(first: Any, second: Any, unit: float) -> None:

@@ -216,3 +216,9 @@ def test_a_row_pins_a_large_integer(count, goal):
     m, x, u = plane()
     u.domain, u.bounds = pyo.Integers, (0, None)
     assert_solves(minimize(rows(m, u == count), goal(u, x)), min(goal(count, at) for at in (0, 1, 4)))
+
+
+def test_a_sliver_of_rounding_is_no_gap():
+    m, x, _ = plane(45000, 45004)
+    m.named, m.spare = pyo.Var(), pyo.Var(within=pyo.Binary)
+    assert_solves(minimize(rows(m, m.named == x + 0.1, m.named <= 45000.1), 0.9 * m.spare - 0.3 * (x - 45000)), 0)
