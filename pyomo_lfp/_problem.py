@@ -353,7 +353,9 @@ class Problem:
         owed, counts = np.zeros(len(x)), np.diff(matrix.indptr)
         excess = np.where(excess > tol.CANCELLED * self.rows.magnitudes(x), excess, 0.0)
         np.maximum.at(owed, matrix.indices, np.repeat(excess, counts) / np.maximum(np.abs(matrix.data), 1.0))
-        owed = np.where(self.integer, 0.0, np.minimum(owed, np.abs(x)))
+        # A variable at zero owes nothing, unless it could go on to a bound nearby.
+        room = np.minimum(x - self.region.lower, self.region.upper - x)
+        owed = np.where(self.integer, 0.0, np.minimum(owed, np.maximum(np.abs(x), np.where(room < np.inf, room, 0.0))))
         doubt = sum(abs(part.matrix[small]) @ owed for part in (self.numerators, self.denominators))
         return bool(np.all(z[small] >= tol.DENOMINATOR_CLEARANCE * doubt))
 

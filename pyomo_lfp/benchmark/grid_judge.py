@@ -113,7 +113,10 @@ def judge(
         ]
     )
     sides = [abs(side) for low, _, high in case.rows for side in (low, high) if math.isfinite(side)]
-    if case.violations(x)[0] > max(1e-6, 1e-12 * max(sides, default=0)) or np.any((x % 1)[0, case.integer]):
+    # Far along a ray the terms of a row cancel, and the guarantee is a share of those terms.
+    terms = max((np.abs(body.linear[:-1]) @ np.abs(x[0]) for _, body, _ in case.rows), default=0)
+    allowed = max(1e-6, 1e-12 * max(sides, default=0), 4e-14 * terms)
+    if case.violations(x)[0] > allowed or np.any((x % 1)[0, case.integer]):
         return status, f"the point is infeasible by {case.violations(x)[0]}"
     value = sense * float(case.objective.values(x)[0]) / unit
     if abs(value - reported) > 0.1 * NOISE * max(1, abs(value)):

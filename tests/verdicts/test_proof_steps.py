@@ -193,3 +193,12 @@ def test_a_refinement_that_stalls_does_not_close_its_node(monkeypatch):
     monkeypatch.setattr(NodeLoop, "expand", stall)
     Refinement(space).branch(state)
     assert state.node.bound * space.presolved.problem.objective_unit <= 2
+
+
+@pytest.mark.parametrize("least", [1e-8, 3e-9, 7e-10])
+def test_a_smaller_m_keeps_the_digits_of_a_tiny_side(least):
+    m, x, y = plane(0, 1)
+    x.setlb(-least)
+    m.on = pyo.Var(within=pyo.Binary)
+    reduced = tighten_bounds(problem_of(minimize(rows(m, x + 2 * y <= 40 * m.on - least), x)), Clock()).problem
+    assert abs(reduced.region.matrix).max() < 4 and reduced.region.row_upper[0] == -least

@@ -9,7 +9,7 @@ from pyomo_lfp._pipeline.verdicts import SecondOpinion
 from pyomo_lfp._plugin.report import explanation
 from pyomo_lfp._reading.reader import read_model
 from pyomo_lfp._reductions.reduction import SamePoints
-from tests.support import assert_solves, minimize, plane, rows, solve, status
+from tests.support import assert_solves, minimize, plane, problem_of, rows, solve, status
 
 
 def model():
@@ -88,3 +88,12 @@ def test_a_side_that_is_the_rounding_of_a_ratio_at_zero_can_be_met(side):
     x.domain = y.domain = pyo.Integers
     rows(m, (0.3 * x - 0.1 * y) / (9000 + 700 * y) == side)
     assert_solves(minimize(m, (x + 1) / (y + 3) + y / (x + 1)), 11 / 6, disable=["enumeration"])
+
+
+def test_a_variable_at_zero_cannot_gain_by_missing_a_row_beside_a_guard():
+    m, x, on = plane(0, 1)
+    x.bounds, on.domain = (-5e-9, 1), pyo.Binary
+    amount = x + 5e-9
+    problem = problem_of(minimize(rows(m, amount <= 4 * on), 5 * on - 3 * amount / (amount + 1e-9)))
+    at_bound = problem.region.lower
+    assert problem.is_feasible(at_bound) and not problem.is_feasible(0 * at_bound)

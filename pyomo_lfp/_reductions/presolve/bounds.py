@@ -87,11 +87,12 @@ def _with_least_coefficients(problem: Problem, lower: Floats, upper: Floats) -> 
     miss[changed] = _exact_sums(matrix, other_terms, -sides, changed)
     # A later shift takes a far origin's rounding out of the side, but could not take it out of the new coefficient.
     doubts = tol.CANCELLED * (row_reduce(np.add, matrix, np.abs(other_terms)) + np.abs(sides))
-    padding = np.where(changed & (doubts > _UNSEEN * np.abs(miss)), doubts, 0.0) + np.where(changed, from_ratios, 0.0)
-    entries = np.where(shrinks, np.sign(entries) * (miss + padding)[rows], entries)
-    # Summed afresh, since taking the change off the old side would leave the rounding of M in it.
-    terms = np.where(changed[rows], entries * worst, 0.0)
-    sides[changed] = all_settled(_exact_sums(matrix, terms, -miss, changed), sizes[changed])
+    miss[changed] += (np.where(doubts > _UNSEEN * np.abs(miss), doubts, 0.0) + from_ratios)[changed]
+    entries = np.where(shrinks, np.sign(entries) * miss[rows], entries)
+    # With every such integer at its worst end, the row says just what it did, so a tiny side keeps its digits.
+    terms = np.where(shrinks, entries * worst, 0.0)
+    term_sizes = row_reduce(np.add, matrix, np.abs(terms))
+    sides[changed] = all_settled(_exact_sums(matrix, terms, sides, changed), 2 * term_sizes[changed])
     tightened = replace(
         region,
         matrix=with_entries(matrix, entries * signs[rows]),
