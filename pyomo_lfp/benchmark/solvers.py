@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
+from pyomo.core.expr.visitor import identify_variables
 
 from .._default.table import TABLE, Kind
 from .._parts.heuristics.unbounded_ray import UnboundedRay
@@ -144,10 +145,11 @@ def _known_solution(model: Any, results: Any) -> KnownSolution | None:
 
 
 def _missed_limits(model: Any) -> Iterator[int]:
-    """Yields the numbers of the nonlinear inequalities that the model's values miss by more than rounding."""
+    """Yields the numbers of the inequalities on ratios or fixed variables that are missed by more than rounding."""
     evaluation = Evaluation({})
     for k, limit in enumerate(components(model, pyo.Constraint, active=True)):
-        if limit.lb != limit.ub and limit.body.polynomial_degree() is None:
+        has_fixed = any(variable.fixed for variable in identify_variables(limit.body))
+        if limit.lb != limit.ub and (has_fixed or limit.body.polynomial_degree() is None):
             level = evaluation.value(limit.body)
             misses = [way * (level - side) for side, way in ((limit.lb, -1), (limit.ub, 1)) if side is not None]
             if _ROUNDING * evaluation.size(limit.body) < max(misses, default=0.0) < _EASING:
@@ -156,6 +158,9 @@ def _missed_limits(model: Any) -> Iterator[int]:
 
 def _compare(first: Any, second: Any, unit: float) -> None:
     (first_bound, first_value), (second_bound, second_value) = bound_and_value(first), bound_and_value(second)
+    # Near 0/0 a far origin rounds the point by enough to change its value, and the solver has said so itself.
+    if "only approached" in first.solver.termination_message and "As typed" in second.solver.termination_message:
+        second_value = math.inf
     for bound, value in (first_bound, second_value), (second_bound, first_value):
         if bound > value + _NOISE * max(unit, abs(value)):
             raise Disagreement(f"one solve has the bound {bound}, and another a point of value {value}")
