@@ -350,14 +350,22 @@ class Problem:
         small = np.flatnonzero(z < min(tol.DENOMINATOR_CLEARANCE * excess.max(initial=0.0), 1e-4))
         if not len(small):
             return True
-        owed, counts = np.zeros(len(x)), np.diff(matrix.indptr)
-        excess = np.where(excess > tol.CANCELLED * self.rows.magnitudes(x), excess, 0.0)
-        np.maximum.at(owed, matrix.indices, np.repeat(excess, counts) / np.maximum(np.abs(matrix.data), 1.0))
-        # A variable at zero owes nothing, unless it could go on to a bound nearby.
-        room = np.minimum(x - self.region.lower, self.region.upper - x)
-        owed = np.where(self.integer, 0.0, np.minimum(owed, np.maximum(np.abs(x), np.where(room < np.inf, room, 0.0))))
+        misses = np.where(excess > tol.CANCELLED * self.rows.magnitudes(x), excess, 0.0)
+        owed = self._debts(x, misses)
+        # A variable that names a sum is in no violated row itself, so the debts pass through the tight rows once.
+        passed_on = row_reduce(np.maximum, matrix, np.abs(matrix.data) * owed[matrix.indices]) + np.minimum(excess, 0.0)
+        owed = self._debts(x, np.maximum(misses, passed_on))
         doubt = sum(abs(part.matrix[small]) @ owed for part in (self.numerators, self.denominators))
         return bool(np.all(z[small] >= tol.DENOMINATOR_CLEARANCE * doubt))
+
+    def _debts(self, x: Floats, misses: Floats) -> Floats:
+        """Returns how far each continuous variable might have to move to mend rows that are missed by this much."""
+        matrix, owed = self.region.matrix, np.zeros(len(x))
+        np.maximum.at(owed, matrix.indices, misses[entry_rows(matrix)] / np.maximum(np.abs(matrix.data), 1.0))
+        # A variable at zero owes nothing, unless it could go on to a bound nearby.
+        room = np.minimum(x - self.region.lower, self.region.upper - x)
+        most = np.maximum(np.abs(x), np.where(room < np.inf, room, 0.0))
+        return np.where(self.integer, 0.0, np.minimum(owed, most))
 
     def with_region(self, **changes: Any) -> Problem:
         return replace(self, region=replace(self.region, **changes))

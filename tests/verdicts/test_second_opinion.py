@@ -1,3 +1,4 @@
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 
@@ -97,3 +98,14 @@ def test_a_variable_at_zero_cannot_gain_by_missing_a_row_beside_a_guard():
     problem = problem_of(minimize(rows(m, amount <= 4 * on), 5 * on - 3 * amount / (amount + 1e-9)))
     at_bound = problem.region.lower
     assert problem.is_feasible(at_bound) and not problem.is_feasible(0 * at_bound)
+
+
+@pytest.mark.parametrize("is_equation", [False, True])
+def test_a_named_denominator_cannot_leave_zero_by_missing_a_row(is_equation):
+    m, x, y = plane(0, 1)
+    m.total, m.on = pyo.Var(), pyo.Var(within=pyo.Binary)
+    rows(m, x + y <= 8 * m.on, m.total == x + y if is_equation else m.total <= x + y, x / m.total <= 0.8)
+    reading = read_model(minimize(m, m.on), Clock())
+    for on in 0, 1:
+        values = {"x": 0, "y": 2e-9, "total": 2e-9, "on": on}
+        assert reading.problem.is_feasible(np.array([values[v.name] for v in reading.variables])) == on
