@@ -6,6 +6,7 @@ alone is at fault, as under the root of a variance that should be zero, a point 
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import replace
 
@@ -113,8 +114,11 @@ class LastWord:
         is_plain = np.ones(len(problem.row_units), dtype=bool)
         is_plain[[typed.row for typed in self._reading.typed if typed.row >= 0]] = False
         allowed = np.maximum(np.nan_to_num(problem.excesses(point)), tol.ROW_PROMISE / 2)
-        sizes = np.abs(self._reading.model_values(point)[columns])
-        for nudge in _NUDGES if columns else ():
+        values = np.abs(self._reading.model_values(point)[columns])
+        # A variable that is exactly zero is moved only if nothing else helps.
+        widths = np.minimum((problem.region.upper - problem.region.lower)[columns], 1.0)
+        scales = [values] if values.all() else [values, np.where(values > 0, values, widths)]
+        for sizes, nudge in itertools.product(scales, _NUDGES) if columns else ():
             if self._clock.elapsed > deadline:
                 break
             moved = point.copy()

@@ -155,3 +155,9 @@ def test_a_weight_of_zero_excuses_a_curve_at_its_pole(curve):
     m.weight = pyo.Param(initialize=0, mutable=True)
     results = solve(minimize(m, x / (5 - y) + x + m.weight * curve(x)))
     assert status(results) == "optimal" and x.value == 0
+
+
+def test_a_denominator_with_no_weight_is_moved_off_zero():
+    m, x, y = plane()
+    m.weight = pyo.Param(initialize=0, mutable=True)
+    assert_solves(minimize(m, x + y + 1 / (5 - x) + m.weight * (x / abs(y))), 0.2)
