@@ -22,11 +22,15 @@ from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import numeric_expr as ex
 
 from .. import _tolerances as tol
-from .._bounds.propagation import propagated
+from .._bounds.windows import with_windows
 from .._clock import Clock
+from .._outcome import Status, Stop
 from .._problem import Affine, Floats, Mask, Problem
-from .._reductions.presolve.shifting import far_terms, far_variables, row_doubts, sides_with_ties
+from .._reductions.presolve.shifting import coefficient_doubts, far_terms, far_variables, row_doubts, sides_with_ties
+from .._reductions.rewrites.conditions import Conditions
+from .._reductions.rewrites.draft import Draft
 from .._reductions.rewrites.extras import Extras, Kind
+from .._reductions.rewrites.ranges import Ranges
 from .._rounding import SMALL_BESIDE, is_plainly_typed, short_decimals, shortened
 from .constants import STRIDE
 from .linear import Linear
@@ -49,8 +53,9 @@ def find_origins(
     """
     lower, upper, origins = problem.region.lower, problem.region.upper, np.zeros(problem.variable_count)
     is_decimal = np.zeros(len(origins), dtype=bool)
-    # A bound at zero shows that zero is the variable's own origin.
-    may_move = ((lower != 0) & (upper != 0) & (lower < upper)).tolist()
+    # A bound at zero shows that zero is the variable's own origin, unless the other bound is far enough to be one.
+    is_long = (upper - lower >= _LARGE) & np.isfinite(upper - lower)
+    may_move = ((((lower != 0) & (upper != 0)) | is_long) & (lower < upper)).tolist()
     columns = {id(variable): j for j, variable in variables.items() if may_move[j]}
     if not (columns and suspects):
         return origins, is_decimal
@@ -82,7 +87,7 @@ def origins_by_bounds(problem: Problem, extras: Extras, clock: Clock) -> Floats:
 
     Presolve would shift these too, but a rewrite before it would work out its ranges and big Ms with few digits.
     """
-    problem, constants = _with_windows(problem, extras, clock), extras.constants
+    problem, constants = _with_far_bounds(problem, extras, clock), extras.constants
     region, rows = problem.region, list(constants)
     # An argument is far from its usual values wherever its terms cancel, just as a row is that is near its side.
     row_lower, row_upper = region.row_lower.copy(), region.row_upper.copy()
@@ -91,18 +96,29 @@ def origins_by_bounds(problem: Problem, extras: Extras, clock: Clock) -> Floats:
     return np.where(is_far, np.clip(0.0, region.lower, region.upper), 0.0)
 
 
-def _with_windows(problem: Problem, extras: Extras, clock: Clock) -> Problem:
-    """Gives each variable that only rows keep far from zero the whole bounds that they imply."""
+def _with_far_bounds(problem: Problem, extras: Extras, clock: Clock) -> Problem:
+    """Gives each variable that only rows or Disjuncts keep far from zero the bounds that they imply."""
     region = problem.region
+    numbers = np.abs(np.r_[region.row_lower, region.row_upper, region.lower, region.upper, region.matrix.data])
+    if not np.any((numbers >= _LARGE) & np.isfinite(numbers)):
+        return problem
     is_plain = (np.diff(problem.row_weights.indptr) == 0) & region.has_side
     is_plain[list(extras.conditions)] = False
-    lower, upper = propagated(region.take_rows(np.flatnonzero(is_plain)), problem.integer, clock)
-    typed, implied = np.abs(np.clip(0.0, region.lower, region.upper)), np.abs(np.clip(0.0, lower, upper))
-    has_window = (implied >= _LARGE) & (typed < implied / 2) & np.all(lower <= upper)
+    plain = with_windows(region.take_rows(np.flatnonzero(is_plain)), problem.integer)
+    problem = problem.with_region(lower=plain.lower, upper=plain.upper)
+    draft = Draft(problem, extras, np.zeros(len(is_plain)), clock)
+    try:
+        Conditions(draft, ranges := Ranges(draft, clock), clock)
+    except Stop as stop:
+        if stop.status is not Status.INFEASIBLE:
+            raise
+        return problem
+    own, implied = np.abs(np.clip(0.0, plain.lower, plain.upper)), np.abs(np.clip(0.0, ranges.lower, ranges.upper))
+    is_far = (implied >= _LARGE) & (own < implied / 2)
     # A whole origin leaves each distance as short a decimal as the number that was typed.
     return problem.with_region(
-        lower=np.where(has_window, np.round(lower), region.lower),
-        upper=np.where(has_window, np.round(upper), region.upper),
+        lower=np.where(is_far, np.round(ranges.lower), plain.lower),
+        upper=np.where(is_far, np.round(ranges.upper), plain.upper),
     )
 
 
@@ -125,6 +141,7 @@ def with_ties_kept(problem: Problem, origins: Floats) -> Problem:
     sides = np.array([region.row_lower, region.row_upper])
     is_exact = is_plainly_typed(sides, *far_terms(matrix, origins))
     sides = np.where(is_exact, sides, sides_with_ties(sides, matrix, origins, doubts))
+    sides += np.outer([-1, 1], coefficient_doubts(matrix, origins, np.array([region.lower, region.upper])))
     return problem.with_region(row_lower=sides[0], row_upper=sides[1])
 
 
@@ -171,10 +188,13 @@ def _differences(terms: Sequence[Any], wanted: Any) -> Iterator[tuple[int, int, 
     taken = -1
     for k, term in enumerate(terms):
         sign, variable = _signed_variable(term)
-        for other in (k + 1, k - 1) if sign and id(variable) in wanted else ():
-            if other != taken and 0 <= other < len(terms) and (number := _constant(terms[other])):
-                yield k, (taken := other), -sign * number
-                break
+        if not (sign and id(variable) in wanted):
+            continue
+        places = [other for other in (k + 1, k - 1) if other != taken and 0 <= other < len(terms)]
+        # Of two constants, as in `deadline - t + 1`, the larger is the origin.
+        if beside := {other: number for other in places if (number := _constant(terms[other]))}:
+            taken = max(beside, key=lambda other: abs(beside[other]))
+            yield k, taken, -sign * beside[taken]
 
 
 def _constant(term: Any) -> float | None:

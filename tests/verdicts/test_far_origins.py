@@ -222,3 +222,42 @@ def test_a_sliver_of_rounding_is_no_gap():
     m, x, _ = plane(45000, 45004)
     m.named, m.spare = pyo.Var(), pyo.Var(within=pyo.Binary)
     assert_solves(minimize(rows(m, m.named == x + 0.1, m.named <= 45000.1), 0.9 * m.spare - 0.3 * (x - 45000)), 0)
+
+
+def test_an_origin_at_one_bound_is_found_though_the_other_is_zero():
+    m, x, y = plane(0, 1e8)
+    spare = 1e8 - x
+    assert_solves(minimize(m, 1 / (spare + 1) + spare / 4 + y), 0.75, rel_gap=0)
+    assert read_model(m, Clock()).origins.any()
+
+
+@pytest.mark.parametrize("bounds", [(0, None), (NOW, NOW + 4)])
+@pytest.mark.parametrize("slot", [0.3, 0.7, 1.1, 2.7])
+def test_a_slot_that_a_sum_of_far_terms_chooses(bounds, slot):
+    m, start, end = plane(*bounds)
+    m.late = late = pyo.Var(within=pyo.Binary)
+    rows(m, start >= (NOW + slot) * late + NOW * (1 - late), start <= (NOW + slot) * late + (NOW + 2.9) * (1 - late))
+    minimize(rows(m, end >= NOW, end <= NOW + 3), 0.1 * (start - NOW) - 0.8 * late + abs(end - start))
+    assert status(solve(m)) == "optimal" and pyo.value(m.goal) == pytest.approx(0.1 * slot - 0.8, abs=1e-5)
+
+
+@pytest.mark.parametrize("origin", [45000, 20240101, NOW])
+def test_a_tie_with_a_window_in_a_disjunct(origin):
+    m, t, _ = plane(None, None)
+    m.either = Disjunction(expr=[[t >= origin + 2.7, t <= origin + 4], [t >= origin, t <= origin + 0.9]])
+    minimize(rows(m, abs(t - (origin + 1.6)) <= 1.1), 1 / (t - origin))
+    assert status(solve(m)) == "optimal" and pyo.value(m.goal) == pytest.approx(1 / 2.7, abs=1e-5)
+
+
+@pytest.mark.parametrize("origin", [0, NOW])
+@pytest.mark.parametrize("has_rewrite", [False, True])
+def test_windows_that_only_big_ms_give(origin, has_rewrite):
+    m, start, end = plane(None, None)
+    m.late, big = pyo.Var(range(2), within=pyo.Binary), 2 * NOW
+    for t, late, windows in (start, m.late[0], [(0, 2), (0, 0.7)]), (end, m.late[1], [(3, 4), (0, 3.1)]):
+        for (opens, closes), is_off in zip(windows, (late, 1 - late)):
+            rows(m, t >= origin + opens - big * is_off, t <= origin + closes + big * is_off)
+    rows(m, (end - origin) / (start - origin + 1) <= 2, start + 1 <= end)
+    goal = 0.8 * (start - origin) + m.late[0] - 0.4 * m.late[1] + 1 / (end - origin + 1)
+    results = solve(minimize(m, goal + (abs(end - origin - 2) if has_rewrite else 0)))
+    assert status(results) == "optimal" and pyo.value(m.goal) == pytest.approx(1 / 3 - 0.4, abs=1e-5)

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pyomo_lfp._bounds.windows import with_windows
 from pyomo_lfp._clock import Clock
 from pyomo_lfp._lp.mip import MipEffort, MipListener
 from pyomo_lfp._lp.reduced_costs import narrowed_by_reduced_costs
@@ -202,3 +203,16 @@ def test_a_smaller_m_keeps_the_digits_of_a_tiny_side(least):
     m.on = pyo.Var(within=pyo.Binary)
     reduced = tighten_bounds(problem_of(minimize(rows(m, x + 2 * y <= 40 * m.on - least), x)), Clock()).problem
     assert abs(reduced.region.matrix).max() < 4 and reduced.region.row_upper[0] == -least
+
+
+@given(st.integers(0, 10**5))
+def test_a_window_holds_every_point_of_its_rows(seed):
+    rng, (m, x, y) = np.random.default_rng(seed), plane(None, None)
+    m.on, windows = pyo.Var(within=pyo.Binary), np.sort(rng.uniform(-9, 9, (2, 2)))
+    for (opens, closes), is_off in zip(windows.tolist(), (m.on, 1 - m.on)):
+        entry = float(rng.uniform(0.1, 3))
+        rows(m, entry * (opens - x) <= 1e7 * is_off, 1e7 * is_off >= entry * (x - closes), x - y <= 1e7 * is_off)
+    problem = problem_of(minimize(m, x))
+    region = with_windows(problem.region, problem.integer)
+    assert (region.lower[0], region.upper[0]) == (math.floor(windows.min()), math.ceil(windows.max()))
+    assert np.array_equal(region.upper[1:], problem.region.upper[1:])

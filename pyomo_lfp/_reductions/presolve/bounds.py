@@ -9,6 +9,7 @@ import numpy as np
 
 from ... import _tolerances as tol
 from ..._bounds.propagation import propagated
+from ..._bounds.windows import with_windows
 from ..._clock import Clock
 from ..._outcome import Status, Stop
 from ..._problem import Floats, Mask, Problem, Sparse, entry_rows, row_reduce, with_entries
@@ -31,7 +32,9 @@ def tighten_bounds(problem: Problem, clock: Clock) -> SamePoints | None:
     is_tame = ends.max(initial=1.0) <= 1e4 and ends.min(initial=1.0) >= 1e-4
     if region.matrix.nnz > _FEW_ENTRIES and is_tame and not problem.has_integers:
         return None
-    lower, upper = propagated(problem.linear_region(), problem.integer, clock, is_padded=True)
+    linear = with_windows(problem.linear_region(), problem.integer)
+    problem = problem.with_region(lower=linear.lower, upper=linear.upper)
+    lower, upper = propagated(linear, problem.integer, clock, is_padded=True)
     if np.any(lower > upper):
         raise Stop(Status.INFEASIBLE)
     problem, is_needed = _with_least_coefficients(problem, lower, upper)
@@ -39,7 +42,7 @@ def tighten_bounds(problem: Problem, clock: Clock) -> SamePoints | None:
     # An open end stays open: a bound would cost a row in every homogeneous LP, and the enclosure finds it anyway.
     is_needed |= problem.integer | (width == 0) | (distance > np.minimum(_LOOSE * width, 1e4))
     ends = []
-    for typed, implied in (region.lower, lower), (region.upper, upper):
+    for typed, implied in (linear.lower, lower), (linear.upper, upper):
         with np.errstate(invalid="ignore"):
             is_loose = np.isfinite(typed) & (np.abs(typed - implied) > _LOOSE * width)
         ends.append(np.where(is_needed | is_loose, implied, typed))
@@ -86,7 +89,8 @@ def _with_least_coefficients(problem: Problem, lower: Floats, upper: Floats) -> 
     other_terms = np.where(shrinks, 0.0, terms)
     miss[changed] = _exact_sums(matrix, other_terms, -sides, changed)
     # A later shift takes a far origin's rounding out of the side, but could not take it out of the new coefficient.
-    doubts = tol.CANCELLED * (row_reduce(np.add, matrix, np.abs(other_terms)) + np.abs(sides))
+    # The padding is too large for that shift to take it for rounding as well.
+    doubts = 4 * tol.CANCELLED * (row_reduce(np.add, matrix, np.abs(other_terms)) + np.abs(sides))
     miss[changed] += (np.where(doubts > _UNSEEN * np.abs(miss), doubts, 0.0) + from_ratios)[changed]
     entries = np.where(shrinks, np.sign(entries) * miss[rows], entries)
     # With every such integer at its worst end, the row says just what it did, so a tiny side keeps its digits.

@@ -38,6 +38,7 @@ class Shift:
         if far.any():
             sides = _with_guards(sides, typed_sides, -region.matrix, origin, far)
         bounds = np.array([region.lower, region.upper]) - origin
+        sides += np.outer([-1, 1], coefficient_doubts(matrix, origin * ~pinned, bounds))
         self.problem = replace(
             original,
             region=Polyhedron(matrix, *sides, *(shortened(bounds, np.abs(far)) if far.any() else bounds)),
@@ -61,6 +62,22 @@ def sides_with_ties(sides: Floats, matrix: Sparse, origins: Floats, doubts: Floa
         return loosened
     short = short_decimals(sides, *far_terms(matrix, origins))
     return np.where(np.isnan(short), loosened, short)
+
+
+def coefficient_doubts(matrix: Sparse, origins: Floats, bounds: Floats) -> Floats:
+    """Returns how far to loosen each row whose side has lost the rounding of these origins, if its entries have not.
+
+    An entry keeps it where two far numbers have cancelled, as in `early * a + late * (1 - a)`, or where it is one.
+    """
+    if not origins.any():
+        return np.zeros(matrix.shape[0])
+    terms, entries = far_terms(matrix, origins)[0], np.abs(matrix.data)
+    short = short_decimals(entries, terms[entry_rows(matrix)])
+    errors = np.where((short > 0) & (np.abs(entries - short) > tol.CANCELLED * entries), np.abs(entries - short), 0.0)
+    errors += tol.EPSILON * entries * (entries >= _LARGE) * (entries % 1 > 0)
+    errors *= (origins == 0)[matrix.indices]
+    reach = np.minimum(np.abs(bounds).max(axis=0), tol.INFINITE)
+    return np.minimum(row_reduce(np.add, matrix, errors * reach[matrix.indices]), tol.CANCELLED * terms)
 
 
 def _with_guards(shifted: Floats, constants: Floats, matrix: Sparse, origin: Floats, far: Floats) -> Floats:

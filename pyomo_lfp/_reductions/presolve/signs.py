@@ -126,6 +126,9 @@ def _sharpen_near_zero(
             if low[i] == math.inf:
                 raise Stop(Status.INFEASIBLE)
             high[i] = min(high[i], -integer_least(function.times(-np.ones(1)), linear, problem.integer, clock))
+            # A range below the MIP's tolerance is not known to be zero, which would make the problem infeasible.
+            if low[i] == high[i] == 0 and not problem.integer[function.matrix.indices].all():
+                raise Stop(Status.STALLED)
         if range_lp.last_point is not None:
             seen_zero |= np.abs(bottoms(range_lp.last_point)) <= tol.ZERO_DENOMINATOR
 
@@ -151,7 +154,8 @@ def _zero_unless_shown(bound: float, function: Affine, point: Floats | None, lin
     x = np.clip(point, linear.lower, linear.upper)
     levels, terms = linear.matrix @ x, function.magnitudes(x)[0]
     violation = np.maximum(linear.row_lower - levels, levels - linear.row_upper).max(initial=0.0)
-    is_shown = function(x)[0] < -(1e3 * violation + tol.SMALLEST_DENOMINATOR * terms)
+    # A point that is far outside the region explains nothing.
+    is_shown = function(x)[0] < -(1e3 * min(violation, tol.ROW_PROMISE) + tol.SMALLEST_DENOMINATOR * terms)
     return bound if is_shown or bound < -_LP_DOUBT * max(terms, 1.0) else 0.0
 
 
