@@ -261,3 +261,12 @@ def test_windows_that_only_big_ms_give(origin, has_rewrite):
     goal = 0.8 * (start - origin) + m.late[0] - 0.4 * m.late[1] + 1 / (end - origin + 1)
     results = solve(minimize(m, goal + (abs(end - origin - 2) if has_rewrite else 0)))
     assert status(results) == "optimal" and pyo.value(m.goal) == pytest.approx(1 / 3 - 0.4, abs=1e-5)
+
+
+@pytest.mark.parametrize("origin", [1e8, NOW])
+def test_the_few_seconds_in_which_a_denominator_is_positive_are_not_rounded_away(origin):
+    m, start, end = plane(0, origin + 100)
+    m.either = Disjunction(expr=[[end >= origin, end <= origin + 1.3], [end >= origin + 2.2, end <= origin + 4]])
+    minimize(rows(m, (start - (origin + 2)) ** 2 <= 4, start <= end), (origin + 5 - end) / (1 + start - origin))
+    with pytest.raises(pyomo_lfp.UnsupportedModelError, match="takes both signs"):
+        solve(m)

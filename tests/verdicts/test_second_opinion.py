@@ -109,3 +109,10 @@ def test_a_named_denominator_cannot_leave_zero_by_missing_a_row(is_equation):
     for on in 0, 1:
         values = {"x": 0, "y": 2e-9, "total": 2e-9, "on": on}
         assert reading.problem.is_feasible(np.array([values[v.name] for v in reading.variables])) == on
+
+
+def test_a_denominator_that_the_integers_hold_at_zero_is_infeasible():
+    m, x, _ = plane(-1e4, 1e4)
+    m.on = pyo.Var(within=pyo.Binary)
+    rows(m, *(sign * x <= 1e4 * switch for sign in (1, -1) for switch in (m.on, 1 - m.on)))
+    assert status(solve(minimize(m, 1 / x + m.on))) == "infeasible"

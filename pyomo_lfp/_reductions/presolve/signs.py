@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,9 +13,10 @@ from ..._bounds.range_lp import RangeLp
 from ..._clock import Clock
 from ..._lp.mip import solve_mip
 from ..._lp.restart_engine import is_large
+from ..._lp.solver import Lp
 from ..._outcome import Status, Stop, Unsupported
 from ..._problem import Affine, Floats, Mask, Polyhedron, Problem, row_reduce
-from ..._rounding import settled_affine_sum
+from ..._rounding import power_of_two, settled_affine_sum
 
 _LP_DOUBT = 1e-6  # a safe bound this far below zero may be all allowance
 _MOST_FLOORS = 30  # tiny ones that LPs try to raise
@@ -126,9 +127,6 @@ def _sharpen_near_zero(
             if low[i] == math.inf:
                 raise Stop(Status.INFEASIBLE)
             high[i] = min(high[i], -integer_least(function.times(-np.ones(1)), linear, problem.integer, clock))
-            # A range below the MIP's tolerance is not known to be zero, which would make the problem infeasible.
-            if low[i] == high[i] == 0 and not problem.integer[function.matrix.indices].all():
-                raise Stop(Status.STALLED)
         if range_lp.last_point is not None:
             seen_zero |= np.abs(bottoms(range_lp.last_point)) <= tol.ZERO_DENOMINATOR
 
@@ -143,8 +141,14 @@ def integer_least(function: Affine, linear: Polyhedron, integer: Mask, clock: Cl
     answer = solve_mip(linear, integer, function.vector(0), clock)
     clock.check()
     bound = answer.bound + function.constant[0]
-    point = np.where(integer, np.round(answer.points[0]), answer.points[0]) if answer.points else None
-    return _zero_unless_shown(bound if bound > _LP_DOUBT else min(bound, 0.0), function, point, linear)
+    if bound >= 0 or not answer.points:
+        return bound if bound > _LP_DOUBT else min(bound, 0.0)
+    # The MIP's own point misses rows by enough to explain away a small value that is real, and an LP's does not.
+    lower, upper = (np.where(integer, np.round(answer.points[0]), ends) for ends in (linear.lower, linear.upper))
+    fixed = replace(linear, lower=lower, upper=upper)
+    cost = function.vector(0)
+    point = Lp.over(fixed, clock).minimize(cost / power_of_two(np.abs(cost).max() or 1.0)).point
+    return _zero_unless_shown(bound, function, point, fixed)
 
 
 def _zero_unless_shown(bound: float, function: Affine, point: Floats | None, linear: Polyhedron) -> float:
@@ -153,7 +157,11 @@ def _zero_unless_shown(bound: float, function: Affine, point: Floats | None, lin
         return bound
     x = np.clip(point, linear.lower, linear.upper)
     levels, terms = linear.matrix @ x, function.magnitudes(x)[0]
-    violation = np.maximum(linear.row_lower - levels, levels - linear.row_upper).max(initial=0.0)
+    misses = np.maximum(linear.row_lower - levels, levels - linear.row_upper)
+    if function.constant[0]:
+        # What a far constant leaves is small beside the misses of any row, so only its variables' own rows count.
+        misses = misses[abs(linear.matrix) @ np.abs(function.vector(0)) > 0]
+    violation = misses.max(initial=0.0)
     # A point that is far outside the region explains nothing.
     is_shown = function(x)[0] < -(1e3 * min(violation, tol.ROW_PROMISE) + tol.SMALLEST_DENOMINATOR * terms)
     return bound if is_shown or bound < -_LP_DOUBT * max(terms, 1.0) else 0.0
