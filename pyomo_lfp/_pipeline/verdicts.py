@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,8 @@ from .._default.table import PRESOLVE
 from .._lp.mip import MipEffort, solve_mip
 from .._outcome import Status, Stop, Unsupported
 from .._problem import Floats, Problem, entry_rows
+from .._reductions.chain import STEPS, Chain
+from .._reductions.presolve.scaling import Scaling
 from .._reductions.reduction import Reduction
 from .outcome import Bounds, Outcome, Settings
 from .search import Search
@@ -34,7 +37,10 @@ class SecondOpinion:
         self._earlier = earlier
 
     def on(self, outcome: Outcome, current: Floats, search: Searcher) -> Outcome:
-        """The outcome, or a better one. `current` holds the variables' values from before the solve."""
+        """Returns the outcome, or a better one. `current` holds the variables' values from before the solve.
+
+        Raises `Unsupported` if a problem that was called infeasible has a denominator that takes both signs.
+        """
         with self._clock.charged_to("checking the verdict"), np.errstate(all="ignore"):
             if outcome.status is Status.UNBOUNDED:
                 return self._bounded_after_all() or outcome
@@ -69,9 +75,14 @@ class SecondOpinion:
         except Stop:
             return None
         witness = self._refuting(outcome, linear.points)
-        if witness is None and linear.points and (second := self._without_presolve(loose)):
+        if witness is not None or not linear.points:
+            return witness
+        if second := self._without_presolve(loose):
             return self._refuting(outcome, [] if second.point is None else [second.point])
-        return witness
+        # Scaling can hide one side of a denominator, and all the points there. This raises if both sides are real.
+        with suppress(Stop):
+            Chain(self._problem, self._clock, [step for step in STEPS if step is not Scaling], False, self._earlier)
+        return None
 
     def _refuting(self, outcome: Outcome, candidates: Iterable[Floats]) -> Floats | None:
         problem, is_empty = self._problem, outcome.status is Status.INFEASIBLE

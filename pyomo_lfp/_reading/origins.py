@@ -26,7 +26,14 @@ from .._bounds.windows import with_windows
 from .._clock import Clock
 from .._outcome import Status, Stop
 from .._problem import Affine, Floats, Mask, Problem
-from .._reductions.presolve.shifting import coefficient_doubts, far_terms, far_variables, row_doubts, sides_with_ties
+from .._reductions.presolve.shifting import (
+    coefficient_doubts,
+    far_terms,
+    far_variables,
+    row_doubts,
+    sides_with_ties,
+    with_short_switches,
+)
 from .._reductions.rewrites.conditions import Conditions
 from .._reductions.rewrites.draft import Draft
 from .._reductions.rewrites.extras import Extras, Kind
@@ -141,8 +148,9 @@ def with_ties_kept(problem: Problem, origins: Floats) -> Problem:
     sides = np.array([region.row_lower, region.row_upper])
     is_exact = is_plainly_typed(sides, *far_terms(matrix, origins))
     sides = np.where(is_exact, sides, sides_with_ties(sides, matrix, origins, doubts))
+    matrix = with_short_switches(matrix, origins, problem)
     sides += np.outer([-1, 1], coefficient_doubts(matrix, origins, np.array([region.lower, region.upper])))
-    return problem.with_region(row_lower=sides[0], row_upper=sides[1])
+    return problem.with_region(matrix=matrix, row_lower=sides[0], row_upper=sides[1])
 
 
 def with_short_constant(form: Linear, variables: Sequence[Any]) -> Linear:

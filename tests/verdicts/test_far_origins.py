@@ -270,3 +270,23 @@ def test_the_few_seconds_in_which_a_denominator_is_positive_are_not_rounded_away
     minimize(rows(m, (start - (origin + 2)) ** 2 <= 4, start <= end), (origin + 5 - end) / (1 + start - origin))
     with pytest.raises(pyomo_lfp.UnsupportedModelError, match="takes both signs"):
         solve(m)
+
+
+@pytest.mark.parametrize("origin", [45000, 20240101, NOW])
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("opens", [3.3, 2.7, 1.1])
+def test_a_window_that_starts_at_a_pole_keeps_its_sign(origin, sign, opens):
+    m, t, _ = plane(0, None)
+    m.early = early = pyo.Var(within=pyo.Binary)
+    rows(m, t >= origin * early + (origin + opens) * (1 - early), t <= origin + 4 - 2 * early)
+    assert_solves(minimize(m, sign / (sign * (t - origin)) + 0.1 * early), 0.25)
+
+
+@pytest.mark.parametrize("origin", [45000, NOW])
+def test_a_row_with_a_third_variable_gives_a_duration_its_sign(origin):
+    m, start, end = plane(0, None)
+    m.work = pyo.Var(bounds=(0, 4))
+    rows(m, start >= origin, end <= origin + 4, start + 0.5 * m.work <= end)
+    assert_solves(minimize(m, 2.8 / (end - start)), 0.7)
+    m.goal.expr = -m.work / (end - start)
+    assert_solves(m, -2)

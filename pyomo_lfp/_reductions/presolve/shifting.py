@@ -8,7 +8,18 @@ import numpy as np
 
 from ... import _tolerances as tol
 from ..._clock import Clock
-from ..._problem import Affine, Floats, Mask, Polyhedron, Problem, Sparse, entry_rows, row_reduce, without_columns
+from ..._problem import (
+    Affine,
+    Floats,
+    Mask,
+    Polyhedron,
+    Problem,
+    Sparse,
+    entry_rows,
+    row_reduce,
+    with_entries,
+    without_columns,
+)
 from ..._rounding import all_settled, is_plainly_typed, short_decimals, shortened
 
 _FAR = 1e3  # times a variable's range, or times what is left of a sum
@@ -38,6 +49,7 @@ class Shift:
         if far.any():
             sides = _with_guards(sides, typed_sides, -region.matrix, origin, far)
         bounds = np.array([region.lower, region.upper]) - origin
+        matrix = with_short_switches(matrix, far, original)
         sides += np.outer([-1, 1], coefficient_doubts(matrix, origin * ~pinned, bounds))
         self.problem = replace(
             original,
@@ -64,20 +76,33 @@ def sides_with_ties(sides: Floats, matrix: Sparse, origins: Floats, doubts: Floa
     return np.where(np.isnan(short), loosened, short)
 
 
-def coefficient_doubts(matrix: Sparse, origins: Floats, bounds: Floats) -> Floats:
-    """Returns how far to loosen each row whose side has lost the rounding of these origins, if its entries have not.
+def _short_entries(matrix: Sparse, origins: Floats) -> Floats:
+    """Returns each entry as the short decimal that it is but for the rounding of its row's far terms, if there is one.
 
-    An entry keeps it where two far numbers have cancelled, as in `early * a + late * (1 - a)`, or where it is one.
+    An entry keeps that rounding where two far numbers have cancelled, as in `early * a + late * (1 - a)`.
     """
+    short = shortened(matrix.data, far_terms(matrix, origins)[0][entry_rows(matrix)])
+    is_rounded = (short != 0) & (np.abs(matrix.data - short) > tol.CANCELLED * np.abs(short))
+    return np.where(is_rounded & (origins == 0)[matrix.indices], short, matrix.data)
+
+
+def with_short_switches(matrix: Sparse, origins: Floats, problem: Problem) -> Sparse:
+    """Takes the rounding of these origins out of the binaries' entries, which moves no row by more than that."""
+    if not (origins.any() and problem.has_integers):
+        return matrix
+    is_binary = problem.integer & (problem.region.lower >= 0) & (problem.region.upper <= 1)
+    return with_entries(matrix, np.where(is_binary[matrix.indices], _short_entries(matrix, origins), matrix.data))
+
+
+def coefficient_doubts(matrix: Sparse, origins: Floats, bounds: Floats) -> Floats:
+    """Returns how far to loosen each row whose side has lost the rounding of these origins, if its entries have not."""
     if not origins.any():
         return np.zeros(matrix.shape[0])
-    terms, entries = far_terms(matrix, origins)[0], np.abs(matrix.data)
-    short = short_decimals(entries, terms[entry_rows(matrix)])
-    errors = np.where((short > 0) & (np.abs(entries - short) > tol.CANCELLED * entries), np.abs(entries - short), 0.0)
-    errors += tol.EPSILON * entries * (entries >= _LARGE) * (entries % 1 > 0)
-    errors *= (origins == 0)[matrix.indices]
-    reach = np.minimum(np.abs(bounds).max(axis=0), tol.INFINITE)
-    return np.minimum(row_reduce(np.add, matrix, errors * reach[matrix.indices]), tol.CANCELLED * terms)
+    sizes, reach = np.abs(matrix.data), np.minimum(np.abs(bounds).max(axis=0), tol.INFINITE)
+    is_far_decimal = (sizes >= _LARGE) & (sizes % 1 > 0) & (origins == 0)[matrix.indices]
+    errors = np.abs(matrix.data - _short_entries(matrix, origins)) + tol.EPSILON * sizes * is_far_decimal
+    most = tol.CANCELLED * far_terms(matrix, origins)[0]
+    return np.minimum(row_reduce(np.add, matrix, errors * reach[matrix.indices]), most)
 
 
 def _with_guards(shifted: Floats, constants: Floats, matrix: Sparse, origin: Floats, far: Floats) -> Floats:
@@ -136,4 +161,7 @@ def shift_to_origin(problem: Problem, clock: Clock, is_typed: bool = True) -> Sh
     is_far, pinned = far_variables(problem) & can_move, (lower == upper) & can_move
     if not np.any(is_far | pinned):
         return None
+    # A bound that propagation has padded is no decimal, and the distances from it would be none either.
+    is_padded = (np.abs(nearest) >= _LARGE) & ~pinned & np.isnan(short_decimals(nearest, np.abs(nearest)))
+    nearest = np.where(is_padded & (upper - lower >= 1), np.round(nearest), nearest)
     return Shift(problem, np.where(is_far | pinned, nearest, 0.0), pinned, is_typed)

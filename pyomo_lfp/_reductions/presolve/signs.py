@@ -157,11 +157,7 @@ def _zero_unless_shown(bound: float, function: Affine, point: Floats | None, lin
         return bound
     x = np.clip(point, linear.lower, linear.upper)
     levels, terms = linear.matrix @ x, function.magnitudes(x)[0]
-    misses = np.maximum(linear.row_lower - levels, levels - linear.row_upper)
-    if function.constant[0]:
-        # What a far constant leaves is small beside the misses of any row, so only its variables' own rows count.
-        misses = misses[abs(linear.matrix) @ np.abs(function.vector(0)) > 0]
-    violation = misses.max(initial=0.0)
+    violation = np.maximum(linear.row_lower - levels, levels - linear.row_upper).max(initial=0.0)
     # A point that is far outside the region explains nothing.
     is_shown = function(x)[0] < -(1e3 * min(violation, tol.ROW_PROMISE) + tol.SMALLEST_DENOMINATOR * terms)
     return bound if is_shown or bound < -_LP_DOUBT * max(terms, 1.0) else 0.0
