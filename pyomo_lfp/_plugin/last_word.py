@@ -43,8 +43,11 @@ class LastWord:
         point, evaluation, fault = self.checked(outcome.point)
         if fault:
             return _contradicted(replace(outcome, point=None), None, outcome.bounds.bound, fault)
+        was_repaired = not np.array_equal(point, self._as_loaded(outcome.point), equal_nan=True)
         outcome.point = point
-        return outcome if self._objective is None else self._with_typed_value(outcome, self._objective, evaluation)
+        if self._objective is None:
+            return outcome
+        return self._with_typed_value(outcome, self._objective, evaluation, was_repaired)
 
     def checked(self, point: Floats) -> tuple[Floats, Evaluation, str]:
         """Returns the point, repaired if need be, with its evaluation and with what is still wrong, if anything."""
@@ -139,7 +142,9 @@ class LastWord:
             good, bad = (good, middle) if self._first_broken(middle, self._at(middle)) else (middle, bad)
         return good
 
-    def _with_typed_value(self, outcome: Outcome, objective: Typed, evaluation: Evaluation) -> Outcome:
+    def _with_typed_value(
+        self, outcome: Outcome, objective: Typed, evaluation: Evaluation, was_repaired: bool
+    ) -> Outcome:
         """The bound must not exceed the typed value, and an optimum must still be within its gap of the bound."""
         sense, bounds, typed_value = (
             self._reading.problem.objective_unit,
@@ -151,6 +156,9 @@ class LastWord:
         is_refuted, is_open = value < bound - allowed, outcome.status is Status.OPTIMAL and value > bound + allowed
         if (is_refuted or is_open) and abs(value - read) > tol.GAP_RESOLUTION * evaluation.size(objective.expression):
             fault = _other_value(objective, typed_value, sense * read)
+            # A repair that beats the bound has turned 0/0 into a number, so it has failed.
+            if is_refuted and was_repaired:
+                return _contradicted(replace(outcome, point=None), None, bounds.bound, fault)
             # A reading that is too high here may be too high anywhere, so its bound proves nothing.
             return _contradicted(outcome, typed_value, -math.inf * sense if is_refuted else bounds.bound, fault)
         outcome.bounds = replace(bounds, incumbent=typed_value + 0.0, bound=sense * min(bound, value) + 0.0)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import _tolerances as tol
 from .._problem import Affine, Floats, Polyhedron, Problem
 from .._reductions.presolve.presolved import Presolved
 from .incumbent import Incumbent, PointMap
@@ -69,7 +70,9 @@ class DebugSolution:
     def reduced(self, problem: Problem, project: PointMap, step: str) -> DebugSolution:
         """Returns the same solution in a reduced problem, where it must be feasible and no worse."""
         region, x, unit = problem.region, project(self.point), problem.objective_unit / self.problem.objective_unit
-        self.require(is_within(region.lower, x, region.upper), step, "a bound")
+        # A shift takes a distance for a short decimal if it lies within the rounding of the variable's old value.
+        rounding = np.abs(project(self.point * (1 + tol.CANCELLED)) - x)
+        self.require(is_within(region.lower - rounding, x, region.upper + rounding), step, "a bound")
         # A later shift would turn a miss within the tolerance into one beyond it.
         reduced = DebugSolution(problem, x := np.clip(x, region.lower, region.upper))
         holds = is_within(region.row_lower, problem.activities(x), region.row_upper, problem.row_magnitudes(x))

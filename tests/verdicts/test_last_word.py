@@ -9,7 +9,10 @@ from hypothesis import strategies as st
 
 from pyomo_lfp._answers import front
 from pyomo_lfp._clock import Clock
+from pyomo_lfp._outcome import Status
+from pyomo_lfp._pipeline.outcome import Bounds, Outcome, Settings
 from pyomo_lfp._plugin import call
+from pyomo_lfp._plugin.last_word import LastWord
 from pyomo_lfp._reading.evaluation import Evaluation
 from pyomo_lfp._reading.reader import read_model
 from pyomo_lfp.benchmark.wider_models import WIDER_KINDS, wider_model
@@ -161,3 +164,13 @@ def test_a_denominator_with_no_weight_is_moved_off_zero():
     m, x, y = plane()
     m.weight = pyo.Param(initialize=0, mutable=True)
     assert_solves(minimize(m, x + y + 1 / (5 - x) + m.weight * (x / abs(y))), 0.2)
+
+
+def test_a_repair_that_turns_zero_over_zero_into_a_better_value_is_no_point():
+    m, x, y = plane(1e6, 1e6 + 4)
+    m.total = pyo.Var()
+    minimize(rows(m, m.total == x - 1e6), 2 * (x - 1e6) / m.total + y - 1e6)
+    reading = read_model(m, Clock())
+    near_zero = np.array([0.0 if variable is y else 1e-12 for variable in reading.variables])
+    outcome = LastWord(reading, Settings(), Clock()).on(Outcome(Status.OPTIMAL, Bounds(2.0, 2.0), near_zero))
+    assert (outcome.status, outcome.point, outcome.bounds.bound) == (Status.STALLED, None, 2.0)
