@@ -6,9 +6,9 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
 
-from pyomo_lfp._clock import Clock
 from pyomo_lfp._reading.reader import read_model
 from pyomo_lfp._reductions.chain import Chain
+from pyomo_lfp._runtime.clock import Clock
 from pyomo_lfp.benchmark.families import Size
 
 

@@ -8,23 +8,22 @@ import pyomo_lfp
 
 PACKAGE = Path(pyomo_lfp.__file__).parent
 LAYERS = [
-    "_version _tolerances _outcome _clock _problem _rounding _statistics _released _shapes _quasi_newton _courier"
-    " _quadratics _helpers _algebra",
-    *(
-        "_lp",
-        "_bounds",
-        "_reductions",
-        "_search",
-        "_local _parallel",
-        "_spatial _published",
-        "_parts",
-        "_default",
-        "_pipeline",
-        "_reading",
-        "_transforms",
-        "_plugin",
-        "_answers",
-    ),
+    "_version _runtime",
+    "_algebra",
+    "_problem",
+    "_lp",
+    "_bounds",
+    "_reductions",
+    "_search",
+    "_local _parallel",
+    "_spatial _published",
+    "_parts",
+    "_default",
+    "_pipeline",
+    "_reading",
+    "_transforms",
+    "_plugin",
+    "_answers",
     "__init__ plots examples benchmark",
 ]
 RANK = {part: rank for rank, layer in enumerate(LAYERS) for part in layer.split()}

@@ -1,1 +1,1 @@
-"""Linear algebra that keeps a sparse matrix sparse, and looks at the clock between steps of bounded work."""
+"""Arrays, affine functions, every tolerance, and sparse linear algebra that looks at the clock between steps."""

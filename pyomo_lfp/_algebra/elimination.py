@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._clock import Clock
-from .._problem import Floats, Ints, Mask, Sparse, entry_rows, row_reduce, scaled
+from .._runtime.clock import Clock
+from .arrays import Floats, Ints, Mask, Sparse, entry_rows, row_reduce, scaled
 from .products import cross_product
 
 MOST_DENSE = 8000  # rows of a dense matrix, which then takes half a gigabyte

@@ -9,8 +9,9 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from .._clock import Clock
-from .._problem import Affine, Floats, Sparse, scaled
+from .._runtime.clock import Clock
+from .affine import Affine
+from .arrays import Floats, Sparse, scaled
 from .products import cross_product
 from .symmetric_systems import Solver, SymmetricSystems
 

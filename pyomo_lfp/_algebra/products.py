@@ -7,8 +7,8 @@ import itertools
 import numpy as np
 import scipy.sparse as sp
 
-from .._clock import Clock
-from .._problem import Floats, Sparse
+from .._runtime.clock import Clock
+from .arrays import Floats, Sparse
 
 _SPARSE_STEP = 5e7  # multiplications between looks at the clock, which take a fraction of a second
 _DENSE_SPEED = 50  # BLAS multiplies about this many times as fast as a sparse product

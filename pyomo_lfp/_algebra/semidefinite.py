@@ -16,9 +16,9 @@ import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve_triangular
 
-from .. import _tolerances as tol
-from .._clock import Clock
-from .._problem import Floats, Ints, Mask, Sparse, row_reduce, scaled
+from .._runtime.clock import Clock
+from . import tolerances as tol
+from .arrays import Floats, Ints, Mask, Sparse, row_reduce, scaled
 from .elimination import MOST_DENSE, TooDense, eliminate
 
 _NOISE = 1e-13  # of the largest eigenvalue; rounding alone leaves a negative one of this size

@@ -14,8 +14,8 @@ from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dgetrf, dgetrs, dlaswp
 from scipy.sparse.linalg import splu
 
-from .._clock import Clock
-from .._problem import Floats, Ints, Sparse
+from .._runtime.clock import Clock
+from .arrays import Floats, Ints, Sparse
 from .elimination import MOST_DENSE, TooDense, eliminate
 
 _MOST_AT_ONCE = 1500  # rows; even if they fill in, one call of a library factors them within a second

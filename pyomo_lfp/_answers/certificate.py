@@ -13,15 +13,17 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .. import _tolerances as tol
-from .._clock import Clock
+from .._algebra import tolerances as tol
+from .._algebra.affine import Affine, Polyhedron
+from .._algebra.arrays import Floats, Ints, row_reduce, scaled
 from .._lp.farkas import farkas_support
 from .._lp.program import Layout, Program
 from .._lp.solver import Lp
-from .._problem import Affine, Floats, Ints, Polyhedron, Problem, row_reduce, scaled
+from .._problem.problem import Problem
 from .._reading.reader import Reading
 from .._reductions.rewrites.draft import DENOMINATOR, Draft, atom
 from .._reductions.rewrites.ranges import Ranges
+from .._runtime.clock import Clock
 from .subsets import SIDES, Member, bounds_of
 
 _CLEARANCE = 1e-6  # of a denominator's largest coefficient

@@ -14,13 +14,13 @@ from typing import Any
 import pyomo.core as core
 from pyomo.gdp import Disjunction
 
-from .. import _tolerances as tol
-from .._outcome import Status, Stop
+from .._algebra import tolerances as tol
 from .._reading.components import active_objectives
 from .._reading.disjuncts import find_scopes
 from .._reading.errors import UnsupportedModelError
 from .._reading.reader import Reading, objective_expression, read_model
 from .._reading.view import View
+from .._runtime.status import Status, Stop
 from . import sentences
 from .certificate import LinearSystem, denominator_signs
 from .session import Session, session

@@ -17,8 +17,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.core as core
 
-from .. import _tolerances as tol
-from .._outcome import Status, Stop
+from .._algebra import tolerances as tol
+from .._algebra.arrays import Floats
 from .._parallel.executor import slot_count
 from .._pipeline.outcome import Bounds, Outcome
 from .._plugin.last_word import LastWord
@@ -26,10 +26,10 @@ from .._plugin.loader import LfpSolutionLoader, load_values
 from .._plugin.progress import logger
 from .._plugin.report import explanation
 from .._plugin.splitting import read_and_search
-from .._problem import Floats
 from .._reading.errors import describe
 from .._reading.reader import Reading, objective_expression, read_model
 from .._reading.view import View
+from .._runtime.status import Status, Stop
 from .front_gaps import ObjectiveGap
 from .front_points import Query, Reply, TwoObjectives
 from .front_tasks import Answerer

@@ -12,9 +12,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import _tolerances as tol
+from .._algebra import tolerances as tol
+from .._algebra.arrays import Floats, Mask
 from .._pipeline.outcome import Settings
-from .._problem import Floats, Mask, Problem
+from .._problem.problem import Problem
 from .._reductions.rewrites.extras import Extras
 
 _GAPS_PER_STEP = 10.0  # so that two values one step apart are clearly further apart than the front's resolution

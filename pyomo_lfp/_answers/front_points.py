@@ -11,14 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _tolerances as tol
-from .._clock import Clock
+from .._algebra import tolerances as tol
+from .._algebra.arrays import Floats, scaled
 from .._lp.oracle import Vertex
-from .._outcome import Status
 from .._pipeline.outcome import Outcome, Settings
 from .._pipeline.solve import Solve
-from .._problem import Floats, Problem, scaled
+from .._problem.problem import Problem
 from .._reductions.rewrites.extras import Extras, Source
+from .._runtime.clock import Clock
+from .._runtime.status import Status
 from .front_gaps import ObjectiveGap
 
 _TIE = 0.05  # of the gap; the second solve may give up this much of the first objective

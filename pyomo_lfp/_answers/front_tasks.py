@@ -6,12 +6,12 @@ from collections.abc import Generator, Iterator
 from concurrent.futures import Executor, Future
 from contextlib import suppress
 
-from .._clock import Clock
 from .._lp.guest import as_guest
-from .._outcome import Stop
 from .._parallel.channel import Channel
 from .._parallel.task_group import TaskGroup, has_succeeded
 from .._plugin.progress import logger
+from .._runtime.clock import Clock
+from .._runtime.status import Stop
 from .front_points import Query, Reply, TwoObjectives
 
 _PATIENCE_SECONDS = 8.0  # without a reply or a sign of life; a new worker needs some of this for its imports

@@ -8,8 +8,8 @@ from typing import Any
 import pyomo.core as core
 from pyomo.core.expr.visitor import identify_variables
 
-from .._outcome import Status
 from .._reading.errors import describe, show
+from .._runtime.status import Status
 
 _MOST_SHOWN, _MOST_FIXED = 40, 8
 

@@ -13,16 +13,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._clock import Clock
-from .._outcome import Status, Stop, Unsupported
 from .._pipeline.outcome import Bounds, Outcome, Settings
 from .._pipeline.solve import Solve
 from .._plugin.splitting import read_and_search
-from .._problem import Problem
+from .._problem.problem import Problem
 from .._reading.errors import UnsupportedModelError
 from .._reading.reader import Reading, read_model
 from .._reading.view import View
 from .._reductions.rewrites.extras import CannotRewrite
+from .._runtime.clock import Clock
+from .._runtime.status import Status, Stop, Unsupported
 
 SIDES = "lower", "upper"
 _MOST_CASES = 64

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from .. import _tolerances as tol
+from .._algebra import tolerances as tol
 
 Excess = Callable[[float], tuple[float, float]]
 """For a level: a bound from below on the excess, and the least ratio of the points found, or infinity."""

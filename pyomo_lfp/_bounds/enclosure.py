@@ -6,10 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import _tolerances as tol
-from .._clock import Clock
-from .._problem import Affine, Floats, Mask, Polyhedron, quotient_intervals, row_reduce
-from .._rounding import all_settled
+from .._algebra import tolerances as tol
+from .._algebra.affine import Affine, Polyhedron, quotient_intervals
+from .._algebra.arrays import Floats, Mask, row_reduce
+from .._algebra.rounding import all_settled
+from .._runtime.clock import Clock
 from .propagation import propagated
 
 _MARGIN = 1e-9  # far above the rounding of any sum formed here

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from .. import _tolerances as tol
-from .._clock import Clock
-from .._problem import Floats, Mask, Polyhedron, row_reduce
-from .._rounding import all_settled
+from .._algebra import tolerances as tol
+from .._algebra.affine import Polyhedron
+from .._algebra.arrays import Floats, Mask, row_reduce
+from .._algebra.rounding import all_settled
+from .._runtime.clock import Clock
 
 _MOST_PASSES, _MOST_COLLAPSES = 20, 3
 _ROOM = 1e-3  # of the terms of the row that gives a bound

@@ -6,11 +6,12 @@ import math
 
 import numpy as np
 
-from .._clock import Clock
+from .._algebra.affine import Affine, Polyhedron
+from .._algebra.arrays import Floats
+from .._algebra.rounding import power_of_two
 from .._lp.solver import Lp
-from .._outcome import Status, Stop
-from .._problem import Affine, Floats, Polyhedron
-from .._rounding import power_of_two
+from .._runtime.clock import Clock
+from .._runtime.status import Status, Stop
 
 _AGREEMENT = 1e-4  # a weaker bound than this might be mistaken for a fault in the model
 

@@ -10,8 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import _tolerances as tol
-from .._problem import Mask, Polyhedron
+from .._algebra import tolerances as tol
+from .._algebra.affine import Polyhedron
+from .._algebra.arrays import Mask
 
 # A window is narrow if its M is this many times as wide. A wider one does no harm, and its bounds would cost rows.
 _NARROW = 1e4

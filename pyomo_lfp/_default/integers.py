@@ -10,10 +10,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._algebra.arrays import Ints, row_reduce
 from .._parts.enumerator import Enumerator
 from .._parts.propagators.enumeration import Enumeration
 from .._parts.relaxators.piecewise_mip import PiecewiseMip
-from .._problem import Ints, row_reduce
 from .._search.tree import Node, Tree
 from .._spatial.node import Region
 from .._spatial.workspace import Workspace

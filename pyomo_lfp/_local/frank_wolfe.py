@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from .. import _tolerances as tol
-from .._clock import Clock
+from .._algebra import tolerances as tol
+from .._algebra.arrays import Floats
 from .._lp.solver import Lp
-from .._problem import Floats
 from .._reductions.presolve.presolved import Presolved
+from .._runtime.clock import Clock
 
 _MOST_VERTICES = 30
 _NEWTON_STEPS = 4

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
+from .._algebra.affine import Affine
+from .._algebra.arrays import widened
 from .._lp.program import Layout
-from .._problem import Affine, widened
 from .._reductions.presolve.presolved import Presolved
 
 

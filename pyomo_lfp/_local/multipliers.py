@@ -5,11 +5,13 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from .._clock import Clock
+from .._algebra.affine import Affine, Polyhedron
+from .._algebra.arrays import Floats, scaled
 from .._lp.guest import as_guest
 from .._lp.solver import Lp
-from .._problem import Affine, Floats, Polyhedron, Problem, scaled
+from .._problem.problem import Problem
 from .._reductions.presolve.scaling import Scaling
+from .._runtime.clock import Clock
 
 _REACH = 1e-3  # a constraint further from the point than this (relative) counts as inactive
 

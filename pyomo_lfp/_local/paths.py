@@ -9,12 +9,14 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.linalg import lsqr
 
-from .. import _tolerances as tol
-from .._clock import Clock
+from .._algebra import tolerances as tol
+from .._algebra.affine import Affine
+from .._algebra.arrays import Floats, Mask, scaled
 from .._lp.homogeneous import Homogeneous
 from .._lp.solver import Lp
-from .._problem import Affine, Floats, Mask, Problem, scaled
+from .._problem.problem import Problem
 from .._reductions.presolve.presolved import Presolved
+from .._runtime.clock import Clock
 from .._search.incumbent import Incumbent
 
 _STRENGTHS = 10.0 ** np.array(sorted(np.arange(-48, 49) / 4, key=abs))

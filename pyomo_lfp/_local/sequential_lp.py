@@ -10,12 +10,12 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import _tolerances as tol
-from .._clock import Clock
+from .._algebra import tolerances as tol
+from .._algebra.arrays import Floats
 from .._lp.program import Program
 from .._lp.solver import Lp
-from .._problem import Floats
 from .._reductions.presolve.presolved import Presolved
+from .._runtime.clock import Clock
 from .lifting import lift
 
 _MOST_STEPS = 50

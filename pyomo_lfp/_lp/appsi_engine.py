@@ -11,8 +11,9 @@ import pyomo.core as core
 from pyomo.common import tee
 from pyomo.contrib.appsi.solvers.highs import Highs
 
-from .._clock import Clock
-from .._problem import Affine, Floats
+from .._algebra.affine import Affine
+from .._algebra.arrays import Floats
+from .._runtime.clock import Clock
 from .block import add_new_cuts, build_block, linear_rows, output_variables, relation, take_changes
 from .engine import LP_OPTIONS, Claim, iteration_limit, read_claim, time_allowed
 from .program import Program

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _tolerances as tol
-from .._clock import Clock
-from .._problem import Floats, Ints, Mask
+from .._algebra import tolerances as tol
+from .._algebra.arrays import Floats, Ints, Mask
+from .._runtime.clock import Clock
 
 _SMALLEST_PIVOT = 1e-7  # of the largest in its row
 _PREFERENCE = 1e-11  # for large pivots among ties

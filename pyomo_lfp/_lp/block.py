@@ -9,7 +9,7 @@ import numpy as np
 import pyomo.core as core
 from pyomo.core.expr.numeric_expr import LinearExpression
 
-from .._problem import Floats, Ints, Sparse
+from .._algebra.arrays import Floats, Ints, Sparse
 from .program import Program
 
 

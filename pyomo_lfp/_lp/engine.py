@@ -10,10 +10,11 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from .. import _tolerances as tol
-from .._clock import Clock
-from .._outcome import Status, Stop
-from .._problem import Floats, Polyhedron
+from .._algebra import tolerances as tol
+from .._algebra.affine import Polyhedron
+from .._algebra.arrays import Floats
+from .._runtime.clock import Clock
+from .._runtime.status import Status, Stop
 from .program import Program
 
 

@@ -10,8 +10,9 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from .._clock import Clock
-from .._problem import Floats, Ints, Mask, Polyhedron, row_reduce, scaled, with_column
+from .._algebra.affine import Polyhedron
+from .._algebra.arrays import Floats, Ints, Mask, row_reduce, scaled, with_column
+from .._runtime.clock import Clock
 from .engine import LP_OPTIONS, Claim, Verdict, load, new_highs, read_claim
 from .highs_thread import HighsThread
 

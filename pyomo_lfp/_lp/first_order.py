@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._clock import Clock
-from .._problem import Floats, Polyhedron, Sparse, scaled
-from .._quasi_newton import ascend
+from .._algebra.affine import Polyhedron
+from .._algebra.arrays import Floats, Sparse, scaled
+from .._algebra.quasi_newton import ascend
+from .._runtime.clock import Clock
 from .program import Layout, Program
 from .safe_bound import certify
 

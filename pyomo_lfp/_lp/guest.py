@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from .._courier import Courier
+from .._runtime.courier import Courier
 from .scheduler import borrowed_scheduler
 
 FLOAT_ERRORS: Literal["ignore", "warn"] = "ignore"

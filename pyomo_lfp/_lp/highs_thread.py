@@ -13,7 +13,7 @@ from collections.abc import Callable
 
 import highspy
 
-from .._clock import Clock
+from .._runtime.clock import Clock
 
 _POLL_SECONDS, _GRACE_SECONDS, _EXIT_SECONDS = 0.05, 0.2, 30.0
 _abandoned: list[threading.Thread] = []

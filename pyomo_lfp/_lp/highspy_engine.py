@@ -7,8 +7,8 @@ from collections.abc import Hashable
 import highspy
 import numpy as np
 
-from .._clock import Clock
-from .._problem import Floats
+from .._algebra.arrays import Floats
+from .._runtime.clock import Clock
 from .engine import (
     DUAL,
     LP_OPTIONS,

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._problem import Floats, Polyhedron, with_column
+from .._algebra.affine import Polyhedron
+from .._algebra.arrays import Floats, with_column
 
 
 class Homogeneous(NamedTuple):

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from .._problem import Floats, Ints, Sparse, with_entries
+from .._algebra.arrays import Floats, Ints, Sparse, with_entries
 
 Compressed = tuple[Ints, Ints, Floats]
 """Starts, indices and entries, as HiGHS takes them."""

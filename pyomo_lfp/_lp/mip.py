@@ -12,10 +12,11 @@ from typing import NamedTuple
 import highspy
 import numpy as np
 
-from .. import _tolerances as tol
-from .._clock import Clock
-from .._outcome import Status, Stop
-from .._problem import Floats, Mask, Polyhedron, Sparse, row_reduce
+from .._algebra import tolerances as tol
+from .._algebra.affine import Polyhedron
+from .._algebra.arrays import Floats, Mask, Sparse, row_reduce
+from .._runtime.clock import Clock
+from .._runtime.status import Status, Stop
 from .engine import Verdict, checked, claim_over_box, load, new_highs
 from .highs_thread import HighsThread
 from .mip_scaling import scaled_mip

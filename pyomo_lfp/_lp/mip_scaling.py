@@ -11,7 +11,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._problem import Affine, Floats, Mask, Polyhedron, Sparse, row_reduce, scaled, with_entries
+from .._algebra.affine import Affine, Polyhedron
+from .._algebra.arrays import Floats, Mask, Sparse, row_reduce, scaled, with_entries
 
 # Twice what HiGHS drops, so that no entry is left at the very edge.
 _DROPPED = 2e-9

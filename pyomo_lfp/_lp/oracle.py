@@ -12,11 +12,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _tolerances as tol
-from .._clock import Clock
-from .._courier import Courier
-from .._problem import Affine, Floats, Polyhedron
-from .._rounding import power_of_two
+from .._algebra import tolerances as tol
+from .._algebra.affine import Affine, Polyhedron
+from .._algebra.arrays import Floats
+from .._algebra.rounding import power_of_two
+from .._runtime.clock import Clock
+from .._runtime.courier import Courier
 from .program import Layout, Program
 from .restart_engine import RestartEngine, Start
 from .solver import Answer, Lp

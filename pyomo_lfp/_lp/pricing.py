@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .. import _tolerances as tol
-from .._problem import Floats, Ints
+from .._algebra import tolerances as tol
+from .._algebra.arrays import Floats, Ints
 
 
 def most_violated(violations: Floats, count: int) -> Ints:

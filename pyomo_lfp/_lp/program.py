@@ -8,8 +8,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy.sparse as sp
 
-from .. import _tolerances as tol
-from .._problem import Affine, Floats, Ints, Mask, Polyhedron, widened
+from .._algebra import tolerances as tol
+from .._algebra.affine import Affine, Polyhedron
+from .._algebra.arrays import Floats, Ints, Mask, widened
 from .matrix import Compressed, store
 
 Cut = tuple[float, ...]

@@ -16,9 +16,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import lsqr
 
+from .._algebra.affine import Polyhedron
+from .._algebra.arrays import Floats, Sparse, scaled
 from .._algebra.symmetric_systems import Solver, SymmetricSystems
-from .._clock import Clock
-from .._problem import Floats, Polyhedron, Sparse, scaled
+from .._runtime.clock import Clock
 
 _MOST_ITERATIONS = 70  # ten thousand variables need about forty
 _MANY_ENDS = 1000  # with fewer, the sum of the errors in the prices is far below any gap

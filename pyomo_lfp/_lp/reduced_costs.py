@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .. import _tolerances as tol
-from .._problem import Floats
+from .._algebra import tolerances as tol
+from .._algebra.arrays import Floats
 
 
 def narrowed_by_reduced_costs(lower: Floats, upper: Floats, reduced: Floats, room: float) -> tuple[Floats, Floats]:

@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 import highspy
 import numpy as np
 
-from .._clock import Clock
-from .._problem import Floats, Ints, Polyhedron
+from .._algebra.affine import Polyhedron
+from .._algebra.arrays import Floats, Ints
+from .._runtime.clock import Clock
 from .engine import DUAL, LP_OPTIONS, PRIMAL, Claim, Verdict, checked, new_highs, read_claim, time_allowed, work_done
 from .highs_thread import HighsThread
 from .matrix import is_dense

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _tolerances as tol
-from .._problem import Floats
+from .._algebra import tolerances as tol
+from .._algebra.arrays import Floats
 from .program import Program
 
 _SUMMATION_STEPS = 40  # more than the depth of numpy's pairwise sums, with the products before them

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .. import _tolerances as tol
-from .._clock import Clock
-from .._problem import Floats, Polyhedron
+from .._algebra import tolerances as tol
+from .._algebra.affine import Polyhedron
+from .._algebra.arrays import Floats
+from .._runtime.clock import Clock
 from .engine import EngineFactory, Verdict
 from .highspy_engine import HighspyEngine
 from .program import Layout, Program

@@ -8,7 +8,7 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from .._problem import Floats, Ints, Mask, Sparse
+from .._algebra.arrays import Floats, Ints, Mask, Sparse
 from .engine import checked
 from .matrix import is_dense
 from .pricing import most_violated, priced_columns

@@ -19,7 +19,7 @@ from dataclasses import dataclass
 from time import monotonic
 from typing import Any
 
-from .._clock import Clock
+from .._runtime.clock import Clock
 
 DASK_TOPIC = "pyomo_lfp"
 _LISTENING_SECONDS = 0.05  # between a task's looks for a request to stop, which is as often as a MIP looks at its clock

@@ -14,9 +14,9 @@ import uuid
 from concurrent.futures import CancelledError, Executor, Future
 from dataclasses import replace
 
-from .._clock import Clock
 from .._lp.guest import as_guest
-from .._outcome import Status, Stop
+from .._runtime.clock import Clock
+from .._runtime.status import Status, Stop
 from .._search.tree import Method, Tree
 from .channel import Channel
 from .task_group import TaskGroup, has_succeeded

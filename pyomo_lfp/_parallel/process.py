@@ -16,9 +16,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from .._clock import Clock
-from .._courier import Courier
 from .._lp.guest import as_guest
+from .._runtime.clock import Clock
+from .._runtime.courier import Courier
 from .worker import Job, Worker
 
 # The stand-in package skips our `__init__`, whose import of Pyomo takes longer than everything else.

@@ -8,12 +8,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from .._clock import Clock
-from .._outcome import Status, Stop
-from .._problem import Floats, Problem
+from .._algebra.arrays import Floats
+from .._problem.problem import Problem
+from .._runtime.clock import Clock
+from .._runtime.statistics import PartCost, Statistics
+from .._runtime.status import Status, Stop
 from .._search.incumbent import Incumbent
 from .._search.tree import Method, Node, Tree
-from .._statistics import PartCost, Statistics
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _tolerances as tol
-from .._problem import Affine, Floats, Ints, Mask, entry_rows, row_reduce
+from .._algebra import tolerances as tol
+from .._algebra.affine import Affine
+from .._algebra.arrays import Floats, Ints, Mask, entry_rows, row_reduce
 from .._reductions.presolve.presolved import Presolved
 from .._search.context import Context
 

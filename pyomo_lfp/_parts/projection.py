@@ -12,13 +12,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .. import _tolerances as tol
+from .._algebra import tolerances as tol
+from .._algebra.affine import Affine, Polyhedron, quotient_intervals
+from .._algebra.arrays import Floats, scaled, with_column
 from .._bounds.enclosure import Enclosure
-from .._clock import Clock
 from .._lp.homogeneous import cone_over
-from .._problem import Affine, Floats, Polyhedron, Problem, quotient_intervals, scaled, with_column
+from .._problem.problem import Problem
 from .._reductions.presolve.presolved import Presolved
 from .._reductions.presolve.signs import orient
+from .._runtime.clock import Clock
 from .._spatial.relaxation.curve import find_curves
 
 NAME = "projection"

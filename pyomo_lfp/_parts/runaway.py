@@ -11,10 +11,10 @@ import math
 
 import numpy as np
 
+from .._algebra.arrays import Floats
 from .._local.paths import best_edge, far_ratios, follow
-from .._outcome import Status, Stop
-from .._problem import Floats
 from .._reductions.presolve.presolved import Presolved
+from .._runtime.status import Status, Stop
 from .._search.context import Context
 
 _MOST_RAYS = 5

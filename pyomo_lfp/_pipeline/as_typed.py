@@ -7,10 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import _tolerances as tol
-from .._outcome import Status
-from .._problem import Floats, Mask, Problem, entry_rows, row_reduce
+from .._algebra import tolerances as tol
+from .._algebra.arrays import Floats, Mask, entry_rows, row_reduce
+from .._problem.problem import Problem
 from .._reductions.rewrites.extras import Extras
+from .._runtime.status import Status
 from .outcome import Outcome, Settings
 
 # A denominator is as near zero as another if, beside its coefficients, it is at most this many times larger.

@@ -8,10 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import _tolerances as tol
-from .._outcome import Status, Unsupported
-from .._problem import Affine, Floats, Polyhedron, Problem
+from .._algebra import tolerances as tol
+from .._algebra.affine import Affine, Polyhedron
+from .._algebra.arrays import Floats
+from .._problem.problem import Problem
 from .._reductions.chain import Chain
+from .._runtime.status import Status, Unsupported
 from .._search.debug_solution import TOLERANCE, DebugSolution, LostSolution, is_within, lies_in
 from .outcome import KnownPoint, Outcome
 

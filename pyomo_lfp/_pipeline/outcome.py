@@ -10,13 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _tolerances as tol
+from .._algebra import tolerances as tol
+from .._algebra.arrays import Floats, Ints
 from .._lp.engine import EngineFactory
 from .._lp.highspy_engine import HighspyEngine
 from .._lp.oracle import Vertex
-from .._outcome import Status
-from .._problem import Floats, Ints, Problem
+from .._problem.problem import Problem
 from .._reductions.rewrites.extras import Definition
+from .._runtime.status import Status
 from .._search.switches import Switches
 
 

@@ -9,22 +9,23 @@ from functools import partial
 
 import numpy as np
 
-from .. import _tolerances as tol
-from .._clock import Clock
+from .._algebra import tolerances as tol
+from .._algebra.arrays import Floats, Ints, Mask
 from .._default.method import DefaultMethod
 from .._default.table import PRESOLVE, WORKERS
 from .._local.paths import best_edge, far_ratios
 from .._lp.oracle import Vertex
-from .._outcome import Status, Stop
 from .._parallel.executor import explore_on_executor, slot_count
 from .._parallel.worker import Job
 from .._parallel.worker_pool import explore_on_cores
-from .._problem import Floats, Ints, Mask, Problem
+from .._problem.problem import Problem
 from .._published import build_published
 from .._reductions.chain import PUBLISHED_STEPS, STEPS, Chain
 from .._reductions.presolve.presolved import Presolved
 from .._reductions.presolve.scaling import Scaling
 from .._reductions.reduction import Reduction
+from .._runtime.clock import Clock
+from .._runtime.status import Status, Stop
 from .._search.context import Context
 from .._search.incumbent import Incumbent
 from .._search.switches import Switches

@@ -16,15 +16,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._clock import Clock
-from .._outcome import Status, Stop, Unsupported
-from .._problem import Floats, Problem
+from .._algebra.arrays import Floats
+from .._problem.problem import Problem
 from .._reductions.reduction import Reduction
 from .._reductions.rewrites.draft import Draft
 from .._reductions.rewrites.extras import CannotRewrite, Extras, Source
 from .._reductions.rewrites.generous_bounds import near_and_far_parts
 from .._reductions.rewrites.named_quadratics import find_names
 from .._reductions.rewrites.rewriting import Rewriting
+from .._runtime.clock import Clock
+from .._runtime.status import Status, Stop, Unsupported
 from .._search.debug_solution import LostSolution
 from .as_typed import AsTyped
 from .debugging import completed, lies_in_part

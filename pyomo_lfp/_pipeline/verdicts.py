@@ -9,15 +9,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import _tolerances as tol
-from .._clock import Clock
+from .._algebra import tolerances as tol
+from .._algebra.arrays import Floats, entry_rows
 from .._default.table import PRESOLVE
 from .._lp.mip import MipEffort, solve_mip
-from .._outcome import Status, Stop, Unsupported
-from .._problem import Floats, Problem, entry_rows
+from .._problem.problem import Problem
 from .._reductions.chain import STEPS, Chain
 from .._reductions.presolve.scaling import Scaling
 from .._reductions.reduction import Reduction
+from .._runtime.clock import Clock
+from .._runtime.status import Status, Stop, Unsupported
 from .outcome import Bounds, Outcome, Settings
 from .search import Search
 

@@ -14,16 +14,16 @@ from typing import Any
 import numpy as np
 import pyomo.core as core
 
-from .._clock import Clock
+from .._algebra.arrays import Floats
 from .._lp.guest import as_guest, with_one_blas_thread
 from .._lp.oracle import Vertex
-from .._outcome import Status, Stop
 from .._pipeline.outcome import Bounds, KnownPoint, Outcome
 from .._pipeline.solve import Solve
-from .._problem import Floats
 from .._reading.components import check_components, the_objective
 from .._reading.reader import Reading, read_model
 from .._reading.view import View
+from .._runtime.clock import Clock
+from .._runtime.status import Status, Stop
 from .._version import __version__
 from .lapse_warning import lapse_warning
 from .last_word import LastWord

@@ -7,14 +7,14 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._clock import Clock
-from .._outcome import Status, Stop, Unsupported
 from .._pipeline.outcome import Outcome, Settings
 from .._pipeline.solve import Solve
 from .._reading.errors import describe
 from .._reading.reader import Reading
 from .._reductions.rewrites.draft import DENOMINATOR, Draft, atom
 from .._reductions.rewrites.ranges import Ranges
+from .._runtime.clock import Clock
+from .._runtime.status import Status, Stop, Unsupported
 
 _MOST_NODES, _MOST_LPS, _LEAST_SECONDS = 200, 20, 1.0
 

@@ -13,14 +13,14 @@ from dataclasses import replace
 import numpy as np
 from pyomo.core.expr.visitor import identify_variables
 
-from .. import _tolerances as tol
-from .._clock import Clock
-from .._outcome import Status
+from .._algebra import tolerances as tol
+from .._algebra.arrays import Floats, entry_rows
 from .._pipeline.outcome import Outcome, Settings
-from .._problem import Floats, entry_rows
 from .._reading.errors import describe
 from .._reading.evaluation import Evaluation
 from .._reading.reader import Reading, Typed
+from .._runtime.clock import Clock
+from .._runtime.status import Status
 
 # As shares of each variable's value. The largest can undo what the tolerance on a row allows.
 _NUDGES = np.geomspace(2 * tol.EPSILON, 1e-6, 60)

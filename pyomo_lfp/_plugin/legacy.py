@@ -13,7 +13,7 @@ from pyomo.core.base.PyomoModel import ModelSolution
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
-from .._outcome import Status
+from .._runtime.status import Status
 from .call import Finished, run_solver
 from .loader import LfpSolutionLoader
 from .options import as_mapping, resolve

@@ -15,13 +15,13 @@ from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, 
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.gdp.disjunct import AutoLinkedBooleanVar, Disjunct
 
-from .._clock import Clock
+from .._algebra.arrays import Floats
 from .._local.multipliers import multipliers
-from .._outcome import Status, Stop
 from .._pipeline.outcome import Outcome
-from .._problem import Floats
 from .._reading.logic import BooleanColumn
 from .._reading.reader import Reading
+from .._runtime.clock import Clock
+from .._runtime.status import Status, Stop
 from .progress import logger
 
 _LEAST_SECONDS = 0.5  # for the multipliers of a solve that ended just in time

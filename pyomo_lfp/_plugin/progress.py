@@ -11,9 +11,9 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from .._clock import Clock
+from .._algebra.arrays import Floats
 from .._pipeline.outcome import Bounds
-from .._problem import Floats
+from .._runtime.clock import Clock
 
 logger = logging.getLogger("pyomo_lfp")
 

@@ -7,13 +7,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._outcome import Status
+from .._algebra.arrays import Floats, Ints, row_reduce, with_column
 from .._pipeline.outcome import Outcome
-from .._problem import Floats, Ints, row_reduce, with_column
 from .._reading.errors import describe, show
 from .._reading.reader import Reading
 from .._reductions.rewrites.extras import PRESSED_UP
-from .._statistics import Statistics
+from .._runtime.statistics import Statistics
+from .._runtime.status import Status
 
 _NAMES_SHOWN = 5
 _WIDE_SPAN = 1e9

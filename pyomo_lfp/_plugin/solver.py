@@ -11,7 +11,7 @@ from pyomo.contrib.solver.common.results import Results, SolutionStatus, Termina
 from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalSolutionError
 from pyomo.core.staleflag import StaleFlagManager
 
-from .._outcome import Status
+from .._runtime.status import Status
 from .._version import __version__
 from .call import Finished, run_solver
 from .loader import LfpSolutionLoader

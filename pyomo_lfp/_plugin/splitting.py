@@ -11,11 +11,11 @@ from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import TypeGuard
 
-from .._outcome import Status, Stop, Unsupported
 from .._pipeline.outcome import Bounds, Outcome
 from .._reading.errors import UnsupportedModelError
 from .._reading.reader import Reading
 from .._reductions.rewrites.extras import PressedUp
+from .._runtime.status import Status, Stop, Unsupported
 
 Answer = tuple[Reading, Outcome]
 

@@ -8,13 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _tolerances as tol
+from .._algebra import tolerances as tol
+from .._algebra.affine import Affine, Polyhedron
+from .._algebra.arrays import Floats
 from .._bounds.range_lp import RangeLp
 from .._lp.program import Layout, Program
 from .._lp.solver import Lp
-from .._outcome import Unsupported
-from .._problem import Affine, Floats, Polyhedron
 from .._reductions.presolve.presolved import Presolved
+from .._runtime.status import Unsupported
 from .._search.context import Context
 from .._search.tree import Method, Node, Stalled
 

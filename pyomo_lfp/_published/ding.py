@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .. import _tolerances as tol
+from .._algebra import tolerances as tol
 from .._bounds.range_lp import RangeLp
 from .._lp.program import Layout, Program
 from .._search.tree import Node

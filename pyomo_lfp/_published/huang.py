@@ -10,9 +10,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._algebra.arrays import Floats
 from .._bounds.range_lp import RangeLp
 from .._lp.program import Layout, Program
-from .._problem import Floats
 from .._search.tree import Node
 from .base import (
     Box,

@@ -8,11 +8,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from .. import _tolerances as tol
+from .._algebra import tolerances as tol
+from .._algebra.affine import Affine
+from .._algebra.arrays import Floats, with_entries
 from .._bounds.range_lp import RangeLp
 from .._lp.program import Layout, Program
-from .._outcome import Unsupported
-from .._problem import Affine, Floats, with_entries
+from .._runtime.status import Unsupported
 from .._search.tree import Node
 from .base import USE_AUTO, Box, Constants, Fractions, PublishedMethod, Relaxation, Rows, bisected, cut, loosened
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyomo.core as core
 
-from .._shapes import Function, Shape
+from .._problem.shapes import Function, Shape
 from .components import read_domains
 from .constants import DIVIDES_BY_ZERO, NOT_FINITE, Constants, undefined
 from .errors import BadTerm

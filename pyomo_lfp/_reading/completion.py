@@ -20,14 +20,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .. import _tolerances as tol
+from .._algebra import tolerances as tol
+from .._algebra.affine import Affine
+from .._algebra.arrays import Floats, Sparse, row_reduce, scaled
 from .._algebra.elimination import TooDense
 from .._algebra.least_squares import least_squares
 from .._algebra.products import cross_product
+from .._algebra.rounding import all_settled
 from .._algebra.semidefinite import Factors, Indefinite, factor_semidefinite
-from .._clock import Clock
-from .._problem import Affine, Floats, Sparse, row_reduce, scaled
-from .._rounding import all_settled
+from .._runtime.clock import Clock
 from .long_factors import with_long_factors_named
 
 _ROUNDED = 1e-4  # of the largest eigenvalue; a negative one up to this may come from data that were rounded

@@ -9,10 +9,10 @@ import numpy as np
 import pyomo.core as core
 from pyomo.core.base.block import BlockData
 
-from .. import _tolerances as tol
-from .._clock import Clock
-from .._problem import Floats, Mask
-from .._rounding import without_residues
+from .._algebra import tolerances as tol
+from .._algebra.arrays import Floats, Mask
+from .._algebra.rounding import without_residues
+from .._runtime.clock import Clock
 from .constants import Constants
 from .disjuncts import Scope, find_scopes
 from .errors import BadTerm, UnsupportedModelError, describe, refusal

@@ -9,9 +9,9 @@ from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import numeric_expr as ex
 from pyomo.core.expr.numeric_expr import ExternalFunctionExpression
 
-from .. import _tolerances as tol
-from .._clock import Clock
-from .._rounding import settled
+from .._algebra import tolerances as tol
+from .._algebra.rounding import settled
+from .._runtime.clock import Clock
 from .errors import BadTerm, Undefined
 
 NO_VALUE = "it has no value. Give it one before solving"

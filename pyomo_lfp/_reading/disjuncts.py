@@ -14,7 +14,7 @@ from typing import Any
 import pyomo.core as core
 from pyomo.gdp import Disjunct, Disjunction
 
-from .._clock import Clock
+from .._runtime.clock import Clock
 from .errors import UnsupportedModelError, describe
 
 

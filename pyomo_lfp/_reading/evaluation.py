@@ -15,7 +15,7 @@ from pyomo.core.expr import numeric_expr as ex
 from pyomo.core.expr.numvalue import is_fixed
 from pyomo.core.expr.visitor import identify_variables
 
-from .. import _tolerances as tol
+from .._algebra import tolerances as tol
 
 # Recursion is several times quicker than a stack of our own, and this much leaves room for the caller's frames.
 _DEEPEST = 60

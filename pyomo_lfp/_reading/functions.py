@@ -11,10 +11,10 @@ import numpy as np
 import pyomo.core as core
 import scipy.sparse as sp
 
-from .. import _tolerances as tol
-from .._quadratics import Quadratic
+from .._algebra import tolerances as tol
+from .._problem.quadratics import Quadratic
+from .._problem.shapes import Shape
 from .._reductions.rewrites.extras import Definition, Kind, Source
-from .._shapes import Shape
 from .forms import Form
 from .linear import Columns, Linear
 from .merging import merge_terms

@@ -11,9 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 from pyomo.core.expr.numeric_expr import MonomialTermExpression
 
-from .._clock import Clock
-from .._problem import Affine, Floats, Ints
-from .._rounding import all_settled, settled, summed_duplicates, without_residues
+from .._algebra.affine import Affine
+from .._algebra.arrays import Floats, Ints
+from .._algebra.rounding import all_settled, settled, summed_duplicates, without_residues
+from .._runtime.clock import Clock
 from .constants import LONG_SUM, STRIDE, Constants
 
 _HAS_SLOTS = hasattr(MonomialTermExpression, "_l_arg")  # from Pyomo 6.11; much quicker than `args`

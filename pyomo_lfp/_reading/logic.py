@@ -9,7 +9,7 @@ import pyomo.core as core
 from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import logical_expr as logic
 
-from .._clock import Clock
+from .._runtime.clock import Clock
 from .errors import BadTerm
 from .functions import Auxiliary
 from .linear import Linear

@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from .. import _tolerances as tol
-from .._clock import Clock
-from .._problem import Affine, Floats, Ints, Sparse, without_rows
-from .._rounding import all_settled
+from .._algebra import tolerances as tol
+from .._algebra.affine import Affine
+from .._algebra.arrays import Floats, Ints, Sparse, without_rows
+from .._algebra.rounding import all_settled
+from .._runtime.clock import Clock
 
 _LONG = 100  # entries; the product of two shorter factors is cheap to multiply out
 

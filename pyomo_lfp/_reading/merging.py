@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .. import _tolerances as tol
+from .._algebra import tolerances as tol
 from .forms import Term
 from .linear import Linear
 

@@ -21,11 +21,12 @@ import pyomo.core as core
 from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import numeric_expr as ex
 
-from .. import _tolerances as tol
+from .._algebra import tolerances as tol
+from .._algebra.affine import Affine
+from .._algebra.arrays import Floats, Mask
+from .._algebra.rounding import SMALL_BESIDE, is_plainly_typed, short_decimals, shortened
 from .._bounds.windows import with_windows
-from .._clock import Clock
-from .._outcome import Status, Stop
-from .._problem import Affine, Floats, Mask, Problem
+from .._problem.problem import Problem
 from .._reductions.presolve.shifting import (
     coefficient_doubts,
     far_terms,
@@ -38,7 +39,8 @@ from .._reductions.rewrites.conditions import Conditions
 from .._reductions.rewrites.draft import Draft
 from .._reductions.rewrites.extras import Extras, Kind
 from .._reductions.rewrites.ranges import Ranges
-from .._rounding import SMALL_BESIDE, is_plainly_typed, short_decimals, shortened
+from .._runtime.clock import Clock
+from .._runtime.status import Status, Stop
 from .constants import STRIDE
 from .linear import Linear
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.core.expr import numeric_expr as ex
 
-from .._clock import Clock
-from .._problem import Floats, Ints
+from .._algebra.arrays import Floats, Ints
+from .._runtime.clock import Clock
 from .constants import STRIDE, Constants
 from .linear import Columns
 

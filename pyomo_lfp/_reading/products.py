@@ -10,10 +10,10 @@ import pyomo.core as core
 from pyomo.core.expr import numeric_expr as ex
 
 from .._bounds.range_lp import RangeLp
-from .._clock import Clock
-from .._outcome import Stop, Unsupported
-from .._problem import Problem
+from .._problem.problem import Problem
 from .._reductions.presolve.signs import orient
+from .._runtime.clock import Clock
+from .._runtime.status import Stop, Unsupported
 from .errors import UnsupportedModelError, describe
 from .forms import Form, Term
 from .linear import Linear, LinearStack

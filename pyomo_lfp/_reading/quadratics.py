@@ -14,11 +14,12 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from .._algebra.affine import Affine
+from .._algebra.arrays import Floats, Ints, Mask, row_reduce, scaled, with_column
 from .._algebra.elimination import TooDense
 from .._algebra.semidefinite import Indefinite
-from .._clock import Clock
-from .._problem import Affine, Floats, Ints, Mask, row_reduce, scaled, with_column
-from .._quadratics import Quadratic
+from .._problem.quadratics import Quadratic
+from .._runtime.clock import Clock
 from .completion import completed
 from .constants import NOT_FINITE, STRIDE
 from .errors import BadTerm

@@ -7,8 +7,8 @@ from typing import Any
 
 import pyomo.core as core
 
-from .._clock import Clock
-from .._problem import Affine
+from .._algebra.affine import Affine
+from .._runtime.clock import Clock
 from .reader import Occurrence, Reading, read_model
 from .view import View
 

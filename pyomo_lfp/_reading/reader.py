@@ -16,17 +16,19 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.expr.numeric_expr import LinearExpression
 from pyomo.gdp import Disjunction
 
-from .. import _tolerances as tol
-from .._clock import Clock
+from .._algebra import tolerances as tol
+from .._algebra.affine import Affine, Polyhedron
+from .._algebra.arrays import Floats
+from .._algebra.rounding import all_settled, without_residues
 from .._lp.guest import as_guest
-from .._outcome import Stop, Unsupported
-from .._problem import Affine, Floats, Polyhedron, Problem
+from .._problem.problem import Problem
 from .._reductions.rewrites.draft import Draft
 from .._reductions.rewrites.extras import CannotRewrite, Extras, NeedsBound, OrderedSet, Source
 from .._reductions.rewrites.lapsing_rows import denominator_signs
 from .._reductions.rewrites.named_norms import with_norms
 from .._reductions.rewrites.ranges import Ranges
-from .._rounding import all_settled, without_residues
+from .._runtime.clock import Clock
+from .._runtime.status import Stop, Unsupported
 from .components import misfixed, read_domains, read_side, the_objective, tidied_range
 from .constants import DIVIDES_BY_ZERO, NOT_FINITE, Constants
 from .disjuncts import Scope, find_scopes

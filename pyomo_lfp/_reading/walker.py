@@ -14,9 +14,9 @@ from pyomo.core.expr import numeric_expr as ex
 from pyomo.core.expr.relational_expr import InequalityExpression
 from pyomo.core.expr.visitor import identify_variables
 
-from .._clock import Clock
-from .._rounding import settled
-from .._shapes import Function, Shape
+from .._algebra.rounding import settled
+from .._problem.shapes import Function, Shape
+from .._runtime.clock import Clock
 from .arithmetic import ONLY_RATIOS, WHAT_WORKS, Arithmetic
 from .constants import DIVIDES_BY_ZERO, LONG_SUM, STRIDE, Constants, undefined
 from .errors import BadTerm

@@ -7,9 +7,10 @@ from functools import partial
 
 import numpy as np
 
-from .._clock import Clock
-from .._outcome import Status, Stop
-from .._problem import Floats, Problem
+from .._algebra.arrays import Floats
+from .._problem.problem import Problem
+from .._runtime.clock import Clock
+from .._runtime.status import Status, Stop
 from .presolve.apex import shift_to_apex
 from .presolve.bounds import tighten_bounds
 from .presolve.capped_squares import cap_norms

@@ -6,8 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from .._clock import Clock
-from .._problem import Floats, Problem
+from .._algebra.arrays import Floats
+from .._problem.problem import Problem
+from .._runtime.clock import Clock
 
 
 class Reduction(Protocol):

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from .._clock import Clock
+from .._algebra.affine import Affine
 from .._lp.engine import EngineFactory
 from .._lp.highspy_engine import HighspyEngine
 from .._lp.oracle import Oracle, Vertex
 from .._lp.program import Layout, Program
 from .._lp.solver import Lp
-from .._problem import Affine
 from .._reductions.presolve.presolved import Presolved
+from .._runtime.clock import Clock
 from .debug_solution import DebugSolution
 from .incumbent import Incumbent, PointMap
 from .switches import Switches

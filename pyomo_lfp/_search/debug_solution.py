@@ -11,8 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _tolerances as tol
-from .._problem import Affine, Floats, Polyhedron, Problem
+from .._algebra import tolerances as tol
+from .._algebra.affine import Affine, Polyhedron
+from .._algebra.arrays import Floats
+from .._problem.problem import Problem
 from .._reductions.presolve.presolved import Presolved
 from .incumbent import Incumbent, PointMap
 

@@ -11,12 +11,13 @@ from typing import NoReturn
 
 import numpy as np
 
-from .. import _tolerances as tol
-from .._clock import Clock
-from .._helpers import Helpers
+from .._algebra import tolerances as tol
+from .._algebra.arrays import Floats, Ints
 from .._lp.homogeneous import Homogeneous
-from .._outcome import Status, Stop
-from .._problem import Floats, Ints, Problem
+from .._problem.helpers import Helpers
+from .._problem.problem import Problem
+from .._runtime.clock import Clock
+from .._runtime.status import Status, Stop
 
 _MOST_BOX_RANGES = 20_000
 _REJECTED_KEPT = 3

@@ -12,8 +12,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
-from .._clock import Clock
-from .._outcome import Status, Stop
+from .._runtime.clock import Clock
+from .._runtime.status import Status, Stop
 from .debug_solution import DebugSolution
 from .incumbent import Incumbent
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from .. import _tolerances as tol
+from .._algebra import tolerances as tol
+from .._algebra.arrays import Floats
 from .._local.frank_wolfe import FrankWolfe
 from .._local.paths import downhill_edges, follow
 from .._local.sequential_lp import SequentialLp
-from .._problem import Floats
 from .._search.context import Context
 from .node import Region
 from .relaxation.lp import LpRelaxation

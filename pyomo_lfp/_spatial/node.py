@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._algebra.arrays import Floats
 from .._lp.solver import Answer
-from .._problem import Floats
 from .._search.tree import Node
 from .relaxation.box import Box
 

@@ -7,9 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._clock import Clock
+from .._algebra.affine import Affine, Polyhedron
+from .._algebra.arrays import Floats, Mask
 from .._lp.mip import solve_mip
-from .._problem import Affine, Floats, Mask, Polyhedron
+from .._runtime.clock import Clock
 from .._search.debug_solution import TOLERANCE, DebugSolution, is_within, lies_in, meets_rows
 from .._search.incumbent import Incumbent
 from .node import Region

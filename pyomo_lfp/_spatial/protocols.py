@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
-from .._problem import Floats
+from .._algebra.arrays import Floats
 from .._search.context import Context
 from .._search.tree import Method, Node
 from .node import NodeState, Region

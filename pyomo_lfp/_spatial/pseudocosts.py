@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._problem import Floats, Ints
+from .._algebra.arrays import Floats, Ints
 from .node import Origin, Region
 
 

@@ -12,12 +12,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import _tolerances as tol
-from .._clock import Clock
+from .._algebra import tolerances as tol
+from .._algebra.arrays import Floats
 from .._local.paths import falls_without_limit, follow
 from .._lp.homogeneous import Homogeneous, cone_over
 from .._lp.solver import Answer, Lp
-from .._problem import Floats
+from .._runtime.clock import Clock
 from .._search.incumbent import Incumbent
 from .relaxation.envelope import Envelope
 

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .. import _tolerances as tol
+from .._algebra import tolerances as tol
 from .node import NodeState, Origin, Step
 from .workspace import Workspace
 

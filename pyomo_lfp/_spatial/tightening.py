@@ -11,11 +11,11 @@ from collections.abc import Callable, Hashable, Iterable
 
 import numpy as np
 
-from .. import _tolerances as tol
+from .._algebra import tolerances as tol
+from .._algebra.arrays import Floats
 from .._bounds.dinkelbach import Dinkelbach
 from .._bounds.tightening import LEAST_GAIN, SLACK, tightened
 from .._lp.solver import Answer, Lp
-from .._problem import Floats
 from .._search.incumbent import Incumbent
 from .relaxation.box import Box, diagonal_shift
 from .relaxation.envelope import Envelope

@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .. import _tolerances as tol
-from .._problem import Floats
+from .._algebra import tolerances as tol
+from .._algebra.arrays import Floats
 from .._search.context import Context
 from .._search.tree import Method
 from .local_search import LocalSearch

@@ -12,14 +12,14 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.transformation import ReverseTransformationToken, Transformation
 from pyomo.core.util import target_list
 
-from .._clock import Clock
 from .._lp.guest import as_guest
-from .._outcome import Status, Stop, Unsupported
 from .._reading.components import check_components
 from .._reading.errors import UnsupportedModelError, describe, show
 from .._reading.products import PRIVATE_SCOPE
 from .._reading.ratios import Ratio, ratio_of
 from .._reading.reader import Occurrence, Reading, read_model
+from .._runtime.clock import Clock
+from .._runtime.status import Status, Stop, Unsupported
 
 
 class RatioTransformation(Transformation):

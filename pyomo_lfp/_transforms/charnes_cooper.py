@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import pyomo.core as core
 
-from .. import _tolerances as tol
+from .._algebra import tolerances as tol
+from .._algebra.affine import Affine
 from .._bounds.range_lp import RangeLp
-from .._clock import Clock
 from .._lp.block import linear_rows, relation
 from .._lp.homogeneous import cone_over
-from .._problem import Affine
 from .._reading.errors import UnsupportedModelError, describe, refusal
 from .._reading.products import PRIVATE_SCOPE
 from .._reading.ratios import expression_of, ratio_of
 from .._reading.reader import Occurrence, Reading
 from .._reductions.presolve.signs import orient
+from .._runtime.clock import Clock
 from .base import RatioTransformation
 
 _USE_SOLVER = "Solve it with lfp_bb instead"

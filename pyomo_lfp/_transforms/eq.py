@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._outcome import Unsupported
 from .._reading.ratios import tidy
+from .._runtime.status import Unsupported
 from .reformulation import Piece, Reformulation, add_reciprocals
 
 

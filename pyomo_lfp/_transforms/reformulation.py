@@ -11,15 +11,15 @@ import numpy as np
 import pyomo.core as core
 from pyomo.core.expr.numeric_expr import ProductExpression
 
+from .._algebra.affine import Affine
 from .._bounds.range_lp import RangeLp
-from .._clock import Clock
 from .._lp.block import relation
-from .._problem import Affine
 from .._reading.products import mark_reciprocals
 from .._reading.ratios import expression_of, tidy
 from .._reading.reader import Occurrence, Reading
 from .._reductions.presolve.scaling import Scaling
 from .._reductions.presolve.signs import orient
+from .._runtime.clock import Clock
 from .base import RatioTransformation
 
 _DIGITS = 12  # bounds are rounded to these, far below any solver's tolerance, so that they print cleanly

@@ -10,11 +10,10 @@ import numpy as np
 import pyomo.core as core
 from pyomo.common.config import ConfigValue, In
 
+from .._algebra.affine import quotient_intervals
 from .._bounds.range_lp import RangeLp
-from .._clock import Clock
 from .._lp.block import add_new_cuts, build_block, linear_rows, relation, take_changes
 from .._lp.program import Cut, Program
-from .._problem import quotient_intervals
 from .._published import NAMES, PUBLISHED
 from .._published.base import Box, Constants, Fractions
 from .._reading.products import PRIVATE_SCOPE
@@ -22,12 +21,13 @@ from .._reading.ratios import ratio_of
 from .._reading.reader import Occurrence, Reading
 from .._reductions.presolve.presolved import Presolved
 from .._reductions.presolve.signs import orient
-from .._released import migrate_relaxation
+from .._runtime.clock import Clock
 from .._spatial.relaxation.box import Box as RatioBox
 from .._spatial.relaxation.box import row_names, rows
 from .._spatial.relaxation.curve import Curve
 from .._spatial.relaxation.envelope import Envelope
 from .base import RatioTransformation
+from .old_pickles import migrate_relaxation
 
 
 def _envelope(presolved: Presolved, range_lp: RangeLp) -> tuple[Program, Box, Constants]:

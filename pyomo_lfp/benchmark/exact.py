@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from .._problem import Floats
+from .._algebra.arrays import Floats
 from .disguises import components
 from .random_models import Case, Sum
 from .solvers import Solver, plain_solve

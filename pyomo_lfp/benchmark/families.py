@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._problem import Affine, Floats, Polyhedron
+from .._algebra.affine import Affine, Polyhedron
+from .._algebra.arrays import Floats
 from .instance import Instance, affine, packing
 from .planning import dispatch, factories
 

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linprog
 
+from .._algebra.arrays import Floats, Mask
 from .._answers.front import pareto_front
-from .._problem import Floats, Mask
 from .plain_models import Column, Line, PlainModel, Quotient, Row, TypedModel
 
 _SECONDS = 20  # for one call, which usually needs a hundredth of this

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from pyomo.common.tee import redirect_fd
 
-from .._problem import Floats
+from .._algebra.arrays import Floats
 from .random_models import Case, Sum
 from .solvers import Solver, plain_solve
 

@@ -10,7 +10,8 @@ import pyomo.environ as pyo
 import scipy.sparse as sp
 from pyomo.core.expr.numeric_expr import LinearExpression
 
-from .._problem import Affine, Floats, Mask, Polyhedron
+from .._algebra.affine import Affine, Polyhedron
+from .._algebra.arrays import Floats, Mask
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from .._problem import Floats
+from .._algebra.arrays import Floats
 from .solvers import Solver, plain_solve
 
 _SAMPLES, _NOISE = 20_000, 2e-6

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._problem import Floats
+from .._algebra.arrays import Floats
 from .random_models import Case, Maker, Sum, random_case
 
 Rng = np.random.Generator

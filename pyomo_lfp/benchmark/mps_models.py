@@ -16,7 +16,8 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from .._problem import Floats, Mask, Polyhedron
+from .._algebra.affine import Polyhedron
+from .._algebra.arrays import Floats, Mask
 from .instance import Instance, affine
 
 _OVERHEADS, _GROWTH = 0.2, 4.0

@@ -12,7 +12,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.gdp import Disjunct, Disjunction
 
-from .._problem import Floats
+from .._algebra.arrays import Floats
 
 _FAR_ORIGIN = 1e6  # as of a map's coordinates, or of a meter that has long been running
 _UNIT_DECADES = 9  # either way from 1, which spans nanometres to gigawatts

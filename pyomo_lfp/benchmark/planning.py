@@ -8,7 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.signal import lfilter
 
-from .._problem import Polyhedron, scaled
+from .._algebra.affine import Polyhedron
+from .._algebra.arrays import scaled
 from .instance import Instance, affine
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from .._problem import Floats, Mask
+from .._algebra.arrays import Floats, Mask
 
 KINDS = (
     "continuous",

@@ -6,8 +6,8 @@ import argparse
 import tracemalloc
 from timeit import repeat
 
-from .._clock import Clock
 from .._reading.reader import read_model
+from .._runtime.clock import Clock
 from .families import Size
 
 _SIZES = "huang:3,100,1000 huang:3,300,3333 sparse:3,2000,10000 sparse:3,20000,100000"

@@ -12,8 +12,8 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import replace_expressions
 
-from .._clock import Clock
 from .._reading.reader import read_model
+from .._runtime.clock import Clock
 from .families import Size
 
 

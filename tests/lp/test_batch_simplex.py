@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from pyomo_lfp._clock import Clock
 from pyomo_lfp._lp.batch_simplex import Bases, Groups, box_rows, pivot, safe_bounds
+from pyomo_lfp._runtime.clock import Clock
 
 COUNT, SIZE, WIDTH = 6, 4, 5
 

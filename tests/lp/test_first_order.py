@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from pyomo_lfp._clock import Clock
+from pyomo_lfp._algebra.affine import Polyhedron
 from pyomo_lfp._lp.first_order import FirstOrderLp
 from pyomo_lfp._lp.solver import Lp
-from pyomo_lfp._problem import Polyhedron
+from pyomo_lfp._runtime.clock import Clock
 
 
 def random_lp(seed):

@@ -3,10 +3,10 @@ import pytest
 import scipy.sparse as sp
 from scipy.optimize import linprog
 
-from pyomo_lfp._clock import Clock
+from pyomo_lfp._algebra.affine import Polyhedron
 from pyomo_lfp._lp.program import Layout, Program
 from pyomo_lfp._lp.solver import Lp
-from pyomo_lfp._problem import Polyhedron
+from pyomo_lfp._runtime.clock import Clock
 
 
 def test_idle_cuts_leave_the_engine_and_still_hold():

@@ -9,13 +9,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from pyomo_lfp._clock import Clock
+from pyomo_lfp._algebra.affine import Polyhedron
 from pyomo_lfp._lp.appsi_engine import AppsiEngine
 from pyomo_lfp._lp.highspy_engine import HighspyEngine
 from pyomo_lfp._lp.program import Layout, Program
 from pyomo_lfp._lp.safe_bound import certify
 from pyomo_lfp._lp.solver import Lp
-from pyomo_lfp._problem import Polyhedron
+from pyomo_lfp._runtime.clock import Clock
 
 seeds = st.integers(0, 10**6)
 

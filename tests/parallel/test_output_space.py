@@ -7,7 +7,6 @@ from functools import partial
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_lfp._clock import Clock
 from pyomo_lfp._lp.oracle import Oracle
 from pyomo_lfp._parallel import worker_pool
 from pyomo_lfp._parallel.worker import Report, Worker
@@ -15,6 +14,7 @@ from pyomo_lfp._parts.output_space import small_search
 from pyomo_lfp._parts.output_space.image import Image
 from pyomo_lfp._parts.output_space.oracle_cuts import Cut, OracleFailed
 from pyomo_lfp._parts.output_space.search import OutputSpace
+from pyomo_lfp._runtime.clock import Clock
 from pyomo_lfp._spatial.node import Region
 from pyomo_lfp.benchmark.families import Size
 from pyomo_lfp.benchmark.routes import as_large_lp

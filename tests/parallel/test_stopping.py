@@ -24,7 +24,7 @@ from pyomo_lfp._parallel import channel, task_group
 from pyomo_lfp._parallel import executor as dispatch
 from pyomo_lfp._search.tree import Node
 from pyomo_lfp.examples import PAPER_EXAMPLES, paper_example
-from tests.methods.test_integers import PRICES, groups
+from tests.default.test_integers import PRICES, groups
 from tests.support import assert_feasible, assert_solves, dot, rows, solve, status
 
 FOLLOW = HighsThread.follow

@@ -3,9 +3,9 @@
 import math
 from dataclasses import replace
 
-from pyomo_lfp._clock import Clock
 from pyomo_lfp._default.method import DefaultMethod
 from pyomo_lfp._default.table import choose
+from pyomo_lfp._runtime.clock import Clock
 from pyomo_lfp._search.context import Context
 from pyomo_lfp._search.incumbent import Incumbent
 from pyomo_lfp._search.tree import Node

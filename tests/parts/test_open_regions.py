@@ -7,14 +7,14 @@ import pyomo.environ as pyo
 import pytest
 import scipy.sparse as sp
 
-from pyomo_lfp._clock import Clock
+from pyomo_lfp._algebra.affine import Affine, Polyhedron
 from pyomo_lfp._lp.oracle import Oracle
 from pyomo_lfp._lp.program import Layout, Program
 from pyomo_lfp._lp.safe_bound import certify
 from pyomo_lfp._parts import runaway
 from pyomo_lfp._parts.output_space import oracle_cuts, search
 from pyomo_lfp._parts.relaxators import single_ratio
-from pyomo_lfp._problem import Affine, Polyhedron
+from pyomo_lfp._runtime.clock import Clock
 from pyomo_lfp.benchmark.crosscheck import check
 from pyomo_lfp.benchmark.families import Size
 from pyomo_lfp.benchmark.routes import as_large_lp

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_lfp import _clock
+from pyomo_lfp._runtime import clock as _clock
 from pyomo_lfp.benchmark.families import Size
 from pyomo_lfp.benchmark.random_models import random_case
 from pyomo_lfp.examples import PAPER_EXAMPLES, paper_example

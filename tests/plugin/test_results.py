@@ -9,7 +9,8 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.util import NoDualsError, NoOptimalSolutionError
 
-from pyomo_lfp import Progress, _clock
+from pyomo_lfp import Progress
+from pyomo_lfp._runtime import clock as _clock
 from pyomo_lfp.examples import PAPER_EXAMPLES, paper_example
 from tests.support import (
     assert_feasible,

@@ -7,9 +7,9 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_lfp._clock import Clock
 from pyomo_lfp._reading.reader import read_model
 from pyomo_lfp._reading.view import View
+from pyomo_lfp._runtime.clock import Clock
 from tests.support import assert_solves, dot, maximize, minimize, plane, rows
 
 

@@ -3,8 +3,8 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_lfp
-from pyomo_lfp._clock import Clock
 from pyomo_lfp._reading.reader import read_model
+from pyomo_lfp._runtime.clock import Clock
 from tests.support import assert_solves, maximize, minimize, plane, solve
 
 TYPED = {

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ... import _tolerances as tol
-from ..._problem import Affine, Floats, Ints
+from ..._algebra import tolerances as tol
+from ..._algebra.affine import Affine
+from ..._algebra.arrays import Floats, Ints
 from ..._reductions.presolve.presolved import Presolved
 from .simplex import Simplex, Unsuitable
 

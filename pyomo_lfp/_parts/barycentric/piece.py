@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import _tolerances as tol
-from ..._problem import Floats, Ints
+from ..._algebra import tolerances as tol
+from ..._algebra.arrays import Floats, Ints
 from .frame import Frame, Values
 from .simplex import Simplex
 

@@ -9,11 +9,12 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
+from ..._algebra.affine import Affine, Polyhedron
+from ..._algebra.arrays import Floats
 from ..._bounds.dinkelbach import Dinkelbach
 from ..._bounds.tightening import tightened
 from ..._local.frank_wolfe import FrankWolfe
 from ..._lp.solver import Answer, Lp
-from ..._problem import Affine, Floats, Polyhedron
 from ..._search.context import Context
 from .frame import Frame
 from .piece import Piece

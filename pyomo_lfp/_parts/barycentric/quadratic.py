@@ -12,9 +12,9 @@ import math
 import numpy as np
 import scipy.linalg
 
-from ..._clock import Clock
-from ..._problem import Floats
-from ..._quasi_newton import ascend
+from ..._algebra.arrays import Floats
+from ..._algebra.quasi_newton import ascend
+from ..._runtime.clock import Clock
 from .frame import Frame, Values
 
 _CENTRE_WEIGHT = 5.0  # of the optimum, beside the directions from it

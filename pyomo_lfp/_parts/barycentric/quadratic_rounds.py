@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._problem import Floats
+from ..._algebra.arrays import Floats
 from ..._search.context import Context
 from ..._search.tree import Node
 from .frame import Frame

@@ -12,7 +12,8 @@ from functools import partial
 
 import numpy as np
 
-from ..._problem import Affine, Floats
+from ..._algebra.affine import Affine
+from ..._algebra.arrays import Floats
 from ..._search.context import Context
 from ..._search.tree import Node, Stalled
 from ..._spatial.node import Region

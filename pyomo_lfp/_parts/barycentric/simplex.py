@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ..._clock import Clock
+from ..._algebra.arrays import Floats, Ints
 from ..._lp.solver import Lp
-from ..._problem import Floats, Ints
 from ..._reductions.presolve.presolved import Presolved
+from ..._runtime.clock import Clock
 
 _EDGE_MARGIN = 1e-9
 _IDLE_ROOM = 1e-3  # what a variable on its bound counts for as a pivot, as a share of its range

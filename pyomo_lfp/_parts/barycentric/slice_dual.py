@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._problem import Floats, Mask
+from ..._algebra.arrays import Floats, Mask
 
 KNOTS, _SUBDIVISIONS = 5, 3
 SLICES = (KNOTS - 1) * _SUBDIVISIONS + 1

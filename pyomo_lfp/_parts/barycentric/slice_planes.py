@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ... import _tolerances as tol
-from ..._problem import Floats
+from ..._algebra import tolerances as tol
+from ..._algebra.arrays import Floats
 from .frame import Values
 
 _DINKELBACH_STEPS = 2

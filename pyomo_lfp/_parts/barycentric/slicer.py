@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._clock import Clock
-from ..._problem import Floats, Ints
-from ..._quasi_newton import ascend
+from ..._algebra.arrays import Floats, Ints
+from ..._algebra.quasi_newton import ascend
+from ..._runtime.clock import Clock
 from .frame import Frame
 from .piece import Multipliers, Piece
 from .simplex import Unsuitable

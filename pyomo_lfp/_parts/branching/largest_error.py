@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ... import _tolerances as tol
+from ..._algebra import tolerances as tol
 from ..._spatial.node import NodeState, Region, Step
 from ..._spatial.workspace import Part, Workspace
 from .splits import split_box

@@ -10,12 +10,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._algebra.affine import Affine
+from ..._algebra.rounding import settled_affine_sum
 from ..._bounds.propagation import propagated
 from ..._local.paths import far_ratios
-from ..._outcome import Status, Stop, Unsupported
-from ..._problem import Affine, Problem
+from ..._problem.problem import Problem
 from ..._reductions.chain import Chain
-from ..._rounding import settled_affine_sum
+from ..._runtime.status import Status, Stop, Unsupported
 from ..._search.tree import Node, Tree
 from ..._spatial.node import NodeState, Region
 from ..._spatial.workspace import Part, Workspace

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ... import _tolerances as tol
+from ..._algebra import tolerances as tol
 from ..._spatial.relaxation.box import Box
 
 _PULL = 0.5  # how far a split moves from the middle of a range towards the LP's point

@@ -12,9 +12,10 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from ... import _tolerances as tol
+from ..._algebra import tolerances as tol
+from ..._algebra.affine import Polyhedron
+from ..._algebra.arrays import Floats, scaled
 from ..._lp.mip import MipEffort, MipListener, solve_mip
-from ..._problem import Floats, Polyhedron, scaled
 from ..._spatial.node import NodeState
 from ..._spatial.workspace import Part
 

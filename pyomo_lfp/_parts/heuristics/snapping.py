@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._problem import Floats
+from ..._algebra.arrays import Floats
 from ..._spatial.node import NodeState
 from ..._spatial.workspace import Part
 

@@ -8,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..._problem import Affine, Floats, Polyhedron, Problem, Sparse, scaled, widened
-from ..._rounding import settled_product
+from ..._algebra.affine import Affine, Polyhedron
+from ..._algebra.arrays import Floats, Sparse, scaled, widened
+from ..._algebra.rounding import settled_product
+from ..._problem.problem import Problem
 from .image import Image
 
 

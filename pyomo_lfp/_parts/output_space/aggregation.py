@@ -11,10 +11,11 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ... import _tolerances as tol
-from ..._problem import Affine, Floats, Ints, Polyhedron, Sparse, row_reduce, scaled, with_entries
+from ..._algebra import tolerances as tol
+from ..._algebra.affine import Affine, Polyhedron
+from ..._algebra.arrays import Floats, Ints, Sparse, row_reduce, scaled, with_entries
+from ..._algebra.rounding import settled_product
 from ..._reductions.presolve.presolved import Presolved
-from ..._rounding import settled_product
 from .aggregate import Aggregate, without_doubletons
 
 AGGREGATED_RELAXATION = "aggregated relaxation"

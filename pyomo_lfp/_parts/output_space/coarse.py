@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._algebra.arrays import Floats
 from ..._bounds.enclosure import Enclosure
 from ..._local.frank_wolfe import FrankWolfe
 from ..._lp.oracle import Oracle
-from ..._problem import Floats
 from ..._search.context import Context
 from .aggregate import Aggregate, small_problem
 from .image import Image

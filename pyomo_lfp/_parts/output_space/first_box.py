@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from ... import _tolerances as tol
+from ..._algebra import tolerances as tol
 from ..._bounds.dinkelbach import Dinkelbach
 from ..._bounds.tightening import tightened
 from ..._lp.oracle import Oracle

@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ... import _tolerances as tol
+from ..._algebra import tolerances as tol
+from ..._algebra.arrays import Floats
 from ..._lp.first_order import FirstOrderLp, usual_work
 from ..._lp.oracle import Oracle
-from ..._problem import Floats
 from ..._search.context import Context
 from .hull import Hull
 from .image import Image

@@ -9,10 +9,11 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import nnls
 
+from ..._algebra.affine import Polyhedron
+from ..._algebra.arrays import Floats
 from ..._local.frank_wolfe import FrankWolfe
 from ..._local.sequential_lp import SequentialLp
 from ..._lp.oracle import Oracle
-from ..._problem import Floats, Polyhedron
 from ..._search.context import Context
 from .image import Image
 

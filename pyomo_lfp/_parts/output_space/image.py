@@ -7,7 +7,9 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..._problem import Affine, Floats, Polyhedron, Problem, Sparse, scaled
+from ..._algebra.affine import Affine, Polyhedron
+from ..._algebra.arrays import Floats, Sparse, scaled
+from ..._problem.problem import Problem
 from ..._reductions.presolve.presolved import Presolved
 
 

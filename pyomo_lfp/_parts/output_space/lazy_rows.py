@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._algebra.arrays import Floats
 from ..._lp.solver import Answer
-from ..._problem import Floats
 from ..._spatial.workspace import Workspace
 from .image import Image
 from .lifted_cuts import LIFTED_CUTS, LiftedCuts

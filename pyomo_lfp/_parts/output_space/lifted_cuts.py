@@ -14,13 +14,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ... import _tolerances as tol
+from ..._algebra import tolerances as tol
+from ..._algebra.affine import Affine
+from ..._algebra.arrays import Floats, Ints
 from ..._lp.oracle import Oracle, cost_unit
 from ..._lp.program import Layout, Program
 from ..._lp.restart_engine import RestartEngine
 from ..._lp.safe_bound import certify
 from ..._lp.solver import Lp
-from ..._problem import Affine, Floats, Ints
 from ..._search.context import Context
 from .aggregate import Aggregate
 from .image import Image

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import _tolerances as tol
+from ..._algebra import tolerances as tol
+from ..._algebra.arrays import Floats
 from ..._lp.oracle import Oracle
 from ..._lp.solver import Answer
-from ..._outcome import Status, Stop
-from ..._problem import Floats
+from ..._runtime.status import Status, Stop
 from ..._search.context import Context
 from .first_order_cuts import DEEP_ENOUGH, FirstOrderCuts
 from .hull import Hull

@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
+from ..._algebra.arrays import Floats
 from ..._lp.oracle import Oracle
 from ..._lp.restart_engine import is_wide
-from ..._problem import Floats
 from ..._reductions.presolve.presolved import Presolved
 from ..._reductions.presolve.signs import orient
 from ..._search.tree import Node, Stalled

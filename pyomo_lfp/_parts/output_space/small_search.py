@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._algebra.arrays import Floats
 from ..._lp.highspy_engine import HighspyEngine
 from ..._lp.oracle import Oracle, Vertex
-from ..._problem import Floats
 from ..._reductions.presolve.presolved import Presolved
 from ..._search.context import Context
 from ..._search.tree import Node

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..._algebra.arrays import Floats
 from ..._lp.batch_simplex import box_rows
-from ..._problem import Floats
 from ..._reductions.presolve.presolved import Presolved
 from ..._spatial.relaxation.box import Box, rows
 

@@ -12,9 +12,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ... import _tolerances as tol
+from ..._algebra import tolerances as tol
+from ..._algebra.arrays import Floats
 from ..._lp.batch_simplex import Bases, Groups, pivot, safe_bounds
-from ..._problem import Floats
 from ..._search.tree import Node
 from ..._spatial.relaxation.box import Box
 from ..._spatial.workspace import Workspace

@@ -11,8 +11,8 @@ import math
 
 import numpy as np
 
-from ... import _tolerances as tol
-from ..._problem import Floats
+from ..._algebra import tolerances as tol
+from ..._algebra.arrays import Floats
 from ..._spatial.node import NodeState, Step
 from ..._spatial.workspace import Part
 

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._problem import Floats, Ints
+from ..._algebra.arrays import Floats, Ints
 from .formulation import OUTWARDS, Cuts, Lifted
 
 _LEAST_VIOLATION = 1e-6

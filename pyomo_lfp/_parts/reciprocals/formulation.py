@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..._clock import Clock
-from ..._problem import Affine, Floats, Ints, Mask, Polyhedron, Sparse, entry_rows, row_reduce, scaled, widened
+from ..._algebra.affine import Affine, Polyhedron
+from ..._algebra.arrays import Floats, Ints, Mask, Sparse, entry_rows, row_reduce, scaled, widened
 from ..._reductions.presolve.presolved import Presolved
+from ..._runtime.clock import Clock
 
 OUTWARDS = 1e-12  # for the rounding in a sum of positive terms and its reciprocal
 _MOST_PAIRS = 4_000_000  # of binaries that share a ratio

@@ -6,12 +6,12 @@ import math
 
 import numpy as np
 
+from ..._algebra.arrays import Floats
+from ..._algebra.rounding import power_of_two
 from ..._lp.mip import MipEffort, MipListener, solve_mip
 from ..._lp.program import Layout, Program
 from ..._lp.solver import Lp
-from ..._problem import Floats
 from ..._reductions.presolve.presolved import Presolved
-from ..._rounding import power_of_two
 from ..._search.debug_solution import meets_rows
 from ..._search.tree import Node
 from ..._spatial.protocols import RootRelaxator

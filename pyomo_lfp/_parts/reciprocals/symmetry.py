@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._problem import Ints, Polyhedron
+from ..._algebra.affine import Polyhedron
+from ..._algebra.arrays import Ints
 from ..._reductions.presolve.presolved import Presolved
 from .formulation import supports
 

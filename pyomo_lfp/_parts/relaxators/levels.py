@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from ... import _tolerances as tol
+from ..._algebra import tolerances as tol
 from ..._bounds.dinkelbach import Dinkelbach
 from ..._search.context import Context
 from ..._search.tree import Node

@@ -13,12 +13,13 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from ... import _tolerances as tol
+from ..._algebra import tolerances as tol
+from ..._algebra.affine import Affine, Polyhedron
+from ..._algebra.arrays import Floats, row_reduce, scaled
 from ..._bounds.dinkelbach import Dinkelbach
 from ..._lp.mip import MipEffort, solve_mip
 from ..._lp.program import Layout, Program
 from ..._lp.solver import Lp
-from ..._problem import Affine, Floats, Polyhedron, row_reduce, scaled
 from ..._reductions.presolve.presolved import Presolved
 from ..._search.context import Context
 from ..._search.tree import Node

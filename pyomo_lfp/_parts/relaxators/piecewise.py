@@ -17,8 +17,9 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from ... import _tolerances as tol
-from ..._problem import Floats, Polyhedron
+from ..._algebra import tolerances as tol
+from ..._algebra.affine import Polyhedron
+from ..._algebra.arrays import Floats
 from ..._spatial.relaxation.envelope import Envelope
 
 _CHORD_GROWTH, _TANGENT_GROWTH = 4.0, 2.0

@@ -13,8 +13,8 @@ from collections import defaultdict
 
 import numpy as np
 
+from ..._algebra.arrays import Floats
 from ..._lp.mip import MipAnswer, MipEffort, MipListener
-from ..._problem import Floats
 from ..._spatial.node import NodeState, Step
 from ..._spatial.workspace import Part, Workspace
 from .piecewise import PiecewiseRows

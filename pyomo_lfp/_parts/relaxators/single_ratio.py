@@ -11,16 +11,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ... import _tolerances as tol
+from ..._algebra import tolerances as tol
+from ..._algebra.affine import Affine, Polyhedron
+from ..._algebra.arrays import Floats
+from ..._algebra.rounding import power_of_two
 from ..._bounds.dinkelbach import Dinkelbach
 from ..._local.paths import falls_without_limit, follow
 from ..._lp.homogeneous import Homogeneous, cone_over
 from ..._lp.mip import MipEffort, MipListener, solve_mip
 from ..._lp.oracle import Oracle
 from ..._lp.solver import Answer, Lp
-from ..._problem import Affine, Floats, Polyhedron
 from ..._reductions.presolve.presolved import Presolved
-from ..._rounding import power_of_two
 from ..._search.context import Context
 from ..._search.tree import Node
 from ..._spatial.protocols import RootRelaxator

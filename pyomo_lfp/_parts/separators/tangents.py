@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ... import _tolerances as tol
-from ..._problem import Floats
+from ..._algebra import tolerances as tol
+from ..._algebra.arrays import Floats
 from ..._spatial.workspace import Workspace
 
 _GAP_SHARE = 0.05  # what all the misses that are left uncut may cost

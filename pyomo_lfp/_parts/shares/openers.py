@@ -11,8 +11,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ... import _tolerances as tol
-from ..._problem import Floats, Ints, Mask, Polyhedron, row_reduce
+from ..._algebra import tolerances as tol
+from ..._algebra.affine import Polyhedron
+from ..._algebra.arrays import Floats, Ints, Mask, row_reduce
 from ..._reductions.presolve.presolved import Presolved
 from .shares import Groups, Shares
 

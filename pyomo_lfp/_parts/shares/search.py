@@ -10,13 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ... import _tolerances as tol
+from ..._algebra import tolerances as tol
+from ..._algebra.arrays import Floats
+from ..._algebra.rounding import power_of_two
 from ..._lp.mip import MipEffort, solve_mip
 from ..._lp.program import Layout, Program
 from ..._lp.reduced_costs import narrowed_by_reduced_costs
 from ..._lp.solver import Answer, Lp
-from ..._problem import Floats
-from ..._rounding import power_of_two
 from ..._search.context import Context
 from ..._search.tree import Node, Stalled
 from ..._spatial.node import Region

@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ... import _tolerances as tol
-from ..._problem import Floats, Ints, Mask, entry_rows
+from ..._algebra import tolerances as tol
+from ..._algebra.arrays import Floats, Ints, Mask, entry_rows
 from ..._reductions.presolve.presolved import Presolved
 from ..._spatial.relaxation.curve import curve_terms
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ... import _tolerances as tol
-from ..._problem import Floats
+from ..._algebra import tolerances as tol
+from ..._algebra.arrays import Floats
 from ..._search.context import Context
 from .openers import Openers
 from .shares import Shares

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._problem import Floats
+from ..._algebra.arrays import Floats
 
 _STEPS, _CENTRING, _TO_BOUNDARY = 12, 0.12, 0.99
 

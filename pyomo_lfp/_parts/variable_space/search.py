@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import _tolerances as tol
-from ..._problem import Floats
+from ..._algebra import tolerances as tol
+from ..._algebra.arrays import Floats
 from ..._reductions.presolve.presolved import Presolved
 from ..._search.debug_solution import is_within
 from ..._search.tree import Node, Tree

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._problem import Floats
+from ..._algebra.arrays import Floats
 from .prices import hinge_shares
 from .terms import Terms, at
 

@@ -13,9 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ..._problem import Affine, Floats, Ints, Mask, Polyhedron, Problem, with_column
+from ..._algebra.affine import Affine, Polyhedron
+from ..._algebra.arrays import Floats, Ints, Mask, with_column
+from ..._problem.problem import Problem
+from ..._problem.shapes import Function
 from ..._reductions.presolve.presolved import Presolved
-from ..._shapes import Function
 
 MOST_VARIABLES = 10
 _MOST_BEFORE_EQUATIONS = 200

@@ -13,10 +13,12 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from ..._algebra.affine import Affine
+from ..._algebra.arrays import Floats, Ints, Mask
 from ..._algebra.least_squares import least_squares
-from ..._clock import Clock
-from ..._problem import Affine, Floats, Ints, Mask, Problem
-from ..._quadratics import Quadratic, typed_centre
+from ..._problem.problem import Problem
+from ..._problem.quadratics import Quadratic, typed_centre
+from ..._runtime.clock import Clock
 from .shifting import Shift
 
 _NOISE = 1e-11  # of the terms of a sum; the apex is found through factors, and is no more accurate than this

@@ -7,13 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ... import _tolerances as tol
+from ..._algebra import tolerances as tol
+from ..._algebra.arrays import Floats, Mask, Sparse, entry_rows, row_reduce, with_entries
+from ..._algebra.rounding import all_settled, short_decimals
 from ..._bounds.propagation import propagated
 from ..._bounds.windows import with_windows
-from ..._clock import Clock
-from ..._outcome import Status, Stop
-from ..._problem import Floats, Mask, Problem, Sparse, entry_rows, row_reduce, with_entries
-from ..._rounding import all_settled, short_decimals
+from ..._problem.problem import Problem
+from ..._runtime.clock import Clock
+from ..._runtime.status import Status, Stop
 from ..reduction import SamePoints
 
 _FEW_ENTRIES = 20_000

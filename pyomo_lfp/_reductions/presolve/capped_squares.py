@@ -13,10 +13,11 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from ..._algebra.arrays import Floats, Mask
 from ..._bounds.propagation import propagated
-from ..._clock import Clock
-from ..._helpers import Helpers
-from ..._problem import Floats, Mask, Problem
+from ..._problem.helpers import Helpers
+from ..._problem.problem import Problem
+from ..._runtime.clock import Clock
 from .apex import norms_in_denominators
 
 

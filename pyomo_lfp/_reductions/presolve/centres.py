@@ -10,10 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._algebra.affine import Affine
 from ..._algebra.least_squares import least_squares
-from ..._clock import Clock
-from ..._problem import Affine, Problem
-from ..._quadratics import typed_centre
+from ..._problem.problem import Problem
+from ..._problem.quadratics import typed_centre
+from ..._runtime.clock import Clock
 from .shifting import Shift
 
 _LARGE_RESIDUALS = 100.0  # at the origin; the LPs' tolerances on their squares are then as large as the usual gap

@@ -11,7 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ..._problem import Floats, Ints, Mask, Problem, Sparse, row_reduce, widened
+from ..._algebra.arrays import Floats, Ints, Mask, Sparse, row_reduce, widened
+from ..._problem.problem import Problem
 
 
 class ConeNormalisation:

@@ -6,10 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._clock import Clock
-from ..._outcome import Status, Stop
-from ..._problem import Affine, Problem, without_columns
-from ..._rounding import all_settled, settled_affine_sum, settled_sum
+from ..._algebra.affine import Affine
+from ..._algebra.arrays import without_columns
+from ..._algebra.rounding import all_settled, settled_affine_sum, settled_sum
+from ..._problem.problem import Problem
+from ..._runtime.clock import Clock
+from ..._runtime.status import Status, Stop
 from ..reduction import SamePoints
 
 

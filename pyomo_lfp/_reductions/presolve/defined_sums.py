@@ -10,11 +10,13 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ... import _tolerances as tol
-from ..._clock import Clock
+from ..._algebra import tolerances as tol
+from ..._algebra.affine import Affine
+from ..._algebra.arrays import Floats, Ints, entry_rows, row_reduce, without_columns
+from ..._algebra.rounding import settled_affine_sum
 from ..._lp.restart_engine import is_large
-from ..._problem import Affine, Floats, Ints, Problem, entry_rows, row_reduce, without_columns
-from ..._rounding import settled_affine_sum
+from ..._problem.problem import Problem
+from ..._runtime.clock import Clock
 
 
 class SumSubstitution:

@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._clock import Clock
-from ..._problem import Floats, Ints, Problem, without_columns
-from ..._rounding import all_settled
+from ..._algebra.arrays import Floats, Ints, without_columns
+from ..._algebra.rounding import all_settled
+from ..._problem.problem import Problem
+from ..._runtime.clock import Clock
 
 
 class HelperElimination:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._clock import Clock
-from ..._problem import Floats, Mask, Problem
+from ..._algebra.arrays import Floats, Mask
+from ..._problem.problem import Problem
+from ..._runtime.clock import Clock
 
 
 class IdleColumns:

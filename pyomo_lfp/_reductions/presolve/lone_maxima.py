@@ -7,10 +7,12 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..._clock import Clock
-from ..._helpers import Helpers
-from ..._problem import Affine, Floats, Ints, Mask, Problem, entry_rows, without_columns
-from ..._rounding import settled_product
+from ..._algebra.affine import Affine
+from ..._algebra.arrays import Floats, Ints, Mask, entry_rows, without_columns
+from ..._algebra.rounding import settled_product
+from ..._problem.helpers import Helpers
+from ..._problem.problem import Problem
+from ..._runtime.clock import Clock
 
 
 class LoneMaxima:

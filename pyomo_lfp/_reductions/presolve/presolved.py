@@ -7,10 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ... import _tolerances as tol
-from ..._helpers import Helpers
+from ..._algebra import tolerances as tol
+from ..._algebra.affine import Polyhedron
+from ..._algebra.arrays import Floats, Ints, Mask, row_reduce, with_column, with_entries
 from ..._lp.mip import has_wide_rows
-from ..._problem import Floats, Ints, Mask, Polyhedron, Problem, row_reduce, with_column, with_entries
+from ..._problem.helpers import Helpers
+from ..._problem.problem import Problem
 from .shaped_curve import ShapedCurve
 from .signs import Oriented
 

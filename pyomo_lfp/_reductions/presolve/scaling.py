@@ -14,10 +14,12 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, cg
 
-from ... import _tolerances as tol
-from ..._clock import Clock
-from ..._problem import Affine, Floats, Ints, Mask, Polyhedron, Problem, Sparse, row_reduce, scaled, with_entries
-from ..._shapes import Function
+from ..._algebra import tolerances as tol
+from ..._algebra.affine import Affine, Polyhedron
+from ..._algebra.arrays import Floats, Ints, Mask, Sparse, row_reduce, scaled, with_entries
+from ..._problem.problem import Problem
+from ..._problem.shapes import Function
+from ..._runtime.clock import Clock
 from .shaped_curve import normalised_shapes, shape_sizes
 
 _BOUND_WEIGHT = 0.25  # a bound says less about a variable's size than a row does: it may be loose on purpose

@@ -8,10 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import _tolerances as tol
-from ..._problem import Affine, Floats, Problem
-from ..._rounding import all_settled
-from ..._shapes import Function, Shape
+from ..._algebra import tolerances as tol
+from ..._algebra.affine import Affine
+from ..._algebra.arrays import Floats
+from ..._algebra.rounding import all_settled
+from ..._problem.problem import Problem
+from ..._problem.shapes import Function, Shape
 
 _OUTWARDS, _FARTHEST = 16 * tol.EPSILON, 1e15
 

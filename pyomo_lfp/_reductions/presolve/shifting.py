@@ -6,21 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ... import _tolerances as tol
-from ..._clock import Clock
-from ..._problem import (
-    Affine,
-    Floats,
-    Mask,
-    Polyhedron,
-    Problem,
-    Sparse,
-    entry_rows,
-    row_reduce,
-    with_entries,
-    without_columns,
-)
-from ..._rounding import all_settled, is_plainly_typed, short_decimals, shortened
+from ..._algebra import tolerances as tol
+from ..._algebra.affine import Affine, Polyhedron
+from ..._algebra.arrays import Floats, Mask, Sparse, entry_rows, row_reduce, with_entries, without_columns
+from ..._algebra.rounding import all_settled, is_plainly_typed, short_decimals, shortened
+from ..._problem.problem import Problem
+from ..._runtime.clock import Clock
 
 _FAR = 1e3  # times a variable's range, or times what is left of a sum
 _LARGE = 1e4

@@ -7,16 +7,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ... import _tolerances as tol
+from ..._algebra import tolerances as tol
+from ..._algebra.affine import Affine, Polyhedron
+from ..._algebra.arrays import Floats, Mask, row_reduce
+from ..._algebra.rounding import power_of_two, settled_affine_sum
 from ..._bounds.enclosure import Enclosure
 from ..._bounds.range_lp import RangeLp
-from ..._clock import Clock
 from ..._lp.mip import solve_mip
 from ..._lp.restart_engine import is_large
 from ..._lp.solver import Lp
-from ..._outcome import Status, Stop, Unsupported
-from ..._problem import Affine, Floats, Mask, Polyhedron, Problem, row_reduce
-from ..._rounding import power_of_two, settled_affine_sum
+from ..._problem.problem import Problem
+from ..._runtime.clock import Clock
+from ..._runtime.status import Status, Stop, Unsupported
 
 _LP_DOUBT = 1e-6  # a safe bound this far below zero may be all allowance
 _MOST_FLOORS = 30  # tiny ones that LPs try to raise

@@ -10,8 +10,9 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..._clock import Clock
-from ..._problem import Problem, Sparse, entry_rows, row_reduce, scaled
+from ..._algebra.arrays import Sparse, entry_rows, row_reduce, scaled
+from ..._problem.problem import Problem
+from ..._runtime.clock import Clock
 from ..reduction import SamePoints
 
 

@@ -16,11 +16,12 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ... import _tolerances as tol
+from ..._algebra import tolerances as tol
+from ..._algebra.affine import Affine, Polyhedron
+from ..._algebra.arrays import Floats, Ints, Sparse
 from ..._bounds.propagation import propagated
 from ..._bounds.range_lp import RangeLp
-from ..._clock import Clock
-from ..._problem import Affine, Floats, Ints, Polyhedron, Sparse
+from ..._runtime.clock import Clock
 from ..presolve.signs import integer_least
 from .draft import COLUMN, ROW, Draft, Sum, atom, unless
 from .ranges import Ranges, least_over

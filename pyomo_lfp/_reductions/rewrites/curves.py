@@ -9,10 +9,11 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ... import _tolerances as tol
-from ..._problem import Affine, without_columns
-from ..._rounding import power_of_two
-from ..._shapes import Function, Shape
+from ..._algebra import tolerances as tol
+from ..._algebra.affine import Affine
+from ..._algebra.arrays import without_columns
+from ..._algebra.rounding import power_of_two
+from ..._problem.shapes import Function, Shape
 from .conditions import Conditions
 from .draft import COLUMN, RATIO, Draft, Sum, atom, unless
 from .extras import CannotRewrite, Definition

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..._problem import entry_rows, row_reduce
+from ..._algebra.arrays import entry_rows, row_reduce
 from .conditions import Conditions
 from .draft import COLUMN, DENOMINATOR, NUMERATOR, RATIO, ROW, Draft, Sum, atom, total, unless
 from .extras import BOTH_SIGNS, CannotRewrite

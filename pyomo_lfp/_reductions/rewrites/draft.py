@@ -10,11 +10,13 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ... import _tolerances as tol
-from ..._clock import Clock
-from ..._problem import Affine, Floats, Ints, Polyhedron, Problem, Sparse, widened, without_columns, without_rows
-from ..._rounding import all_settled
-from ..._shapes import Function, Shape
+from ..._algebra import tolerances as tol
+from ..._algebra.affine import Affine, Polyhedron
+from ..._algebra.arrays import Floats, Ints, Sparse, widened, without_columns, without_rows
+from ..._algebra.rounding import all_settled
+from ..._problem.problem import Problem
+from ..._problem.shapes import Function, Shape
+from ..._runtime.clock import Clock
 from .extras import Extras, Source
 
 COLUMN, ROW, NUMERATOR, DENOMINATOR, RATIO = range(5)

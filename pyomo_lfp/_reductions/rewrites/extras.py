@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import NamedTuple
 
-from ..._outcome import Unsupported
-from ..._quadratics import Quadratic
-from ..._shapes import Shape
+from ..._problem.quadratics import Quadratic
+from ..._problem.shapes import Shape
+from ..._runtime.status import Unsupported
 
 BOTH_SIGNS = (
     "a denominator in it takes both signs, over the bounds and the linear constraints that hold with it. Add a bound "

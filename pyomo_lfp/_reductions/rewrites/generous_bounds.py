@@ -9,8 +9,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._clock import Clock
-from ..._problem import Affine, Problem
+from ..._algebra.affine import Affine
+from ..._problem.problem import Problem
+from ..._runtime.clock import Clock
 from ..presolve.scaling import Scaling
 from .conditions import Conditions
 from .draft import Draft

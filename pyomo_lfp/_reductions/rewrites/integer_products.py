@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._problem import Mask, Sparse, entry_rows, row_reduce
-from ..._shapes import Function
+from ..._algebra.arrays import Mask, Sparse, entry_rows, row_reduce
+from ..._problem.shapes import Function
 from .draft import COLUMN, ROW, Draft, Sum, atom, total, unless
 from .extras import CannotRewrite, Definition
 from .ranges import Ranges

@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from ... import _tolerances as tol
-from ..._clock import Clock
-from ..._outcome import Unsupported
+from ..._algebra import tolerances as tol
+from ..._runtime.clock import Clock
+from ..._runtime.status import Unsupported
 from .conditions import Conditions
 from .draft import DENOMINATOR, NUMERATOR, Draft, atom
 from .extras import BOTH_SIGNS

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..._problem import Floats, Mask, Sparse, scaled
+from ..._algebra.arrays import Floats, Mask, Sparse, scaled
 from .draft import DENOMINATOR, NUMERATOR, Draft, atom
 from .extras import Definition, Kind
 from .ranges import Ranges

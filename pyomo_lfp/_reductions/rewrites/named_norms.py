@@ -14,12 +14,14 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ... import _tolerances as tol
+from ..._algebra import tolerances as tol
+from ..._algebra.affine import Affine
+from ..._algebra.arrays import Floats
 from ..._algebra.least_squares import least_squares
-from ..._clock import Clock
-from ..._problem import Affine, Floats, Problem
-from ..._quadratics import Quadratic, typed_centre
-from ..._rounding import settled
+from ..._algebra.rounding import settled
+from ..._problem.problem import Problem
+from ..._problem.quadratics import Quadratic, typed_centre
+from ..._runtime.clock import Clock
 from .extras import Definition, Extras, Kind
 from .named_quadratics import ROOT, Name, convex_terms, find_names
 

@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._clock import Clock
-from ..._problem import Floats, Ints, Mask, Problem
-from ..._shapes import Function, Shape
+from ..._algebra.arrays import Floats, Ints, Mask
+from ..._problem.problem import Problem
+from ..._problem.shapes import Function, Shape
+from ..._runtime.clock import Clock
 from .extras import Definition, Extras
 
 ROOT = Shape(Function.POWER, 0.5)

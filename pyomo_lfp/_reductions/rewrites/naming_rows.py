@@ -13,8 +13,9 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..._clock import Clock
-from ..._problem import Floats, Ints, Mask, Problem
+from ..._algebra.arrays import Floats, Ints, Mask
+from ..._problem.problem import Problem
+from ..._runtime.clock import Clock
 from .draft import Draft
 from .locks import find_locks
 from .named_quadratics import Name, columns_under, convex_terms

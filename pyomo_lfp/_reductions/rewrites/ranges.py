@@ -11,14 +11,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ... import _tolerances as tol
+from ..._algebra import tolerances as tol
+from ..._algebra.affine import Affine, Polyhedron
+from ..._algebra.arrays import Floats, Mask, Sparse, entry_rows, row_reduce, widened
 from ..._bounds.enclosure import Enclosure
 from ..._bounds.propagation import propagated
 from ..._bounds.range_lp import RangeLp
-from ..._clock import Clock
 from ..._lp.homogeneous import cone_over
-from ..._outcome import Status, Stop
-from ..._problem import Affine, Floats, Mask, Polyhedron, Sparse, entry_rows, row_reduce, widened
+from ..._runtime.clock import Clock
+from ..._runtime.status import Status, Stop
 from .draft import Draft, Sum
 from .extras import NeedsBound, Source
 

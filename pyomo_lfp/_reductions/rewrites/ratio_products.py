@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._problem import Affine
+from ..._algebra.affine import Affine
 from .draft import COLUMN, RATIO, ROW, Draft, Sum, atom, total, unless
 from .extras import CannotRewrite, Definition, Source
 from .integer_products import whole_rows

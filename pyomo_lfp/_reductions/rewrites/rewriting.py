@@ -9,9 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ... import _tolerances as tol
-from ..._clock import Clock
-from ..._problem import Floats, Problem, without_rows
+from ..._algebra import tolerances as tol
+from ..._algebra.arrays import Floats, without_rows
+from ..._problem.problem import Problem
+from ..._runtime.clock import Clock
 from .conditions import Conditions
 from .curves import Curves
 from .disjuncts import Disjuncts

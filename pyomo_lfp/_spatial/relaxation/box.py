@@ -11,7 +11,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from ... import _tolerances as tol
+from ..._algebra import tolerances as tol
 from ..._lp.program import Cut
 
 TANGENTS = 5  # fewer cost more rounds, and more cost more in each LP

@@ -11,12 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import _tolerances as tol
+from ..._algebra import tolerances as tol
+from ..._algebra.affine import Affine
+from ..._algebra.arrays import Floats, Mask, row_reduce
+from ..._algebra.rounding import all_settled
 from ..._lp.program import Cut
-from ..._problem import Affine, Floats, Mask, Problem, row_reduce
+from ..._problem.problem import Problem
 from ..._reductions.presolve.presolved import Presolved
 from ..._reductions.presolve.shaped_curve import ShapedCurve
-from ..._rounding import all_settled
 from .box import NO_CUT, Box
 from .shaped import Shaped
 

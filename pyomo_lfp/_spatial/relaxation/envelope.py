@@ -7,12 +7,13 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ... import _tolerances as tol
-from ..._clock import Clock
+from ..._algebra import tolerances as tol
+from ..._algebra.affine import Affine
+from ..._algebra.arrays import Floats, Mask
 from ..._local.lifting import lift
 from ..._lp.program import Cut, CutPlace, Program
-from ..._problem import Affine, Floats, Mask
 from ..._reductions.presolve.presolved import Presolved
+from ..._runtime.clock import Clock
 from .box import Box, row_names, rows
 from .curve import convex_ratios, find_curves
 from .quadratic_cuts import QuadraticCuts

@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ... import _tolerances as tol
+from ..._algebra import tolerances as tol
+from ..._algebra.arrays import Floats
+from ..._algebra.rounding import power_of_two
 from ..._bounds.dinkelbach import Dinkelbach
 from ..._lp.solver import Answer
-from ..._problem import Floats
 from ..._reductions.presolve.presolved import Presolved
-from ..._rounding import power_of_two
 from ..._search.incumbent import Incumbent
 from .curve import convex_ratios, find_curves
 

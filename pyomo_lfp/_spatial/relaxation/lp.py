@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import _tolerances as tol
+from ..._algebra import tolerances as tol
+from ..._algebra.arrays import Floats
 from ..._lp.solver import Answer, Lp
-from ..._problem import Floats
 from ..._search.context import Context
 from ..node import Region
 from ..protocols import Separator

@@ -7,9 +7,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..._algebra.affine import Polyhedron
+from ..._algebra.arrays import Floats
 from ..._lp.mip import MipAnswer, MipEffort, MipListener, solve_mip
 from ..._lp.mip_scaling import without_tiny_entries
-from ..._problem import Floats, Polyhedron
 from ..._search.context import Context
 from ..node_checks import NodeChecks
 from .envelope import Envelope

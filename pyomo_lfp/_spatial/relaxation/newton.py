@@ -18,12 +18,13 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ... import _tolerances as tol
-from ..._clock import Clock
+from ..._algebra import tolerances as tol
+from ..._algebra.affine import Polyhedron
+from ..._algebra.arrays import Floats, Ints, Sparse
 from ..._lp.qp import qp_step
 from ..._lp.solver import Answer, Lp
-from ..._problem import Floats, Ints, Polyhedron, Sparse
-from ..._quadratics import Quadratic
+from ..._problem.quadratics import Quadratic
+from ..._runtime.clock import Clock
 from .quadratic_cuts import QuadraticCuts
 
 NEWTON_STEPS = "Newton's steps"

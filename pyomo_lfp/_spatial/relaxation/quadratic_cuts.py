@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
-from ... import _tolerances as tol
-from ..._clock import Clock
+from ..._algebra import tolerances as tol
+from ..._algebra.arrays import Floats, Ints
 from ..._lp.program import Program
-from ..._problem import Floats, Ints
 from ..._reductions.presolve.presolved import Presolved
+from ..._runtime.clock import Clock
 
 _FEWEST_KEPT, _MOST_KEPT = 20, 200  # tangents for one quadratic; the next replaces the one that has been idle longest
 _LONGEST_IN_TABLE = 64  # entries; every other cut of the LP would take as much room as a longer tangent

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 
-from ... import _tolerances as tol
+from ..._algebra import tolerances as tol
 from ..._lp.program import Cut
+from ..._problem.shapes import Function
 from ..._reductions.presolve.shaped_curve import ShapedCurve
-from ..._shapes import Function
 from .box import NO_CUT, Box
 
 _OUTWARDS = 16 * tol.EPSILON

@@ -13,10 +13,11 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import solve_triangular
 
-from ... import _tolerances as tol
+from ..._algebra import tolerances as tol
+from ..._algebra.affine import Affine
+from ..._algebra.arrays import Mask
 from ..._lp.program import Layout
-from ..._problem import Affine, Mask
-from ..._quadratics import Quadratic
+from ..._problem.quadratics import Quadratic
 from ..._reductions.presolve.presolved import Presolved
 
 _WORST_CONDITION = 1e7  # the rounding in the inverse then stays well within the slack

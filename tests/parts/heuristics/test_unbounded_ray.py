@@ -1,7 +1,7 @@
 import pytest
 
-from pyomo_lfp._outcome import Stop
 from pyomo_lfp._parts.heuristics.unbounded_ray import UnboundedRay
+from pyomo_lfp._runtime.status import Stop
 from tests.parts.support import root
 from tests.support import minimize, plane
 

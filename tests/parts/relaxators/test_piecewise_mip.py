@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pyomo_lfp._clock import Clock
 from pyomo_lfp._lp.mip import solve_mip
 from pyomo_lfp._parts.relaxators.piecewise import PiecewiseRows
 from pyomo_lfp._parts.relaxators.piecewise_mip import PiecewiseMip
 from pyomo_lfp._parts.separators.tangents import Tangents
+from pyomo_lfp._runtime.clock import Clock
 from pyomo_lfp._spatial.node import Step
 from pyomo_lfp.benchmark.crosscheck import check
 from pyomo_lfp.benchmark.routes import PIECEWISE_MIP

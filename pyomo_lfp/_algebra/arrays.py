@@ -1,0 +1,75 @@
+"""The types of arrays, and the operations on sparse matrices that SciPy lacks or does slowly."""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Mask: TypeAlias = NDArray[np.bool_]
+Sparse: TypeAlias = sp.csr_array
+
+
+def with_entries(matrix: Sparse, entries: Floats) -> Sparse:
+    """The sparsity pattern of `matrix`, holding other entries.
+
+    SciPy sorts a matrix in place when it sees fit, so only a sorted one may share its arrays with another.
+    """
+    parts = entries, matrix.indices, matrix.indptr
+    return sp.csr_array(parts, shape=matrix.shape, copy=not matrix.has_canonical_format)
+
+
+def scaled(matrix: Sparse, rows: Floats | None = None, columns: Floats | None = None) -> Sparse:
+    entries = matrix.data
+    if rows is not None:
+        entries = entries * np.repeat(rows, np.diff(matrix.indptr))
+    if columns is not None:
+        entries = entries * columns[matrix.indices]
+    return with_entries(matrix, entries)
+
+
+def entry_rows(matrix: Sparse) -> Ints:
+    """The row of each stored entry."""
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
+def without_columns(matrix: Sparse, dropped: Mask) -> Sparse:
+    """The same shape, with those columns empty."""
+    matrix = scaled(matrix, columns=np.where(dropped, 0.0, 1.0)).copy()
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def without_rows(matrix: Sparse, kept: Floats) -> Sparse:
+    """The same shape, with the rows empty where `kept` is 0."""
+    matrix = scaled(matrix, kept).copy()
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def row_reduce(operation: np.ufunc, matrix: Sparse, entries: Floats, empty: float = 0.0) -> Floats:
+    """Reduces `entries`, laid out like the matrix's own, along each row."""
+    filled = np.diff(matrix.indptr) > 0
+    result = np.full(matrix.shape[0], empty)
+    if len(entries):
+        result[filled] = operation.reduceat(entries, matrix.indptr[:-1][filled])
+    return result
+
+
+def widened(matrix: Sparse, width: int, first: int = 0) -> Sparse:
+    """`matrix` among empty columns, starting at column `first`."""
+    indices = matrix.indices + first if first else matrix.indices
+    parts = matrix.data, indices, matrix.indptr
+    return sp.csr_array(parts, shape=(matrix.shape[0], width), copy=not matrix.has_canonical_format)
+
+
+def with_column(matrix: Sparse, column: Floats) -> Sparse:
+    """`matrix` and one more column."""
+    rows, (height, width) = np.flatnonzero(column), matrix.shape
+    ends, starts = matrix.indptr[rows + 1], matrix.indptr + np.append(0, np.cumsum(column != 0))
+    entries, indices = np.insert(matrix.data, ends, column[rows]), np.insert(matrix.indices, ends, width)
+    return sp.csr_array((entries, indices, starts.astype(indices.dtype)), shape=(height, width + 1))

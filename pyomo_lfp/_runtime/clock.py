@@ -1,0 +1,129 @@
+"""The deadline, the interrupt flag and the work counts that every long step consults."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from time import perf_counter
+from typing import TypeVar
+
+from .statistics import PartCost, Statistics
+from .status import Status, Stop
+
+HEARTBEAT_SECONDS = 1.0
+Item = TypeVar("Item")
+
+
+class Clock:
+    def __init__(self, time_limit: float | None = None, node_limit: float = math.inf) -> None:
+        self._started = perf_counter()
+        self._deadline = math.inf if time_limit is None else self._started + time_limit
+        self._next_beat = self._started + HEARTBEAT_SECONDS
+        self.heartbeat: Callable[[], None] | None = None
+        self.interrupted = False
+        self.say: Callable[[str], None] = lambda line: None
+        """Writes a line to the log."""
+        self.statistics = Statistics()
+        self.lp_count = self.mip_count = self.nodes = self.iterations = 0
+        self.node_limit = node_limit
+        self._has_cut_a_mip_short, self._work_limit = False, math.inf
+        self.work = 0.0
+        """Roughly seconds, but counted from the sizes and pivots of LPs, so that it is the same in every run."""
+        self._pause_at = math.inf, math.inf
+
+    @property
+    def elapsed(self) -> float:
+        return perf_counter() - self._started
+
+    @property
+    def remaining(self) -> float:
+        return max(self._deadline - perf_counter(), 0.0)
+
+    @property
+    def wants_pause(self) -> bool:
+        """Whether the slice of work is used up. Unlike a `Stop`, a pause waits for a convenient moment."""
+        return self.work >= self._pause_at[0] or perf_counter() >= self._pause_at[1]
+
+    def charged_to(self, part: str) -> AbstractContextManager[PartCost]:
+        return self.statistics.charged_to(part)
+
+    def for_thread(self) -> Clock:
+        """With the same deadline, and counts of its own."""
+        return Clock(self.remaining)
+
+    def pause_after(self, work: float, seconds: float = math.inf) -> None:
+        self._pause_at = self.work + work, perf_counter() + seconds
+
+    def pause_within(self, work: float) -> AbstractContextManager[None]:
+        """Brings the pause forward for one step."""
+        return self._pausing_at(min(self._pause_at[0], self.work + work), self._pause_at[1])
+
+    @contextmanager
+    def within(self, seconds: float) -> Iterator[None]:
+        """Brings the deadline forward for one step."""
+        outer, self._deadline = self._deadline, min(self._deadline, perf_counter() + seconds)
+        try:
+            yield
+        finally:
+            self._deadline = outer
+
+    @contextmanager
+    def within_effort(self, nodes: int, work: float) -> Iterator[None]:
+        """Limits the nodes and the work of one step. A search that meets either limit ends as at a limit on nodes."""
+        outer = self.node_limit, self._work_limit
+        self.node_limit, self._work_limit = min(outer[0], self.nodes + nodes), min(outer[1], self.work + work)
+        try:
+            yield
+        finally:
+            self.node_limit, self._work_limit = outer
+
+    def without_pause(self) -> AbstractContextManager[None]:
+        return self._pausing_at(math.inf, math.inf)
+
+    @contextmanager
+    def _pausing_at(self, work: float, time: float) -> Iterator[None]:
+        outer, self._pause_at = self._pause_at, (work, time)
+        try:
+            yield
+        finally:
+            self._pause_at = outer
+
+    def limit_to(self, seconds: float) -> None:
+        self._deadline = perf_counter() + seconds
+
+    def count_node(self) -> None:
+        if self.nodes >= self.node_limit:
+            raise Stop(Status.NODE_LIMIT)
+        self.nodes += 1
+
+    def count_lp(self, count: int = 1) -> None:
+        self.lp_count += count
+        self.statistics.current.lps += count
+
+    def count_mip(self) -> None:
+        self.mip_count += 1
+        self.statistics.current.mips += 1
+
+    def count_mip_nodes(self, count: int, is_cut_short: bool) -> None:
+        """If the MIP was cut short by the last node allowed, the next look at the clock ends the solve."""
+        self.nodes += max(count, 0)
+        self._has_cut_a_mip_short = is_cut_short and self.nodes >= self.node_limit
+
+    def each(self, items: Iterable[Item]) -> Iterator[Item]:
+        """Yields the items with a look at the clock before each, for a loop whose length the model decides."""
+        for item in items:
+            self.check()
+            yield item
+
+    def check(self) -> None:
+        """Keeps the log moving, and raises `Stop` if the solve must end."""
+        if self.heartbeat and perf_counter() >= self._next_beat:
+            self._next_beat = perf_counter() + HEARTBEAT_SECONDS
+            self.heartbeat()
+        if self.interrupted:
+            raise Stop(Status.INTERRUPTED)
+        if perf_counter() >= self._deadline:
+            raise Stop(Status.TIME_LIMIT)
+        if self.work > self._work_limit or (self._has_cut_a_mip_short and self.nodes >= self.node_limit):
+            raise Stop(Status.NODE_LIMIT)
