@@ -62,13 +62,16 @@ def find_origins(
     """
     lower, upper, origins = problem.region.lower, problem.region.upper, np.zeros(problem.variable_count)
     is_decimal = np.zeros(len(origins), dtype=bool)
+    if not suspects:
+        return origins, is_decimal
     # A bound at zero shows that zero is the variable's own origin, unless the other bound is far enough to be one.
-    is_long = (upper - lower >= _LARGE) & np.isfinite(upper - lower)
+    entries = np.maximum(_largest_entries(problem), 1.0)
+    is_long = ((upper - lower) * np.where(problem.integer, 1.0, entries) >= _LARGE) & np.isfinite(upper - lower)
     may_move = ((((lower != 0) & (upper != 0)) | is_long) & (lower < upper)).tolist()
     columns = {id(variable): j for j, variable in variables.items() if may_move[j]}
-    if not (columns and suspects):
+    if not columns:
         return origins, is_decimal
-    least = np.minimum(_LARGE / np.maximum(_largest_entries(problem), 1.0), _WIDTHS * (upper - lower))
+    least = np.minimum(_LARGE / entries, _WIDTHS * (upper - lower))
 
     def far_centre(j: int, centres: list[float]) -> float:
         is_far = (abs(c) >= least[j] and _is_same(min(max(c, lower[j]), upper[j]), c) for c in centres)

@@ -28,7 +28,8 @@ _DECADES = 9
 # A bound from 1e20 on is no bound, so no unit may take one there.
 _LARGEST_BOUND = 1e19
 _FEWEST_IDLE, _MOST_IDLE = 24, 72
-_ROUNDING = 1e-13
+# A row is met to about a tenth of this, so a smaller helper variable may have no digit right.
+_NEAR_ZERO = 1e-8
 # A known value must survive its disguise to this share, which is within the tolerance of the checks.
 _KEPT_DIGITS = 1e-6
 _SCOPES = pyo.Block, Disjunct
@@ -78,16 +79,21 @@ class Disguise:
                 return None
         return image
 
+    @property
+    def has_name_near_zero(self) -> bool:
+        """Says whether the helper is so small that the tolerance on its equation is more than a rounding of it.
+
+        A root or a ratio magnifies that, so a point that is right in the disguise can be wrong for the original.
+        """
+        name = None if self._named is None else self.model.disguise.name_of_term.value
+        return name is not None and abs(name) < _NEAR_ZERO and name != Evaluation({}).value(self._definition)
+
     def load_back(self) -> None:
         """Gives the original the values that the disguised model's variables stand for."""
-        # A helper variable may be exactly zero where its sum is a rounding error, which a root would magnify.
-        is_at_zero = self._named is not None and self.model.disguise.name_of_term.value == 0
         for variable, copy in self._copies.items():
             unit, origin = self._frames.get(copy, (1.0, 0.0))
             if copy.value is not None and not copy.fixed and not copy.stale:
-                value = _clipped(unit * (copy.value - origin), variable)
-                ends = [end for end in variable.bounds if end and math.isclose(value, end, rel_tol=_ROUNDING)]
-                variable.set_value(ends[0] if ends and is_at_zero else value, skip_validation=True)
+                variable.set_value(_clipped(unit * (copy.value - origin), variable), skip_validation=True)
         for boolean, copy in self._booleans:
             if copy.value is not None and not copy.fixed:
                 boolean.set_value(copy.value)
@@ -136,7 +142,8 @@ class Disguise:
         model, order = self.model, np.arange(len(self._constraints))
         if self._named is not None:
             model.disguise.name_of_term = pyo.Var()
-            model.disguise.rows.add(model.disguise.name_of_term == self._rebuilt(self._named))
+            self._definition = self._rebuilt(self._named)
+            model.disguise.rows.add(model.disguise.name_of_term == self._definition)
         self._objective.expr = self._retyped(self._objective.expr)
         for k in self._rng.permutation(order) if "order" in self._chosen else order:
             constraint, block = self._constraints[k], self._constraints[k].parent_block()

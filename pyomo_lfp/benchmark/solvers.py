@@ -11,7 +11,9 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.core.expr.visitor import identify_variables
+from pyomo.gdp import Disjunct
 
+from .._algebra import tolerances as tol
 from .._default.table import TABLE, Kind
 from .._parts.heuristics.unbounded_ray import UnboundedRay
 from .._parts.propagators.enumeration import Enumeration
@@ -98,14 +100,16 @@ class ThoroughSolver:
                 if not variable.fixed:
                     variable.set_value(None)
             _compare(first, plain_solve(made, **self._watched(options, known, unit)), unit)
-        disguise = Disguise(model, self._rng, self.disguises, unit, options.get("zero_over_zero") == "holds")
+        lapses = options.get("zero_over_zero") == "holds"
+        disguise = Disguise(model, self._rng, self.disguises, unit, lapses)
+        checked = options
         if known:
             pairs = zip(components(model, pyo.Var), components(made, pyo.Var))
             values = ComponentMap((own, known.values[twin]) for own, twin in pairs if twin in known.values)
             if (image := disguise.image_of(values)) is not None:
-                options = options | {DEBUG_SOLUTION: known._replace(values=image)}
+                checked = options | {DEBUG_SOLUTION: known._replace(values=image)}
         try:
-            results = plain_solve(disguise.model, **options)
+            results = plain_solve(disguise.model, **checked)
         except UnsupportedModelError as error:
             if "named" in self.disguises and "needs a finite range" in str(error):
                 raise NameNeedsBound from error
@@ -113,6 +117,9 @@ class ThoroughSolver:
         disguise.load_back()
         missed.update(_missed_limits(model))
         _compare(first, results, unit)
+        if disguise.has_name_near_zero and not lapses:
+            _check_point(disguise.model, results, unit)
+            return plain_solve(model, **options)
         return results
 
     def _watched(self, options: dict[str, Any], known: KnownSolution, unit: float) -> dict[str, Any]:
@@ -154,6 +161,29 @@ def _missed_limits(model: Any) -> Iterator[int]:
             misses = [way * (level - side) for side, way in ((limit.lb, -1), (limit.ub, 1)) if side is not None]
             if _ROUNDING * evaluation.size(limit.body) < max(misses, default=0.0) < _EASING:
                 yield k
+
+
+def _check_point(model: Any, results: Any, unit: float) -> None:
+    """Requires that the loaded point meets the model's own constraints, and has the value reported."""
+    evaluation = Evaluation({})
+    for limit in components(model, pyo.Constraint, active=True):
+        if _is_switched_off(limit):
+            continue
+        level, low, high = evaluation.value(limit.body), limit.lb, limit.ub
+        allowed = tol.ROW_PROMISE + 4 * tol.ROW_ROUNDING * evaluation.size(limit.body)
+        if not ((low is None or level >= low - allowed) and (high is None or level <= high + allowed)):
+            raise Disagreement(f"the disguised model's point gives {limit.name} the level {level}")
+    objective = next(model.component_data_objects(pyo.Objective, active=True))
+    value, reported = objective.sense * evaluation.value(objective.expr), bound_and_value(results)[1]
+    if not abs(value - reported) <= _NOISE * max(unit, abs(reported)):
+        raise Disagreement(f"the disguised model's point has the value {value}, but {reported} was reported")
+
+
+def _is_switched_off(component: Any) -> bool:
+    block = component.parent_block()
+    if block is None:
+        return False
+    return (block.ctype is Disjunct and not block.indicator_var.value) or _is_switched_off(block)
 
 
 def _compare(first: Any, second: Any, unit: float) -> None:

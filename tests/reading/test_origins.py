@@ -39,6 +39,13 @@ def test_the_gap_does_not_grow_with_the_origin(origin, unit):
     assert_solves(minimize(m, 1 / (x + 1) + x / 4 + abs(y - 1)), 0.75, rel_gap=0)
 
 
+@pytest.mark.parametrize(("origin", "unit"), [(-10, 1e5), (-100, 1e9), (1, -1e7)])
+def test_nor_does_it_where_the_other_bound_is_zero(origin, unit):
+    m, x, _ = plane(*sorted([origin, 0]))
+    amount = unit * (x - origin)
+    assert_solves(minimize(m, amount / 4 - pyo.sqrt(amount)), -1, rel_gap=0)
+
+
 def test_a_start_multipliers_and_the_model_stay_in_the_users_terms():
     m, x, y = amounts(1e6, 1.0)
     m.cap, m.dual = pyo.Constraint(expr=x + y <= 3), pyo.Suffix(direction=pyo.Suffix.IMPORT)
