@@ -20,16 +20,16 @@ import pyomo.core as core
 from .._algebra import tolerances as tol
 from .._algebra.arrays import Floats
 from .._parallel.executor import slot_count
-from .._pipeline.outcome import Bounds, Outcome
 from .._plugin.last_word import LastWord
 from .._plugin.loader import LfpSolutionLoader, load_values
 from .._plugin.progress import logger
 from .._plugin.report import explanation
-from .._plugin.splitting import read_and_search
+from .._plugin.typed_model import Split, answer_with_splitting
 from .._reading.errors import describe
 from .._reading.reader import Reading, objective_expression, read_model
 from .._reading.view import View
 from .._runtime.status import Status, Stop
+from .._search.outcome import Bounds, Outcome
 from .front_gaps import ObjectiveGap
 from .front_points import Query, Reply, TwoObjectives
 from .front_tasks import Answerer
@@ -70,11 +70,11 @@ def pareto_front(model: Any, objectives: Sequence[Any], points: int = 20, **opti
     with session("pareto_front", model, options) as shared:
         search = _FrontSearch(objectives, points, shared)
 
-        def read(split: Any) -> Reading:
+        def read(split: Split) -> Reading:
             return read_model(model, shared.clock, lapses=shared.settings.lapses, view=View(goals, split=split))
 
         try:
-            reading, outcome = read_and_search(read, search.run)
+            reading, outcome = answer_with_splitting(read, search.run, shared.settings, shared.clock)
         except Stop as stop:
             status = stop.status
         except KeyboardInterrupt:

@@ -14,9 +14,9 @@ import numpy as np
 
 from .._algebra import tolerances as tol
 from .._algebra.arrays import Floats, Mask
-from .._pipeline.outcome import Settings
 from .._problem.problem import Problem
 from .._reductions.rewrites.extras import Extras
+from .._search.settings import Settings
 
 _GAPS_PER_STEP = 10.0  # so that two values one step apart are clearly further apart than the front's resolution
 _FINEST_LATTICE = 1000  # steps to the least cost; prices in cents beside one of ten dollars still lie on it

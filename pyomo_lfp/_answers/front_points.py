@@ -14,12 +14,14 @@ import numpy as np
 from .._algebra import tolerances as tol
 from .._algebra.arrays import Floats, scaled
 from .._lp.oracle import Vertex
-from .._pipeline.outcome import Outcome, Settings
-from .._pipeline.solve import Solve
+from .._pipeline.solve import solve_subproblem
 from .._problem.problem import Problem
-from .._reductions.rewrites.extras import Extras, Source
+from .._reductions.rewrites.extras import Extras
 from .._runtime.clock import Clock
 from .._runtime.status import Status
+from .._search.outcome import Outcome
+from .._search.settings import Settings
+from .._search.subproblem import Subproblem
 from .front_gaps import ObjectiveGap
 
 _TIE = 0.05  # of the gap; the second solve may give up this much of the first objective
@@ -66,16 +68,8 @@ class TwoObjectives:
     """With their bases, for each shape of LP."""
 
     def portable(self) -> TwoObjectives:
-        """Without the Pyomo components that messages name."""
-        extras, nameless = self.extras, Source(None, None)
-        extras = replace(
-            extras,
-            definitions=[definition._replace(source=nameless) for definition in extras.definitions],
-            ordered_sets=[ordered._replace(source=nameless) for ordered in extras.ordered_sets],
-            conditions={row: (indicator, nameless) for row, (indicator, _) in extras.conditions.items()},
-            sign_when_free=Extras.sign_when_free,
-        )
-        return replace(self, extras=extras, settings=replace(self.settings, threads=None), vertices={})
+        """Returns a copy that can be sent to a worker, where it solves on one core."""
+        return replace(self, extras=self.extras.portable(), settings=replace(self.settings, threads=None), vertices={})
 
     def scale_gaps(self, first: Floats, second: Floats) -> None:
         """Fits default gaps to the sizes of the objectives, given their values at the two ends of the front."""
@@ -149,8 +143,8 @@ class TwoObjectives:
         return problem.with_region(row_lower=sides[0], row_upper=sides[1])
 
     def _run(self, problem: Problem, settings: Settings, start: Floats | None, clock: Clock) -> Outcome:
-        current = np.zeros(problem.variable_count) if start is None else np.nan_to_num(start)
-        return Solve(problem, self.extras, self.allowances, settings, clock).run(current, start is not None)
+        subproblem = Subproblem(problem, settings, start, extras=self.extras, allowances=self.allowances)
+        return solve_subproblem(subproblem, clock)
 
 
 def _proved_gap(outcome: Outcome) -> float:

@@ -7,12 +7,13 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from .._pipeline.outcome import Bounds, Settings
 from .._plugin.call import watched
 from .._plugin.options import LfpConfig, resolve, settings_from
 from .._plugin.progress import Watcher
 from .._reading.components import check_components, check_model
 from .._runtime.clock import Clock
+from .._search.outcome import Bounds
+from .._search.settings import Settings
 
 _FOR_ONE_SOLVE = "method", "callback", "warmstart", "node_limit"
 

@@ -13,16 +13,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._pipeline.outcome import Bounds, Outcome, Settings
-from .._pipeline.solve import Solve
-from .._plugin.splitting import read_and_search
+from .._pipeline.solve import solve_subproblem
+from .._plugin.typed_model import Split, answer_with_splitting
 from .._problem.problem import Problem
 from .._reading.errors import UnsupportedModelError
 from .._reading.reader import Reading, read_model
 from .._reading.view import View
 from .._reductions.rewrites.extras import CannotRewrite
-from .._runtime.clock import Clock
+from .._runtime.clock import Clock, Share
 from .._runtime.status import Status, Stop, Unsupported
+from .._search.outcome import Outcome
+from .._search.settings import Settings
+from .._search.subproblem import Subproblem
 
 SIDES = "lower", "upper"
 _MOST_CASES = 64
@@ -102,17 +104,19 @@ class Subsets:
                 cases = (view._replace(choices=[*view.choices, (disjunct, is_on)]) for is_on in (True, False))
                 return _union([lambda case=case: self._best(members, case, sense) for case in cases], sense)
 
+        def read(split: Split) -> Reading:
+            return self.read(members, view._replace(split=split))
+
         try:
-            return read_and_search(lambda split: self.read(members, view._replace(split=split)), search)[1]
+            return answer_with_splitting(read, search, self._settings, self._clock)[1]
         except UnsupportedModelError:
             if self.seconds == math.inf:  # the first solve, which is of the whole model
                 raise
-            return Outcome(Status.STALLED, Bounds(None, -math.inf * (sense or 1.0)))
+            return Outcome.without_point(Status.STALLED, sense or 1.0)
         except Stop as stop:  # Reading runs LPs too, and their verdict is on this subset alone.
             if stop.status not in (Status.INFEASIBLE, Status.STALLED):
                 raise
-            bound = math.inf if stop.status is Status.INFEASIBLE else -math.inf
-            return Outcome(stop.status, Bounds(None, bound * (sense or 1.0)))
+            return Outcome.without_point(stop.status, sense or 1.0)
 
     @property
     def _has_cases(self) -> bool:
@@ -145,13 +149,9 @@ class Subsets:
         return outcome
 
     def _solve(self, reading: Reading, problem: Problem) -> Outcome:
-        allowances = np.append(reading.row_allowances, np.zeros(len(problem.row_units) - len(reading.row_allowances)))
-        with self._clock.within(self.seconds):
-            solve = Solve(problem, reading.extras, allowances, self._settings, self._clock)
-            try:
-                outcome = solve.run(np.zeros(problem.variable_count), False)
-            except Stop as stop:
-                outcome = Outcome(stop.status, Bounds(None, -math.inf * problem.objective_unit))
+        share, allowances = Share(self.seconds), reading.row_allowances
+        subproblem = Subproblem(problem, self._settings, share=share, extras=reading.extras, allowances=allowances)
+        outcome = solve_subproblem(subproblem, self._clock)
         if outcome.status not in (Status.OPTIMAL, Status.INFEASIBLE):
             self._clock.check()
         return outcome
@@ -166,5 +166,5 @@ def _union(cases: Sequence[Any], sense: float) -> Outcome:
             return outcomes[-1]
     for outcome in outcomes:
         if outcome.status not in (Status.OPTIMAL, Status.INFEASIBLE):
-            return Outcome(outcome.status, Bounds(None, -math.inf * (sense or 1.0)))
+            return Outcome.without_point(outcome.status, sense or 1.0)
     return min(outcomes, key=lambda outcome: outcome.bounds.value(sense or 1.0))

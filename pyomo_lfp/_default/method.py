@@ -159,5 +159,5 @@ class DefaultMethod(Method):
                 incumbent.shared.boxes_are_relative |= not context.depth
                 debug = context.nested_debug(found.presolved, found.project, projection.NAME)
                 context = replace(context, presolved=found.presolved, incumbent=incumbent, debug=debug)
-            self._splits.space = space = Workspace(context, DefaultMethod)
+            self._splits.space = space = Workspace(context)
             return NodeLoop(space, node_parts(space))

@@ -26,6 +26,10 @@ class Job:
     rel_gap: float
     build_method: Callable[[Incumbent, Clock], Method]
     shrinks_gap: bool = False
+    cutoff: float = math.inf
+
+    def incumbent(self, clock: Clock) -> Incumbent:
+        return Incumbent(self.problem, self.abs_gap, self.rel_gap, clock, self.shrinks_gap, self.cutoff)
 
 
 @dataclass(frozen=True)
@@ -55,7 +59,7 @@ class Report:
     unbounded: bool
     findings: Sequence[Any]
     costs: dict[str, PartCost]
-    endless: tuple[Floats, ...] = ()
+    unbounded_path: tuple[Floats, ...] = ()
 
     def merge(self, tree: Tree, taken: list[Node]) -> None:
         """Puts the outcome in place of the nodes that were taken from the tree for the task."""
@@ -71,7 +75,7 @@ class Report:
             incumbent.offer(self.incumbent)
         tree.replace(taken, self.nodes)
         if self.unbounded:
-            incumbent.shared.endless = self.endless
+            incumbent.shared.unbounded_path = self.unbounded_path
             raise Stop(Status.UNBOUNDED)
 
 
@@ -79,7 +83,7 @@ class Worker:
     """Keeps its method, and so its warm LPs, from one task to the next."""
 
     def __init__(self, job: Job, clock: Clock) -> None:
-        self.clock, self._incumbent = clock, Incumbent(job.problem, job.abs_gap, job.rel_gap, clock, job.shrinks_gap)
+        self.clock, self._incumbent = clock, job.incumbent(clock)
         self._method = job.build_method(self._incumbent, clock)
 
     def run(self, task: Task) -> Report:
@@ -108,5 +112,5 @@ class Worker:
         incumbent, clock = self._incumbent, self.clock
         counts = clock.nodes, clock.iterations, clock.lp_count, clock.mip_count, clock.work - self._work_before
         findings, costs = self._method.findings(), clock.statistics.parts
-        news = unbounded, findings, costs, incumbent.shared.endless
+        news = unbounded, findings, costs, incumbent.shared.unbounded_path
         return Report(nodes, incumbent.point, incumbent.discarded, stalled, *counts, *news)

@@ -1,1 +1,1 @@
-"""A solve from the problem as read to its verdict. `solve.py` has the sequence."""
+"""A solve from the problem as read to its verdict. `solve.py` lists its steps."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -28,21 +29,26 @@ from .._runtime.clock import Clock
 from .._runtime.status import Status, Stop
 from .._search.context import Context
 from .._search.incumbent import Incumbent
-from .._search.switches import Switches
+from .._search.outcome import Bounds, Outcome
+from .._search.settings import Settings, Switches
+from .._search.subproblem import SubproblemSolver
 from .._search.tree import Method, Tree
-from .debugging import presolved_solution, refute_infeasibility
-from .outcome import Bounds, Outcome, Settings
+from .known_in_presolve import presolved_solution, refute_infeasibility
 
-_FURTHER, _NEGLIGIBLE = 10.0, 1e-6
-_HELD_ABOVE = 10.0  # times the slack of the checks, so that a held cutoff is clear of it
-_TINY = 10.0  # the default gap shrinks once the objective's terms are this many times smaller than 1
+# A variable runs away, or a denominator vanishes, if it changes by this factor between two points far along a path.
+_FURTHER = 10.0
+# A variable or a ratio is named as a cause only if its change is more than this share of the largest.
+_NEGLIGIBLE = 1e-6
+# A held cutoff lies this many times the slack of the checks above the known solution, and so is clear of it.
+_HELD_ABOVE = 10.0
+# The default gap shrinks once the objective's terms are this many times smaller than 1.
+_TINY = 10.0
 
 
 class Search:
     def __init__(self, problem: Problem, settings: Settings, clock: Clock, earlier: Sequence[Reduction] = ()) -> None:
         """`earlier` holds the reductions that gave the problem."""
         self._problem, self._settings, self._clock, self._earlier = problem, settings, clock, earlier
-        self._sense = math.copysign(1.0, problem.objective_unit)
         self._chain: Chain | None = None
         self._tree: Tree | None = None
         self._vertices: list[Vertex] = []
@@ -67,75 +73,111 @@ class Search:
         if self._settings.vertices is not None and self._chain is not None and self._vertices:
             with np.errstate(all="ignore"):
                 self._settings.vertices[:] = _moved(self._vertices, self._chain.restore)
-        outcome = self._conclude(status)
+        outcome = self._conclude(self._verdict(status))
         if self._settings.known and outcome.status is Status.INFEASIBLE:
             refute_infeasibility(self._settings.known, self._problem)
         return outcome
 
     def _search(self, start: Floats | None, on_progress: Callable[[], None]) -> None:
-        settings, clock, is_auto = self._settings, self._clock, self._settings.method == "auto"
-        presolves = PRESOLVE not in settings.switches.disabled
-        steps = () if not presolves else STEPS if is_auto else PUBLISHED_STEPS
-        if settings.scale_at is not None:
-            steps = [partial(Scaling, point=settings.scale_at) if step is Scaling else step for step in steps]
-        with clock.charged_to(PRESOLVE):
-            self._chain = chain = Chain(self._problem, clock, steps, is_auto and presolves, self._earlier)
-        presolved = self._chain.presolved
-        abs_gap = settings.abs_gap * (min(_TINY * _objective_size(presolved), 1.0) if settings.scales_abs_gap else 1.0)
-        incumbent = Incumbent(presolved.problem, abs_gap, settings.rel_gap, clock, settings.scales_abs_gap)
-        self._tree = tree = Tree(incumbent, clock, settings.memory_limit)
-        incumbent.shared.on_progress = partial(self._note_progress, on_progress)
-        if accepts := settings.accepts:
-            incumbent.shared.accepts = lambda x: accepts(chain.restore(x, is_whole_way=True))
+        settings, switches = self._settings, self._settings.switches
+        self._chain = chain = self._presolve()
+        job = self._job(chain.presolved)
+        self._tree = tree = self._new_tree(job.incumbent(self._clock), chain, on_progress)
         if start is not None:
-            incumbent.offer(self._chain.project(start))
-        cores = 1 if settings.executor else settings.threads or 1
-        fitting = [vertex for vertex in settings.vertices or () if len(vertex.point) == self._problem.variable_count]
-        self._vertices = _moved(fitting, self._chain.project)
-        if settings.vertices:
-            settings.vertices.clear()
-        switches = settings.switches
-        debug = presolved_solution(settings.known, self._problem, chain) if settings.known else None
-        if debug and settings.known and settings.known.holds_cutoff:
-            incumbent.shared.least_cutoff = debug.value + _HELD_ABOVE * debug.slack
-        tree.debug = debug
-        context = Context(presolved, incumbent, clock, settings.engine, cores, 0, self._vertices, switches, debug=debug)
-        build_copy = partial(_copy, settings.method, presolved, switches)
-        job = Job(presolved.problem, abs_gap, settings.rel_gap, build_copy, settings.scales_abs_gap)
+            tree.incumbent.offer(chain.project(start))
+        context = self._context(tree, chain)
         with closing(_build(settings.method, context)) as method:
-            tree.plant(method.start())
+            known_bound = settings.known_bound / abs(chain.presolved.problem.objective_unit)
+            tree.plant(replace(node, bound=max(node.bound, known_bound)) for node in method.start())
             tree.reviewer = method
             if settings.executor is not None:
-                explore_on_executor(
-                    tree, method, job, settings.executor, settings.threads or slot_count(settings.executor)
-                )
-            elif cores > 1 and WORKERS not in switches.disabled:
-                explore_on_cores(tree, method, job, cores, is_eager=WORKERS in switches.forced)
+                slots = settings.threads or slot_count(settings.executor)
+                explore_on_executor(tree, method, job, settings.executor, slots)
+            elif context.threads > 1 and WORKERS not in switches.disabled:
+                explore_on_cores(tree, method, job, context.threads, is_eager=WORKERS in switches.forced)
             else:
                 tree.explore(method)
             tree.check_solution(method)
 
-    def _note_progress(self, on_progress: Callable[[], None]) -> None:
-        on_progress()
-        if self._settings.cutoff < math.inf and self.bounds().bound * self._sense >= self._settings.cutoff:
-            raise Stop(Status.INTERRUPTED)
+    def _presolve(self) -> Chain:
+        settings, is_auto = self._settings, self._settings.method == "auto"
+        presolves = PRESOLVE not in settings.switches.disabled
+        steps = () if not presolves else STEPS if is_auto else PUBLISHED_STEPS
+        if settings.scale_at is not None:
+            steps = [partial(Scaling, point=settings.scale_at) if step is Scaling else step for step in steps]
+        with self._clock.charged_to(PRESOLVE):
+            return Chain(self._problem, self._clock, steps, is_auto and presolves, self._earlier)
+
+    def _job(self, presolved: Presolved) -> Job:
+        settings, abs_gap = self._settings, self._settings.abs_gap
+        if settings.scales_abs_gap:
+            abs_gap *= min(_TINY * _objective_size(presolved), 1.0)
+        build_copy = partial(_copy, settings.method, presolved, settings.switches, settings.solve_subproblem)
+        return Job(presolved.problem, abs_gap, settings.rel_gap, build_copy, settings.scales_abs_gap, settings.cutoff)
+
+    def _new_tree(self, incumbent: Incumbent, chain: Chain, on_progress: Callable[[], None]) -> Tree:
+        # The caller of a nested search has other ways to go on, so that search ends at its first stall.
+        settings = self._settings
+        tree = Tree(incumbent, self._clock, settings.memory_limit, ends_at_stall=settings.depth > 0)
+        incumbent.shared.on_progress = partial(_note_progress, tree, on_progress)
+        if accepts := settings.accepts:
+            incumbent.shared.accepts = lambda x: accepts(chain.restore(x, is_whole_way=True))
+        if settings.known:
+            tree.debug = debug = presolved_solution(settings.known, self._problem, chain)
+            if debug and settings.known.holds_cutoff:
+                incumbent.shared.least_cutoff = debug.value + _HELD_ABOVE * debug.slack
+        return tree
+
+    def _context(self, tree: Tree, chain: Chain) -> Context:
+        settings = self._settings
+        fitting = [vertex for vertex in settings.vertices or () if len(vertex.point) == self._problem.variable_count]
+        self._vertices = _moved(fitting, chain.project)
+        if settings.vertices:
+            settings.vertices.clear()
+        return Context(
+            chain.presolved,
+            tree.incumbent,
+            self._clock,
+            settings.engine,
+            threads=1 if settings.executor else settings.threads or 1,
+            depth=settings.depth,
+            vertices=self._vertices,
+            switches=settings.switches,
+            debug=tree.debug,
+            solve_subproblem=settings.solve_subproblem,
+        )
+
+    def _verdict(self, ending: Status) -> Status:
+        """Returns what the tree has proved, or else why the search ended."""
+        if (tree := self._tree) is None or ending is Status.UNBOUNDED:
+            return ending
+        incumbent = tree.incumbent
+        if ending is Status.INFEASIBLE:
+            # An LP that a cutoff has narrowed is empty where there is merely no better point.
+            is_narrowed = incumbent.shared.given_cutoff < math.inf and incumbent.discarded < math.inf
+            return Status.STALLED if incumbent.point is not None or is_narrowed else ending
+        if incumbent.is_proved(tree.bound) or incumbent.is_within_stated_gap(tree.bound):
+            return Status.OPTIMAL
+        if tree.bound == math.inf:
+            return Status.INFEASIBLE
+        if tree.bound >= incumbent.shared.given_cutoff:
+            return Status.CUTOFF
+        # A nested search can be ended by its caller's cutoff, which proves nothing here.
+        return Status.STALLED if ending is Status.CUTOFF else ending
 
     def _conclude(self, status: Status) -> Outcome:
         problem, chain, tree, bounds = self._problem, self._chain, self._tree, self.bounds()
-        has_point = tree is not None and tree.incumbent.point is not None
-        if status is Status.INFEASIBLE and has_point:
-            status = Status.STALLED
-        elif tree is not None and status is not Status.UNBOUNDED:
-            if tree.incumbent.is_proved(tree.bound) or tree.incumbent.is_within_stated_gap(tree.bound):
-                status = Status.OPTIMAL
-            elif tree.bound == math.inf:
-                status = Status.INFEASIBLE
         rejected = [chain.restore(x) for x in tree.incumbent.shared.rejected] if tree is not None and chain else []
         if status in (Status.INFEASIBLE, Status.UNBOUNDED):
             bound = problem.objective_unit * (math.inf if status is Status.INFEASIBLE else -math.inf)
             outcome = Outcome(status, Bounds(None, bound, bounds.nodes, bounds.iterations), rejected=rejected)
-            if status is Status.UNBOUNDED and tree is not None and chain and (path := tree.incumbent.shared.endless):
-                self._note_endless(outcome, *(chain.restore(x) for x in path))
+            if (
+                status is Status.UNBOUNDED
+                and tree is not None
+                and chain
+                and (path := tree.incumbent.shared.unbounded_path)
+            ):
+                self._note_unbounded_path(outcome, *(chain.restore(x) for x in path))
             return outcome
         outcome = Outcome(status, bounds, rejected=rejected)
         if tree is None or chain is None:
@@ -161,9 +203,9 @@ class Search:
         outcome.unfloored_ratios = presolved.ratio_indices[_unfloored(presolved, incumbent)]
         return outcome
 
-    def _note_endless(self, outcome: Outcome, near: Floats, far: Floats) -> None:
-        bottoms = self._problem.denominators
-        outcome.poles = np.flatnonzero(np.abs(bottoms(far)) < np.abs(bottoms(near)) / _FURTHER)
+    def _note_unbounded_path(self, outcome: Outcome, near: Floats, far: Floats) -> None:
+        denominators, outcome.unbounded_path = self._problem.denominators, (near, far)
+        outcome.poles = np.flatnonzero(np.abs(denominators(far)) < np.abs(denominators(near)) / _FURTHER)
         outcome.runaway = _largest(np.abs(far) * (np.abs(far) > _FURTHER * np.abs(near))), outcome.poles
 
     def _note_edge(self, outcome: Outcome, chain: Chain, x: Floats) -> None:
@@ -181,8 +223,14 @@ class Search:
             outcome.runaway = _largest(growth), presolved.ratio_indices[_largest(gains)]
 
 
+def _note_progress(tree: Tree, on_progress: Callable[[], None]) -> None:
+    on_progress()
+    if (cutoff := tree.incumbent.shared.given_cutoff) < math.inf and tree.bound >= cutoff:
+        raise Stop(Status.CUTOFF)
+
+
 def _objective_size(presolved: Presolved) -> float:
-    """Of its terms in the user's units: as scaling expects them, or less if they can be no larger."""
+    """Returns the size of the terms in the user's units: as scaling expects them, or less if they can be no larger."""
     core, used = presolved.core, np.flatnonzero(presolved.core.weights)
     own = np.flatnonzero(core.cost)
     most = np.abs(core.weights[used]) @ np.maximum(-presolved.r_low, presolved.r_high)[used]
@@ -204,7 +252,7 @@ def _largest(sizes: Floats) -> Ints:
 
 
 def _moved(vertices: list[Vertex], move: Callable[[Floats], Floats]) -> list[Vertex]:
-    """In place, as the points of a large LP take much memory."""
+    """Moves the points in place, as those of a large LP take much memory."""
     for vertex in vertices:
         vertex.point = move(vertex.point)
     return vertices
@@ -214,5 +262,12 @@ def _build(name: str, context: Context) -> Method:
     return DefaultMethod(context) if name == "auto" else build_published(name, context)
 
 
-def _copy(name: str, presolved: Presolved, switches: Switches, incumbent: Incumbent, clock: Clock) -> Method:
-    return _build(name, Context(presolved, incumbent, clock, switches=switches))
+def _copy(
+    name: str,
+    presolved: Presolved,
+    switches: Switches,
+    solve_subproblem: SubproblemSolver | None,
+    incumbent: Incumbent,
+    clock: Clock,
+) -> Method:
+    return _build(name, Context(presolved, incumbent, clock, switches=switches, solve_subproblem=solve_subproblem))

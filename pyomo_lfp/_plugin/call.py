@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import signal
 import threading
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,22 +17,22 @@ import pyomo.core as core
 from .._algebra.arrays import Floats
 from .._lp.guest import as_guest, with_one_blas_thread
 from .._lp.oracle import Vertex
-from .._pipeline.outcome import Bounds, KnownPoint, Outcome
-from .._pipeline.solve import Solve
+from .._pipeline.attempt import LiveBounds, Task
+from .._pipeline.solve import solve
 from .._reading.components import check_components, the_objective
 from .._reading.reader import Reading, read_model
 from .._reading.view import View
 from .._runtime.clock import Clock
 from .._runtime.status import Status, Stop
+from .._search.outcome import Bounds, Outcome
+from .._search.settings import KnownPoint
 from .._version import __version__
-from .lapse_warning import lapse_warning
-from .last_word import LastWord
 from .loader import clear_own_suffixes
 from .options import DEBUG_SOLUTION, KnownSolution, LfpConfig, settings_from
 from .progress import History, Watcher, logger
-from .report import closing, explanation, opening
-from .splitting import read_and_search
+from .report import closing, exclusion, explanation, opening
 from .sweep import SweepMemory
+from .typed_model import ModelAsTyped, Split, answer_of, reading_of
 
 # The check of the last point as typed cannot be cut short, and takes up to this share of the time of reading.
 _CHECKING_SHARE = 0.3
@@ -66,14 +66,13 @@ def run_solver(model: Any, config: LfpConfig, memory: SweepMemory) -> Finished:
         try:
             check_components(model, is_solving=True, clock=clock)
             vertices = memory.take(model, config.warmstart)
-            search = partial(_search, config=config, vertices=vertices, watcher=watcher, clock=clock)
-            reading, outcome = read_and_search(partial(_read, model, config, clock), search)
+            reading, outcome = _solved(_read_task(model, config, vertices, watcher, clock))
             memory.keep(model, vertices)
         except Stop as stop:
             outcome = Outcome(stop.status, no_bound)
         except KeyboardInterrupt:
             outcome = Outcome(Status.INTERRUPTED, no_bound)
-        clock.heartbeat = None
+        clock.heartbeat, clock.reserved_seconds = None, 0.0
         message = explanation(outcome, reading)
         watcher.note(outcome.bounds, must_print=True)
         for line in [*closing(clock.statistics), message]:
@@ -101,32 +100,43 @@ def watched(config: LfpConfig, clock: Clock, bounds: Bounds) -> Iterator[Watcher
         yield watcher
 
 
-def _read(model: Any, config: LfpConfig, clock: Clock, split: Collection[int]) -> Reading:
+def _read_task(
+    model: Any, config: LfpConfig, vertices: list[Vertex], watcher: Watcher, clock: Clock, split: Split = ()
+) -> Task:
+    """Reads the model, describes it in the log, and lets the watcher follow the task."""
     with clock.charged_to("reading"):
-        return read_model(model, clock, lapses=config.zero_over_zero == "holds", view=View(split=split))
-
-
-def _search(reading: Reading, config: LfpConfig, vertices: list[Vertex], watcher: Watcher, clock: Clock) -> Outcome:
-    problem = reading.problem
+        reading = read_model(model, clock, lapses=config.zero_over_zero == "holds", view=View(split=split))
     for line in opening(reading):
         watcher.say(line)
     if config.method != "auto":
         reading.require_published_class(config.method)
-    if reading.contradiction:
-        return Outcome(Status.INFEASIBLE, Bounds(None, math.inf * problem.objective_unit))
     settings = settings_from(config, vertices)
     if known := config[DEBUG_SOLUTION]:
         settings = replace(settings, known=_known_point(known, reading))
-    solve = Solve(problem, reading.extras, reading.row_allowances, settings, clock)
-    watcher.bounds = solve.bounds
-    reserved = _CHECKING_SHARE * clock.statistics.parts["reading"].seconds * bool(reading.typed)
-    with clock.within(clock.remaining - max(reserved - _GRACE_SECONDS, 0.0)):
-        outcome = solve.run(_current_values(reading), config.warmstart, watcher.update)
-    with clock.charged_to("checking the verdict"):
-        outcome = LastWord(reading, settings, clock).on(outcome)
-    if not settings.lapses and (warning := lapse_warning(reading, outcome, settings, clock)):
-        logger.warning("%s", warning)
-    return outcome
+    checking = _CHECKING_SHARE * clock.statistics.parts["reading"].seconds if reading.typed else 0.0
+    clock.reserved_seconds = max(checking - _GRACE_SECONDS, 0.0)
+    live = LiveBounds(watcher.update)
+    watcher.bounds = partial(live.bounds, reading.problem.objective_unit)
+    return Task(
+        reading.problem,
+        reading.extras,
+        reading.row_allowances,
+        settings,
+        clock,
+        _current_values(reading),
+        config.warmstart,
+        ModelAsTyped(reading, settings, clock, partial(_read_task, model, config, vertices, watcher, clock)),
+        live,
+    )
+
+
+def _solved(task: Task) -> tuple[Reading, Outcome]:
+    if (reading := reading_of(task)).contradiction:
+        return reading, Outcome.without_point(Status.INFEASIBLE, task.sense)
+    reading, outcome = answer_of(solve(task))
+    if outcome.excluded:
+        logger.warning("%s", exclusion(outcome.excluded, reading))
+    return reading, outcome
 
 
 def _known_point(known: KnownSolution, reading: Reading) -> KnownPoint:

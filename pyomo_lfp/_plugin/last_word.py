@@ -15,12 +15,13 @@ from pyomo.core.expr.visitor import identify_variables
 
 from .._algebra import tolerances as tol
 from .._algebra.arrays import Floats, entry_rows
-from .._pipeline.outcome import Outcome, Settings
 from .._reading.errors import describe
 from .._reading.evaluation import Evaluation
 from .._reading.reader import Reading, Typed
 from .._runtime.clock import Clock
 from .._runtime.status import Status
+from .._search.outcome import Outcome
+from .._search.settings import Settings
 
 # As shares of each variable's value. The largest can undo what the tolerance on a row allows.
 _NUDGES = np.geomspace(2 * tol.EPSILON, 1e-6, 60)

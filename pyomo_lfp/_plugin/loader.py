@@ -17,11 +17,11 @@ from pyomo.gdp.disjunct import AutoLinkedBooleanVar, Disjunct
 
 from .._algebra.arrays import Floats
 from .._local.multipliers import multipliers
-from .._pipeline.outcome import Outcome
 from .._reading.logic import BooleanColumn
 from .._reading.reader import Reading
 from .._runtime.clock import Clock
 from .._runtime.status import Status, Stop
+from .._search.outcome import Outcome
 from .progress import logger
 
 _LEAST_SECONDS = 0.5  # for the multipliers of a solve that ended just in time

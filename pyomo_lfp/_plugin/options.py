@@ -19,9 +19,8 @@ from .._default.table import SWITCHABLE
 from .._lp.appsi_engine import AppsiEngine
 from .._lp.highspy_engine import HighspyEngine
 from .._lp.oracle import Vertex
-from .._pipeline.outcome import Settings
 from .._published import NAMES
-from .._search.switches import Switches
+from .._search.settings import Settings, Switches
 from .progress import logger
 
 _OTHER_NAMES = {  # of HiGHS, Gurobi, CBC, GLPK and CPLEX

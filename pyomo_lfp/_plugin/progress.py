@@ -12,8 +12,8 @@ from typing import Any, TextIO
 import numpy as np
 
 from .._algebra.arrays import Floats
-from .._pipeline.outcome import Bounds
 from .._runtime.clock import Clock
+from .._search.outcome import Bounds
 
 logger = logging.getLogger("pyomo_lfp")
 

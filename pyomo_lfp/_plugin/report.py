@@ -8,12 +8,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._algebra.arrays import Floats, Ints, row_reduce, with_column
-from .._pipeline.outcome import Outcome
 from .._reading.errors import describe, show
 from .._reading.reader import Reading
-from .._reductions.rewrites.extras import PRESSED_UP
+from .._reductions.rewrites.extras import WRONG_CURVATURE
 from .._runtime.statistics import Statistics
 from .._runtime.status import Status
+from .._search.outcome import ExcludedPoint, Outcome
 
 _NAMES_SHOWN = 5
 _WIDE_SPAN = 1e9
@@ -76,9 +76,9 @@ def explanation(outcome: Outcome, reading: Reading | None) -> str:
         return headline
     if math.isfinite(outcome.bounds.bound) and (cause := _running_away(outcome, reading)):
         return f"{headline} The best value found lies at infinity, and the bound reported is valid.{cause}"
-    for definition in outcome.pressed_up[:1]:
+    for definition in outcome.inexact_quadratics[:1]:
         term, place = show(definition.source.term), describe(definition.source.component)
-        return f"{headline} The bound reported is valid, but {place} has the term {term}, and {PRESSED_UP}."
+        return f"{headline} The bound reported is valid, but {place} has the term {term}, and {WRONG_CURVATURE}."
     cures = list(_widest_component(reading))
     if names := _names(outcome.open_variables, reading):
         cures.append(f"give a finite bound to {names}")
@@ -87,6 +87,14 @@ def explanation(outcome: Outcome, reading: Reading | None) -> str:
         cures.append(f"keep the denominator of {term} in {place} away from zero")
     advice = "; or ".join(cures) or "the gap asked for may be below what the LPs can resolve, so widen it"
     return f"{headline} No more can be proved, and the bound reported is valid. To go further: {advice}."
+
+
+def exclusion(point: ExcludedPoint, reading: Reading) -> str:
+    return (
+        f"A point with the value {point.value:.10g} was excluded because the ratio of "
+        f"{describe(reading.constraints[point.row])} is 0/0 there. If the constraint should then hold, pass "
+        "zero_over_zero='holds'."
+    )
 
 
 def _names(columns: Ints, reading: Reading) -> str:

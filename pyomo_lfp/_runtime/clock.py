@@ -6,13 +6,21 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from time import perf_counter
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from .statistics import PartCost, Statistics
 from .status import Status, Stop
 
 HEARTBEAT_SECONDS = 1.0
 Item = TypeVar("Item")
+
+
+class Share(NamedTuple):
+    """One step may use this much of the clock. A search that has used up its work ends as at a limit on nodes."""
+
+    seconds: float = math.inf
+    nodes: float = math.inf
+    work: float = math.inf
 
 
 class Clock:
@@ -22,6 +30,8 @@ class Clock:
         self._next_beat = self._started + HEARTBEAT_SECONDS
         self.heartbeat: Callable[[], None] | None = None
         self.interrupted = False
+        self.reserved_seconds = 0.0
+        """The deadline comes this much sooner, which leaves time for a step that cannot be cut short."""
         self.say: Callable[[str], None] = lambda line: None
         """Writes a line to the log."""
         self.statistics = Statistics()
@@ -38,7 +48,7 @@ class Clock:
 
     @property
     def remaining(self) -> float:
-        return max(self._deadline - perf_counter(), 0.0)
+        return max(self._deadline - self.reserved_seconds - perf_counter(), 0.0)
 
     @property
     def wants_pause(self) -> bool:
@@ -60,23 +70,25 @@ class Clock:
         return self._pausing_at(min(self._pause_at[0], self.work + work), self._pause_at[1])
 
     @contextmanager
-    def within(self, seconds: float) -> Iterator[None]:
-        """Brings the deadline forward for one step."""
-        outer, self._deadline = self._deadline, min(self._deadline, perf_counter() + seconds)
+    def within(self, share: Share) -> Iterator[None]:
+        """Brings the limits forward for one step."""
+        outer = self._deadline, self.node_limit, self._work_limit
+        self._deadline = min(self._deadline, perf_counter() + self.reserved_seconds + share.seconds)
+        self.node_limit = min(self.node_limit, self.nodes + share.nodes)
+        self._work_limit = min(self._work_limit, self.work + share.work)
         try:
             yield
         finally:
-            self._deadline = outer
+            self._deadline, self.node_limit, self._work_limit = outer
 
     @contextmanager
-    def within_effort(self, nodes: int, work: float) -> Iterator[None]:
-        """Limits the nodes and the work of one step. A search that meets either limit ends as at a limit on nodes."""
-        outer = self.node_limit, self._work_limit
-        self.node_limit, self._work_limit = min(outer[0], self.nodes + nodes), min(outer[1], self.work + work)
+    def silenced(self) -> Iterator[None]:
+        """Keeps the lines of one step out of the log."""
+        outer, self.say = self.say, lambda line: None
         try:
             yield
         finally:
-            self.node_limit, self._work_limit = outer
+            self.say = outer
 
     def without_pause(self) -> AbstractContextManager[None]:
         return self._pausing_at(math.inf, math.inf)
@@ -123,7 +135,7 @@ class Clock:
             self.heartbeat()
         if self.interrupted:
             raise Stop(Status.INTERRUPTED)
-        if perf_counter() >= self._deadline:
+        if perf_counter() >= self._deadline - self.reserved_seconds:
             raise Stop(Status.TIME_LIMIT)
         if self.work > self._work_limit or (self._has_cut_a_mip_short and self.nodes >= self.node_limit):
             raise Stop(Status.NODE_LIMIT)

@@ -14,6 +14,12 @@ class Status(Enum):
     MEMORY_LIMIT = "memory limit reached"
     INTERRUPTED = "interrupted"
     STALLED = "stalled"
+    CUTOFF = "cutoff reached"
+    """Nothing is below the cutoff. Only a solve that was given one ends so, and no user can give one."""
+
+    @property
+    def is_limit(self) -> bool:
+        return self in (Status.TIME_LIMIT, Status.NODE_LIMIT, Status.MEMORY_LIMIT, Status.INTERRUPTED)
 
 
 class Stop(Exception):

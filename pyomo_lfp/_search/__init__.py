@@ -1,1 +1,1 @@
-"""The best-first tree and the incumbent, shared by every method."""
+"""What every method shares: settings, the best-first tree, the incumbent, subproblems and the outcome."""

@@ -14,7 +14,8 @@ from .._reductions.presolve.presolved import Presolved
 from .._runtime.clock import Clock
 from .debug_solution import DebugSolution
 from .incumbent import Incumbent, PointMap
-from .switches import Switches
+from .settings import Switches
+from .subproblem import SubproblemSolver
 
 
 @dataclass(frozen=True)
@@ -25,14 +26,16 @@ class Context:
     engine: EngineFactory = HighspyEngine
     threads: int = 1
     depth: int = 0
-    """How many searches this one is nested in."""
+    """It counts the searches that this one is nested in."""
     vertices: list[Vertex] = field(default_factory=list)
-    """Of the linear region, with their bases. They pass from one solve of a sweep to the next."""
+    """They are vertices of the linear region with their bases, which pass from one solve of a sweep to the next."""
     switches: Switches = field(default_factory=Switches)
     chosen: frozenset[str] = frozenset()
-    """The names of the parts that the table has chosen for this problem."""
+    """It names the parts that the table has chosen for this problem."""
     debug: DebugSolution | None = None
-    """A solution of `presolved` that every step must keep."""
+    """It is a solution of `presolved` that every step must keep."""
+    solve_subproblem: SubproblemSolver | None = None
+    """It is None where the problem lacks some of its rows, so that no part of it can be solved by itself."""
 
     def uses(self, part: str) -> bool:
         return part in self.chosen

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NoReturn
 
@@ -19,7 +19,9 @@ from .._problem.problem import Problem
 from .._runtime.clock import Clock
 from .._runtime.status import Status, Stop
 
+# A plot of more ranges than this is a blur, and they would stay in the results.
 _MOST_BOX_RANGES = 20_000
+# The second opinion tries each rejected point, and the latest ones are the best.
 _REJECTED_KEPT = 3
 # The default absolute gap is at most this share of the objective's terms at the best point.
 _SHARE_OF_TERMS = 1e-5
@@ -27,52 +29,63 @@ _SHARE_OF_TERMS = 1e-5
 _CLEAR_OF_ZERO = 10.0
 # The LPs of a scaled problem resolve no less than this.
 _FINEST_GAP = 5 * tol.LP_FEASIBILITY
+# Two points this far along an unbounded path show which variables grow and which denominators vanish.
 _FAR_STRENGTHS = 1e6, 1e10
+# A proof leaves a little of the gap unused, so that the reported numbers still lie within it after rounding.
+_GAP_USED = 0.999
 
 PointMap = Callable[[Floats], Floats]
 
 
 @dataclass
 class SharedState:
-    """What an incumbent shares with its views, in the units of the problem that judges points."""
+    """An incumbent shares this with its views. It is in the units of the problem that judges points."""
 
     gap: float
     point: Floats | None = None
     value: float = math.inf
     discarded: float = math.inf
+    given_cutoff: float = math.inf
+    """The caller wants no point at or above it, whether or not the search has found one."""
     least_cutoff: float = -math.inf
     """The checks against a known solution may hold the cutoff above it."""
     rejected: deque[Floats] = field(default_factory=lambda: deque(maxlen=_REJECTED_KEPT))
-    """The latest points that would have been best, had they been feasible."""
+    """They are the latest points that would have been best, had they been feasible."""
     boxes: list[Floats] = field(default_factory=list)
-    """The ranges of the denominators in the first regions explored, for plots."""
+    """They hold the ranges of the denominators in the first regions explored, for plots."""
     boxes_are_relative: bool = False
-    """Whether those denominators are divided by their mean."""
-    endless: tuple[Floats, ...] = ()
-    """Two points far along a path on which the objective falls without limit."""
+    """If so, those denominators are divided by their mean."""
+    unbounded_path: tuple[Floats, ...] = ()
+    """It holds two points far along a path on which the objective falls without limit."""
     accepts: Callable[[Floats], bool] = lambda x: True
-    """The last word on a feasible point, for a problem that stands for another."""
+    """It has the last word on a feasible point, where the problem stands for another."""
     on_progress: Callable[[], None] = lambda: None
 
 
 class Incumbent:
-    """`abs_gap` is in the user's units; everything else is in the problem's."""
+    """The absolute gap and the cutoff are given in the user's units. Everything else is in the problem's."""
 
     def __init__(
-        self, problem: Problem, abs_gap: float, rel_gap: float, clock: Clock, shrinks_gap: bool = False
+        self,
+        problem: Problem,
+        abs_gap: float,
+        rel_gap: float,
+        clock: Clock,
+        shrinks_gap: bool = False,
+        cutoff: float = math.inf,
     ) -> None:
         """If it `shrinks_gap`, the absolute gap is only a default, which is too wide where the best terms are tiny."""
         self.shrinks_gap = shrinks_gap
         self.problem, self.abs_gap, self.rel_gap, self._clock = problem, abs_gap, rel_gap, clock
-        self.shared = SharedState(self.gap_at(0.0))
+        self.shared = SharedState(self.gap_at(0.0), given_cutoff=cutoff / abs(problem.objective_unit))
         self._judge, self._unit, self._helpers = problem, 1.0, Helpers.of(problem)
         self._maps: tuple[tuple[PointMap, PointMap], ...] = ()
         self._projected: tuple[Floats, Floats] | None = None
         self.divert: Callable[[Floats], object] | None = None
-        """Takes the offers to a view whose problem lacks rows, so that its points cannot be judged."""
+        """It takes the offers to a view whose problem lacks rows, so that its points cannot be judged."""
 
     def view(self, problem: Problem, project: PointMap, restore: PointMap) -> Incumbent:
-        """The same incumbent, as a search of a rewritten problem sees it. Points are still judged in the first."""
+        """Returns the same incumbent as a search of a rewritten problem sees it. The first problem still judges."""
         view = copy.copy(self)
         view.problem, view._unit = problem, problem.objective_unit / self._judge.objective_unit
         view._maps, view._projected = (*self._maps, (project, restore)), None
@@ -101,11 +114,12 @@ class Incumbent:
     def cutoff(self) -> float:
         """Regions with no point below this may be discarded."""
         shared = self.shared
-        return max(shared.value - tol.CUTOFF_SHARE * shared.gap, shared.least_cutoff) / self._unit
+        own = min(shared.value - tol.CUTOFF_SHARE * shared.gap, shared.given_cutoff)
+        return max(own, shared.least_cutoff) / self._unit
 
     @property
     def discarded(self) -> float:
-        """The least bound of anything discarded, without which no overall bound would be valid."""
+        """It is the least bound of anything discarded, without which no overall bound would be valid."""
         return self.shared.discarded / self._unit
 
     def offer(self, x: Floats) -> bool:
@@ -137,10 +151,13 @@ class Incumbent:
         return True
 
     def end_as_unbounded(self, start: Floats, target: Homogeneous) -> NoReturn:
-        path = [target.pull(start, strength) for strength in _FAR_STRENGTHS]
+        self.end_along([target.pull(start, strength) for strength in _FAR_STRENGTHS])
+
+    def end_along(self, path: Sequence[Floats]) -> NoReturn:
+        """Ends the solve as unbounded, given two points far along the way."""
         for _, restore in reversed(self._maps):
             path = [restore(x) for x in path]
-        self.shared.endless = tuple(path)
+        self.shared.unbounded_path = tuple(path)
         raise Stop(Status.UNBOUNDED)
 
     def report_progress(self) -> None:
@@ -159,7 +176,7 @@ class Incumbent:
         self.shared.discarded = min(self.shared.discarded, bound * self._unit)
 
     def prunes(self, bound: float) -> bool:
-        """Whether a region with this bound is finished with. If so, it is noted as discarded."""
+        """Says whether a region with this bound is finished with. If so, it is noted as discarded."""
         bound = max(bound, self.problem.floor)
         if bound < self.cutoff:
             return False
@@ -167,15 +184,18 @@ class Incumbent:
         return True
 
     def is_proved(self, bound: float) -> bool:
-        return self.value < math.inf and self.value - max(bound, self.problem.floor) <= 0.999 * self.gap
+        return self._is_within(bound, self.gap)
 
     def is_within_stated_gap(self, bound: float) -> bool:
         """Says whether the bound is near enough by the gaps as given, though a shrunken gap may be out of reach."""
-        return self.value < math.inf and self.value - max(bound, self.problem.floor) <= 0.999 * self.gap_at(self.value)
+        return self._is_within(bound, self.gap_at(self.value))
 
     def gap_at(self, value: float, magnitude: float = 0.0) -> float:
-        """`magnitude` is the size of the objective's terms at the point that has this value."""
+        """Returns the gap to prove at a point with this value, where the objective's terms have this magnitude."""
         absolute = self.abs_gap / abs(self.problem.objective_unit)
         if self.shrinks_gap and magnitude > _CLEAR_OF_ZERO * absolute:
             absolute = min(absolute, max(_SHARE_OF_TERMS * magnitude, _FINEST_GAP))
         return max(absolute, self.rel_gap * abs(value), tol.GAP_RESOLUTION * magnitude)
+
+    def _is_within(self, bound: float, gap: float) -> bool:
+        return self.value < math.inf and self.value - max(bound, self.problem.floor) <= _GAP_USED * gap

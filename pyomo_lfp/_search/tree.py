@@ -17,15 +17,21 @@ from .._runtime.status import Status, Stop
 from .debug_solution import DebugSolution
 from .incumbent import Incumbent
 
-_NODE_OVERHEAD = 400  # bytes of Python objects around a node's data
-_MOST_STALLED = 100  # the search then gives up; it does so sooner for nodes with no bound at all
+# Python's objects around a node's data take about this many bytes.
+_NODE_OVERHEAD = 400
+# A live node takes about this many times the bytes of its pickle.
+_BYTES_PER_PICKLED_BYTE = 3
+# After this many stalled nodes no proof is in sight, and the search gives up.
+_MOST_STALLED = 100
+# A stalled node with no bound at all leaves the tree with none, so it counts as this many.
+_STALLS_WITHOUT_BOUND = 25
 
 RegionType = TypeVar("RegionType")
 
 
 @dataclass
 class Node(Generic[RegionType]):
-    """A picklable part of the search space. A method may raise `bound` while it works on the node."""
+    """A node is a part of the search space that can be pickled. A method may raise `bound` while it works on it."""
 
     bound: float
     region: RegionType
@@ -42,15 +48,15 @@ class Method:
     """Only `start` and `expand` must be given."""
 
     def start(self) -> list[Node]:
-        """Nodes that cover the feasible set, less what has been discarded."""
+        """Returns nodes that cover the feasible set, less what has been discarded."""
         raise NotImplementedError
 
     def expand(self, node: Node) -> list[Node]:
-        """Nodes that cover this one, less what has been discarded."""
+        """Returns nodes that cover this one, less what has been discarded."""
         raise NotImplementedError
 
     def batch_size(self, node: Node) -> int:
-        """How many nodes with this one's type of region `expand_batch` would like at once."""
+        """Returns how many nodes with this one's type of region `expand_batch` would like at once."""
         return 1
 
     def expand_batch(self, nodes: list[Node]) -> list[Node]:
@@ -75,9 +81,12 @@ class Method:
 
 
 class Tree:
-    def __init__(self, incumbent: Incumbent, clock: Clock, memory_limit: float = math.inf) -> None:
+    def __init__(
+        self, incumbent: Incumbent, clock: Clock, memory_limit: float = math.inf, ends_at_stall: bool = False
+    ) -> None:
         """`memory_limit` is in bytes."""
         self.incumbent, self.clock, self._memory_limit = incumbent, clock, memory_limit
+        self._most_stalled = 1 if ends_at_stall else _MOST_STALLED
         self._heap: list[tuple[float, int, Node]] = []
         self._plunge: list[Node] = []
         self._pushed = 0
@@ -94,7 +103,7 @@ class Tree:
 
     @property
     def bound(self) -> float:
-        """Valid for the whole problem at every moment, an interrupted step included."""
+        """It is valid for the whole problem at every moment, even in the middle of a step."""
         incumbent = self.incumbent
         return min(
             max(min(self.open_bound, self.stalled_bound, incumbent.discarded), incumbent.problem.floor), incumbent.value
@@ -107,7 +116,7 @@ class Tree:
 
     @property
     def is_finished(self) -> bool:
-        if self.stalled >= _MOST_STALLED or self.incumbent.is_proved(self.open_bound):
+        if self.stalled >= self._most_stalled or self.incumbent.is_proved(self.open_bound):
             return True
         return not len(self) and not self.in_hand
 
@@ -115,19 +124,20 @@ class Tree:
         self.replace(self.in_hand[:1], nodes)
 
     def restart(self, nodes: Iterable[Node]) -> None:
-        """With nodes that cover all the open ones."""
+        """Replaces all open nodes by these, which must cover them."""
         self.restarts += 1
         self._heap, self._plunge, self.in_hand = [], [], [Node(self.open_bound, None)]
         self.plant(nodes)
 
     def take(self) -> Node:
-        """The next node. It counts towards `bound` until it is replaced."""
+        """Returns the next node. It counts towards `bound` until it is replaced."""
         self.in_hand.append(self._next)
         return self._plunge.pop(0) if self._plunge else heapq.heappop(self._heap)[2]
 
     def replace(self, nodes: Sequence[Node], children: Iterable[Node]) -> None:
         gone = set(map(id, nodes))
-        if not gone <= set(map(id, self.in_hand)):  # they were away with a worker during a restart
+        if not gone <= set(map(id, self.in_hand)):
+            # They were away with a worker during a restart, which has covered them.
             return
         for child in children:
             if self.incumbent.prunes(child.bound):
@@ -136,8 +146,10 @@ class Tree:
                 self._plunge.append(child)
                 continue
             self._pushed += 1
-            if self._pushed & (self._pushed - 1) == 0:  # nodes may grow with depth, so look now and then
-                self._node_size = max(self._node_size, 3 * len(pickle.dumps(child.region)) + _NODE_OVERHEAD)
+            # Nodes may grow with depth, so one is measured each time that their count doubles.
+            if self._pushed.bit_count() == 1:
+                size = _BYTES_PER_PICKLED_BYTE * len(pickle.dumps(child.region)) + _NODE_OVERHEAD
+                self._node_size = max(self._node_size, size)
             heapq.heappush(self._heap, (child.bound, -self._pushed, child))
         self.in_hand = [held for held in self.in_hand if id(held) not in gone]
         self.incumbent.report_progress()
@@ -149,7 +161,7 @@ class Tree:
         return self.in_hand + self._plunge + [node for _, _, node in self._heap]
 
     def check_in(self) -> None:
-        """With the limits and the reviewer."""
+        """Raises `Stop` if a limit has been reached, and otherwise lets the reviewer see the tree."""
         self.clock.check()
         if len(self._heap) * self._node_size > self._memory_limit:
             raise Stop(Status.MEMORY_LIMIT)
@@ -176,7 +188,7 @@ class Tree:
         except Stalled:
             bound = min(node.bound for node in alive)
             self.stalled_bound = min(self.stalled_bound, bound)
-            self.stalled += 1 if bound > -math.inf else _MOST_STALLED // 4
+            self.stalled += 1 if bound > -math.inf else _STALLS_WITHOUT_BOUND
             children = []
         self.replace(nodes, children)
         self.check_solution(method)

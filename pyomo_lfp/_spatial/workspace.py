@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from .._algebra import tolerances as tol
 from .._algebra.arrays import Floats
 from .._search.context import Context
-from .._search.tree import Method
 from .local_search import LocalSearch
 from .node import NodeState, Region
 from .node_checks import NodeChecks
@@ -24,16 +21,11 @@ COUNT_BRANCHING = "count branching"
 
 
 class Workspace:
-    def __init__(
-        self, context: Context, nested_method: Callable[[Context], Method] | None, has_lazy_rows: bool = False
-    ) -> None:
-        """Without a `nested_method` no node is refined."""
-        self.context, self.nested_method = context, nested_method
-        self.presolved, self.incumbent, self.clock = presolved, incumbent, clock = (
-            context.presolved,
-            context.incumbent,
-            context.clock,
-        )
+    def __init__(self, context: Context, has_lazy_rows: bool = False) -> None:
+        self.context = context
+        self.presolved = presolved = context.presolved
+        self.incumbent = incumbent = context.incumbent
+        self.clock = clock = context.clock
         self.envelope = envelope = Envelope(presolved, has_lazy_rows, context.uses(COUNT_BRANCHING), clock)
         envelope.seed_tangents()
         self.relaxation = relaxation = LpRelaxation(envelope, context)

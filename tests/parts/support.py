@@ -3,8 +3,8 @@
 import math
 from dataclasses import replace
 
-from pyomo_lfp._default.method import DefaultMethod
 from pyomo_lfp._default.table import choose
+from pyomo_lfp._pipeline.solve import solve_subproblem
 from pyomo_lfp._runtime.clock import Clock
 from pyomo_lfp._search.context import Context
 from pyomo_lfp._search.incumbent import Incumbent
@@ -17,8 +17,10 @@ from tests.support import binaries, dot, maximize, minimize, plane, presolved_of
 def root(model, step=None, is_relaxed=True):
     """The workspace, and the state after the first LP."""
     presolved, clock = presolved_of(model), Clock()
-    context = Context(presolved, Incumbent(presolved.problem, 1e-6, 1e-6, clock), clock)
-    space = Workspace(replace(context, chosen=choose(context)), DefaultMethod)
+    context = Context(
+        presolved, Incumbent(presolved.problem, 1e-6, 1e-6, clock), clock, solve_subproblem=solve_subproblem
+    )
+    space = Workspace(replace(context, chosen=choose(context)))
     state = NodeState(Node(-math.inf, space.root), space.root)
     if is_relaxed:
         state.answer, state.rounds = space.relaxation.solve(), 1

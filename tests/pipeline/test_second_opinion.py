@@ -3,13 +3,13 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lfp._pipeline import search
-from pyomo_lfp._pipeline.outcome import Bounds, Outcome
-from pyomo_lfp._pipeline.verdicts import SecondOpinion
+from pyomo_lfp._pipeline.steps.second_opinion import SecondOpinion
 from pyomo_lfp._plugin.report import explanation
 from pyomo_lfp._reading.reader import read_model
 from pyomo_lfp._reductions.reduction import SamePoints
 from pyomo_lfp._runtime.clock import Clock
 from pyomo_lfp._runtime.status import Status, Stop
+from pyomo_lfp._search.outcome import Bounds, Outcome
 from tests.support import assert_solves, minimize, plane, problem_of, rows, solve, status
 
 
@@ -62,7 +62,7 @@ def test_the_rounding_of_a_named_denominator_is_no_witness():
 @pytest.mark.parametrize("unit", [1e-8, 1e-10, 1e-12])
 @pytest.mark.parametrize("is_equation", [False, True])
 def test_rows_that_pin_a_large_variable_need_no_second_opinion(monkeypatch, unit, is_equation):
-    monkeypatch.setattr(SecondOpinion, "on", lambda self, outcome, current, search: outcome)
+    monkeypatch.setattr(SecondOpinion, "on", lambda self, outcome: outcome)
     m, x, y = plane(0, 3 / unit)
     y.fix(1.4)
     small, large = 0.06 * y + 0.009 * unit * x, 2.13 * y + 0.48 * unit * x

@@ -8,13 +8,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pyomo_lfp._answers import front
-from pyomo_lfp._pipeline.outcome import Bounds, Outcome, Settings
 from pyomo_lfp._plugin import call
 from pyomo_lfp._plugin.last_word import LastWord
 from pyomo_lfp._reading.evaluation import Evaluation
 from pyomo_lfp._reading.reader import read_model
 from pyomo_lfp._runtime.clock import Clock
 from pyomo_lfp._runtime.status import Status
+from pyomo_lfp._search.outcome import Bounds, Outcome
+from pyomo_lfp._search.settings import Settings
 from pyomo_lfp.benchmark.wider_models import WIDER_KINDS, wider_model
 from tests.support import assert_solves, maximize, minimize, plane, rows, solve, status
 

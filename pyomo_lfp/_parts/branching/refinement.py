@@ -5,33 +5,44 @@ What was below the tolerances, such as a guard in a denominator or a cost beside
 
 from __future__ import annotations
 
-from contextlib import closing
+import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from ..._algebra.affine import Affine
+from ..._algebra.arrays import Floats
 from ..._algebra.rounding import settled_affine_sum
 from ..._bounds.propagation import propagated
 from ..._local.paths import far_ratios
 from ..._problem.problem import Problem
-from ..._reductions.chain import Chain
+from ..._runtime.clock import Share
 from ..._runtime.status import Status, Stop, Unsupported
-from ..._search.tree import Node, Tree
+from ..._search.outcome import Outcome
+from ..._search.settings import KnownPoint, Settings
+from ..._search.subproblem import Subproblem
 from ..._spatial.node import NodeState, Region
 from ..._spatial.workspace import Part, Workspace
 
+# Each level gains several digits, and after two the rounding in the data itself is reached.
 _DEEPEST = 2
-_MOST_NODES = 150
+# A node that is this small needs few splits at its own scale, or else scale was not its trouble.
+_SHARE = Share(nodes=150)
+# After this many nodes that refinement has left open, it does not suit the model.
 _MOST_FAILURES = 15
-_FEW_INTEGERS = 8  # binaries, or as many points
+# The subproblem gets this share of the gaps, so that its proof closes the node with room to spare.
+_GAP_SHARE = 0.5
+# Early refinement solves a subproblem for each integer point, so there may be as many as of this many binaries.
+_FEW_INTEGERS = 8
 
 
 def can_refine(space: Workspace, state: NodeState) -> bool:
     best = space.incumbent.point
     if best is not None and far_ratios(space.presolved, best).any():
-        return False  # a nested search cannot pause, and would keep a runaway point from being reported
-    if space.nested_method is None:
+        # A subproblem cannot pause, and would keep a runaway point from being reported.
+        return False
+    if space.context.solve_subproblem is None:
         return False
     return space.context.depth < _DEEPEST and state.region.has_bounded_integers and space.failures < _MOST_FAILURES
 
@@ -43,37 +54,48 @@ class Refinement(Part):
         return can_refine(self._space, state)
 
     def branch(self, state: NodeState) -> list[Region]:
-        try:
-            self._solve(state)
-        except Unsupported:
-            pass
-        except Stop as stop:
-            if stop.status is Status.INFEASIBLE:
-                state.close()
-            elif stop.status is not Status.STALLED:
-                raise
-        self._space.failures += state.node.bound < self._space.incumbent.cutoff
+        space, solve = self._space, self._space.context.solve_subproblem
+        assert solve is not None
+        problem = replace(self._restricted(state.region), objective_unit=1.0)
+        with suppress(Unsupported):
+            self._take(
+                solve(Subproblem(problem, self._settings(state), space.incumbent.point, _SHARE), space.clock), state
+            )
+        space.failures += state.node.bound < space.incumbent.cutoff
         return []
 
-    def _solve(self, state: NodeState) -> None:
-        assert self._space.nested_method is not None
-        context, node = self._space.context, state.node
-        presolve = Chain(self._restricted(state.region), context.clock)
-        problem = presolve.presolved.problem
-        incumbent = context.incumbent.view(problem, presolve.project, presolve.restore)
-        debug = context.nested_debug(presolve.presolved, presolve.project, self.name) if state.keeps_solution else None
-        depth = context.depth + 1
-        nested = replace(context, presolved=presolve.presolved, incumbent=incumbent, depth=depth, debug=debug)
-        method, tree = self._space.nested_method(nested), Tree(incumbent, context.clock)
-        unit, last = (
-            problem.objective_unit / context.presolved.problem.objective_unit,
-            context.clock.nodes + _MOST_NODES,
+    def _settings(self, state: NodeState) -> Settings:
+        context, incumbent, known = self._space.context, self._space.incumbent, None
+        if state.keeps_solution and context.debug and not context.debug.is_excused(incumbent):
+            known = KnownPoint(context.debug.point, context.debug.value, incumbent.shared.least_cutoff > -math.inf)
+        return Settings(
+            engine=context.engine,
+            abs_gap=_GAP_SHARE * incumbent.gap,
+            rel_gap=_GAP_SHARE * incumbent.rel_gap,
+            switches=context.switches,
+            cutoff=incumbent.cutoff,
+            known_bound=state.node.bound,
+            accepts=self._accepts,
+            known=known,
+            depth=context.depth + 1,
         )
-        tree.plant(Node(node.bound / unit, start.region) for start in method.start())
-        with closing(method):
-            while not tree.is_finished and not tree.stalled and context.clock.nodes < last:
-                tree.step(method)
-        state.raise_bound(min(tree.open_bound, tree.stalled_bound) * unit)
+
+    def _accepts(self, x: Floats) -> bool:
+        """A point that the whole problem rejects must not end the subproblem, unless it is no gain anyway."""
+        incumbent = self._space.incumbent
+        return incumbent.offer(x) or incumbent.problem.objective(x) >= incumbent.value
+
+    def _take(self, outcome: Outcome, state: NodeState) -> None:
+        incumbent, clock = self._space.incumbent, self._space.clock
+        if outcome.status is Status.UNBOUNDED:
+            incumbent.end_along(outcome.unbounded_path)
+        state.raise_bound(outcome.bounds.bound)
+        for x in outcome.rejected:
+            incumbent.offer(x)
+        clock.check()
+        has_used_its_share = outcome.status is Status.NODE_LIMIT and clock.nodes < clock.node_limit
+        if outcome.status.is_limit and not has_used_its_share:
+            raise Stop(outcome.status)
 
     def _restricted(self, region: Region) -> Problem:
         space, presolved = self._space, self._space.presolved
@@ -84,11 +106,11 @@ class Refinement(Part):
         ends, root = (np.reshape([box[:4] for box in boxes], (-1, 4)).T for boxes in (region.boxes, space.root.boxes))
         for k, sign in enumerate([1.0, -1.0, 1.0, -1.0]):
             which = np.flatnonzero((ends[k] != root[k]) & np.isfinite(ends[k]) & ~(core.is_shaped & (k < 2)))
-            tops, bottoms, level = core.numerators.take(which), core.denominators.take(which), ends[k, which]
+            numerators, denominators, level = core.numerators.take(which), core.denominators.take(which), ends[k, which]
             if k < 2:
-                excess = settled_affine_sum(tops, bottoms.times(-level))
+                excess = settled_affine_sum(numerators, denominators.times(-level))
             else:
-                excess = Affine(bottoms.matrix, bottoms.constant - level)
+                excess = Affine(denominators.matrix, denominators.constant - level)
             excess = excess.times(np.full(len(which), sign))
             problem = problem.with_rows(excess.matrix, -excess.constant, np.full(len(which), np.inf))
         lower, upper = propagated(problem.linear_region(), problem.integer, space.clock, is_padded=True)

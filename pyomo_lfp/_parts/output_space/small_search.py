@@ -67,7 +67,7 @@ class SmallSearch:
             context, presolved=small.presolved, incumbent=view, engine=HighspyEngine, threads=1, depth=context.depth + 1
         )
         debug = None if len(unknown) else context.nested_debug(small.presolved, project, "the first box")
-        self._space = Workspace(replace(inner, debug=debug), None, has_lazy_rows=True)
+        self._space = Workspace(replace(inner, debug=debug, solve_subproblem=None), has_lazy_rows=True)
 
     def may_hold_solution(self, node: Node) -> bool:
         return self._space.checks is None or self._space.checks.holds_boxes(node.region.boxes)

@@ -62,7 +62,7 @@ class Reciprocals(RootRelaxator):
         raise_bound(solve_mip(region, lifted.integer, lifted.cost, context.clock, effort, listener, core.offset).bound)
 
     def _beats_envelope(self, bound: float) -> bool:
-        value, envelope = self._context.incumbent.value, Workspace(self._context, None).relaxation.solve().bound
+        value, envelope = self._context.incumbent.value, Workspace(self._context).relaxation.solve().bound
         return value - bound <= _MOST_LEFT * (value - envelope) < math.inf
 
     def _cut(self, lifted: Lifted, program: Program, node: Node) -> None:

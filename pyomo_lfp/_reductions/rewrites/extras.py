@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ BOTH_SIGNS = (
     "a denominator in it takes both signs, over the bounds and the linear constraints that hold with it. Add a bound "
     "or a linear constraint that keeps it on one side of zero, or give each side a Disjunct of its own"
 )
-PRESSED_UP = (
+WRONG_CURVATURE = (
     "the model gains from a larger value of this convex quadratic. What works is one that is to be small: a cost, a "
     "limit from above, or the denominator of a positive ratio that is to be large"
 )
@@ -90,6 +90,17 @@ class Extras:
     def __bool__(self) -> bool:
         return bool(self.definitions or self.ordered_sets or self.conditions)
 
+    def portable(self) -> Extras:
+        """Returns a copy that can be pickled, since it lacks the Pyomo components that messages name."""
+        nameless = Source(None, None)
+        return replace(
+            self,
+            definitions=[definition._replace(source=nameless) for definition in self.definitions],
+            ordered_sets=[ordered._replace(source=nameless) for ordered in self.ordered_sets],
+            conditions={row: (indicator, nameless) for row, (indicator, _) in self.conditions.items()},
+            sign_when_free=_no_sign,
+        )
+
 
 class CannotRewrite(Unsupported):
     def __init__(self, reason: str, source: Source) -> None:
@@ -106,9 +117,9 @@ class NeedsBound(CannotRewrite):
         self.column = column
 
 
-class PressedUp(CannotRewrite):
+class WrongCurvature(CannotRewrite):
     """The model gains from a larger value of these convex quadratics."""
 
     def __init__(self, definitions: list[Definition]) -> None:
-        super().__init__(PRESSED_UP, definitions[0].source)
+        super().__init__(WRONG_CURVATURE, definitions[0].source)
         self.definitions = definitions

@@ -14,8 +14,8 @@ from .ranges import Ranges
 
 def rewrite_maxima(draft: Draft, ranges: Ranges, definitions: Sequence[Definition], locks: Locks) -> None:
     has_ratio = np.diff(draft.problem.row_weights.indptr) > 0
-    pressed_up = [definition for definition in definitions if locks.up[definition.column]]
-    pairs = [(d, own, other) for d in pressed_up for own in d.arguments for other in d.arguments if other != own]
+    up_locked = [definition for definition in definitions if locks.up[definition.column]]
+    pairs = [(d, own, other) for d in up_locked for own in d.arguments for other in d.arguments if other != own]
     leads = [draft.argument(other) - draft.argument(own) for _, own, other in pairs]
     room: dict[tuple[int, int], float] = {}
     for (d, own, _), lead in zip(pairs, ranges.highs(leads, [d.source for d, _, _ in pairs]).tolist()):

@@ -17,7 +17,7 @@ from .conditions import Conditions
 from .curves import Curves
 from .disjuncts import Disjuncts
 from .draft import Draft
-from .extras import Definition, Extras, Kind, PressedUp
+from .extras import Definition, Extras, Kind, WrongCurvature
 from .integer_products import rewrite_integer_products, whole_rows, write_out_tied_reals
 from .lapsing_rows import rewrite_lapsing_rows
 from .locks import find_locks
@@ -116,13 +116,13 @@ class Rewriting:
             [d for d in definitions if d.kind is kind] for kind in Kind
         )
         locks = find_locks(draft, ranges, is_optimistic) if len(products) < len(definitions) else None
-        pressed_up = [d for d in quadratics if locks and locks.up[d.column] and not locks.down[d.column]]
-        if pressed_up and is_optimistic:
-            raise PressedUp(pressed_up)
+        up_locked = [d for d in quadratics if locks and locks.up[d.column] and not locks.down[d.column]]
+        if up_locked and is_optimistic:
+            raise WrongCurvature(up_locked)
         # A search could only approach such a norm from its convex side, whereas the root of its name is a plain curve.
         named = [d for d in quadratics if d.was_named and locks and locks.up[d.column]]
         if named and not is_optimistic:
-            raise PressedUp(named)
+            raise WrongCurvature(named)
         self.is_exact = self._naming.is_exact and not (locks and any(locks.up[d.column] for d in quadratics))
         """Whether no row gains from a quadratic's column lying above its value."""
         as_ratios = rewrite_ratio_products(draft, ranges, products)

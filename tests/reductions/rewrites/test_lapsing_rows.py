@@ -6,7 +6,7 @@ import pytest
 from pyomo.gdp import Disjunction
 
 import pyomo_lfp
-from pyomo_lfp._pipeline.as_typed import AsTyped
+from pyomo_lfp._pipeline.as_read import AsRead
 from pyomo_lfp._reading.reader import read_model
 from pyomo_lfp._runtime.clock import Clock
 from tests.support import assert_solves, minimize, plane, rows, solve, status
@@ -86,4 +86,4 @@ def test_one_denominator_is_not_both_zero_and_a_divisor(amount, guard, holds):
     reading = read_model(minimize(rows(m, x / (x + y) >= 0.5), 1 + y / (2 * x + y + guard)), Clock(), lapses=True)
     point = np.array([amount * (variable is y) for variable in reading.variables])
     (ratio,) = reading.problem.row_weights.indices
-    assert AsTyped(reading.problem, reading.extras, {0: ratio}).holds(point) == holds
+    assert AsRead(reading.problem, reading.extras, {0: ratio}).holds(point) == holds

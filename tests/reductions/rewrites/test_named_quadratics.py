@@ -6,12 +6,13 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_lfp._pipeline.outcome import Bounds, Outcome
-from pyomo_lfp._plugin.splitting import read_and_search
+from pyomo_lfp._plugin.typed_model import answer_with_splitting
 from pyomo_lfp._reading.reader import read_model
 from pyomo_lfp._reading.view import View
 from pyomo_lfp._runtime.clock import Clock
 from pyomo_lfp._runtime.status import Status, Stop
+from pyomo_lfp._search.outcome import Bounds, Outcome
+from pyomo_lfp._search.settings import Settings
 from tests.support import assert_solves, dot, maximize, minimize, plane, rows
 
 COVARIANCE = np.array([[0.04, 0.004, 0.03], [0.004, 0.01, 0.006], [0.03, 0.006, 0.09]])
@@ -159,7 +160,7 @@ def test_a_limit_in_a_later_attempt_keeps_the_point_of_an_earlier_one(stage):
     endings = iter(
         [Outcome(Status.STALLED, Bounds(0.2, 0.0), np.zeros(4)), Outcome(Status.TIME_LIMIT, Bounds(0.3, 0.0))]
     )
-    _, outcome = read_and_search(read, lambda reading: next(endings))
+    _, outcome = answer_with_splitting(read, lambda reading: next(endings), Settings(), Clock())
     assert outcome.status is Status.TIME_LIMIT and outcome.bounds.incumbent == 0.2 and outcome.point is not None
 
 

@@ -3,56 +3,68 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from .._algebra import tolerances as tol
-from .._algebra.arrays import Floats, entry_rows
-from .._default.table import PRESOLVE
-from .._lp.mip import MipEffort, solve_mip
-from .._problem.problem import Problem
-from .._reductions.chain import STEPS, Chain
-from .._reductions.presolve.scaling import Scaling
-from .._reductions.reduction import Reduction
-from .._runtime.clock import Clock
-from .._runtime.status import Status, Stop, Unsupported
-from .outcome import Bounds, Outcome, Settings
-from .search import Search
+from ..._algebra import tolerances as tol
+from ..._algebra.arrays import Floats, entry_rows
+from ..._default.table import PRESOLVE
+from ..._lp.mip import MipEffort, solve_mip
+from ..._problem.problem import Problem
+from ..._reductions.chain import STEPS, Chain
+from ..._reductions.presolve.scaling import Scaling
+from ..._runtime.clock import Share
+from ..._runtime.status import Status, Stop, Unsupported
+from ..._search.outcome import Bounds, Outcome
+from ..._search.settings import Settings
+from ..attempt import Again, Attempt, Result
+from ..search import Search
 
+# What presolve shows at once can take a search without it very long, so a confirming search gets this many nodes.
 _CONFIRMING_NODES = 200
-# Beyond twice the first search's work. What presolve shows at once can take a search without it very long.
+# It also gets twice the work of the solve so far, and this much more.
 _CONFIRMING_WORK = 0.5
+# A point refutes a bound only if it is lower by this share of the objective's terms, which rounding cannot explain.
+_REFUTING_MARGIN = 1e-9
 
-Searcher = Callable[[Problem, Settings, Floats | None], Outcome]
-"""Runs a search that the user can watch, from a start."""
+
+def get_second_opinion(result: Result, again: Again) -> Result:
+    """Returns the result if no check refutes it, and otherwise that of a search which shares less with the first."""
+    if result.attempt.rewritten is None or result.outcome.refusal:
+        return result
+    try:
+        return result.but(SecondOpinion(result.attempt, again).on(result.outcome))
+    except Unsupported as refusal:
+        return result.but(Outcome.refused(refusal, result.attempt.task.sense))
 
 
 class SecondOpinion:
-    def __init__(
-        self, problem: Problem, allowances: Floats, settings: Settings, clock: Clock, earlier: Sequence[Reduction]
-    ) -> None:
-        self._problem, self._allowances, self._settings, self._clock = problem, allowances, settings, clock
-        self._earlier = earlier
+    def __init__(self, attempt: Attempt, again: Again) -> None:
+        assert attempt.rewritten is not None
+        self._attempt, self._again, self._clock = attempt, again, attempt.task.clock
+        self._problem, self._settings = attempt.rewritten.problem, attempt.rewritten.settings
+        self._allowances, self._current = attempt.rewritten.allowances, attempt.rewritten.current
+        self._earlier = attempt.rewritten.reductions
 
-    def on(self, outcome: Outcome, current: Floats, search: Searcher) -> Outcome:
-        """Returns the outcome, or a better one. `current` holds the variables' values from before the solve.
+    def on(self, outcome: Outcome) -> Outcome:
+        """Returns the outcome, or a better one.
 
         Raises `Unsupported` if a problem that was called infeasible has a denominator that takes both signs.
         """
         with self._clock.charged_to("checking the verdict"), np.errstate(all="ignore"):
             if outcome.status is Status.UNBOUNDED:
                 return self._bounded_after_all() or outcome
-            witness = self._witness(outcome, current)
+            witness = self._witness(outcome)
         if witness is None and self._keeps_promise(outcome):
             return outcome
         self._clock.say("A check on the model as read refutes the result, so the search starts again.")
-        return self._search_again(witness, search)
+        return self._search_again(witness)
 
     def _bounded_after_all(self) -> Outcome | None:
-        """The second route's optimum, unless the first can show a point that beats it."""
+        """Returns the optimum of a search without presolve, unless the usual search can show a point that beats it."""
         second, problem = self._without_presolve(self._problem), self._problem
         if second is None or second.status is not Status.OPTIMAL or not self._keeps_promise(second):
             return None
@@ -61,11 +73,11 @@ class SecondOpinion:
         point = Search(floored, self._settings, self._clock, self._earlier).run().point
         return second if point is None or problem.objective(point) >= bound - self._settings.abs_gap else None
 
-    def _witness(self, outcome: Outcome, current: Floats) -> Floats | None:
-        """A feasible point that the outcome says cannot exist."""
+    def _witness(self, outcome: Outcome) -> Floats | None:
+        """Returns a feasible point that the outcome says cannot exist, if one is easily found."""
         region = self._problem.region
         corners = (np.where(np.isfinite(end), end, 0.0) for end in (region.lower, region.upper))
-        witness = self._refuting(outcome, [current, *corners, *outcome.rejected])
+        witness = self._refuting(outcome, [self._current, *corners, *outcome.rejected])
         if witness is not None or outcome.status is not Status.INFEASIBLE:
             return witness
         slack = self._allowances / 2
@@ -90,7 +102,7 @@ class SecondOpinion:
         bound = outcome.bounds.bound * problem.objective_unit
         for x in map(problem.rounded, candidates):
             value = problem.objective(x)
-            if not -math.inf < value < bound - 1e-9 * (abs(value) + problem.objective_magnitude(x)):
+            if not -math.inf < value < bound - _REFUTING_MARGIN * (abs(value) + problem.objective_magnitude(x)):
                 continue
             # Only against infeasibility may a point use the tolerance: elsewhere that could pay for itself.
             allowed = tol.CANCELLED * problem.row_magnitudes(x) + self._allowances * is_empty
@@ -121,15 +133,19 @@ class SecondOpinion:
             return bool(np.all(excess <= tol.ROW_PROMISE)) and math.isfinite(problem.objective(x))
 
     def _without_presolve(self, problem: Problem) -> Outcome | None:
-        """A short search that shares no presolve step with the first, scaling included."""
-        settings = Settings(abs_gap=self._settings.abs_gap, rel_gap=self._settings.rel_gap).without(PRESOLVE)
+        """Returns the outcome of a short search that shares no presolve step with the first, scaling included."""
+        own = self._settings
+        plain = Settings(
+            abs_gap=own.abs_gap, rel_gap=own.rel_gap, depth=own.depth, solve_subproblem=own.solve_subproblem
+        )
         try:
-            with self._clock.within_effort(_CONFIRMING_NODES, _CONFIRMING_WORK + 2 * self._clock.work):
-                return Search(problem, settings, self._clock).run()
+            with self._clock.within(Share(nodes=_CONFIRMING_NODES, work=_CONFIRMING_WORK + 2 * self._clock.work)):
+                return Search(problem, plain.without(PRESOLVE), self._clock).run()
         except Unsupported:
             return None
 
-    def _search_again(self, witness: Floats | None, search: Searcher) -> Outcome:
+    def _search_again(self, witness: Floats | None) -> Outcome:
+        """Searches with the rows loosened to hold the witness, and then without presolve."""
         problem, region, sense = self._problem, self._problem.region, self._problem.objective_unit
         if witness is not None:
             levels, misses = problem.activities(witness), problem.excesses(witness)
@@ -144,12 +160,13 @@ class SecondOpinion:
         was_loosened = witness is not None and bool(np.any(self._problem.excesses(witness) > 0))
         candidates = [] if witness is None else [witness]
         for settings in [self._settings] * was_loosened + [self._settings.without(PRESOLVE)]:
-            outcome = search(problem, settings, witness)
-            has_point = outcome.point is not None or outcome.status is Status.UNBOUNDED
-            if has_point and self._refuting(outcome, candidates) is None and self._keeps_promise(outcome):
+            outcome = self._again(self._attempt.searching(settings, witness, problem)).outcome
+            has_answer = outcome.point is not None or outcome.status in (Status.UNBOUNDED, Status.CUTOFF)
+            is_sound = has_answer and self._refuting(outcome, candidates) is None and self._keeps_promise(outcome)
+            if is_sound or outcome.refusal:
                 return outcome
         value = None if witness is None else sense * problem.objective(witness)
-        status = Status.STALLED if outcome.status in (Status.OPTIMAL, Status.INFEASIBLE) else outcome.status
+        status = outcome.status if outcome.status.is_limit else Status.STALLED
         return Outcome(status, Bounds(value, -math.inf * sense, self._clock.nodes, self._clock.iterations), witness)
 
 

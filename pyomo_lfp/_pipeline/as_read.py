@@ -1,4 +1,4 @@
-"""Judges the point of a rewritten problem on the model as typed, with each helper at its function's own value."""
+"""Judges the point of a rewritten problem on the problem as read, with each helper at its function's own value."""
 
 from __future__ import annotations
 
@@ -12,13 +12,14 @@ from .._algebra.arrays import Floats, Mask, entry_rows, row_reduce
 from .._problem.problem import Problem
 from .._reductions.rewrites.extras import Extras
 from .._runtime.status import Status
-from .outcome import Outcome, Settings
+from .._search.outcome import Outcome
+from .._search.settings import Settings
 
 # A denominator is as near zero as another if, beside its coefficients, it is at most this many times larger.
 _SAME_ORDER = 10.0
 
 
-class AsTyped:
+class AsRead:
     def __init__(self, problem: Problem, extras: Extras, lapsed: dict[int, int]) -> None:
         """`lapsed` holds the rows that hold at 0/0, each with its ratio."""
         self._problem, self._lapsed = problem, lapsed
@@ -26,7 +27,7 @@ class AsTyped:
         self._indicators = [indicator for indicator, _ in extras.conditions.values()]
 
     def holds(self, x: Floats) -> bool:
-        """Whether x meets every row that counts there."""
+        """Says whether x meets every row that counts there."""
         problem, is_on = self._problem, self._problem.region.has_side
         is_on[self._conditional_rows] &= x[self._indicators] > 0.5
         with np.errstate(all="ignore"):
@@ -52,7 +53,7 @@ class AsTyped:
         return bool(np.any(is_needed & (nearby > 0) & (sizes <= _SAME_ORDER * nearby)))
 
     def judged(self, outcome: Outcome, x: Floats, settings: Settings) -> Outcome:
-        """With the model's own value at x. An optimum whose helpers were off their definitions is none."""
+        """Returns the outcome with the value at x. An optimum whose helpers were off their definitions is none."""
         problem, sense, bounds = self._problem, self._problem.objective_unit, outcome.bounds
         with np.errstate(all="ignore"):
             ratios, own = problem.ratios(x), np.flatnonzero(problem.cost)

@@ -1,10 +1,8 @@
-"""Carries a known solution through the rewrites and presolve, for the checks of `debug_solution.py`."""
+"""Carries a known solution through presolve, for the checks of `debug_solution.py`."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -13,51 +11,11 @@ from .._algebra.affine import Affine, Polyhedron
 from .._algebra.arrays import Floats
 from .._problem.problem import Problem
 from .._reductions.chain import Chain
-from .._runtime.status import Status, Unsupported
-from .._search.debug_solution import TOLERANCE, DebugSolution, LostSolution, is_within, lies_in
-from .outcome import KnownPoint, Outcome
+from .._search.debug_solution import DebugSolution, LostSolution
+from .._search.settings import KnownPoint
 
-# A solution that misses a row by more than this share of its terms would set off false alarms.
-_TIGHT = 1e-9
 # Below this, a scaled denominator magnifies the solution's own small errors beyond the checks' tolerance.
 _SMALLEST_DENOMINATOR = 1e-4
-
-
-def lies_in_part(known: KnownPoint, part: Problem, first_own_row: int) -> bool:
-    """Says whether the point meets the bounds of a part, and its rows from this one on."""
-    region = part.region.take_rows(np.arange(first_own_row, len(part.row_units)))
-    return lies_in(region, np.where(np.isnan(known.values), np.clip(0.0, region.lower, region.upper), known.values))
-
-
-def completed(known: KnownPoint, problem: Problem, search: Callable[[Problem], Outcome]) -> KnownPoint | None:
-    """Returns the point with values for the columns that reading and rewriting added, found by a search over those.
-
-    Raises `LostSolution` if there are none as good as the point. Returns None if there are only nearly feasible ones.
-    """
-    region, values = problem.region, np.full(problem.variable_count, np.nan)
-    values[: len(known.values)] = known.values
-    is_known = ~np.isnan(values)
-    if not is_within(region.lower[is_known], values[is_known], region.upper[is_known]):
-        raise LostSolution("reading and rewriting: a bound cuts off the known solution")
-    lower, upper = (np.where(is_known, values, ends) for ends in (region.lower, region.upper))
-    fixed, sizes = replace(region, lower=lower, upper=upper), problem.rows.magnitudes(np.nan_to_num(values))
-    sides = np.abs([region.row_lower, region.row_upper])
-    sizes += np.where(np.isfinite(sides), sides, 0.0).max(axis=0)
-    sense = problem.objective_unit
-    highest = sense * known.value + TOLERANCE * (1 + abs(known.value))
-    if is_known.all() and problem.objective(values) <= highest and np.all(problem.excesses(values) <= tol.ROW):
-        return known._replace(values=values)
-    for slack in 0.0, np.minimum(_TIGHT * sizes, tol.ROW):
-        tight = search(replace(problem, region=fixed.loosened(slack)))
-        if tight.point is not None and tight.bounds.value(sense) <= highest:
-            return known._replace(values=tight.point)
-    try:
-        loose = search(replace(problem, region=fixed.loosened(tol.ROW_PROMISE * (2 + sizes))))
-    except Unsupported:  # The slack lets a denominator that is nearly zero take both signs.
-        return None
-    if loose.status in (Status.OPTIMAL, Status.INFEASIBLE) and sense * loose.bounds.bound > highest:
-        raise LostSolution(f"reading and rewriting: the known value {known.value} has become {loose.bounds.bound}")
-    return None
 
 
 def presolved_solution(known: KnownPoint, problem: Problem, chain: Chain) -> DebugSolution | None:
