@@ -73,3 +73,10 @@ def with_column(matrix: Sparse, column: Floats) -> Sparse:
     ends, starts = matrix.indptr[rows + 1], matrix.indptr + np.append(0, np.cumsum(column != 0))
     entries, indices = np.insert(matrix.data, ends, column[rows]), np.insert(matrix.indices, ends, width)
     return sp.csr_array((entries, indices, starts.astype(indices.dtype)), shape=(height, width + 1))
+
+
+def on_common_pattern(first: Sparse, second: Sparse) -> tuple[Sparse, Floats, Floats]:
+    """Returns a matrix with an entry wherever either has one, and each one's values in those places."""
+    # As the real and the imaginary part of one sum, the two are lined up by SciPy and cannot cancel.
+    both = first + 1j * second
+    return both, both.data.real, both.data.imag

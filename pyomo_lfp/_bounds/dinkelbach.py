@@ -12,34 +12,45 @@ from collections.abc import Callable
 from .._algebra import tolerances as tol
 
 Excess = Callable[[float], tuple[float, float]]
-"""For a level: a bound from below on the excess, and the least ratio of the points found, or infinity."""
+"""For a level, it returns a bound from below on the excess, and the least ratio of the points found or infinity."""
+
+NextLevel = Callable[[float, float], float]
+"""From what the excess has returned, it gives the next level, or infinity to end the steps."""
 
 
 class Dinkelbach:
     def __init__(self, excess: Excess, level: float, z_low: float, z_high: float, floor: float = -math.inf) -> None:
         self._excess, self.level, self.z_low, self._z_high, self.floor = excess, level, z_low, z_high, floor
 
-    def step(self) -> tuple[float, float]:
-        """Raises the floor, and returns what the excess did. The level is left to the caller."""
-        least, value = self._excess(self.level)
-        if least == math.inf:
-            self.floor = math.inf
-        elif least >= 0 or (self.z_low > 0 and least > -math.inf):
-            rise = least / (self._z_high if least >= 0 else self.z_low)
-            self.floor = max(self.floor, self.level + rise - 4 * tol.EPSILON * (abs(self.level) + abs(rise)))
-        return least, value
+    def run(self, most_steps: int, next_level: NextLevel) -> float:
+        """Returns the floor. Afterwards `level` is that of the last step."""
+        level = self.level
+        for _ in range(most_steps):
+            if level == math.inf:
+                break
+            self.level = level
+            least, value = self._excess(level)
+            self.floor = max(self.floor, self._floor_from(least))
+            level = next_level(least, value)
+        return self.floor
 
     def raise_floor(self, most_steps: int, least_gain: float = 0.0, margin: float = 0.0) -> float:
-        """Steps while the level is more than `least_gain` above the floor.
+        """Steps from ratio to ratio while the level is more than `least_gain` above the floor, and returns the floor.
 
         With a `margin`, each level lies that share below the best ratio. Only that can prove a floor where z reaches 0.
         """
-        for _ in range(most_steps):
-            self.level -= margin * abs(self.level)
-            if not self.floor + least_gain < self.level < math.inf:
-                break
-            least, value = self.step()
-            if least >= 0 or value == math.inf:
-                break
-            self.level = value
-        return self.floor
+
+        def level_under(ratio: float) -> float:
+            level = ratio - margin * abs(ratio)
+            return level if self.floor + least_gain < level < math.inf else math.inf
+
+        self.level = level_under(self.level)
+        return self.run(most_steps, lambda least, value: math.inf if least >= 0 else level_under(value))
+
+    def _floor_from(self, least: float) -> float:
+        if least == math.inf:
+            return math.inf
+        if not (least >= 0 or (self.z_low > 0 and least > -math.inf)):
+            return -math.inf
+        rise = least / (self._z_high if least >= 0 else self.z_low)
+        return self.level + rise - 4 * tol.EPSILON * (abs(self.level) + abs(rise))

@@ -8,19 +8,25 @@ import numpy as np
 
 from .._algebra import tolerances as tol
 from .._algebra.affine import Affine, Polyhedron, quotient_intervals
-from .._algebra.arrays import Floats, Mask, row_reduce
+from .._algebra.arrays import Floats, Mask, on_common_pattern, row_reduce
 from .._algebra.rounding import all_settled
 from .._runtime.clock import Clock
 from .propagation import propagated
 
-_MARGIN = 1e-9  # far above the rounding of any sum formed here
-_FEW_ENTRIES = 20_000  # up to here, propagation costs less than one LP
+# This share lies far above the rounding of any sum formed here.
+_MARGIN = 1e-9
+# With up to this many entries, propagation costs less than one LP.
+_FEW_ENTRIES = 20_000
+# A sum at a corner errs by less than this share of its terms.
 _SUM_ERROR = 1e-13
+# The ratios' values at all vertices form a dense table, which may have this many entries.
 _MOST_VERTEX_VALUES = 4_000_000
+# A denominator is clear of zero at a vertex if it is above this share of its terms at the corner.
+_CLEAR_OF_ZERO = 1e-3
 
 
 class Enclosure:
-    """A box, and where rows with one-signed coefficients allow it a simplex, that hold a polyhedron.
+    """It holds a polyhedron in a box, and also in a simplex where rows with one-signed coefficients allow that.
 
     The simplex has a vertex at the lower bounds, and one `_edges[j]` further along each variable j.
     """
@@ -35,7 +41,7 @@ class Enclosure:
             self.upper[inside], np.nextafter((region.lower[inside] + self._edges[inside]), np.inf)
         )
         self.implies_upper = self.upper < region.upper
-        """The upper bounds that follow from the rows and the lower bounds alone."""
+        """It marks the upper bounds that follow from the rows and the lower bounds alone."""
         if region.matrix.nnz <= _FEW_ENTRIES or np.abs([self.lower, self.upper]).max() > tol.LOOSE_BOUND:
             self.lower, self.upper = propagated(replace(region, lower=self.lower, upper=self.upper), integer, clock)
         self.lower[integer] = np.ceil(self.lower[integer] - tol.INTEGRALITY)
@@ -51,6 +57,11 @@ class Enclosure:
         low = np.maximum(low, at_corner - margin + np.minimum(row_reduce(np.minimum, matrix, steps), 0))
         return low, np.minimum(high, at_corner + margin + np.maximum(row_reduce(np.maximum, matrix, steps), 0))
 
+    def signed_ranges(self, functions: Affine) -> tuple[Floats, Floats]:
+        """Returns ranges that cross zero only where the box itself does, and never by their margin for rounding."""
+        (low, high), (least, most) = self.ranges(functions), functions.corner_values(self.lower, self.upper)
+        return np.where(least >= 0, np.maximum(low, 0.0), low), np.where(most <= 0, np.minimum(high, 0.0), high)
+
     def ratio_ranges(self, tops: Affine, bottoms: Affine, z_low: Floats, z_high: Floats) -> tuple[Floats, Floats]:
         low, high = quotient_intervals(*self.ranges(tops), z_low, z_high)
         least, most = self._mediant_ranges(tops, bottoms)
@@ -59,7 +70,7 @@ class Enclosure:
             return low, high
         # A ratio takes its extremes at vertices, if its denominator is positive at all of them.
         y, z = (self._at_vertices(functions) for functions in (tops, bottoms))
-        safe = np.flatnonzero(z.min(axis=1) > 1e-3 * bottoms.magnitudes(self._corner) + tol.ZERO_DENOMINATOR)
+        safe = np.flatnonzero(z.min(axis=1) > _CLEAR_OF_ZERO * bottoms.magnitudes(self._corner) + tol.ZERO_DENOMINATOR)
         values = y[safe] / z[safe]
         margin = _MARGIN * (np.abs(values).max(axis=1) + tops.magnitudes(self._corner)[safe] / z[safe].min(axis=1))
         low[safe] = np.maximum(low[safe], values.min(axis=1) - margin)
@@ -71,10 +82,13 @@ class Enclosure:
         return functions(self._corner)[:, None] + steps
 
     def _mediant_ranges(self, tops: Affine, bottoms: Affine) -> tuple[Floats, Floats]:
-        """A quotient of sums lies between the least and the greatest quotient of their terms, if no term below the
-        line is negative. This holds however near zero the denominator comes."""
-        pairs = bottoms.matrix + 1j * tops.matrix
-        e, c, columns = pairs.data.real, pairs.data.imag, pairs.indices
+        """Returns ranges that hold however near zero a denominator comes.
+
+        A quotient of sums lies between the least and the greatest quotient of their terms, if no term below the line is
+        negative.
+        """
+        pairs, e, c = on_common_pattern(bottoms.matrix, tops.matrix)
+        columns = pairs.indices
         from_upper = (e < 0) | ((e == 0) & np.isinf(self.lower[columns]))
         corner, way = np.where(from_upper, self.upper[columns], self.lower[columns]), np.where(from_upper, -1.0, 1.0)
         has_corner = row_reduce(np.add, pairs, 1.0 * np.isinf(corner)) == 0
@@ -97,7 +111,7 @@ class Enclosure:
 
 
 def _simplex_edges(region: Polyhedron) -> Floats:
-    """From one weighted sum of the rows whose coefficients are all non-negative. Infinite where it says nothing."""
+    """Returns the edges that one weighted sum of the one-signed rows gives. They are infinite where it says nothing."""
     matrix, counts = region.matrix, np.diff(region.matrix.indptr)
     sign = np.where(row_reduce(np.minimum, matrix, matrix.data) > 0, 1.0, 0.0)
     sign[row_reduce(np.maximum, matrix, matrix.data) < 0] = -1.0

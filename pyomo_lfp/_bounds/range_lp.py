@@ -1,4 +1,4 @@
-"""Exact ranges of affine functions over a polyhedron, by LP."""
+"""Exact ranges of affine functions and of ratios over a polyhedron, by LP."""
 
 from __future__ import annotations
 
@@ -9,11 +9,13 @@ import numpy as np
 from .._algebra.affine import Affine, Polyhedron
 from .._algebra.arrays import Floats
 from .._algebra.rounding import power_of_two
+from .._lp.homogeneous import cone_over
 from .._lp.solver import Lp
 from .._runtime.clock import Clock
 from .._runtime.status import Status, Stop
 
-_AGREEMENT = 1e-4  # a weaker bound than this might be mistaken for a fault in the model
+# A bound further than this from its LP's value might be mistaken for a fault in the model.
+_AGREEMENT = 1e-4
 
 
 class RangeLp:
@@ -31,7 +33,7 @@ class RangeLp:
         self.last_point: Floats | None = None
 
     def least(self, coefficients: Floats, constant: float = 0.0) -> float:
-        """A safe lower bound. Ends the solve if the polyhedron is empty, or if the LP cannot be solved."""
+        """Returns a safe lower bound. Ends the solve if the polyhedron is empty, or if the LP cannot be solved."""
         cost = coefficients * self._columns
         unit = power_of_two(np.abs(cost).max(initial=0.0) or 1.0)
         answer = self._lp.minimize(cost / unit)
@@ -48,3 +50,10 @@ class RangeLp:
 
     def ranges(self, functions: Affine) -> tuple[Floats, Floats]:
         return self.lows(functions), -self.lows(functions.times(np.full(len(functions), -1.0)))
+
+
+def ratio_range(numerator: Affine, denominator: Affine, region: Polyhedron, clock: Clock) -> tuple[float, float]:
+    """Returns the range of one ratio with a non-negative denominator, by the LPs of Charnes and Cooper."""
+    y, z = (np.append(function.vector(0), function.constant) for function in (numerator, denominator))
+    range_lp = RangeLp(cone_over(region).with_rows(Affine.of_vector(z).matrix, np.ones(1), np.ones(1)), clock)
+    return range_lp.least(y), -range_lp.least(-y)

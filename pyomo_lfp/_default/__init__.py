@@ -1,1 +1,1 @@
-"""The default method: the table that chooses the parts, and the one search that runs them."""
+"""The default method: the table that chooses the parts, its conditions, and the one search that runs them."""

@@ -1,7 +1,7 @@
-"""Every part of the default method, with the conditions under which it runs. Nothing else chooses parts.
+"""Every part of the default method, with all the conditions under which the search calls it.
 
-A part `takes` a problem if it can run on it, and `pays` if it is worth running there. Within a kind, parts run in the
-order of this table. When a part that has been chosen is due is its own affair.
+Within a kind, parts run in the order of this table. A part decides only how much effort one call gets, and hands a
+node on where its numbers fail. `docs/parts.md` says what each part does and what it is worth.
 """
 
 from __future__ import annotations
@@ -10,19 +10,15 @@ from collections.abc import Callable
 from enum import Enum
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from .._lp.restart_engine import is_large
 from .._parts import projection
-from .._parts.barycentric import search as barycentric
-from .._parts.barycentric.quadratic_rounds import QUADRATIC_BOUND
-from .._parts.barycentric.trial import can_slice, has_many_ratios
 from .._parts.branching.blind import BlindBranching
-from .._parts.branching.count import CountBranching, has_binary_denominators, rises_with_a_count
+from .._parts.branching.count import CountBranching, has_binary_denominators
 from .._parts.branching.integer import IntegerBranching
 from .._parts.branching.largest_error import LargestErrorBranching
 from .._parts.branching.last_resort import LastResortBranching
 from .._parts.branching.refinement import EarlyRefinement, Refinement
+from .._parts.convex.dinkelbach import StepsOnTangents, is_one_ratio_over_curves
+from .._parts.convex.newton import NewtonSteps
 from .._parts.enumerator import can_enumerate
 from .._parts.heuristics.descent import DescentHeuristic
 from .._parts.heuristics.exchange import Exchange, can_exchange
@@ -32,9 +28,8 @@ from .._parts.heuristics.rounding import Rounding
 from .._parts.heuristics.snapping import Snapping
 from .._parts.heuristics.unbounded_ray import UnboundedRay
 from .._parts.output_space.aggregation import AGGREGATED_RELAXATION
-from .._parts.output_space.first_order_cuts import FIRST_ORDER_CUTS
 from .._parts.output_space.lifted_cuts import LIFTED_CUTS
-from .._parts.output_space.search import OutputSpace, has_few_outputs, has_one_sided_outputs
+from .._parts.output_space.search import OutputSpace, has_one_sided_outputs
 from .._parts.output_space.waves import Waves
 from .._parts.propagators.ceilings import Ceilings
 from .._parts.propagators.enumeration import Enumeration
@@ -42,45 +37,48 @@ from .._parts.propagators.obbt import Obbt
 from .._parts.propagators.open_ranges import OpenRanges
 from .._parts.propagators.reduced_costs import ReducedCostFixing
 from .._parts.propagators.zero_denominators import ZeroDenominators
+from .._parts.quadratic_bound.relaxator import QuadraticBound, is_small_and_bounded
 from .._parts.reciprocals.formulation import has_binary_ratios
-from .._parts.reciprocals.relaxator import Reciprocals, shares_few_binaries
+from .._parts.reciprocals.relaxator import Reciprocals
 from .._parts.reciprocals.symmetry import SYMMETRY_BREAKING
 from .._parts.relaxators.min_max import MinMax, is_min_max
 from .._parts.relaxators.piecewise_mip import PiecewiseMip
 from .._parts.relaxators.single_ratio import BUDGET_FIRST, CHARNES_COOPER, STORED_BASES, SingleRatio, is_single_ratio
 from .._parts.runaway import Runaway, has_open_denominators
 from .._parts.separators.tangents import Tangents
-from .._parts.shares import search as shares
+from .._parts.shares.search import DIVING, GREEDY_SWAPS, OPENERS, SaturatingShares
 from .._parts.shares.shares import is_capture
-from .._parts.variable_space.search import VariableSpace, has_few_variables, has_many_terms
+from .._parts.variable_space.search import VariableSpace, has_few_variables
 from .._reductions.presolve.presolved import Presolved
 from .._search.context import Context
-from .._spatial.protocols import Parts
-from .._spatial.relaxation.curve import is_convex
-from .._spatial.relaxation.levels import STEPS_ON_TANGENTS, is_one_ratio_over_curves
-from .._spatial.relaxation.newton import NEWTON_STEPS
+from .._spatial.node import NodeState
+from .._spatial.protocols import Parts, Scheduled
 from .._spatial.workspace import Workspace
+from . import integers, timing, worth
 
-PRESOLVE, WORKERS = "presolve", "worker processes"
-_FEWEST_OPEN_ROWS = 100  # on an open region the plain search needs cone LPs, which are solved afresh
-_MOST_DIRECTIONS = 4
-_WIDE_QUADRATIC = 2000  # variables; an LP with a row for each of their bounds takes seconds
-
-Condition = Callable[[Presolved], bool]
+PRESOLVE = "presolve"
+WORKERS = "worker processes"
 
 
 class Kind(Enum):
-    STAGE = "stage that cannot be switched off"
-    TOOL = "tool that the search or another part asks for by name"
-    ROOT_RELAXATOR = "relaxator that takes the root, and may give it children of its own"
-    PROPAGATOR = "propagator"
-    SEPARATOR = "separator"
-    HEURISTIC = "heuristic"
-    RELAXATOR = "relaxator"
-    BRANCHING_RULE = "branching rule"
+    """Each value says when the search turns to the parts of that kind."""
+
+    STAGE = "in every solve that needs it, and it cannot be switched off"
+    PIPELINE = "around the search"
+    ROOT_RELAXATOR = "at the root, which it may close, bound or divide"
+    STEP = "within the part that owns it"
+    REFORMULATION = "before the node loop, which then works in its variables"
+    MONITOR = "between nodes"
+    PROPAGATOR = "before each relaxation, and before branching"
+    NODE_SOLVER = "in place of a relaxation's rounds of cuts"
+    STABILISER = "after each LP that misses a quadratic"
+    SEPARATOR = "after each LP that misses a curve"
+    HEURISTIC = "after each relaxation"
+    RELAXATOR = "after the step rule has chosen"
+    BRANCHING_RULE = "once tightening is spent, until one divides the node"
 
 
-def _always(presolved: Presolved) -> bool:
+def _always(*_: Any) -> bool:
     return True
 
 
@@ -88,12 +86,22 @@ class Entry(NamedTuple):
     name: str
     kind: Kind
     build: Any = None
-    takes: Condition = _always
-    pays: Condition = _always
+    takes: Callable[[Presolved], bool] = _always
+    """It says whether the part can run on a problem."""
+    pays: Callable[[Presolved], bool] = _always
+    """It says whether the part is worth running there."""
+    due: Callable[[Any, NodeState], bool] = _always
+    """It says whether a part of the node loop runs at this moment."""
+    gives_up: Callable[[Context, Any], bool] | None = None
+    """It says, from a root relaxator's trial, whether that part passes the root on."""
+    takes_integers: Callable[[Workspace, integers.Splits], bool] | None = None
+    """It says whether the part takes the integers from our own tree, at the root or after some splits."""
+    owner: str | None = None
+    """It names the part within which a step runs."""
 
 
-def _part(kind: Kind, build: Any, takes: Condition = _always, pays: Condition = _always) -> Entry:
-    return Entry(build.name, kind, build, takes, pays)
+def _part(kind: Kind, build: Any, **conditions: Any) -> Entry:
+    return Entry(build.name, kind, build, **conditions)
 
 
 def _has_integers(presolved: Presolved) -> bool:
@@ -104,104 +112,148 @@ def _suits_mip_solver(presolved: Presolved) -> bool:
     return presolved.core.has_integers and presolved.ratios_suit_mip
 
 
-def _has_few_directions(presolved: Presolved) -> bool:
-    """A MIP sees a quadratic only through tangents, and one in many variables would need too many."""
-    return all(len(quadratic.columns) <= _MOST_DIRECTIONS for quadratic in presolved.core.quadratics)
-
-
-def _is_no_ratio_over_a_wide_quadratic(presolved: Presolved) -> bool:
-    """Dinkelbach's steps need no range for it, and the LP that finds one would have a row for each bound."""
-    is_wide = any(len(quadratic.columns) > _WIDE_QUADRATIC for quadratic in presolved.core.quadratics)
-    return not (is_wide and is_one_ratio_over_curves(presolved))
-
-
-def _is_large(presolved: Presolved) -> bool:
-    return is_large(presolved.linear)
-
-
-def _needs_a_tree_on_a_large_lp(presolved: Presolved) -> bool:
-    is_open = presolved.linear.matrix.shape[0] >= _FEWEST_OPEN_ROWS and np.isinf(presolved.z_high).any()
-    if not ((_is_large(presolved) or is_open) and has_few_outputs(presolved)):
-        return False
-    return not (is_single_ratio(presolved) or is_convex(presolved) or is_min_max(presolved))
-
-
-def _has_many_nonconvex_terms(presolved: Presolved) -> bool:
-    return has_many_terms(presolved) and not is_convex(presolved)
-
-
-def _needs_a_tree_on_few_shared_binaries(presolved: Presolved) -> bool:
-    return shares_few_binaries(presolved) and not is_convex(presolved)
-
-
-_STAGES = "reading", "rewriting", "building the relaxation", "LP relaxation", "checking the verdict"
-
 TABLE: list[Entry] = [
-    *(Entry(name, Kind.STAGE) for name in _STAGES),
-    Entry(PRESOLVE, Kind.TOOL),
-    Entry(WORKERS, Kind.TOOL),
-    _part(Kind.ROOT_RELAXATOR, shares.SaturatingShares, is_capture),
-    Entry(shares.GREEDY_SWAPS, Kind.TOOL),
-    Entry(shares.DIVING, Kind.TOOL),
-    Entry(shares.OPENERS, Kind.TOOL),
-    _part(Kind.ROOT_RELAXATOR, SingleRatio, is_single_ratio),
-    Entry(STORED_BASES, Kind.TOOL, pays=_is_large),
-    Entry(BUDGET_FIRST, Kind.TOOL),
-    Entry(CHARNES_COOPER, Kind.TOOL),
-    _part(Kind.ROOT_RELAXATOR, MinMax, is_min_max),
-    _part(Kind.ROOT_RELAXATOR, Reciprocals, has_binary_ratios, _needs_a_tree_on_few_shared_binaries),
-    Entry(SYMMETRY_BREAKING, Kind.TOOL),
-    _part(Kind.ROOT_RELAXATOR, VariableSpace, has_few_variables, _has_many_nonconvex_terms),
-    _part(Kind.ROOT_RELAXATOR, OutputSpace, has_one_sided_outputs, _needs_a_tree_on_a_large_lp),
-    Entry(AGGREGATED_RELAXATION, Kind.TOOL),
-    Entry(LIFTED_CUTS, Kind.TOOL),
-    Entry(FIRST_ORDER_CUTS, Kind.TOOL),
-    Entry(Waves.name, Kind.TOOL),
-    Entry(projection.NAME, Kind.TOOL, takes=projection.can_project, pays=lambda p: not _needs_a_tree_on_a_large_lp(p)),
-    Entry(barycentric.NAME, Kind.TOOL, takes=can_slice, pays=has_many_ratios),
-    Entry(QUADRATIC_BOUND, Kind.TOOL),
-    Entry(Runaway.name, Kind.TOOL, takes=has_open_denominators),
-    Entry(STEPS_ON_TANGENTS, Kind.TOOL, takes=is_one_ratio_over_curves),
-    Entry(NEWTON_STEPS, Kind.TOOL, takes=lambda p: bool(p.core.quadratics)),
-    _part(Kind.PROPAGATOR, ReducedCostFixing, _has_integers),
-    _part(Kind.PROPAGATOR, Enumeration, can_enumerate),
-    _part(Kind.PROPAGATOR, ZeroDenominators),
-    _part(Kind.PROPAGATOR, Ceilings, lambda p: p.is_open),
-    _part(Kind.PROPAGATOR, Obbt),
-    _part(Kind.PROPAGATOR, OpenRanges, pays=_is_no_ratio_over_a_wide_quadratic),
+    Entry("reading", Kind.STAGE),
+    Entry("rewriting", Kind.STAGE),
+    Entry("building the relaxation", Kind.STAGE),
+    Entry("LP relaxation", Kind.STAGE),
+    Entry("checking the verdict", Kind.STAGE),
+    Entry(PRESOLVE, Kind.PIPELINE),
+    Entry(WORKERS, Kind.PIPELINE),
+    _part(Kind.ROOT_RELAXATOR, SaturatingShares, takes=is_capture),
+    Entry(GREEDY_SWAPS, Kind.STEP, owner=SaturatingShares.name),
+    Entry(DIVING, Kind.STEP, owner=SaturatingShares.name),
+    Entry(OPENERS, Kind.STEP, owner=SaturatingShares.name),
+    _part(Kind.ROOT_RELAXATOR, SingleRatio, takes=is_single_ratio),
+    Entry(STORED_BASES, Kind.STEP, owner=SingleRatio.name, pays=worth.is_large_lp),
+    Entry(BUDGET_FIRST, Kind.STEP, owner=STORED_BASES),
+    Entry(CHARNES_COOPER, Kind.STEP, owner=SingleRatio.name, takes=lambda p: not p.core.has_integers),
+    _part(Kind.ROOT_RELAXATOR, MinMax, takes=is_min_max),
+    _part(
+        Kind.ROOT_RELAXATOR,
+        Reciprocals,
+        takes=has_binary_ratios,
+        pays=worth.shares_few_binaries,
+        gives_up=worth.gains_little_on_envelope,
+    ),
+    Entry(SYMMETRY_BREAKING, Kind.STEP, owner=Reciprocals.name),
+    _part(Kind.ROOT_RELAXATOR, VariableSpace, takes=has_few_variables, pays=worth.has_many_nonconvex_terms),
+    _part(
+        Kind.ROOT_RELAXATOR,
+        OutputSpace,
+        takes=has_one_sided_outputs,
+        pays=worth.has_few_ratios_in_large_lp,
+        gives_up=worth.plain_search_is_cheaper,
+    ),
+    Entry(AGGREGATED_RELAXATION, Kind.STEP, owner=OutputSpace.name),
+    Entry(LIFTED_CUTS, Kind.STEP, owner=AGGREGATED_RELAXATION),
+    Entry(Waves.name, Kind.STEP, owner=OutputSpace.name),
+    Entry(
+        projection.NAME,
+        Kind.REFORMULATION,
+        takes=projection.can_project,
+        pays=lambda p: not worth.has_few_ratios_in_large_lp(p),
+    ),
+    _part(Kind.MONITOR, Runaway, takes=has_open_denominators),
+    _part(Kind.PROPAGATOR, ReducedCostFixing, takes=_has_integers, due=timing.has_reduced_costs_and_gap),
+    _part(
+        Kind.PROPAGATOR,
+        Enumeration,
+        takes=can_enumerate,
+        due=timing.has_few_integer_points,
+        takes_integers=integers.splits_do_not_move_bound,
+    ),
+    _part(Kind.PROPAGATOR, ZeroDenominators, due=timing.is_integral_on_open_region),
+    _part(Kind.PROPAGATOR, Ceilings, takes=lambda p: p.is_open, due=timing.tightens_an_open_box),
+    _part(Kind.PROPAGATOR, Obbt, due=timing.tightens_from_a_point),
+    _part(
+        Kind.PROPAGATOR,
+        OpenRanges,
+        pays=worth.is_no_ratio_over_a_wide_quadratic,
+        due=timing.lacks_ranges_before_first_lp,
+    ),
+    _part(Kind.NODE_SOLVER, StepsOnTangents, takes=is_one_ratio_over_curves),
+    _part(Kind.STABILISER, NewtonSteps, takes=lambda p: bool(p.core.quadratics)),
     _part(Kind.SEPARATOR, Tangents),
-    _part(Kind.HEURISTIC, UnboundedRay),
-    _part(Kind.HEURISTIC, DescentHeuristic),
-    _part(Kind.HEURISTIC, GradientMips, _suits_mip_solver, lambda p: _has_few_directions(p) and not is_convex(p)),
-    _part(Kind.HEURISTIC, Rounding, _has_integers),
-    _part(Kind.HEURISTIC, Snapping, pays=lambda p: not p.suits_mip),
-    _part(Kind.HEURISTIC, Exchange, can_exchange),
-    _part(Kind.HEURISTIC, Polishing),
-    _part(Kind.RELAXATOR, PiecewiseMip, _suits_mip_solver, _has_few_directions),
-    _part(Kind.BRANCHING_RULE, CountBranching, has_binary_denominators, rises_with_a_count),
-    _part(Kind.BRANCHING_RULE, EarlyRefinement, _has_integers, lambda p: not p.ratios_suit_mip),
-    _part(Kind.BRANCHING_RULE, IntegerBranching, _has_integers),
-    _part(Kind.BRANCHING_RULE, BlindBranching),
-    _part(Kind.BRANCHING_RULE, LargestErrorBranching),
-    _part(Kind.BRANCHING_RULE, LastResortBranching),
-    _part(Kind.BRANCHING_RULE, Refinement),
+    _part(Kind.HEURISTIC, UnboundedRay, due=timing.has_unbounded_relaxation),
+    _part(Kind.HEURISTIC, DescentHeuristic, due=timing.has_new_continuous_point),
+    _part(
+        Kind.HEURISTIC,
+        GradientMips,
+        takes=_suits_mip_solver,
+        pays=worth.is_nonconvex_in_few_directions,
+        due=timing.precedes_first_mip,
+    ),
+    _part(Kind.HEURISTIC, Rounding, takes=_has_integers, due=timing.has_new_point_to_round),
+    _part(Kind.HEURISTIC, Snapping, pays=lambda p: not p.suits_mip, due=timing.is_integral_after_rejections),
+    _part(Kind.HEURISTIC, Exchange, takes=can_exchange, due=timing.has_new_incumbent),
+    _part(Kind.HEURISTIC, Polishing, due=timing.has_unpolished_incumbent),
+    _part(
+        Kind.RELAXATOR,
+        QuadraticBound,
+        takes=is_small_and_bounded,
+        pays=worth.has_many_ratios,
+        due=timing.is_slow_on_narrow_denominators,
+    ),
+    _part(
+        Kind.RELAXATOR,
+        PiecewiseMip,
+        takes=_suits_mip_solver,
+        pays=worth.has_few_directions,
+        due=timing.wants_mip,
+        takes_integers=integers.rows_keep_gap_open,
+    ),
+    _part(
+        Kind.BRANCHING_RULE,
+        CountBranching,
+        takes=has_binary_denominators,
+        pays=worth.rises_with_a_count,
+        due=timing.is_weak_root,
+    ),
+    _part(
+        Kind.BRANCHING_RULE,
+        EarlyRefinement,
+        takes=_has_integers,
+        pays=lambda p: not p.ratios_suit_mip,
+        due=timing.can_refine_each_integer_point,
+    ),
+    _part(Kind.BRANCHING_RULE, IntegerBranching, takes=_has_integers, due=timing.wants_integer_split),
+    _part(Kind.BRANCHING_RULE, BlindBranching, due=timing.has_no_bound_to_go_by),
+    _part(Kind.BRANCHING_RULE, LargestErrorBranching, due=timing.wants_ratio_split),
+    _part(Kind.BRANCHING_RULE, LastResortBranching, due=timing.may_gain_by_any_split),
+    _part(Kind.BRANCHING_RULE, Refinement, due=timing.can_be_refined),
 ]
 SWITCHABLE = [entry.name for entry in TABLE if entry.kind is not Kind.STAGE]
 
 
 def choose(context: Context) -> frozenset[str]:
+    """Returns the names of the parts that may run on the context's problem."""
     (disabled, forced), presolved = context.switches, context.presolved
-    return frozenset(
-        name
-        for name, _, _, takes, pays in TABLE
-        if name not in disabled and (name in forced or pays(presolved)) and takes(presolved)
-    )
+    chosen: set[str] = set()
+    for entry in TABLE:
+        is_allowed = entry.name not in disabled and (entry.owner is None or entry.owner in chosen)
+        if is_allowed and (entry.name in forced or entry.pays(presolved)) and entry.takes(presolved):
+            chosen.add(entry.name)
+    return frozenset(chosen)
 
 
-def chosen_entries(context: Context, kind: Kind) -> list[Entry]:
-    return [entry for entry in TABLE if entry.kind is kind and context.uses(entry.name)]
+def chosen_entries(context: Context, kind: Kind | None = None) -> list[Entry]:
+    return [entry for entry in TABLE if kind in (None, entry.kind) and context.uses(entry.name)]
 
 
 def node_parts(space: Workspace) -> Parts:
-    kinds = Kind.PROPAGATOR, Kind.SEPARATOR, Kind.HEURISTIC, Kind.RELAXATOR, Kind.BRANCHING_RULE
-    return Parts(*([entry.build(space) for entry in chosen_entries(space.context, kind)] for kind in kinds))
+    def built(kind: Kind) -> list[Any]:
+        return [entry.build(space) for entry in chosen_entries(space.context, kind)]
+
+    def scheduled(kind: Kind) -> Scheduled[Any]:
+        return Scheduled([(entry.build(space), entry.due) for entry in chosen_entries(space.context, kind)])
+
+    return Parts(
+        built(Kind.NODE_SOLVER),
+        built(Kind.STABILISER),
+        built(Kind.SEPARATOR),
+        scheduled(Kind.PROPAGATOR),
+        scheduled(Kind.HEURISTIC),
+        scheduled(Kind.RELAXATOR),
+        scheduled(Kind.BRANCHING_RULE),
+    )

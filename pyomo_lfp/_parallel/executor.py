@@ -46,8 +46,8 @@ def run_task(channel: Channel, job_key: str, serial: int, task: Task, pickled_jo
                 return None
             while len(workers) >= _JOBS_KEPT:
                 del workers[next(iter(workers))]
-            job, findings = pickle.loads(pickled_job)
-            worker, task = Worker(job, clock), replace(task, findings=findings)
+            job, messages = pickle.loads(pickled_job)
+            worker, task = Worker(job, clock), replace(task, messages=messages)
         report = worker.run(task)
     if not clock.interrupted:  # An LP that was left in mid-run must not be used again.
         workers[job_key] = worker
@@ -78,8 +78,8 @@ def explore_on_executor(tree: Tree, method: Method, job: Job, executor: Executor
 class _Dispatcher:
     def __init__(self, tree: Tree, method: Method, job: Job, executor: Executor, slots: int) -> None:
         self._tree, self._method, self._executor, self._slots = tree, method, executor, slots
-        # Which worker gets a task is not ours to say, so each starts from the findings so far, and then has its own.
-        self._key, self._pickled = uuid.uuid4().hex, pickle.dumps((job, method.findings()))
+        # Which worker gets a task is not ours to say, so each starts from the messages so far, and then has its own.
+        self._key, self._pickled = uuid.uuid4().hex, pickle.dumps((job, method.take_messages()))
         self._running: dict[Future[Report | None], Task] = {}
         self._copies_owed = slots
         self._serial = self._failures = 0
@@ -171,7 +171,7 @@ class _Dispatcher:
     def _merge(self, report: Report, task: Task) -> None:
         self._tree.clock.work += report.work / self._slots
         report.merge(self._tree, task.nodes)
-        self._method.learn(report.findings)
+        self._method.receive(report.messages)
 
     def _fail(self, task: Task, error: BaseException) -> None:
         self._trouble, self._failures = repr(error), self._failures + 1

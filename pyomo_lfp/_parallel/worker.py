@@ -41,8 +41,8 @@ class Task:
     work: float
     seconds: float = math.inf
     """The task pauses after `work`, or after this long."""
-    findings: Sequence[Any] = ()
-    """Of the other copies."""
+    messages: Sequence[Any] = ()
+    """They come from the other copies of the method."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Report:
     mip_count: int
     work: float
     unbounded: bool
-    findings: Sequence[Any]
+    messages: Sequence[Any]
     costs: dict[str, PartCost]
     unbounded_path: tuple[Floats, ...] = ()
 
@@ -106,11 +106,11 @@ class Worker:
         self._work_before = clock.work
         if task.incumbent is not None:
             incumbent.offer(task.incumbent)
-        self._method.learn(task.findings)
+        self._method.receive(task.messages)
 
     def _report(self, nodes: list[Node], stalled: int, unbounded: bool) -> Report:
         incumbent, clock = self._incumbent, self.clock
         counts = clock.nodes, clock.iterations, clock.lp_count, clock.mip_count, clock.work - self._work_before
-        findings, costs = self._method.findings(), clock.statistics.parts
-        news = unbounded, findings, costs, incumbent.shared.unbounded_path
+        messages, costs = self._method.take_messages(), clock.statistics.parts
+        news = unbounded, messages, costs, incumbent.shared.unbounded_path
         return Report(nodes, incumbent.point, incumbent.discarded, stalled, *counts, *news)

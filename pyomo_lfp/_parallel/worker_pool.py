@@ -60,9 +60,9 @@ class WorkerPool:
         tree.put_back(own)
         limit = clock.node_limit
         share = limit if limit == math.inf else (limit - clock.nodes) // (2 * self.size)
-        self._pass_on(self._method.findings())
+        self._pass_on(self._method.take_messages())
         tasks = [
-            Task(hand, incumbent.point, share, math.inf, self._pace * _ROUND_WORK, findings=unsent)
+            Task(hand, incumbent.point, share, math.inf, self._pace * _ROUND_WORK, messages=unsent)
             for hand, unsent in zip(hands, self._unsent)
         ]
         self._unsent = [[] for _ in hands]
@@ -73,12 +73,12 @@ class WorkerPool:
             tree.step(self._method)
         for k, report in enumerate(self._finish(futures)):
             report.merge(tree, hands[k])
-            self._method.learn(report.findings)
-            self._pass_on(report.findings, finder=k)
+            self._method.receive(report.messages)
+            self._pass_on(report.messages, finder=k)
 
-    def _pass_on(self, findings: Sequence[Any], finder: int | None = None) -> None:
+    def _pass_on(self, messages: Sequence[Any], finder: int | None = None) -> None:
         for k, unsent in enumerate(self._unsent):
-            unsent.extend(findings if k != finder else ())
+            unsent.extend(messages if k != finder else ())
 
     def _finish(self, futures: list[Future[Report]]) -> list[Report]:
         while wait(futures, _POLL_SECONDS).not_done:

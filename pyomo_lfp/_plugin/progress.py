@@ -98,7 +98,8 @@ class Watcher:
             if len(entries) >= _LONGEST_HISTORY:
                 del entries[1::2]
             entries.append(now)
-        is_news = now.gap < 0.3 * self._printed.gap or not self._lines
+        is_first = not self._lines and (now.incumbent is not None or math.isfinite(now.bound))
+        is_news = is_first or now.gap < 0.3 * self._printed.gap
         if must_print or (is_news and self._lines < _EAGER_LINES):
             self._print(now)
         return now

@@ -36,6 +36,14 @@ class Context:
     """It is a solution of `presolved` that every step must keep."""
     solve_subproblem: SubproblemSolver | None = None
     """It is None where the problem lacks some of its rows, so that no part of it can be solved by itself."""
+    announced: set[str] = field(default_factory=set)
+    """The log has named these algorithms."""
+
+    def announce(self, algorithm: str) -> None:
+        """Says in the log what does the work from now on, unless that has been said before."""
+        if algorithm not in self.announced and not self.depth:
+            self.announced.add(algorithm)
+            self.clock.say(f"Algorithm   {algorithm}")
 
     def uses(self, part: str) -> bool:
         return part in self.chosen

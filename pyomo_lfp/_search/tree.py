@@ -37,7 +37,7 @@ class Node(Generic[RegionType]):
     region: RegionType
     depth: int = 0
     plunges: bool = False
-    """Whether it is taken ahead of better nodes, as it holds warm starts that are too large to store."""
+    """If so, it is taken ahead of better nodes, as it holds warm starts that are too large to store."""
 
 
 class Stalled(Exception):
@@ -45,7 +45,7 @@ class Stalled(Exception):
 
 
 class Method:
-    """Only `start` and `expand` must be given."""
+    """A method must give `start` and `expand`, and may give the rest."""
 
     def start(self) -> list[Node]:
         """Returns nodes that cover the feasible set, less what has been discarded."""
@@ -69,12 +69,12 @@ class Method:
     def review(self, tree: Tree) -> None:
         """Sees the main tree between steps, and may restart it."""
 
-    def findings(self) -> list[Any]:
-        """What it has found since the last call that holds at every node, such as cuts. They must be picklable."""
+    def take_messages(self) -> list[Any]:
+        """Returns what other copies should know since the last call, such as cuts. It must be picklable."""
         return []
 
-    def learn(self, findings: Sequence[Any]) -> None:
-        """Takes in the findings of another copy of the method."""
+    def receive(self, messages: Sequence[Any]) -> None:
+        """Takes in the messages of another copy of the method."""
 
     def close(self) -> None:
         """Ends any threads of its own."""

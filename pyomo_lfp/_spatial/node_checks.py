@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._algebra.affine import Affine, Polyhedron
-from .._algebra.arrays import Floats, Mask
+from .._algebra.arrays import Mask
 from .._lp.mip import solve_mip
 from .._runtime.clock import Clock
 from .._search.debug_solution import TOLERANCE, DebugSolution, is_within, lies_in, meets_rows
@@ -35,9 +35,6 @@ class NodeChecks:
         y, z, r = (self._lifted[outputs] for outputs in (self._envelope.y, self._envelope.z, self._envelope.r))
         holds_w = is_within(w_low, y + shift * z, w_high, np.abs(y) + np.abs(shift * z))
         return holds_w and is_within(r_low, r, r_high) and is_within(z_low, z, z_high)
-
-    def holds_denominators(self, low: Floats, high: Floats) -> bool:
-        return is_within(low, self._core.denominators(self._debug.point), high)
 
     def must_keep(self, region: Region) -> bool:
         """Says whether the solution is inside the region beyond doubt, and not just within the tolerance of it."""

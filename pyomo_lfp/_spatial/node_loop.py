@@ -19,7 +19,9 @@ class NodeLoop:
     def __init__(self, space: Workspace, parts: Parts) -> None:
         self.space, self._parts, self._step_rule = space, parts, StepRule(space)
         self._just_paused: Region | None = None
-        space.relaxation.separators = parts.separators
+        relaxation = space.relaxation
+        relaxation.solvers, relaxation.stabilisers = parts.solvers, parts.stabilisers
+        relaxation.separators = parts.separators
 
     def expand(self, node: Node[Region]) -> list[Node]:
         space, region, before = self.space, node.region, node.bound
@@ -51,11 +53,10 @@ class NodeLoop:
             self._relax_further(state)
 
     def _propagate(self, state: NodeState) -> None:
-        for propagator in self._parts.propagators:
-            if propagator.applies(state):
-                with self.space.clock.charged_to(propagator.name) as cost:
-                    cost.gain += propagator.propagate(state)
-                self._check(state, propagator.name)
+        for propagator in self._parts.propagators.due(state):
+            with self.space.clock.charged_to(propagator.name) as cost:
+                cost.gain += propagator.propagate(state)
+            self._check(state, propagator.name)
 
     def _relax_and_separate(self, state: NodeState) -> None:
         space, before = self.space, state.node.bound
@@ -72,32 +73,29 @@ class NodeLoop:
             space.move_to(state, answer.point, answer.duals)
 
     def _seek_incumbents(self, state: NodeState) -> None:
-        for heuristic in self._parts.heuristics:
-            if heuristic.applies(state):
-                with self.space.clock.charged_to(heuristic.name):
-                    heuristic.seek(state)
-                self._check(state, heuristic.name)
+        for heuristic in self._parts.heuristics.due(state):
+            with self.space.clock.charged_to(heuristic.name):
+                heuristic.seek(state)
+            self._check(state, heuristic.name)
         self.space.incumbent.report_progress()
 
     def _relax_further(self, state: NodeState) -> None:
-        for relaxator in self._parts.relaxators:
-            if relaxator.applies(state):
-                with self.space.clock.charged_to(relaxator.name) as cost:
-                    before = state.node.bound
-                    relaxator.relax(state)
-                    cost.gain += state.node.bound > before
-                self._check(state, relaxator.name)
+        for relaxator in self._parts.relaxators.due(state):
+            with self.space.clock.charged_to(relaxator.name) as cost:
+                before = state.node.bound
+                relaxator.relax(state)
+                cost.gain += state.node.bound > before
+            self._check(state, relaxator.name)
 
     def _branch(self, state: NodeState) -> list[Node]:
         state.region = self._current(state)._replace(pause=None)
-        for rule in self._parts.branching_rules:
-            if rule.applies(state):
-                with self.space.clock.charged_to(rule.name) as cost:
-                    regions = rule.branch(state)
-                    cost.gain += len(regions)
-                self._check(state, rule.name)
-                if regions:
-                    return [Node(state.node.bound, region, state.node.depth + 1) for region in regions]
+        for rule in self._parts.branching_rules.due(state):
+            with self.space.clock.charged_to(rule.name) as cost:
+                regions = rule.branch(state)
+                cost.gain += len(regions)
+            self._check(state, rule.name)
+            if regions:
+                return [Node(state.node.bound, region, state.node.depth + 1) for region in regions]
         raise Stalled
 
     def _suspend(self, state: NodeState) -> list[Node]:

@@ -18,6 +18,8 @@ from .relaxation.mip import MipRelaxation
 from .tightening import Tightener
 
 COUNT_BRANCHING = "count branching"
+# A relaxation looks exact if its errors add up to less than this share of the gap and of the tolerance on rows.
+_EXACT = 1e-3
 
 
 class Workspace:
@@ -42,23 +44,26 @@ class Workspace:
         integers = relaxation.integers
         self.root = Region(tuple(envelope.boxes), presolved.linear.lower[integers], presolved.linear.upper[integers])
         self.reference_boxes = self.root.boxes
-        """The root's boxes once tightened, against which widths are compared."""
+        """They are the root's boxes once tightened, against which widths are compared."""
         self.linear_splits = 0
-        """Splits of integers at nodes whose ratios were not what kept them open."""
+        """It counts the splits of integers at nodes whose ratios were not what kept them open."""
         self.failures = 0
-        """Nodes that even refinement left open."""
+        """It counts the nodes that even refinement left open."""
+        self.work_at_start = clock.work
 
     def move_to(self, state: NodeState, point: Floats, duals: Floats | None = None) -> None:
         state.point, state.errors = point, self.relaxation.errors(point, duals).by_branching
         state.is_fractional = bool(self.relaxation.fractionality(point).any())
 
     def looks_exact(self, state: NodeState) -> bool:
-        """If the node is open all the same, its point was rejected or the safe bound fell short."""
-        return bool(state.errors.sum() <= 1e-3 * min(self.incumbent.gap, tol.ROW))
+        """Says whether the ratios are right at the LP's point, so that no split of a box can help."""
+        return bool(state.errors.sum() <= _EXACT * min(self.incumbent.gap, tol.ROW))
 
 
 class Part:
-    """What a part usually starts from."""
+    """A part of the node loop works on the shared workspace, and goes by its name in the log and in `disable`."""
+
+    name: str
 
     def __init__(self, space: Workspace) -> None:
-        self._space = space
+        self.space = space

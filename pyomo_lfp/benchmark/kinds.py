@@ -20,7 +20,7 @@ from .many_ratio_models import few_variables, over_binaries, weighed_sites
 from .messy_models import MESSY_KINDS, messy_case
 from .planning import periodic_plan
 from .random_models import KINDS, Case, Sum, random_case
-from .routes import BARYCENTRIC, COUNTS, PIECEWISE_MIP, RECIPROCALS, VARIABLE_SPACE, Route, as_large_lp, detour
+from .routes import COUNTS, PIECEWISE_MIP, QUADRATIC_BOUND, RECIPROCALS, VARIABLE_SPACE, Route, as_large_lp, detour
 from .solvers import Solver, bound_and_value, plain_solve
 from .wider_models import WIDER_KINDS, best_on_grid, judge_as_typed, wider_model
 
@@ -63,7 +63,7 @@ def _as_large_lp(kind: str, seed: int, solver: Solver) -> Verdicts:
     known = best_known(case, with_scip=False)
     if known is None:  # the grid can miss a narrow region
         known = best_known(case, with_scip=True)
-    route = as_large_lp(is_dear=seed // len(KINDS) % 2 == 1)
+    route = as_large_lp()
     yield "as made", *judge(case, known, threads=1 + (seed % 5 == 0), solver=solver, **route)
 
 
@@ -98,7 +98,7 @@ def _on_open_regions(kind: str, seed: int, solver: Solver) -> Verdicts:
     rows = [(-math.inf, Sum(np.append(a, 0), no_ratio, no_ratio), 2.0) for a in rng.choice([-2, -1, 1.0], (n - 1, n))]
     integer, upper[0] = (np.arange(n) == 0) & is_mixed, 4.0 if is_mixed else upper[0]
     objective = Sum(np.append(rng.choice([0, 0, 0, 0.1], n), 0), tops, bottoms)
-    case, routes = Case(np.zeros(n), upper, integer, objective, False, rows), [{}, as_large_lp(), as_large_lp(True)]
+    case, routes = Case(np.zeros(n), upper, integer, objective, False, rows), [{}, as_large_lp(), as_large_lp()]
     route = [*routes, PIECEWISE_MIP][seed % 4]
     yield (
         "as made",
@@ -108,13 +108,13 @@ def _on_open_regions(kind: str, seed: int, solver: Solver) -> Verdicts:
 
 def _in_periods(kind: str, seed: int, solver: Solver) -> Verdicts:
     """Small plans over several periods, by the route of large LPs. The plain search gives the point to beat."""
-    route = as_large_lp(is_dear=seed % 2 == 1, lifts_at_once=seed % 3 > 0, has_early_workers=True)
+    route = as_large_lp(lifts_at_once=seed % 3 > 0, has_early_workers=True)
     yield from _against_plain_search(periodic_plan(np.random.default_rng(seed)), route, seed, solver)
 
 
-def _in_pieces(kind: str, seed: int, solver: Solver) -> Verdicts:
-    """Continuous models by the barycentric search: tame, rescaled and messy ones, and some with up to nine ratios."""
-    rng, route = np.random.default_rng(seed), BARYCENTRIC
+def _by_quadratic_bound(kind: str, seed: int, solver: Solver) -> Verdicts:
+    """Sends continuous models to the quadratic bound at once: tame, rescaled and messy ones, and larger sums."""
+    rng, route = np.random.default_rng(seed), QUADRATIC_BOUND
     if seed % 3 == 0:
         family = ("huang", "wide", "transport", "ding", "sparse")[seed % 5]
         p, m, n = rng.integers([4, 3, 4], [10, 10, 12]).tolist()
@@ -147,7 +147,11 @@ def _against_plain_search(instance: Instance, route: Route, seed: int, solver: S
 CHECKS: dict[str, Callable[[str, int, Solver], Verdicts]] = dict.fromkeys(KINDS, _tame) | dict.fromkeys(
     MESSY_KINDS, _messy
 )
-CHECKS |= dict.fromkeys(WIDER_KINDS, _wider) | {"large_lp": _as_large_lp, "periods": _in_periods, "pieces": _in_pieces}
+CHECKS |= dict.fromkeys(WIDER_KINDS, _wider) | {
+    "large_lp": _as_large_lp,
+    "periods": _in_periods,
+}
+CHECKS["pieces"] = _by_quadratic_bound
 CHECKS |= dict.fromkeys(CONDITIONAL_KINDS, _conditional) | {"piecewise": _by_piecewise_mip}
 _MANY_RATIOS = {
     "few_variables": (few_variables, VARIABLE_SPACE),

@@ -5,13 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 from .._default.table import WORKERS
-from .._parts.barycentric import search as barycentric
 from .._parts.branching.count import CountBranching
 from .._parts.heuristics.exchange import Exchange
-from .._parts.output_space.first_order_cuts import FIRST_ORDER_CUTS
 from .._parts.output_space.lifted_cuts import LIFTED_CUTS
 from .._parts.output_space.search import OutputSpace
 from .._parts.propagators.enumeration import Enumeration
+from .._parts.quadratic_bound.relaxator import QuadraticBound
 from .._parts.reciprocals.relaxator import Reciprocals
 from .._parts.relaxators.piecewise_mip import PiecewiseMip
 from .._parts.relaxators.single_ratio import STORED_BASES, SingleRatio
@@ -21,16 +20,16 @@ from .._plugin.options import FORCE
 
 Route = dict[str, Any]
 
-BARYCENTRIC: Route = {FORCE: [barycentric.NAME]}
+QUADRATIC_BOUND: Route = {FORCE: [QuadraticBound.name]}
 PIECEWISE_MIP: Route = {FORCE: [PiecewiseMip.name], "disable": [Enumeration.name]}
 VARIABLE_SPACE: Route = {FORCE: [VariableSpace.name]}
 RECIPROCALS: Route = {FORCE: [Reciprocals.name], "disable": [SaturatingShares.name, SingleRatio.name, Exchange.name]}
 COUNTS: Route = {FORCE: [CountBranching.name], "disable": [Reciprocals.name, Enumeration.name, SaturatingShares.name]}
 
 
-def as_large_lp(is_dear: bool = False, lifts_at_once: bool = False, has_early_workers: bool = False) -> Route:
-    """If it is dear, far points get first-order cuts. If it lifts at once, an aggregate gets cuts from the root on."""
-    wanted = {FIRST_ORDER_CUTS: is_dear, LIFTED_CUTS: lifts_at_once, WORKERS: has_early_workers}
+def as_large_lp(lifts_at_once: bool = False, has_early_workers: bool = False) -> Route:
+    """If it lifts at once, an aggregate gets cuts from the root on."""
+    wanted = {LIFTED_CUTS: lifts_at_once, WORKERS: has_early_workers}
     return {FORCE: [OutputSpace.name, STORED_BASES, *(name for name, is_wanted in wanted.items() if is_wanted)]}
 
 

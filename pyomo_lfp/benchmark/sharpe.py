@@ -9,7 +9,7 @@ from time import perf_counter
 import numpy as np
 import pyomo.environ as pyo
 
-from .._spatial.relaxation.newton import NEWTON_STEPS
+from .._parts.convex.newton import NewtonSteps
 
 
 def _timed(assets: int, by_hand: bool, disable: list[str]) -> tuple[float, float]:
@@ -32,12 +32,12 @@ def _timed(assets: int, by_hand: bool, disable: list[str]) -> tuple[float, float
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="python -m pyomo_lfp.benchmark.sharpe", description=__doc__)
     parser.add_argument("--assets", type=int, nargs="+", default=[100, 500])
-    print(f"| assets | as typed, s | by hand, s | ratio | without {NEWTON_STEPS}, s |\n|---|---|---|---|---|")
+    print(f"| assets | as typed, s | by hand, s | ratio | without {NewtonSteps.name}, s |\n|---|---|---|---|---|")
     for assets in parser.parse_args(arguments).assets:
         (typed, value), (by_hand, other) = (_timed(assets, way, []) for way in (False, True))
         if not math.isclose(value, other, rel_tol=1e-5):
             raise SystemExit(f"The two forms of {assets} assets disagree: {value} and {other}.")
-        seconds, plain = _timed(assets, False, [NEWTON_STEPS])
+        seconds, plain = _timed(assets, False, [NewtonSteps.name])
         without = f"{seconds:.2f}" if plain == plain else f"not proved in {seconds:.0f}"
         print(f"| {assets} | {typed:.2f} | {by_hand:.2f} | {typed / by_hand:.2f} | {without} |", flush=True)
 

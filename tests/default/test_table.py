@@ -3,20 +3,22 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from pyomo_lfp._default.table import SWITCHABLE, TABLE
+from pyomo_lfp._default.table import SWITCHABLE, TABLE, Entry, Kind
 from pyomo_lfp._parallel import executor
+from pyomo_lfp._parts.reciprocals.relaxator import Reciprocals
+from pyomo_lfp._parts.relaxators.single_ratio import SingleRatio
 from pyomo_lfp.benchmark.families import Size
-from pyomo_lfp.benchmark.routes import BARYCENTRIC, PIECEWISE_MIP, as_large_lp
+from pyomo_lfp.benchmark.routes import PIECEWISE_MIP, QUADRATIC_BOUND, as_large_lp
 from tests.support import solve, status
 
 ROUTES = {
     "huang:3,4,6": {},
-    "wide:4,4,8": BARYCENTRIC,
+    "huang:5,4,8": QUADRATIC_BOUND,
     "planning:1,5,5": {},
     "assortment:3,4,14": PIECEWISE_MIP,
     "capture:30,3,12": {},
     "factories:2,3,8": as_large_lp(lifts_at_once=True),
-    "transport:2,4,5": as_large_lp(is_dear=True),
+    "transport:2,4,5": as_large_lp(),
 }
 
 
@@ -45,7 +47,7 @@ def test_names_may_come_as_text():
     assert "LP relaxation" in names and not {"bound tightening", "local search"} & set(names)
 
 
-@pytest.mark.parametrize("name", ["magic", "reading"])
+@pytest.mark.parametrize("name", ["magic", "reading", "barycentric search", "first-order cuts"])
 def test_a_name_that_is_no_switch_only_warns(name, caplog):
     assert status(run("huang:3,4,6", disable=[name])[0]) == "optimal"
     assert f"names '{name}'" in caplog.text
@@ -77,3 +79,38 @@ def test_an_executor_serves_every_route(size, route, monkeypatch):
         shared, alone = run(size, executor=pool, **route)[0], run(size, **route)[0]
     assert status(shared) == "optimal" and tasks
     assert shared.problem.upper_bound == pytest.approx(alone.problem.upper_bound, rel=3e-6)
+
+
+def algorithms(model, **options):
+    log = io.StringIO()
+    assert status(solve(model, tee=log, **options)) == "optimal"
+    return [line.split(": ")[-1] for line in log.getvalue().splitlines() if line.startswith("Algorithm")]
+
+
+def test_the_log_names_a_root_relaxator_only_if_it_keeps_the_root(monkeypatch):
+    model = Size.parse("narrow:8,3,12").instance().model
+    assert algorithms(model(), _force=["reciprocal lifting"]) == ["reciprocal lifting"]
+    monkeypatch.setattr(Reciprocals, "relax_root", lambda part, node: None)
+    assert algorithms(model(), _force=["reciprocal lifting"]) == ["spatial branch and bound"]
+
+
+def test_the_log_names_the_mip_that_takes_the_integers_at_the_root():
+    assert algorithms(Size.parse("assortment:3,4,14").instance().model(), **PIECEWISE_MIP) == ["piecewise MIP"]
+
+
+def test_the_log_says_when_another_part_goes_on(monkeypatch):
+    monkeypatch.setattr(SingleRatio, "relax_root", lambda part, node: None)
+    model = Size.parse("huang:1,4,6").instance().model()
+    assert algorithms(model) == [
+        "Dinkelbach's steps",
+        "spatial branch and bound",
+    ]
+
+
+def test_each_row_has_the_conditions_that_its_kind_reads():
+    timed = Kind.PROPAGATOR, Kind.HEURISTIC, Kind.RELAXATOR, Kind.BRANCHING_RULE
+    for k, entry in enumerate(TABLE):
+        assert (entry.due is not Entry("", entry.kind).due) == (entry.kind in timed), entry.name
+        assert (entry.owner in [other.name for other in TABLE[:k]]) == (entry.kind is Kind.STEP), entry.name
+        assert entry.gives_up is None or entry.kind is Kind.ROOT_RELAXATOR, entry.name
+        assert (entry.takes_integers is not None) == hasattr(entry.build, "take_integers"), entry.name

@@ -21,9 +21,7 @@ from pyomo_lfp.benchmark.routes import as_large_lp
 from tests import support
 from tests.support import presolved_of
 
-solve, assert_solves = (
-    partial(run, **as_large_lp(False, True, True)) for run in (support.solve, support.assert_solves)
-)
+solve, assert_solves = (partial(run, **as_large_lp(True, True)) for run in (support.solve, support.assert_solves))
 
 
 def plan(factories=6, seed=1):
@@ -69,13 +67,13 @@ def test_workers_take_nodes(optimum, reports, threads, caplog):
 
 
 def test_cuts_pass_both_ways_and_keep_the_best_point(optimum, reports, monkeypatch):
-    learnt, learn = {}, OutputSpace.learn
+    learnt, learn = {}, OutputSpace.receive
 
-    def spy(part, findings):
-        learnt.setdefault(part, []).extend(finding for finding in findings if isinstance(finding, Cut))
-        learn(part, findings)
+    def spy(part, messages):
+        learnt.setdefault(part, []).extend(message for message in messages if isinstance(message, Cut))
+        learn(part, messages)
 
-    monkeypatch.setattr(OutputSpace, "learn", spy)
+    monkeypatch.setattr(OutputSpace, "receive", spy)
     monkeypatch.setattr(worker_pool, "WorkerProcess", LocalWorker)
     assert_solves(plan(), optimum, threads=2, abs_gap=0, rel_gap=1e-7)
     assert len(learnt) == 2

@@ -215,7 +215,7 @@ def test_integers_go_to_highs_after_the_splits_of_workers(executor, monkeypatch)
     monkeypatch.setattr(integers, "_SPLITS_BEFORE_STUCK", 10)
     monkeypatch.setattr(integers, "_SPLITS_BEFORE_HAND_OVER", 10)
     assert_solves(groups(3, PRICES[:5]), best, executor=executor, threads=2, tee=log, disable=["enumeration"])
-    assert "they go to HiGHS" in log.getvalue()
+    assert "gap open: piecewise MIP" in log.getvalue()
 
 
 @pytest.mark.usefixtures("roots_go_to_workers")

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from pyomo_lfp._default.table import choose
+from pyomo_lfp._default.table import TABLE, choose
 from pyomo_lfp._pipeline.solve import solve_subproblem
 from pyomo_lfp._runtime.clock import Clock
 from pyomo_lfp._search.context import Context
@@ -29,6 +29,10 @@ def root(model, step=None, is_relaxed=True):
             space.move_to(state, state.answer.point, state.answer.duals)
     state.step = step or state.step
     return space, state
+
+
+def is_due(part, state):
+    return next(entry for entry in TABLE if entry.name == part.name).due(part, state)
 
 
 def best_value(space):

@@ -8,11 +8,12 @@ import pytest
 import scipy.sparse as sp
 
 from pyomo_lfp._algebra.affine import Affine, Polyhedron
+from pyomo_lfp._default import worth
 from pyomo_lfp._lp.oracle import Oracle
 from pyomo_lfp._lp.program import Layout, Program
 from pyomo_lfp._lp.safe_bound import certify
 from pyomo_lfp._parts import runaway
-from pyomo_lfp._parts.output_space import oracle_cuts, search
+from pyomo_lfp._parts.output_space import oracle_cuts
 from pyomo_lfp._parts.relaxators import single_ratio
 from pyomo_lfp._runtime.clock import Clock
 from pyomo_lfp.benchmark.crosscheck import check
@@ -98,7 +99,7 @@ def test_extended_precision_tightens_a_bound_whose_duals_cancel_and_keeps_it_val
 def test_directions_that_gain_nothing_hand_the_node_to_the_large_lp(monkeypatch):
     instance, log = Size.parse("transport:2,4,6").instance(), io.StringIO()
     optimum = solve(instance.model(), abs_gap=1e-8, rel_gap=0).problem.lower_bound
-    monkeypatch.setattr(oracle_cuts, "DEEP_ENOUGH", np.inf)
+    monkeypatch.setattr(oracle_cuts, "_DEEP_ENOUGH", np.inf)
     monkeypatch.setattr(oracle_cuts, "_MOST_IDLE_TRIES", -1000)
     assert_solves(instance.model(), optimum, tee=log, **as_large_lp())
     assert "building the relaxation" in log.getvalue()
@@ -106,7 +107,7 @@ def test_directions_that_gain_nothing_hand_the_node_to_the_large_lp(monkeypatch)
 
 @pytest.mark.parametrize(("cheap", "is_plain"), [(0.0, False), (1.0, True)])
 def test_the_route_follows_what_the_first_lps_cost(cheap, is_plain, monkeypatch):
-    monkeypatch.setattr(search, "_CHEAP_LP", cheap)
+    monkeypatch.setattr(worth, "_CHEAP_LP", cheap)
     log = io.StringIO()
     assert status(solve(Size.parse("sparse:2,400,500").instance().model(), tee=log)) == "optimal"
     assert ("building the relaxation" in log.getvalue()) == is_plain

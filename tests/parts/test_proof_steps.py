@@ -58,7 +58,7 @@ def test_boxes_of_variables_keep_every_point_below_the_cutoff():
     for seed in 0, 2, 16, 18, 32, 34:
         presolved, clock, rng = presolved_of(few_variables(seed).model()), Clock(), np.random.default_rng(seed)
         context = Context(presolved, Incumbent(presolved.problem, 1e-6, 1e-6, clock), clock)
-        search = VariableSpace(context, None)
+        search = VariableSpace(context, None, None)
         low, high = search._root
         for _ in range(20):
             centre = rng.uniform(low, high)
@@ -182,7 +182,7 @@ def test_every_floor_under_the_worst_ratio_is_valid(steps, seed):
     space, _ = root(m, is_relaxed=False)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(levels, "_MOST_STEPS", steps)
-        MinMax(space.context, None).relax_root(root_node)
+        MinMax(space.context, None, None).relax_root(root_node)
     assert -math.inf < root_node.bound * space.presolved.problem.objective_unit <= best + 1e-9
 
 

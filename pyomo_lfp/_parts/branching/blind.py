@@ -5,21 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import partial
 
-from ..._spatial.node import NodeState, Region, Step
+from ..._spatial.node import NodeState, Region
 from ..._spatial.workspace import Part
 from .splits import split_blindly
-
-_DEEPEST = 50
 
 
 class BlindBranching(Part):
     name = "blind branching"
 
-    def applies(self, state: NodeState) -> bool:
-        return state.step is Step.SPLIT_BLINDLY and not state.has_failed and state.node.depth < _DEEPEST
-
     def branch(self, state: NodeState) -> list[Region]:
-        space, region = self._space, state.region
+        space, region = self.space, state.region
         splits: list[Callable[[], list[Region]]]
         splits = [partial(self._split, region, i, turn) for turn in (0, 1) for i in space.nonconvex.tolist()]
         if region.has_bounded_integers:
@@ -28,4 +23,4 @@ class BlindBranching(Part):
         return next(filter(None, in_turn), [])
 
     def _split(self, region: Region, i: int, turn: int) -> list[Region]:
-        return region.with_boxes(i, split_blindly(region.boxes[i], 1 if i in self._space.envelope.curves else turn))
+        return region.with_boxes(i, split_blindly(region.boxes[i], 1 if i in self.space.envelope.curves else turn))

@@ -4,26 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._algebra import tolerances as tol
-from ..._spatial.node import NodeState, Region, Step
+from ..._spatial.node import NodeState, Region
 from ..._spatial.workspace import Part, Workspace
 from .splits import split_box
-
-_SMALLEST_RANGE = 30 * tol.ZERO_DENOMINATOR  # of a denominator; below this the LPs see mostly noise
 
 
 class LargestErrorBranching(Part):
     name = "spatial branching"
 
-    def applies(self, state: NodeState) -> bool:
-        if state.step is not Step.SPLIT_RATIO or self._space.looks_exact(state):
-            return False
-        return all(box.z_high > _SMALLEST_RANGE for box in state.region.boxes)
-
     def branch(self, state: NodeState) -> list[Region]:
         if state.node.depth == 0:
-            self._space.reference_boxes = state.region.boxes
-        return split_worst_ratio(self._space, state)
+            self.space.reference_boxes = state.region.boxes
+        return split_worst_ratio(self.space, state)
 
 
 def split_worst_ratio(space: Workspace, state: NodeState) -> list[Region]:

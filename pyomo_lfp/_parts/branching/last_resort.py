@@ -13,11 +13,8 @@ _MOST_RETRIES, _RETRIES_BEFORE_REFINEMENT = 6, 1
 class LastResortBranching(Part):
     name = "last-resort branching"
 
-    def applies(self, state: NodeState) -> bool:
-        return state.step is not Step.SPLIT_BLINDLY or state.has_failed or state.region.has_bounded_integers
-
     def branch(self, state: NodeState) -> list[Region]:
-        space, region = self._space, state.region
+        space, region = self.space, state.region
         can_split = region.has_bounded_integers or state.point is not None
         regions = space.pseudocosts.split(region, state.point) if can_split else []
         if regions and region.has_bounded_integers:

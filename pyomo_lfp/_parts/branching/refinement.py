@@ -33,8 +33,6 @@ _SHARE = Share(nodes=150)
 _MOST_FAILURES = 15
 # The subproblem gets this share of the gaps, so that its proof closes the node with room to spare.
 _GAP_SHARE = 0.5
-# Early refinement solves a subproblem for each integer point, so there may be as many as of this many binaries.
-_FEW_INTEGERS = 8
 
 
 def can_refine(space: Workspace, state: NodeState) -> bool:
@@ -50,11 +48,8 @@ def can_refine(space: Workspace, state: NodeState) -> bool:
 class Refinement(Part):
     name = "refinement"
 
-    def applies(self, state: NodeState) -> bool:
-        return can_refine(self._space, state)
-
     def branch(self, state: NodeState) -> list[Region]:
-        space, solve = self._space, self._space.context.solve_subproblem
+        space, solve = self.space, self.space.context.solve_subproblem
         assert solve is not None
         problem = replace(self._restricted(state.region), objective_unit=1.0)
         with suppress(Unsupported):
@@ -65,7 +60,7 @@ class Refinement(Part):
         return []
 
     def _settings(self, state: NodeState) -> Settings:
-        context, incumbent, known = self._space.context, self._space.incumbent, None
+        context, incumbent, known = self.space.context, self.space.incumbent, None
         if state.keeps_solution and context.debug and not context.debug.is_excused(incumbent):
             known = KnownPoint(context.debug.point, context.debug.value, incumbent.shared.least_cutoff > -math.inf)
         return Settings(
@@ -82,11 +77,11 @@ class Refinement(Part):
 
     def _accepts(self, x: Floats) -> bool:
         """A point that the whole problem rejects must not end the subproblem, unless it is no gain anyway."""
-        incumbent = self._space.incumbent
+        incumbent = self.space.incumbent
         return incumbent.offer(x) or incumbent.problem.objective(x) >= incumbent.value
 
     def _take(self, outcome: Outcome, state: NodeState) -> None:
-        incumbent, clock = self._space.incumbent, self._space.clock
+        incumbent, clock = self.space.incumbent, self.space.clock
         if outcome.status is Status.UNBOUNDED:
             incumbent.end_along(outcome.unbounded_path)
         state.raise_bound(outcome.bounds.bound)
@@ -98,7 +93,7 @@ class Refinement(Part):
             raise Stop(outcome.status)
 
     def _restricted(self, region: Region) -> Problem:
-        space, presolved = self._space, self._space.presolved
+        space, presolved = self.space, self.space.presolved
         core, problem, integers = presolved.core, presolved.problem, space.relaxation.integers
         lower, upper = problem.region.lower.copy(), problem.region.upper.copy()
         lower[integers], upper[integers] = region.lower, region.upper
@@ -122,13 +117,8 @@ class EarlyRefinement(Refinement):
 
     name = "early refinement"
 
-    def applies(self, state: NodeState) -> bool:
-        space, region = self._space, state.region
-        is_few = region.binary_digits <= _FEW_INTEGERS and not region.was_refined
-        return is_few and not space.context.depth and can_refine(space, state)
-
     def branch(self, state: NodeState) -> list[Region]:
-        if regions := self._space.pseudocosts.split(state.region, state.point):
+        if regions := self.space.pseudocosts.split(state.region, state.point):
             return regions
         state.region = state.region._replace(was_refined=True)
         return super().branch(state)

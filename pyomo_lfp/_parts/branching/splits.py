@@ -20,14 +20,14 @@ def split_box(box: Box, root: Box, y: float, z: float, is_curve: bool) -> list[B
     r_share = _share(box.r_low, box.r_high, root.r_low, root.r_high)
     z_share = _share(box.z_low, box.z_high, root.z_low, root.z_high)
     by_r = [] if is_curve else _split_r(box, math.nan if at_zero else y / z)
-    by_z = split_z(box, z)
+    by_z = _split_z(box, z)
     # Where z is zero, no limit on z moves the point, while a limit on r narrows the ways of approaching it.
     return (by_r or by_z) if r_share > z_share or at_zero else (by_z or by_r)
 
 
 def split_blindly(box: Box, turn: int) -> list[Box]:
     """Two halves, chosen with no LP point to go by: r and z take turns."""
-    halves = split_z(box, math.nan) if turn % 2 else _split_r(box, math.nan)
+    halves = _split_z(box, math.nan) if turn % 2 else _split_r(box, math.nan)
     ends = [abs(end) for half in halves for end in half[:4] if math.isfinite(end)]
     too_near = any(0 < half.z_high < 1 / _FARTHEST_WITHOUT_BOUND for half in halves)
     return [] if box.is_open and (too_near or max(ends, default=0) > _FARTHEST_WITHOUT_BOUND) else halves
@@ -46,7 +46,7 @@ def _split_r(box: Box, near: float) -> list[Box]:
     return [] if math.isnan(at) else [box._replace(r_high=at), box._replace(r_low=at)]
 
 
-def split_z(box: Box, near: float) -> list[Box]:
+def _split_z(box: Box, near: float) -> list[Box]:
     if box.z_low == 0 and box.z_high < math.inf:
         at = box.z_high / _GROWTH if box.z_high > 1e3 * tol.ZERO_DENOMINATOR else math.nan
     elif box.z_high > _GROWTH * box.z_low and box.z_high < math.inf:

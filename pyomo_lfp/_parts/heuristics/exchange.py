@@ -23,14 +23,12 @@ def can_exchange(presolved: Presolved) -> bool:
 
 class Exchange(Part):
     name = "exchange"
-    _last: Floats | None = None
-
-    def applies(self, state: NodeState) -> bool:
-        return self._space.incumbent.point is not None and self._space.incumbent.point is not self._last
+    last_point: Floats | None = None
+    """The last search ended at this point."""
 
     def seek(self, state: NodeState) -> None:
-        exchange(self._space.context)
-        self._last = self._space.incumbent.point
+        exchange(self.space.context)
+        self.last_point = self.space.incumbent.point
 
 
 def exchange(context: Context) -> None:

@@ -25,14 +25,11 @@ _GAP = 2e-3  # of the objective's terms
 
 class GradientMips(Part):
     name = "gradient MIPs"
-    _has_run = False
-
-    def applies(self, state: NodeState) -> bool:
-        return state.region.by_mip and state.point is not None and not self._has_run
+    has_run = False
 
     def seek(self, state: NodeState) -> None:
         assert state.point is not None
-        space, region, incumbent, self._has_run = self._space, state.region, self._space.incumbent, True
+        space, region, incumbent, self.has_run = self.space, state.region, self.space.incumbent, True
         x = incumbent.point
         if x is None:
             x = space.local.run(state.point, region.lower, region.upper)
@@ -45,10 +42,10 @@ class GradientMips(Part):
             x = points[0] if incumbent.point is None else incumbent.point
 
     def _gap(self, x: Floats) -> float:
-        return _GAP * self._space.presolved.core.objective_magnitude(x)
+        return _GAP * self.space.presolved.core.objective_magnitude(x)
 
     def _step(self, x: Floats, state: NodeState) -> list[Floats]:
-        space, core, best = self._space, self._space.presolved.core, self._space.incumbent.point
+        space, core, best = self.space, self.space.presolved.core, self.space.incumbent.point
         gradient = core.cost + core.ratio_gradient(x, core.weights)
         if not np.isfinite(gradient).all():
             return []
@@ -62,18 +59,16 @@ class GradientMips(Part):
         return answer.points
 
     def _linearised(self, x: Floats) -> Polyhedron:
-        core = self._space.presolved.core
+        core = self.space.presolved.core
         y, z = core.numerators(x), core.denominators(x)
         slopes = scaled(core.numerators.matrix, 1 / z) + scaled(core.denominators.matrix, core.slopes(y, z))
         rows = sp.csr_array(core.region.matrix + core.row_weights @ slopes)
         shift = rows @ x - core.activities(x)
-        return self._space.presolved.linear.with_rows(
-            rows, core.region.row_lower + shift, core.region.row_upper + shift
-        )
+        return self.space.presolved.linear.with_rows(rows, core.region.row_lower + shift, core.region.row_upper + shift)
 
     def _add_cut(self, x: Floats, bound: float) -> None:
         """`gradient @ x >= bound`, in which the linear part is the total less the ratios."""
-        core, envelope = self._space.presolved.core, self._space.envelope
+        core, envelope = self.space.presolved.core, self.space.envelope
         y, z = core.numerators(x), core.denominators(x)
         on_y, on_z = core.weights / z, core.weights * core.slopes(y, z)
         side = bound + on_y @ core.numerators.constant + on_z @ core.denominators.constant

@@ -9,8 +9,5 @@ from ..._spatial.workspace import Part
 class Polishing(Part):
     name = "polishing"
 
-    def applies(self, state: NodeState) -> bool:
-        return not self._space.local.is_polished
-
     def seek(self, state: NodeState) -> None:
-        self._space.local.polish()
+        self.space.local.polish()

@@ -2,32 +2,20 @@
 
 from __future__ import annotations
 
-import math
-
 from ..._lp.mip import MipEffort, MipListener
-from ..._spatial.node import NodeState, Step
+from ..._spatial.node import NodeState
 from ..._spatial.workspace import Part
 
 _SHORT_MIP = MipEffort(rel_gap=0.005, node_limit=200)
-_EVERY = 15  # nodes: branching on an integer moves the point too little to make a search at each worth its LPs
 
 
 class Rounding(Part):
     name = "rounding"
     _next_mip = 0
 
-    def applies(self, state: NodeState) -> bool:
-        if state.point is None or not len(state.region.lower) or state.node.bound == -math.inf:
-            return False
-        if not state.is_fractional:
-            return state.is_first or self._space.looks_exact(state)
-        origin = state.region.origin
-        is_due = not (origin and origin.step is Step.SPLIT_INTEGER) or self._space.clock.nodes % _EVERY == 0
-        return state.is_first and is_due
-
     def seek(self, state: NodeState) -> None:
         assert state.point is not None
-        space, region, point = self._space, state.region, state.point
+        space, region, point = self.space, state.region, state.point
         if state.is_first and space.presolved.has_plain_ratios and len(space.nonconvex) and not region.by_mip:
             point = space.local.run(point, region.lower, region.upper)
         space.local.complete(point, region)

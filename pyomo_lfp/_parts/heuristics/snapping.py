@@ -14,19 +14,14 @@ _SHARES = (1e-9, 1e-6)  # of a variable's range
 class Snapping(Part):
     name = "snapping"
 
-    def applies(self, state: NodeState) -> bool:
-        if state.point is None or state.is_fractional:
-            return False
-        return bool(self._space.incumbent.shared.rejected)
-
     def seek(self, state: NodeState) -> None:
         assert state.point is not None
-        region = self._space.presolved.problem.region
+        region = self.space.presolved.problem.region
         x: Floats = state.point[: len(region.lower)]
         widths = np.minimum(region.upper - region.lower, np.abs(x).max())
         for share in _SHARES:
             at_lower, at_upper = x - region.lower <= share * widths, region.upper - x <= share * widths
-            self._space.incumbent.offer(np.where(at_lower, region.lower, np.where(at_upper, region.upper, x)))
+            self.space.incumbent.offer(np.where(at_lower, region.lower, np.where(at_upper, region.upper, x)))
         # Where a guard makes a row steep, the ratios' variables may have to be zero outright.
-        in_ratios = np.isin(np.arange(len(x)), self._space.presolved.problem.denominators.matrix.indices)
-        self._space.incumbent.offer(np.where(in_ratios & ~self._space.presolved.problem.integer, 0.0, x))
+        in_ratios = np.isin(np.arange(len(x)), self.space.presolved.problem.denominators.matrix.indices)
+        self.space.incumbent.offer(np.where(in_ratios & ~self.space.presolved.problem.integer, 0.0, x))

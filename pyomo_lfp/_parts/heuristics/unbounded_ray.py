@@ -12,12 +12,9 @@ from ..._spatial.workspace import Part
 class UnboundedRay(Part):
     name = "unbounded rays"
 
-    def applies(self, state: NodeState) -> bool:
-        return state.point is None and (state.answer.unbounded or state.answer.point is not None)
-
     def seek(self, state: NodeState) -> None:
         """Leaves any integral point of the relaxation in the state."""
-        space, nothing = self._space, np.zeros(self._space.envelope.program.width)
+        space, nothing = self.space, np.zeros(self.space.envelope.program.width)
         bound, point = space.relaxation.solve(nothing)[:2]
         if point is not None and len(state.region.lower):
             bound, points = space.mip.solve(nothing, MipEffort())[:2]

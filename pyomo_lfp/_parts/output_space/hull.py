@@ -39,12 +39,6 @@ class Nearest(NamedTuple):
 class Hull:
     def __init__(self, context: Context, image: Image, oracle: Oracle) -> None:
         self._context, self._image, self._oracle = context, image, oracle
-        self.guesses: Floats = np.zeros((0, len(image.outputs)))
-        """The outputs of points that are only nearly feasible. With any, the shares mean nothing."""
-
-    @property
-    def _values(self) -> Floats:
-        return np.vstack([self._oracle.values, self.guesses])
 
     def nearest(self, point: Floats, units: Floats) -> Nearest:
         return self._projection(point, self._metric(point, units))
@@ -62,7 +56,7 @@ class Hull:
 
     def _projection_with(self, own_rays: Floats, point: Floats, metric: Floats) -> Nearest:
         """Outputs that are worse than a mixture's count as inside, which keeps every direction a natural cost."""
-        image, values = self._image, self._values
+        image, values = self._image, self._oracle.values
         rays = np.hstack([metric[:, image.worse != 0] * image.worse[image.worse != 0], metric @ own_rays.T])
         steps = np.hstack([metric @ (values - point).T, rays / np.linalg.norm(rays, axis=0)])
         # With the sum of the shares as one more equation, least squares gives the projection, up to a factor.
@@ -75,7 +69,7 @@ class Hull:
         residual = steps @ weights
         distance = float(np.linalg.norm(residual))
         direction = residual @ metric / max(distance, 1e-300)
-        self._oracle.note_use(weights[: len(self._oracle.values)])
+        self._oracle.note_use(weights[: len(values)])
         return Nearest(weights[: len(values)], np.where(direction * image.worse < 0, 0.0, direction), distance)
 
     def steadied(self, point: Floats, units: Floats, nearest: Nearest) -> Nearest:
@@ -115,7 +109,7 @@ class Hull:
 
     def _pulled(self, point: Floats, metric: Floats, pull: Floats) -> Nearest:
         shares, direction, _ = self._projection(point - pull, metric)
-        return Nearest(shares, direction, float(((self._values - point) @ direction).min()))
+        return Nearest(shares, direction, float(((self._oracle.values - point) @ direction).min()))
 
     def _metric(self, point: Floats, units: Floats) -> Floats:
         """Lengths in terms of the ratios' values, as a numerator and its denominator mostly move together."""

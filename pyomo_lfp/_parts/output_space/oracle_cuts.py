@@ -18,14 +18,27 @@ from ..._lp.oracle import Oracle
 from ..._lp.solver import Answer
 from ..._runtime.status import Status, Stop
 from ..._search.context import Context
-from .first_order_cuts import DEEP_ENOUGH, FirstOrderCuts
 from .hull import Hull
 from .image import Image
 
-_SHARE_OF_WORK, _WORTH_A_CUT = 0.35, 1e-4
-_MOST_TRIES, _MOST_FAILURES, _MOST_IDLE_TRIES = 30, 3, 50
+# Cuts that no point calls for may take this share of the work, where they and the splits gain about equally.
+_SHARE_OF_WORK = 0.35
+# A point nearer to the hull than this is not worth a solve of the large LP.
+_WORTH_A_CUT = 1e-4
+# A cut settles a point if it is as deep as this share of the point's distance from the hull.
+_DEEP_ENOUGH = 0.3
+# One point gets this many directions, after which a split serves it better.
+_MOST_TRIES = 30
+# After this many directions with neither a cut nor a ray, the large LP is beyond this search.
+_MOST_FAILURES = 3
+# Directions that gain nothing may number this many, and half as many as the cuts on top.
+_MOST_IDLE_TRIES = 50
+# Simplicial decomposition ends long before this many steps, unless rounding makes it cycle.
 _MOST_DESCENTS = 60
-_INSIDE, _NEARLY_FEASIBLE = 1e-10, 1e-3
+# A point this near to the hull is a mixture of the vertices, up to rounding.
+_INSIDE = 1e-10
+# A point that misses a row on ratios by more than this leads to no incumbent.
+_NEARLY_FEASIBLE = 1e-3
 
 
 class OracleFailed(Exception):
@@ -42,7 +55,6 @@ class Cut(NamedTuple):
 class OracleCuts:
     def __init__(self, context: Context, image: Image, oracle: Oracle) -> None:
         self._context, self._image, self._oracle, self._hull = context, image, oracle, Hull(context, image, oracle)
-        self._first_order = FirstOrderCuts(context, image, oracle)
         self._directions, self._sides = np.zeros((0, len(image.outputs))), np.zeros(0)
         self._new: list[Cut] = []
         self._work, self._expected_at, self._idle_tries = 0.0, 0.0, (math.inf, 0)
@@ -112,7 +124,7 @@ class OracleCuts:
         if not (self._work < _SHARE_OF_WORK * clock.work if is_alone else clock.work >= self._expected_at):
             return
         self._keep(*oracle.fetch())
-        if not self._image.value(point) < math.inf or self._cut_by_first_order(point):
+        if not self._image.value(point) < math.inf:
             return
         if (direction := self._direction_against(point)) is None:
             return
@@ -131,14 +143,6 @@ class OracleCuts:
                 self.learn([cut])
         self._context.incumbent.report_progress()
 
-    def _cut_by_first_order(self, point: Floats) -> bool:
-        before, is_cut_off = self._context.clock.work, False
-        for direction, bound, is_deep in self._first_order.against(point, self.units):
-            self._keep([direction], [Answer(bound)])
-            is_cut_off |= is_deep
-        self._work += self._context.clock.work - before
-        return is_cut_off
-
     def _direction_against(self, point: Floats) -> Floats | None:
         nearest = self._hull.nearest(point, self.units)
         return self._hull.steadied(point, self.units, nearest).direction if nearest.distance > _WORTH_A_CUT else None
@@ -151,8 +155,6 @@ class OracleCuts:
         return points[meets & (self._image.value(points) < self._context.incumbent.cutoff)]
 
     def _settle(self, point: Floats) -> None:
-        if self._cut_by_first_order(point):
-            return
         incumbent, failures = self._context.incumbent, 0
         for _ in range(_MOST_TRIES):
             values, nearest = self._oracle.values, self._hull.nearest(point, self.units)
@@ -168,7 +170,7 @@ class OracleCuts:
             rays, side = self._oracle.rays, self.ask(steadied.direction)[0]
             if side == -math.inf and self._oracle.rays is rays and (failures := failures + 1) > _MOST_FAILURES:
                 raise OracleFailed
-            if side - steadied.direction @ point >= DEEP_ENOUGH * steadied.distance:
+            if side - steadied.direction @ point >= _DEEP_ENOUGH * steadied.distance:
                 return
             self._note_idle_try()
             if self._oracle.values is values and side > -math.inf:  # the next try would be the same

@@ -11,13 +11,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._algebra.arrays import Floats
 from ..._lp.oracle import Oracle
-from ..._lp.restart_engine import is_wide
 from ..._reductions.presolve.presolved import Presolved
 from ..._reductions.presolve.signs import orient
 from ..._search.tree import Node, Stalled
@@ -27,18 +26,15 @@ from .aggregation import AGGREGATED_RELAXATION, find_aggregate
 from .coarse import Coarse
 from .first_box import FirstBox
 from .hull import ProjectionFailed
-from .image import Image, output_count
+from .image import Image
 from .oracle_cuts import OracleCuts, OracleFailed
 from .small_search import OutputRegion, SmallProblem, SmallSearch
 from .waves import WaveBox, Waves
 
-_MOST_OUTPUTS = 41
-_MOST_IF_WIDE = 7  # the plain search prices columns too, so its LPs cost little more, and it needs far fewer
-_MOST_ERROR = 0.01  # of the objective's terms, for an aggregated relaxation to be worth its rows
-# The work of a cold LP from which this search pays with three ratios, and the factor for each ratio more.
-_CHEAP_LP, _GROWTH = 0.005, 1.8
-_OPEN_SPLITS = 2  # for each ratio; cuts are made at points, and may never bound a node that is open for longer
-_SMALLEST_OBJECTIVE = 1e-3  # below this, scaling has misjudged the optimum, and only this search has units of its own
+# An aggregated relaxation is worth its rows if it errs by less than this share of the objective's terms.
+_MOST_ERROR = 0.01
+# Cuts are made at points, and may never bound a node that is still open after this many splits for each ratio.
+_OPEN_SPLITS = 2
 _FAILURES = OracleFailed, ProjectionFailed, Stalled
 
 
@@ -48,9 +44,12 @@ def has_one_sided_outputs(presolved: Presolved) -> bool:
     return core.ratio_count > 0 and not (core.has_integers or core.has_curves or presolved.two_sided.any())
 
 
-def has_few_outputs(presolved: Presolved) -> bool:
-    most = _MOST_IF_WIDE if is_wide(presolved.linear) else _MOST_OUTPUTS
-    return has_one_sided_outputs(presolved) and output_count(presolved.core) <= most
+class OutputTrial(NamedTuple):
+    """It holds what the first solves of the large LP have shown."""
+
+    has_aggregate: bool
+    lp_work: float = math.inf
+    """It is the work of the dearest solve, and infinite before the first."""
 
 
 class OutputSpace(RootRelaxator):
@@ -64,22 +63,24 @@ class OutputSpace(RootRelaxator):
         try:
             box = FirstBox(context, self._image, node)
             coarse, error = self._accurate_aggregate()
-            if coarse is None and context.presolved.has_curved_rows and not context.forces(self.name):
-                return None  # few points meet such rows, so it would need several times the plain search's LPs
+            if self._gives_up(OutputTrial(coarse is not None)):
+                return None
             self._first_points()
-            is_cheap = coarse is None and self._are_lps_cheap()
-            if is_cheap and np.isfinite(context.presolved.z_high).all():
+            # On an open region the first box is worth finding even for the plain search.
+            gives_up = self._gives_up(OutputTrial(coarse is not None, self._oracle.most_work))
+            if gives_up and np.isfinite(context.presolved.z_high).all():
                 return None
             box.narrow(*((self._oracle, cuts.ask) if coarse is None else (coarse.oracle, coarse.least)))
         except _FAILURES:
             return None
         if node.bound == -math.inf and len(self._oracle.rays) and np.all(context.presolved.core.weights > 0):
-            return None  # only the large LP can show that the objective is unbounded
+            # Only the large LP can show that the objective is unbounded.
+            return None
         aggregate = coarse.aggregate if coarse else None
         self._small = SmallProblem(self._small_presolved(box, aggregate), aggregate, error, cuts.units)
         root = self._search.root(node.bound)
         is_closed = np.isfinite(box.upper[self._image.z]).all()
-        return [self._search.in_large_lp(root) if is_cheap and is_closed else root]
+        return [self._search.in_large_lp(root) if gives_up and is_closed else root]
 
     def batch_size(self, node: Node) -> int:
         return Waves.size if isinstance(node.region, WaveBox) else 1
@@ -96,20 +97,20 @@ class OutputSpace(RootRelaxator):
     def may_hold_solution(self, node: Node) -> bool:
         return self._search.may_hold_solution(node)
 
-    def findings(self) -> list[Any]:
-        """The small problem with the bases known so far, once, and then cuts."""
+    def take_messages(self) -> list[Any]:
+        """Returns the small problem with the bases known so far, once, and after that only cuts."""
         if self._small is None:
             return []
         first = [] if self._is_shared else [self._small._replace(vertices=[*map(replace, self._oracle.vertices)])]
         self._is_shared = True
         return [*first, *self._cuts.take_new()]
 
-    def learn(self, findings: Sequence[Any]) -> None:
-        for finding in findings:
-            if isinstance(finding, SmallProblem) and self._small is None:
-                self._context.vertices[:] = map(replace, finding.vertices)
-                self._small, self._is_shared, self._cuts.units = finding, True, finding.units
-        if cuts := [finding for finding in findings if not isinstance(finding, SmallProblem)]:
+    def receive(self, messages: Sequence[Any]) -> None:
+        for message in messages:
+            if isinstance(message, SmallProblem) and self._small is None:
+                self._context.vertices[:] = map(replace, message.vertices)
+                self._small, self._is_shared, self._cuts.units = message, True, message.units
+        if cuts := [message for message in messages if not isinstance(message, SmallProblem)]:
             self._cuts.learn(cuts)
 
     def close(self) -> None:
@@ -132,15 +133,6 @@ class OutputSpace(RootRelaxator):
     def _search(self) -> SmallSearch:
         assert self._small is not None
         return SmallSearch(self._context, self._image, self._oracle, self._cuts, self._small, self._node_parts)
-
-    def _are_lps_cheap(self) -> bool:
-        """The plain search needs fewer LPs, but each costs more. Our own tree's cost grows fast with the ratios."""
-        presolved = self._context.presolved
-        worth = _CHEAP_LP * _GROWTH ** min(presolved.core.ratio_count - 3, 3)
-        best = self._context.incumbent.point
-        if best is not None and presolved.core.objective_magnitude(best) < _SMALLEST_OBJECTIVE:
-            return False
-        return self._oracle.most_work < worth and not self._context.forces(self.name)
 
     def _small_presolved(self, box: FirstBox, aggregate: Aggregate | None) -> Presolved:
         context, image, units = self._context, self._image, self._cuts.units

@@ -17,7 +17,7 @@ from ..._search.context import Context
 from ..._search.tree import Node
 from ..._spatial.node import Region
 from ..._spatial.node_loop import NodeLoop
-from ..._spatial.protocols import Parts
+from ..._spatial.protocols import Parts, Scheduled
 from ..._spatial.relaxation.box import Box
 from ..._spatial.workspace import Workspace
 from .aggregate import Aggregate
@@ -116,4 +116,4 @@ class SmallSearch:
             lifted = LiftedCuts(self._context, self._image, self._oracle, aggregate, error)
         rows = LazyRows(space, self._image, self._cuts, self._candidates, error, lifted)
         space.tightener.sharpen, parts = rows.sharpen, self._node_parts(space)
-        return NodeLoop(space, parts._replace(separators=[*parts.separators, rows], heuristics=[]))
+        return NodeLoop(space, parts._replace(separators=[*parts.separators, rows], heuristics=Scheduled()))

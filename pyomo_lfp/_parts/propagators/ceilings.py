@@ -13,18 +13,15 @@ import numpy as np
 
 from ..._algebra import tolerances as tol
 from ..._algebra.arrays import Floats
-from ..._spatial.node import NodeState, Step
+from ..._spatial.node import NodeState
 from ..._spatial.workspace import Part
 
 
 class Ceilings(Part):
     name = "ceilings"
 
-    def applies(self, state: NodeState) -> bool:
-        return state.step is Step.TIGHTEN and any(box.is_open for box in self._space.envelope.boxes)
-
     def propagate(self, state: NodeState) -> int:
-        envelope, incumbent, presolved = self._space.envelope, self._space.incumbent, self._space.presolved
+        envelope, incumbent, presolved = self.space.envelope, self.space.incumbent, self.space.presolved
         floors, sums = np.array([box.r_low for box in envelope.boxes]), presolved.limited_sums
         rooms = [(weights, side, float(weights[weights > 0] @ floors[weights > 0])) for weights, side in sums]
         if incumbent.point is not None and state.node.bound > -math.inf:
@@ -33,9 +30,9 @@ class Ceilings(Part):
         return sum(self._cap(state, floors, *room) for room in rooms if room[2] > -math.inf)
 
     def _cap(self, state: NodeState, floors: Floats, weights: Floats, limit: float, least: float) -> int:
-        envelope, count, used = self._space.envelope, 0, weights > 0
+        envelope, count, used = self.space.envelope, 0, weights > 0
         rounding = len(weights) * tol.CANCELLED * (abs(limit) + abs(least) + weights[used] @ np.abs(floors[used]))
-        for i in [i for i in self._space.nonconvex.tolist() if used[i]]:
+        for i in [i for i in self.space.nonconvex.tolist() if used[i]]:
             box, ceiling = envelope.boxes[i], float(floors[i] + (max(limit - least, 0.0) + rounding) / weights[i])
             if box.is_open and ceiling < box.r_high:
                 count += 1

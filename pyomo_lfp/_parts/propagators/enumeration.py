@@ -1,29 +1,26 @@
-"""Finishes a node that has few integer points by enumerating them."""
+"""Finishes a node that has few integer points by enumerating them, or the whole problem where LPs are no help."""
 
 from __future__ import annotations
 
 import math
 
-from ..._spatial.node import NodeState
-from ..._spatial.workspace import Part, Workspace
+from ..._spatial.node import NodeState, Region
+from ..._spatial.workspace import Part
 from ..enumerator import Enumerator
 
-_MOST_VALUES = 400_000  # points times rows and ratios
-_MOST_POINTS = 4096
+# The whole problem gets this many partial assignments, which take a few seconds.
+_MOST_ASSIGNMENTS = 3e7
 
 
 class Enumeration(Part):
     name = "enumeration"
 
-    def __init__(self, space: Workspace) -> None:
-        super().__init__(space)
-        outputs = len(space.presolved.problem.row_units) + 2 * space.presolved.problem.ratio_count + 1
-        self._most = min(_MOST_POINTS, max(_MOST_VALUES // outputs, 1))
-
-    def applies(self, state: NodeState) -> bool:
-        return state.rounds > 0 and state.region.binary_digits <= math.log2(self._most)
-
     def propagate(self, state: NodeState) -> int:
-        if is_done := Enumerator(self._space.context, state.region.lower, state.region.upper).run(math.inf):
+        if is_done := Enumerator(self.space.context, state.region.lower, state.region.upper).run(math.inf):
             state.close()
         return is_done
+
+    def take_integers(self) -> list[Region] | None:
+        root = self.space.root
+        with self.space.clock.charged_to(self.name):
+            return [] if Enumerator(self.space.context, root.lower, root.upper).run(_MOST_ASSIGNMENTS) else None

@@ -4,19 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._spatial.node import NodeState, Step
+from ..._spatial.node import NodeState
 from ..._spatial.workspace import Part
 
 
 class Obbt(Part):
     name = "bound tightening"
 
-    def applies(self, state: NodeState) -> bool:
-        return state.step is Step.TIGHTEN and state.point is not None
-
     def propagate(self, state: NodeState) -> int:
         assert state.point is not None
-        space, errors, before = self._space, state.errors, list(self._space.envelope.boxes)
+        space, errors, before = self.space, state.errors, list(self.space.envelope.boxes)
         order = space.nonconvex[np.argsort(-errors[space.nonconvex], kind="stable")].tolist()
         if state.is_fractional and not state.region.by_mip:  # a ratio that is exact here has often been switched off
             order = [i for i in order if errors[i] > 1e-3 * errors.mean()]

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from ..._lp.reduced_costs import narrowed_by_reduced_costs
@@ -14,13 +12,9 @@ from ..._spatial.workspace import Part
 class ReducedCostFixing(Part):
     name = "reduced-cost fixing"
 
-    def applies(self, state: NodeState) -> bool:
-        has_gap = 0 <= self._space.incumbent.cutoff - state.answer.bound < math.inf
-        return has_gap and state.answer.reduced_costs is not None and len(state.region.lower) > 0
-
     def propagate(self, state: NodeState) -> int:
         assert state.answer.reduced_costs is not None
-        relaxation, incumbent, old = self._space.relaxation, self._space.incumbent, state.region
+        relaxation, incumbent, old = self.space.relaxation, self.space.incumbent, state.region
         reduced, room = state.answer.reduced_costs[relaxation.integers], incumbent.cutoff - state.answer.bound
         lower, upper = narrowed_by_reduced_costs(old.lower, old.upper, reduced, room)
         state.region = old._replace(lower=lower, upper=upper)

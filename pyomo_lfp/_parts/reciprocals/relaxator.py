@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,29 +12,30 @@ from ..._algebra.rounding import power_of_two
 from ..._lp.mip import MipEffort, MipListener, solve_mip
 from ..._lp.program import Layout, Program
 from ..._lp.solver import Lp
-from ..._reductions.presolve.presolved import Presolved
 from ..._search.debug_solution import meets_rows
 from ..._search.tree import Node
 from ..._spatial.protocols import RootRelaxator
 from ..._spatial.workspace import Workspace
 from ..heuristics.exchange import Exchange, exchange
 from .cuts import violated_cuts
-from .formulation import OUTWARDS, Cuts, Lifted, lift_reciprocals, supports
+from .formulation import OUTWARDS, Cuts, Lifted, lift_reciprocals
 from .symmetry import SYMMETRY_BREAKING, spare_binaries
 
-_MOST_OVERLAP = 0.5  # the share of the ratios that a usual binary is in
-_MOST_ROUNDS, _PROGRESS = 40, 0.03  # of the gap, for a round of cuts to be followed by another
+# Rounds of cuts end after this many, which only slow convergence reaches.
+_MOST_ROUNDS = 40
+# A round of cuts is followed by another if it closes this share of the gap.
+_PROGRESS = 0.03
+# Any point near the LP's will do for rounding, as exchanges improve it.
 _SHORT_MIP = MipEffort(rel_gap=0.05, node_limit=10)
+# A cut with more slack than this is idle, and goes.
 _SLACK = 1e-7
-_MOST_LEFT = 0.5  # of the envelope's gap
 
 
-def shares_few_binaries(presolved: Presolved) -> bool:
-    if not presolved.core.has_integers:
-        return False
-    pattern = supports(presolved)
-    uses = np.bincount(pattern.indices)
-    return bool(uses @ uses <= _MOST_OVERLAP * pattern.nnz * pattern.shape[0])
+class ReciprocalTrial(NamedTuple):
+    """It holds the root's bounds by this formulation and by the envelope."""
+
+    bound: float
+    envelope_bound: float
 
 
 class Reciprocals(RootRelaxator):
@@ -48,9 +50,11 @@ class Reciprocals(RootRelaxator):
         context.clock.count_node()
         program = Program(Layout(lifted.region, has_cuts_on_x=True))
         _add(program, lifted.ties)
-        self._cut(lifted, program, node)
-        if node.bound >= incumbent.cutoff or not (context.forces(self.name) or self._beats_envelope(node.bound)):
+        envelope_bound = -math.inf if context.forces(self.name) else Workspace(context).relaxation.solve().bound
+        self._cut(lifted, program, node, envelope_bound)
+        if node.bound >= incumbent.cutoff or self._gives_up(ReciprocalTrial(node.bound, envelope_bound)):
             return
+        context.announce(self.algorithm)
 
         def raise_bound(bound: float) -> None:
             node.bound = max(node.bound, bound)
@@ -61,12 +65,8 @@ class Reciprocals(RootRelaxator):
         region = program.snapshot()
         raise_bound(solve_mip(region, lifted.integer, lifted.cost, context.clock, effort, listener, core.offset).bound)
 
-    def _beats_envelope(self, bound: float) -> bool:
-        value, envelope = self._context.incumbent.value, Workspace(self._context).relaxation.solve().bound
-        return value - bound <= _MOST_LEFT * (value - envelope) < math.inf
-
-    def _cut(self, lifted: Lifted, program: Program, node: Node) -> None:
-        """Leaves only the cuts that bind."""
+    def _cut(self, lifted: Lifted, program: Program, node: Node, envelope_bound: float) -> None:
+        """Leaves only the cuts that bind. It seeks points only once it has beaten the envelope, as they cost MIPs."""
         context, incumbent, previous = self._context, self._context.incumbent, -math.inf
         unit, offset = power_of_two(np.abs(lifted.cost).max() or 1.0), context.presolved.core.offset
         lp, cost = Lp(program, context.clock), lifted.cost / unit
@@ -84,7 +84,7 @@ class Reciprocals(RootRelaxator):
             incumbent.offer(point := lifted.whole_point(answer.point))
             gap = min(incumbent.value - previous, abs(bound) + 1)
             is_last = bound >= incumbent.cutoff or bound - previous < _PROGRESS * gap or rounds == _MOST_ROUNDS
-            if bound < incumbent.cutoff and (is_last or rounds == 1):
+            if envelope_bound < bound < incumbent.cutoff and (is_last or rounds == 1):
                 self._round(point)
             incumbent.report_progress()
             if is_last:
@@ -94,7 +94,7 @@ class Reciprocals(RootRelaxator):
             previous = bound
 
     def _round(self, point: Floats) -> None:
-        """To the nearest point that meets the rows, as far as a short MIP finds it."""
+        """Rounds to the nearest point that meets the rows, as far as a short MIP finds it."""
         presolved, clock = self._context.presolved, self._context.clock
         cost = np.where(presolved.is_binary, 0.5 - point[: presolved.core.variable_count], 0.0)
         for found in solve_mip(presolved.linear, presolved.core.integer, cost, clock, _SHORT_MIP).points[:1]:

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..._algebra.arrays import Floats
 from ..._lp.mip import MipAnswer, MipEffort, MipListener
-from ..._spatial.node import NodeState, Step
+from ..._spatial.node import NodeState, Region, Step
 from ..._spatial.workspace import Part, Workspace
 from .piecewise import PiecewiseRows
 
@@ -38,12 +38,12 @@ class PiecewiseMip(Part):
         self._patience, self._misses = _FIRST_PATIENCE if len(space.nonconvex) else math.inf, 0
         self._settled: set[bytes] = set()
 
-    def applies(self, state: NodeState) -> bool:
-        return state.step is Step.SOLVE_MIP
+    def take_integers(self) -> list[Region] | None:
+        return [self.space.root._replace(by_mip=True)]
 
     def relax(self, state: NodeState) -> None:
         assert state.point is not None
-        space, node, point, incumbent = self._space, state.node, state.point, self._space.incumbent
+        space, node, point, incumbent = self.space, state.node, state.point, self.space.incumbent
         if space.envelope.curves and (answer := space.relaxation.solve(before_mip=True)).point is not None:
             state.raise_bound(answer.bound)
             point = answer.point
@@ -80,17 +80,17 @@ class PiecewiseMip(Part):
 
     def _errs_in_open_box(self, point: Floats) -> bool:
         """Such a box has no pieces, so only a split can help."""
-        errors = self._space.relaxation.errors(point).by_branching
-        is_open = np.isinf([box.z_high for box in self._space.envelope.boxes])
+        errors = self.space.relaxation.errors(point).by_branching
+        is_open = np.isinf([box.z_high for box in self.space.envelope.boxes])
         return bool(errors[is_open].sum() > _OPEN_SHARE * errors.sum())
 
     def _tighten_next(self, state: NodeState, point: Floats) -> None:
         """A lower cutoff narrows the boxes, which makes the next MIP both tighter and smaller."""
-        self._space.move_to(state, point)
+        self.space.move_to(state, point)
         state.step, state.is_quick = Step.TIGHTEN, False
 
     def _solve(self, point: Floats, effort: MipEffort, listener: MipListener) -> MipAnswer:
-        space, best = self._space, self._space.incumbent.point
+        space, best = self.space, self.space.incumbent.point
         core, rows = (
             space.presolved.core,
             PiecewiseRows(space.envelope, min(1 + (self._misses + 1) // _MISSES_PER_FINENESS, _FINEST)),
@@ -104,7 +104,7 @@ class PiecewiseMip(Part):
 
     def _refine(self, point: Floats) -> bool:
         """Adds tangents and knots at a point of the MIP, and says whether there were any to add."""
-        space, envelope = self._space, self._space.envelope
+        space, envelope = self.space, self.space.envelope
         errors, has_changed = space.relaxation.errors(point).by_branching, space.relaxation.separate(point)
         for i in np.flatnonzero(errors > errors.max(initial=0.0) / 20).tolist():
             knot, knots = (float(point[envelope.r[i]]), float(point[envelope.z[i]])), self._knots[i]
@@ -116,7 +116,7 @@ class PiecewiseMip(Part):
 
     def _settle(self, point: Floats, state: NodeState) -> None:
         """Refines the rows until no point with this one's integers is left below the cutoff."""
-        space, region = self._space, state.region
+        space, region = self.space, state.region
         values = np.round(point[space.relaxation.integers]) + 0.0
         if not len(space.nonconvex) or values.tobytes() in self._settled:
             return

@@ -27,11 +27,28 @@ from ..._search.tree import Node
 from ..._spatial.protocols import RootRelaxator
 from .levels import LOOSE_MIP_GAP, descend
 
-STORED_BASES, BUDGET_FIRST, CHARNES_COOPER = "stored bases", "budget first", "Charnes-Cooper LP"
-_NUDGES, _NUDGE = 3, 3.0
-_SHORTEST_BUDGET, _FAR_LONGER = 1000, 10
-_MOST_PRICES, _PRICE_FALL = 6, 3.0
-_MIP_NOISE = 1e-9  # of the largest cost
+STORED_BASES = "stored bases"
+BUDGET_FIRST = "budget first"
+CHARNES_COOPER = "Charnes-Cooper LP"
+
+# While no point has a value, the level on a large LP rises this many times by a small factor.
+_NUDGES = 3
+# That factor is small enough for the next solve to start warm.
+_NUDGE = 3.0
+# After this many long rises with no point, the denominator is zero at every optimum, which needs the cone.
+_JUMPS = 2
+# A long rise is by this factor, as scaled ratios are seldom further apart.
+_JUMP = 100.0
+# A row with fewer entries than this slows no pivot, and so is no budget.
+_SHORTEST_BUDGET = 1000
+# A budget is this many times as long as any other row.
+_FAR_LONGER = 10
+# The budget's price falls at most this many times, after which the steps go on without it.
+_MOST_PRICES = 6
+# Each price is at least this many times lower than the last, so that few are needed.
+_PRICE_FALL = 3.0
+# A MIP's bound is trusted only to this share of the largest cost.
+_MIP_NOISE = 1e-9
 
 
 def is_single_ratio(presolved: Presolved) -> bool:
@@ -61,7 +78,7 @@ class SingleRatio(RootRelaxator):
         context, steps = self._context, _Steps(self._context, node)
         steps.dinkelbach()
         is_open = node.bound < math.inf and not context.incumbent.is_proved(node.bound)
-        if is_open and context.uses(CHARNES_COOPER) and not context.presolved.core.has_integers:
+        if is_open and context.uses(CHARNES_COOPER):
             with context.clock.charged_to(CHARNES_COOPER):
                 steps.charnes_cooper()
 
@@ -81,19 +98,23 @@ class _Steps:
     def dinkelbach(self) -> None:
         context, lp = self._context, self._relaxation()
         # On a large LP, a level far above the optimum costs one cold solve to get there and another to get back.
-        nudges = iter(range(_NUDGES if context.uses(STORED_BASES) and not context.presolved.core.has_integers else 0))
-        jumps = iter(range(2))
+        nudges_left = _NUDGES if context.uses(STORED_BASES) and not context.presolved.core.has_integers else 0
+        jumps_left = _JUMPS
 
         def excess(level: float) -> tuple[float, float]:
             least, points = self._least(lp, level)
             return least, min([context.incumbent.value, *map(self._value, points)])
 
         def higher_level(least: float) -> float:
+            nonlocal nudges_left, jumps_left
             rise = _NUDGE * max(abs(steps.level), least / self._z_high)
-            if least > -math.inf and 0 < rise < math.inf and next(nudges, None) is not None:
+            if least > -math.inf and 0 < rise < math.inf and nudges_left:
+                nudges_left -= 1
                 return steps.level + rise
-            can_jump = least > -math.inf and next(jumps, None) is not None
-            return steps.level + 100 * max(abs(steps.level), 1.0) if can_jump else math.inf
+            if least > -math.inf and jumps_left:
+                jumps_left -= 1
+                return steps.level + _JUMP * max(abs(steps.level), 1.0)
+            return math.inf
 
         steps = Dinkelbach(excess, self._first_level(), self._z_low, self._z_high)
         descend(context, self._node, steps, without_point=higher_level)

@@ -17,12 +17,20 @@ from ..._spatial.protocols import RootRelaxator
 from .second_order import ROUNDING, Planes, planes_below
 from .terms import Terms, at, find_terms
 
-_FEWEST_TERMS, _TERMS_PER_VARIABLE = 12, 4
-_ENTRIES, _MOST_BOXES, _NODES = 200_000, 1024, 4  # in one batch, which should stay in the processor's cache
+# A batch holds this many numbers, so that it stays in the processor's cache.
+_ENTRIES = 200_000
+# It holds at most this many boxes, since more would be bounded in vain as the cutoff falls.
+_MOST_BOXES = 1024
+# A batch is kept as this many nodes, so that the best boxes of several batches can meet.
+_NODES = 4
+# Each number of a batch costs this much work, by a fit to timings.
 _WORK_PER_ENTRY = 3e-8
-_SHRUNK = 0.3  # a box that its bound has cut down to this share of its volume is bounded again before it is split
-_WIDTH_WEIGHT = 0.1  # beside the harm that a variable does, so that every one is split in the end
-_NARROWEST = 1e-11  # of the root's width
+# A box that its bound has cut down to this share of its volume is bounded again before it is split.
+_SHRUNK = 0.3
+# A variable's width counts this much beside the harm that it does, so that every one is split in the end.
+_WIDTH_WEIGHT = 0.1
+# A box below this share of the root's width is a point, up to rounding.
+_NARROWEST = 1e-11
 
 
 class Boxes(NamedTuple):
@@ -33,11 +41,6 @@ class Boxes(NamedTuple):
 
 def has_few_variables(presolved: Presolved) -> bool:
     return find_terms(presolved) is not None
-
-
-def has_many_terms(presolved: Presolved) -> bool:
-    terms = find_terms(presolved) if presolved.core.ratio_count >= _FEWEST_TERMS else None
-    return terms is not None and len(terms.weights) >= max(_TERMS_PER_VARIABLE * len(terms.free), _FEWEST_TERMS)
 
 
 class VariableSpace(RootRelaxator):

@@ -3,26 +3,28 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..._algebra import tolerances as tol
-from ..._algebra.affine import Affine, Polyhedron
+from ..._algebra.affine import Polyhedron
 from ..._algebra.arrays import Floats, Mask, row_reduce
-from ..._algebra.rounding import power_of_two, settled_affine_sum
+from ..._algebra.rounding import settled_affine_sum
 from ..._bounds.enclosure import Enclosure
+from ..._bounds.near_zero import integer_least, least_or_zero
 from ..._bounds.range_lp import RangeLp
-from ..._lp.mip import solve_mip
 from ..._lp.restart_engine import is_large
-from ..._lp.solver import Lp
 from ..._problem.problem import Problem
 from ..._runtime.clock import Clock
 from ..._runtime.status import Status, Stop, Unsupported
 
-_LP_DOUBT = 1e-6  # a safe bound this far below zero may be all allowance
-_MOST_FLOORS = 30  # tiny ones that LPs try to raise
-_VISIBLE_SIDE, _MOST_MAGNIFICATION = 1e-5, 1e4
+# LPs try to raise this many tiny floors. With more, they would cost more than the search that they help.
+_MOST_FLOORS = 30
+# A cross-multiplied row is scaled until its side is this large, which the LPs can see.
+_VISIBLE_SIDE = 1e-5
+# It is scaled by at most this factor, beyond which its own rounding would show.
+_MOST_MAGNIFICATION = 1e4
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +51,7 @@ def orient(problem: Problem, clock: Clock) -> Oriented:
         enclosure = Enclosure(linear, problem.integer, clock)
         if np.any(enclosure.lower > enclosure.upper):
             raise Stop(Status.INFEASIBLE)
-        cheap_low, cheap_high = _cheap_ranges(problem.denominators, enclosure)
+        cheap_low, cheap_high = enclosure.signed_ranges(problem.denominators)
         low, high = np.maximum(low, cheap_low), np.minimum(high, cheap_high)
         _sharpen_near_zero(problem, linear, enclosure, low, high, clock)
         signs = np.where((low < 0) & (high <= 0), -1.0, 1.0)
@@ -69,11 +71,6 @@ def orient(problem: Problem, clock: Clock) -> Oriented:
         linear = linear.with_rows(lifted.matrix, steps[steps > 0] - lifted.constant, np.full(len(lifted), np.inf))
     curved = (np.diff(problem.row_weights.indptr) > 0) & ~crossed
     return Oriented(problem, linear, curved, enclosure, np.maximum(low, steps) + 0.0, high)
-
-
-def _cheap_ranges(functions: Affine, enclosure: Enclosure) -> tuple[Floats, Floats]:
-    (low, high), (least, most) = enclosure.ranges(functions), functions.corner_values(enclosure.lower, enclosure.upper)
-    return np.where(least >= 0, np.maximum(low, 0.0), low), np.where(most <= 0, np.minimum(high, 0.0), high)
 
 
 def _crossable(problem: Problem, settled: Mask) -> Mask:
@@ -118,12 +115,12 @@ def _sharpen_near_zero(
         function = bottoms.take(np.array([i]))
         if high[i] > 0 and not (seen_zero[i] and low[i] >= 0):
             try:
-                low[i] = max(low[i], _least(function, range_lp, linear))
+                low[i] = max(low[i], least_or_zero(function, range_lp, linear))
             except Stop as stop:  # where the sign is known, a failed LP costs only a floor
                 if stop.status is not Status.STALLED or low[i] < 0:
                     raise
         if low[i] < 0:
-            high[i] = min(high[i], -_least(function.times(-np.ones(1)), range_lp, linear))
+            high[i] = min(high[i], -least_or_zero(function.times(-np.ones(1)), range_lp, linear))
         if problem.has_integers and low[i] < 0 < high[i]:
             low[i] = max(low[i], integer_least(function, linear, problem.integer, clock))
             if low[i] == math.inf:
@@ -131,38 +128,6 @@ def _sharpen_near_zero(
             high[i] = min(high[i], -integer_least(function.times(-np.ones(1)), linear, problem.integer, clock))
         if range_lp.last_point is not None:
             seen_zero |= np.abs(bottoms(range_lp.last_point)) <= tol.ZERO_DENOMINATOR
-
-
-def _least(function: Affine, range_lp: RangeLp, linear: Polyhedron) -> float:
-    bound = range_lp.least(function.vector(0), function.constant[0])
-    return _zero_unless_shown(bound, function, range_lp.last_point, linear)
-
-
-def integer_least(function: Affine, linear: Polyhedron, integer: Mask, clock: Clock) -> float:
-    """By a MIP. Infinite if there is no point."""
-    answer = solve_mip(linear, integer, function.vector(0), clock)
-    clock.check()
-    bound = answer.bound + function.constant[0]
-    if bound >= 0 or not answer.points:
-        return bound if bound > _LP_DOUBT else min(bound, 0.0)
-    # The MIP's own point misses rows by enough to explain away a small value that is real, and an LP's does not.
-    lower, upper = (np.where(integer, np.round(answer.points[0]), ends) for ends in (linear.lower, linear.upper))
-    fixed = replace(linear, lower=lower, upper=upper)
-    cost = function.vector(0)
-    point = Lp.over(fixed, clock).minimize(cost / power_of_two(np.abs(cost).max() or 1.0)).point
-    return _zero_unless_shown(bound, function, point, fixed)
-
-
-def _zero_unless_shown(bound: float, function: Affine, point: Floats | None, linear: Polyhedron) -> float:
-    """A bound just below zero is zero, unless its point is negative by more than its own terms and rows explain."""
-    if bound >= 0 or point is None:
-        return bound
-    x = np.clip(point, linear.lower, linear.upper)
-    levels, terms = linear.matrix @ x, function.magnitudes(x)[0]
-    violation = np.maximum(linear.row_lower - levels, levels - linear.row_upper).max(initial=0.0)
-    # A point that is far outside the region explains nothing.
-    is_shown = function(x)[0] < -(1e3 * min(violation, tol.ROW_PROMISE) + tol.SMALLEST_DENOMINATOR * terms)
-    return bound if is_shown or bound < -_LP_DOUBT * max(terms, 1.0) else 0.0
 
 
 def _integer_steps(problem: Problem, enclosure: Enclosure) -> Floats:

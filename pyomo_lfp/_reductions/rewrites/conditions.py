@@ -19,12 +19,12 @@ import scipy.sparse as sp
 from ..._algebra import tolerances as tol
 from ..._algebra.affine import Affine, Polyhedron
 from ..._algebra.arrays import Floats, Ints, Sparse
+from ..._bounds.near_zero import integer_least, least_over
 from ..._bounds.propagation import propagated
 from ..._bounds.range_lp import RangeLp
 from ..._runtime.clock import Clock
-from ..presolve.signs import integer_least
 from .draft import COLUMN, ROW, Draft, Sum, atom, unless
-from .ranges import Ranges, least_over
+from .ranges import Ranges
 
 _WIDE = 1e3  # a range from which a Disjunction is asked for a better one
 _LARGEST_M = 1e6  # of the rows in a MIP whose bound is believed

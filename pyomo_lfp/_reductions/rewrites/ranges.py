@@ -15,26 +15,16 @@ from ..._algebra import tolerances as tol
 from ..._algebra.affine import Affine, Polyhedron
 from ..._algebra.arrays import Floats, Mask, Sparse, entry_rows, row_reduce, widened
 from ..._bounds.enclosure import Enclosure
+from ..._bounds.near_zero import least_over
 from ..._bounds.propagation import propagated
-from ..._bounds.range_lp import RangeLp
-from ..._lp.homogeneous import cone_over
+from ..._bounds.range_lp import RangeLp, ratio_range
 from ..._runtime.clock import Clock
 from ..._runtime.status import Status, Stop
 from .draft import Draft, Sum
 from .extras import NeedsBound, Source
 
-_LOOSE = 1e6  # times the largest coefficient; a range beyond it is worth an LP
-
-
-def least_over(range_lp: RangeLp, function: Affine, clock: Clock) -> float:
-    """A safe bound, which is infinite if the region is empty. One within the LP's allowance of zero is zero."""
-    try:
-        least = range_lp.least(function.vector(0), function.constant[0])
-    except Stop as stop:
-        clock.check()
-        return math.inf if stop.status is Status.INFEASIBLE else -math.inf
-    size = 0.0 if range_lp.last_point is None else function.magnitudes(np.abs(range_lp.last_point) + 1)[0]
-    return 0.0 if abs(least) < 1e-2 * tol.LP_FEASIBILITY * size else least
+# A range beyond this many times the largest coefficient is worth an LP.
+_LOOSE = 1e6
 
 
 class Ranges:
@@ -60,13 +50,13 @@ class Ranges:
         raise Stop(Status.INFEASIBLE)
 
     def narrow(self, columns: Sequence[int], lows: Floats, highs: Floats) -> None:
-        """By ranges that the rows alone do not show."""
+        """Narrows the columns by ranges that the rows alone do not show, and propagates those."""
         self.bound(columns, lows, highs)
         self._box = self.lower, self.upper
         self._propagate()
 
     def bound(self, columns: Sequence[int], lows: Floats, highs: Floats) -> None:
-        """They become the problem's bounds too."""
+        """Gives the columns these bounds, in the problem too."""
         region = self._draft.problem.region
         lower, upper = region.lower.copy(), region.upper.copy()
         lower[columns], upper[columns] = lows, highs
@@ -93,7 +83,7 @@ class Ranges:
         return view
 
     def of(self, sums: Sequence[Sum]) -> tuple[Floats, Floats]:
-        """Cheap, and may be infinite. The sums hold no column that a rewrite added."""
+        """Returns cheap ranges, which may be infinite. The sums hold no column that a rewrite added."""
         linear, weights = self._parts(sums)
         low, high = self._intervals(linear)
         if weights.nnz:
@@ -107,7 +97,7 @@ class Ranges:
     def highs(
         self, sums: Sequence[Sum], sources: Sequence[Source], must_be_finite: bool = True, enough: float = math.inf
     ) -> Floats:
-        """By LP where the cheap range is infinite, huge, or more than `enough`."""
+        """Returns upper bounds, by LP where the cheap one is infinite, huge, or more than `enough`."""
         highs, (linear, weights) = self.of(sums)[1], self._parts(sums)
         sizes = row_reduce(np.maximum, linear.matrix, np.abs(linear.matrix.data), 1.0)
         can_gain = self._is_constrained(linear) | ~np.isfinite(highs)
@@ -124,11 +114,11 @@ class Ranges:
         return highs
 
     def signed(self, sums: Sequence[Sum]) -> tuple[Floats, Floats]:
-        """Of linear sums, by LP where the cheap range leaves the sign open."""
+        """Returns the ranges of linear sums, by LP where the cheap range leaves the sign open."""
         return self._signed(self.linear(sums))
 
     def least(self, function: Affine, rows: tuple[Affine, Floats, Floats] | None = None) -> float:
-        """By LP, with some more rows if given."""
+        """Returns a bound from below by LP, with some more rows if given."""
         cheap = float(self._intervals(function)[0][0])
         if rows is None:
             least = least_over(self._range_lp, function, self._clock)
@@ -148,7 +138,7 @@ class Ranges:
         return functions.corner_values(self.lower, self.upper)
 
     def _is_constrained(self, functions: Affine) -> Mask:
-        """Whether a row ties any of a function's variables to others. If none does, the box gives its exact range."""
+        """Says whether a row ties any of a function's variables to others. If none does, the box's range is exact."""
         matrix = self._region.matrix
         is_tied = np.zeros(len(self.lower))
         is_tied[matrix.indices[np.diff(matrix.indptr)[entry_rows(matrix)] > 1]] = 1.0
@@ -184,11 +174,10 @@ class Ranges:
             box = Enclosure(self.polyhedron().take_rows(known[:0]), np.zeros(len(self.lower), dtype=bool), self._clock)
             ranges[:, which[known]] = box.ratio_ranges(tops.take(known), bottoms.take(known), low[known], high[known])
         for k in known[np.isinf(ranges[:, which[known]]).any(axis=0)].tolist() if is_exact else ():
-            top, bottom = (np.append(f.vector(k), f.constant[k]) for f in (tops, bottoms))
-            cone = cone_over(self.polyhedron()).with_rows(Affine.of_vector(bottom).matrix, np.ones(1), np.ones(1))
             with suppress(Stop):
-                range_lp = RangeLp(cone, self._clock)
-                ranges[:, which[k]] = np.clip([range_lp.least(top), -range_lp.least(-top)], *ranges[:, which[k]])
+                one = np.array([k])
+                exact = ratio_range(tops.take(one), bottoms.take(one), self.polyhedron(), self._clock)
+                ranges[:, which[k]] = np.clip(exact, *ranges[:, which[k]])
         return ranges
 
     def polyhedron(self) -> Polyhedron:

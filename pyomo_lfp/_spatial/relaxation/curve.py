@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._algebra import tolerances as tol
 from ..._algebra.affine import Affine
-from ..._algebra.arrays import Floats, Mask, row_reduce
+from ..._algebra.arrays import Floats, Mask, on_common_pattern, row_reduce
 from ..._algebra.rounding import all_settled
 from ..._lp.program import Cut
 from ..._problem.problem import Problem
@@ -110,9 +110,9 @@ def is_convex(presolved: Presolved) -> bool:
 
 def curve_terms(tops: Affine, bottoms: Affine) -> tuple[Floats, Floats]:
     """Each ratio's level and strength. NaN where it is no curve."""
-    pairs = bottoms.matrix + 1j * tops.matrix
+    pairs, in_denominators, in_numerators = on_common_pattern(bottoms.matrix, tops.matrix)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        factors = pairs.data.imag / pairs.data.real
+        factors = in_numerators / in_denominators
         least, most = (row_reduce(pick, pairs, factors) for pick in (np.minimum, np.maximum))
         levels = np.where(np.isfinite(most) & (most - least <= tol.PROPORTIONAL * np.abs(most)), most, np.nan)
     return levels, all_settled(tops.constant - levels * bottoms.constant, 2 * np.abs(tops.constant))

@@ -27,15 +27,15 @@ class QuadraticCuts:
     def misses(self, point: Floats) -> Floats:
         return np.array([quadratic.value(point) - point[quadratic.column] for quadratic in self.all])
 
-    def prices(self, duals: Floats, reduced_costs: Floats) -> Floats:
+    def multipliers(self, duals: Floats, reduced_costs: Floats) -> Floats:
         """What an LP would gain for each unit by which a quadratic were smaller. Notes the tangents that it used."""
         self._rounds += 1
-        on_cuts, prices = duals[self._program.fixed_count :], []
+        on_cuts, multipliers = duals[self._program.fixed_count :], []
         for quadratic, held, walls in zip(self.all, self._last_used, self._walls):
             held.update({cut: self._rounds for cut in held if on_cuts[cut]})
             on_walls = duals[walls.start : walls.stop].sum()
-            prices.append(on_cuts[list(held)].sum() + on_walls + max(reduced_costs[quadratic.column], 0.0))
-        return np.array(prices)
+            multipliers.append(on_cuts[list(held)].sum() + on_walls + max(reduced_costs[quadratic.column], 0.0))
+        return np.array(multipliers)
 
     @property
     def rows(self) -> Ints:

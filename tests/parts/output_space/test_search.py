@@ -9,7 +9,6 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lfp._lp import restart_engine
-from pyomo_lfp._lp.oracle import Oracle
 from pyomo_lfp._parts.output_space import waves
 from pyomo_lfp.benchmark.crosscheck import check
 from pyomo_lfp.benchmark.families import Size
@@ -164,12 +163,3 @@ def cascade(seed, tanks=900):
 def test_rounding_along_a_long_chain_costs_neither_the_point_nor_the_proof(seed):
     results = solve(cascade(seed))
     assert status(results) == "optimal" and results.solver.nodes == 0
-
-
-def test_first_order_cuts_spare_a_dear_lp_most_of_its_directions(monkeypatch):
-    instance, calls, least = Size.parse("sparse:3,20,300").instance(), [], Oracle.least_of_each
-    monkeypatch.setattr(Oracle, "least_of_each", lambda *arguments: calls.append(1) or least(*arguments))
-    solve(exact := instance.model(), rel_gap=1e-8, abs_gap=0, disable=["first-order cuts"])
-    exact_calls = len(calls)
-    assert_solves(instance.model(), pyo.value(exact.objective), **as_large_lp(is_dear=True))
-    assert len(calls) - exact_calls < exact_calls / 2

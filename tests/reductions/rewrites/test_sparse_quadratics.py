@@ -10,7 +10,7 @@ from scipy.sparse.linalg import spsolve
 
 from pyomo_lfp._lp import qp
 from pyomo_lfp._lp.program import Program
-from pyomo_lfp._spatial.relaxation import newton
+from pyomo_lfp._parts.convex import newton
 from tests.reading.test_quadratic_centres import as_read
 from tests.reading.test_refusals import assert_refused
 from tests.support import assert_solves, dot, minimize, rows

@@ -1,7 +1,7 @@
 """Newton's steps, which find where the tangents of convex quadratics should touch.
 
 Tangents at an LP's vertices need about as many rounds as there are variables, while the one at the optimum is the whole
-proof. So the LP gets the curvature of its Lagrangian about a centre, which makes it a QP. With a price p, a square
+proof. So the LP gets the curvature of its Lagrangian about a centre, which makes it a QP. With a multiplier p, a square
 `|v|²` adds `p |v - v0|²`, and a norm t adds `p |v - t v0 / t0|² / (2 t0)`, which is flat along the ray through v0.
 Far from the optimum that ray leads astray, so until a step is nearly exact, a norm adds `p |v - v0|² / (2 t0)` instead.
 That lies above the norm, so such steps only descend.
@@ -22,38 +22,46 @@ from ..._algebra import tolerances as tol
 from ..._algebra.affine import Polyhedron
 from ..._algebra.arrays import Floats, Ints, Sparse
 from ..._lp.qp import qp_step
-from ..._lp.solver import Answer, Lp
+from ..._lp.solver import Answer
 from ..._problem.quadratics import Quadratic
 from ..._runtime.clock import Clock
-from .quadratic_cuts import QuadraticCuts
+from ..._spatial.workspace import Workspace
 
-NEWTON_STEPS = "Newton's steps"
-_MOST_FAILURES = 8  # in a row; the QPs then do not suit the model
-_SMALLEST_NORM = 1e-8  # a norm below this counts as zero, so it must lie well within the default gap
-_NEAR = 0.02  # of a norm; a step that errs by less is nearly exact
-_DAMPING = 1e-3  # along the flat ray, where rounding could otherwise leave the curvature negative
-_TIE_BREAK = 1e-7  # a switch is then as low as its holding allows, so the largest holding is split first
-_REACH = 30.0  # times the size of the centre
+# After this many QPs in a row have failed, they do not suit the model.
+_MOST_FAILURES = 8
+# A norm below this counts as zero, so it must lie well within the default gap.
+_SMALLEST_NORM = 1e-8
+# A step that errs by less than this share of a norm is nearly exact.
+_NEAR = 0.02
+# This curvature is added along the flat ray, where rounding could otherwise leave it negative.
+_DAMPING = 1e-3
+# With this cost a switch is as low as its holding allows, so that the largest holding is split first.
+_TIE_BREAK = 1e-7
+# A step is at most this many times the size of the centre, since the QP loses its digits beyond that.
+_REACH = 30.0
 
 
-class Newton:
-    def __init__(self, lp: Lp, cuts: QuadraticCuts, integers: Ints) -> None:
-        self._integers = integers
-        self._lp, self._cuts, self._failures = lp, cuts, 0
+class NewtonSteps:
+    name = "Newton's steps"
+
+    def __init__(self, space: Workspace) -> None:
+        self._integers = space.relaxation.integers
+        self._lp, self._cuts, self._failures = space.relaxation.lp, space.envelope.quadratics, 0
         self._centre: Floats | None = None
-        self._is_near = [False] * len(cuts.all)
+        self._is_near = [False] * len(self._cuts.all)
 
     def step(self, cost: Floats, answer: Answer) -> Floats | None:
-        """After the LP with this cost. Returns the QP's point, at which it leaves tangents."""
+        """Returns the QP's point for the LP that gave this answer, and leaves tangents there."""
         cuts, program = self._cuts, self._lp.program
         if self._failures >= _MOST_FAILURES:
             return None
-        prices: Floats = np.ones(len(cuts.all))
+        multipliers: Floats = np.ones(len(cuts.all))
         if answer.duals is not None and answer.reduced_costs is not None:
-            prices = cuts.prices(answer.duals, answer.reduced_costs)
-        if not np.any(prices > tol.LP_FEASIBILITY):
+            multipliers = cuts.multipliers(answer.duals, answer.reduced_costs)
+        if not np.any(multipliers > tol.LP_FEASIBILITY):
             return None
-        if self._centre is None:  # an LP's vertex may lie far out, at generous bounds
+        if self._centre is None:
+            # An LP's vertex may lie far out, at generous bounds.
             self._move_to(np.clip(0.0, program.lower, program.upper))
             self._is_near = [False] * len(cuts.all)
         assert self._centre is not None
@@ -62,7 +70,7 @@ class Newton:
         is_kept = region.has_side
         is_kept[cuts.rows] = False
         region = region.take_rows(np.flatnonzero(is_kept)).with_rows(*_linearised(cuts.all, self._centre))
-        region, hessian = self._curved(region, self._centre, prices)
+        region, hessian = self._curved(region, self._centre, multipliers)
         extra = np.zeros(len(region.lower) - program.width)
         point = self._within_reach(region, np.append(cost, extra), hessian, np.append(self._centre, extra))
         point = None if point is None else point[: program.width]
@@ -71,14 +79,14 @@ class Newton:
             self._centre = None
         return point if point is None or not len(self._integers) else self._at_a_vertex(point, cost)
 
-    def _curved(self, region: Polyhedron, centre: Floats, prices: Floats) -> tuple[Polyhedron, Sparse]:
+    def _curved(self, region: Polyhedron, centre: Floats, multipliers: Floats) -> tuple[Polyhedron, Sparse]:
         """Returns the region with a column and an equation for each long row, and the Hessian over all its columns."""
         parts, long_rows, width = [], [], len(centre)
-        for quadratic, price, is_near in zip(self._cuts.all, prices, self._is_near):
+        for quadratic, multiplier, is_near in zip(self._cuts.all, multipliers, self._is_near):
             self._lp.clock.check()
-            if price > 0:
-                parts.append(_curvature(quadratic, centre, price, is_near, width, self._lp.clock))
-            if price > 0 and quadratic.long_rows.any():
+            if multiplier > 0:
+                parts.append(_curvature(quadratic, centre, multiplier, is_near, width, self._lp.clock))
+            if multiplier > 0 and quadratic.long_rows.any():
                 long_rows.append(quadratic.over_all(len(centre)).matrix[quadratic.long_rows])
                 width += long_rows[-1].shape[0]
         if long_rows:
@@ -133,7 +141,7 @@ def _linearised(quadratics: Sequence[Quadratic], centre: Floats) -> tuple[Sparse
 
 
 def _curvature(
-    quadratic: Quadratic, centre: Floats, price: float, is_near: bool, first_free: int, clock: Clock
+    quadratic: Quadratic, centre: Floats, multiplier: float, is_near: bool, first_free: int, clock: Clock
 ) -> tuple[Ints, Ints, Floats]:
     """Returns one triangle of the Hessian, as rows, columns and entries. Long rows are numbered from `first_free`."""
     gram, is_long = quadratic.gram(clock), quadratic.long_rows
@@ -148,13 +156,13 @@ def _curvature(
     rows, columns = (np.append(places, len(quadratic.columns) + lifted) for places in (rows, columns))
     entries = np.append(entries, np.ones(len(lifted)))
     if not quadratic.is_root:
-        return own[rows], own[columns], 2 * price * entries
+        return own[rows], own[columns], 2 * multiplier * entries
     v = quadratic.residuals(centre)
     if (norm := float(np.linalg.norm(v))) < _SMALLEST_NORM:
-        return own[rows], own[columns], price * entries
+        return own[rows], own[columns], multiplier * entries
     if not is_near:
-        return own[rows], own[columns], price / norm * entries
+        return own[rows], own[columns], multiplier / norm * entries
     edge = np.append(-np.append((v * ~is_long) @ quadratic.matrix, v[is_long]) / norm, 1.0 + _DAMPING)
     rows = np.concatenate([own[rows], own, [quadratic.column]])
     columns = np.append(own[columns], np.full(len(edge), quadratic.column))
-    return rows, columns, price / norm * np.append(entries, edge)
+    return rows, columns, multiplier / norm * np.append(entries, edge)

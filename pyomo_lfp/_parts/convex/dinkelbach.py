@@ -7,9 +7,9 @@ box is never split. With integers the steps solve the node's continuous relaxati
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,16 +19,24 @@ from ..._algebra.rounding import power_of_two
 from ..._bounds.dinkelbach import Dinkelbach
 from ..._lp.solver import Answer
 from ..._reductions.presolve.presolved import Presolved
-from ..._search.incumbent import Incumbent
-from .curve import convex_ratios, find_curves
+from ..._spatial.relaxation.curve import convex_ratios, find_curves
+from ..._spatial.workspace import Workspace
 
-if TYPE_CHECKING:
-    from .lp import LpRelaxation
-
-STEPS_ON_TANGENTS = "Dinkelbach's steps on tangents"
-_MOST_STEPS, _MOST_FAILURES = 150, 5
-_STEPS_PER_FLOOR, _FLOOR_STEPS, _FLOOR_MARGIN = 30, 8, 1e-4
-_ROUGH = 0.05  # of a fractional point's distance from the cutoff
+# Each step adds a round of tangents, and a proof seldom needs more rounds than this.
+_MOST_STEPS = 150
+# After this many nodes in a row that the steps leave open, they do not suit the model.
+_MOST_FAILURES = 5
+# After this many steps a floor is proved on the tangents as they stand, so that a long run shows a bound.
+_STEPS_PER_FLOOR = 30
+# That floor is of a linear problem, which takes few steps.
+_FLOOR_STEPS = 8
+# Its levels lie this share below the best ratio, since only that proves a floor where z reaches zero.
+_FLOOR_MARGIN = 1e-4
+# A fractional point is solved to this share of its distance from the cutoff, which is enough to branch on.
+_ROUGH = 0.05
+# While the cutoff is far or infinite, that distance counts as this share of the point's value.
+_USUAL_GAP = 0.2
+# A fractional point that misses the convex rows by less than this can set the level.
 _NEARLY_FEASIBLE = 1e-5
 
 
@@ -42,51 +50,55 @@ def is_one_ratio_over_curves(presolved: Presolved) -> bool:
     return bool(np.delete(is_convex, main).all())
 
 
-class Levels:
-    def __init__(self, relaxation: LpRelaxation, incumbent: Incumbent) -> None:
-        self._relaxation, self._incumbent, self._envelope = relaxation, incumbent, relaxation.envelope
-        self._core = relaxation.envelope.presolved.core
+class StepsOnTangents:
+    name = "Dinkelbach's steps on tangents"
+
+    def __init__(self, space: Workspace) -> None:
+        self._relaxation, self._incumbent, self._envelope = space.relaxation, space.incumbent, space.envelope
+        self._core = space.presolved.core
         self._ratio, self.failures = int(np.flatnonzero(self._core.weights)[0]), 0
         self._best, self._latest, self._has_cut = math.inf, 0.0, False
         self._point: Floats | None = None
 
-    def solve(self, on_bound: Callable[[float], None] | None) -> Answer | None:
-        """None if the steps have neither closed the node nor found a fractional point to branch on."""
+    def solve(self, on_bound: Callable[[float], None]) -> Answer | None:
+        """Returns None if the steps have neither closed the node nor found a fractional point to branch on."""
         if self.failures >= _MOST_FAILURES:
             return None
-        incumbent, box = self._incumbent, self._envelope.boxes[self._ratio]
+        box, counts = self._envelope.boxes[self._ratio], itertools.count(1)
         self._best, self._point = math.inf, None
         steps = Dinkelbach(self._excess, self._level(), box.z_low, box.z_high)
-        for count in range(1, _MOST_STEPS + 1):
-            steps.step()
-            if not count % _STEPS_PER_FLOOR:
+
+        def next_level(least: float, value: float) -> float:
+            if not next(counts) % _STEPS_PER_FLOOR:
                 steps.floor = self._floor(steps)
-            if on_bound:
-                on_bound(steps.floor)
+            on_bound(steps.floor)
             level = self._level()
-            if steps.floor >= incumbent.cutoff or (
-                self._point is not None and steps.floor >= level - tol.ROW * abs(level)
-            ):
-                self.failures = 0
-                return Answer(steps.floor, None if steps.floor >= incumbent.cutoff else self._point)
-            if not self._has_cut and abs(level - steps.level) <= tol.GAP_RESOLUTION * abs(level):
-                break
-            steps.level = level
-            incumbent.report_progress()
-        if on_bound:
-            on_bound(self._floor(steps))
+            is_stuck = not self._has_cut and abs(level - steps.level) <= tol.GAP_RESOLUTION * abs(level)
+            if is_stuck or self._is_solved(steps.floor):
+                return math.inf
+            self._incumbent.report_progress()
+            return level
+
+        if self._is_solved(floor := steps.run(_MOST_STEPS, next_level)):
+            self.failures = 0
+            return Answer(floor, None if floor >= self._incumbent.cutoff else self._point)
+        on_bound(self._floor(steps))
         self.failures += 1
         return None
+
+    def _is_solved(self, floor: float) -> bool:
+        level = self._level()
+        return floor >= self._incumbent.cutoff or (self._point is not None and floor >= level - tol.ROW * abs(level))
 
     def _level(self) -> float:
         best, incumbent = self._best, self._incumbent
         if best < incumbent.cutoff:
-            return best - _ROUGH * min(incumbent.cutoff - best, 0.2 * abs(best) + incumbent.gap)
+            return best - _ROUGH * min(incumbent.cutoff - best, _USUAL_GAP * abs(best) + incumbent.gap)
         # Just above the cutoff, so that the allowance for rounding cannot leave the floor below it.
         return incumbent.value - incumbent.gap / 2 if incumbent.value < math.inf else self._latest
 
     def _floor(self, steps: Dinkelbach) -> float:
-        """Of the tangents as they stand, since a level that is too high proves nothing where z may reach zero."""
+        """Returns the floor of the tangents as they stand, as a high level proves nothing where z may reach zero."""
 
         def excess(level: float) -> tuple[float, float]:
             _, answer, least = self._least(level)
@@ -96,7 +108,7 @@ class Levels:
         return plain.raise_floor(_FLOOR_STEPS, margin=_FLOOR_MARGIN)
 
     def _least(self, level: float) -> tuple[Floats, Answer, float]:
-        """The cost, the LP's answer, and its bound on the excess."""
+        """Returns the cost, the LP's answer, and its bound on the excess."""
         envelope, weight, slope = self._envelope, float(self._core.weights[self._ratio]), self._core.offset - level
         cost, unit = np.zeros(envelope.program.width), power_of_two(max(abs(weight), abs(slope)))
         cost[envelope.y[self._ratio]], cost[envelope.z[self._ratio]] = weight / unit, slope / unit

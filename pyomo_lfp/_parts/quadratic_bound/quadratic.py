@@ -17,27 +17,43 @@ from ..._algebra.quasi_newton import ascend
 from ..._runtime.clock import Clock
 from .frame import Frame, Values
 
-_CENTRE_WEIGHT = 5.0  # of the optimum, beside the directions from it
-_ROW_LENGTH = 0.5  # beside a share's own bound
-_CONVEXITY = 0.01  # what is aimed at, as a share of the mean curvature
-_STEPS, _MEMORY, _MOST_ROUNDS, _STALLED = 200, 12, 10, 0.8
+# The optimum weighs this much beside the directions from it, since the bound depends most on the value there.
+_CENTRE_WEIGHT = 5.0
+# A row is this long beside a share's own bound, which conditions the ascent best.
+_ROW_LENGTH = 0.5
+# The ascent aims at this share of the mean curvature, so that it reaches a convex form in finitely many steps.
+_CONVEXITY = 0.01
+# The ascent runs in rounds of this many steps, after each of which its progress is judged.
+_STEPS = 200
+# L-BFGS keeps this many pairs. More cost more than they save.
+_MEMORY = 12
+# A form that is not convex after this many rounds seldom becomes so.
+_MOST_ROUNDS = 10
+# A round that leaves more than this share of the shortfall ends the ascent.
+_STALLED = 0.8
+# A row with less slack than this binds at the optimum.
 _ACTIVE = 1e-8
 
 
+def evaluation_work(vertices: int, rows: int) -> float:
+    """Returns what one step of the ascent costs, in units of `Clock.work`. The weights are a fit to timings."""
+    return 1e-6 * (200 + 0.1 * vertices**2 + 0.04 * (vertices + rows) ** 2)
+
+
 class Quadratic:
-    def __init__(self, frame: Frame, centre: Floats, rows: Values, clock: Clock) -> None:
+    def __init__(self, frame: Frame, centre: Floats, clock: Clock) -> None:
         self._frame, self._centre, self._clock = frame, centre, clock
-        y, z, count = frame.y, frame.z, len(centre)
-        bottoms = z.at @ centre
-        self.levels = (y.at @ centre) / bottoms
-        errors = (y.error + np.abs(self.levels) * z.error) / bottoms
-        self._d = Values((y.at - self.levels[:, None] * z.at) / bottoms[:, None], 2 * errors)
-        self._s = Values(z.at / bottoms[:, None] - 1, 2 * z.error / bottoms)
+        y, z, rows, count = frame.y, frame.z, frame.rows, len(centre)
+        denominators = z.at @ centre
+        self.levels = (y.at @ centre) / denominators
+        errors = (y.error + np.abs(self.levels) * z.error) / denominators
+        self._d = Values((y.at - self.levels[:, None] * z.at) / denominators[:, None], 2 * errors)
+        self._s = Values(z.at / denominators[:, None] - 1, 2 * z.error / denominators)
         self.value = self.levels.sum() + frame.linear @ centre
         self._slopes = self._d.at.sum(axis=0) + frame.linear - frame.linear @ centre
         sides = 2 * rows.error[:, None] - rows.at
         self._slacks = np.vstack([np.eye(count), sides * (_ROW_LENGTH / math.sqrt(count))])
-        """Each is non-negative on the piece."""
+        """Each is non-negative on the region."""
         directions = scipy.linalg.null_space(np.ones((1, count)))
         triangle = np.linalg.qr(self._slacks @ directions, mode="r")
         first = centre * _CENTRE_WEIGHT / np.linalg.norm(self._slacks @ centre)
@@ -45,7 +61,7 @@ class Quadratic:
         self._products: Floats = np.zeros((len(self._slacks),) * 2)
 
     def form(self, falls: Floats, tilt: float = 0.0) -> Floats:
-        """In the shares. It lies below the objective less the tangent, flattened to `tilt`.
+        """Returns a form in the shares that lies below the objective less the tangent, flattened to `tilt`.
 
         `falls` bounds how far each weighted ratio can fall below its level.
         """
@@ -76,7 +92,7 @@ class Quadratic:
         )
 
     def _proved(self, form: Floats, falls: Floats, least: float, products: Floats) -> float:
-        """A bound on the form over the piece. The shares sum to 1, so their length is at most 1."""
+        """Returns a bound on the form over the region. The shares sum to 1, so their length is at most 1."""
         slacks, rounding, products = self._slacks, self._frame.rounding, (products + products.T) / 2
         rest = form - least - slacks.T @ products @ slacks
         size = np.linalg.norm(rest) + np.linalg.norm(np.abs(slacks.T) @ products @ np.abs(slacks))
@@ -87,7 +103,7 @@ class Quadratic:
 
 
 class _Shortfall:
-    """Of the products' weights: minus half the squared distance to a strictly convex form that stays high enough."""
+    """It maps the products' weights to minus half the squared distance to a convex form that stays high enough."""
 
     def __init__(
         self, form: Floats, slacks: Floats, length: float, may_count: Floats, allowed: float, clock: Clock
@@ -102,7 +118,7 @@ class _Shortfall:
 
     def __call__(self, products: Floats) -> tuple[float, Floats]:
         self._clock.check()
-        self._clock.work += 1e-6 * (200 + 0.1 * self._form.size + 0.04 * products.size)
+        self._clock.work += evaluation_work(len(self._form), len(products) - len(self._form))
         rest = self._form - self._slacks.T @ products @ self._slacks
         self._note(rest, products)
         values, vectors = np.linalg.eigh(rest - np.diag(self._margins))

@@ -12,19 +12,22 @@ from ..._lp.solver import Lp
 from ..._reductions.presolve.presolved import Presolved
 from ..._runtime.clock import Clock
 
+# The edges are this much longer than the LP shows, which covers the rounding in their sum.
 _EDGE_MARGIN = 1e-9
-_IDLE_ROOM = 1e-3  # what a variable on its bound counts for as a pivot, as a share of its range
-_SMALLEST_PIVOT = 1e-7  # of the largest
+# A variable on its bound counts for this share of its range as a pivot, so that it can still serve as one.
+_IDLE_ROOM = 1e-3
+# An equation whose pivot is below this share of the largest follows from the others.
+_SMALLEST_PIVOT = 1e-7
 
 
 class Unsuitable(Exception):
-    """The numbers are beyond this search."""
+    """The numbers are beyond this bound."""
 
 
 class Simplex(NamedTuple):
     """At the corner the `free` variables are at their lower bounds, and each other vertex raises one by its edge.
 
-    The `pivots` follow from the `equations`. A piece carries its simplex, as another process might choose another.
+    The `pivots` follow from the `equations`.
     """
 
     free: Ints
@@ -32,12 +35,9 @@ class Simplex(NamedTuple):
     pivots: Ints
     equations: Ints
 
-    def equals(self, other: Simplex) -> bool:
-        return all(map(np.array_equal, self, other))
-
 
 def simplex_near(presolved: Presolved, point: Floats, clock: Clock) -> Simplex:
-    """The slices converge far sooner if the pivots are the variables that a good point uses."""
+    """Returns a simplex whose pivots are the variables that the point uses, so that it is narrow around the point."""
     (lower, upper), region = presolved.implied, presolved.linear
     moving, equations = np.flatnonzero(lower < upper), np.flatnonzero(region.row_lower == region.row_upper)
     room = np.minimum(point - lower, region.upper - point) + _IDLE_ROOM * (upper - lower)
@@ -60,7 +60,7 @@ def _independent_columns(matrix: Floats) -> Ints:
 
 
 def _edges(presolved: Presolved, free: Ints, clock: Clock) -> Floats:
-    """From a bound on how far all variables can rise together. Reduced costs shorten edges at no cost to the rest."""
+    """Bounds how far all variables can rise together. Reduced costs shorten some edges at no cost to the rest."""
     (lower, upper), lp = presolved.implied, Lp.over(presolved.linear, clock, presolved.implied)
     weights = np.zeros(len(lower))
     weights[free] = 1 / (upper - lower)[free]

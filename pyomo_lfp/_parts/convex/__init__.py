@@ -1,0 +1,1 @@
+"""Parts that need far fewer tangents of convex terms than rounds of cuts do."""
