@@ -62,17 +62,23 @@ class Enclosure:
         (low, high), (least, most) = self.ranges(functions), functions.corner_values(self.lower, self.upper)
         return np.where(least >= 0, np.maximum(low, 0.0), low), np.where(most <= 0, np.minimum(high, 0.0), high)
 
-    def ratio_ranges(self, tops: Affine, bottoms: Affine, z_low: Floats, z_high: Floats) -> tuple[Floats, Floats]:
-        low, high = quotient_intervals(*self.ranges(tops), z_low, z_high)
-        least, most = self._mediant_ranges(tops, bottoms)
+    def ratio_ranges(
+        self, numerators: Affine, denominators: Affine, z_low: Floats, z_high: Floats
+    ) -> tuple[Floats, Floats]:
+        low, high = quotient_intervals(*self.ranges(numerators), z_low, z_high)
+        least, most = self._mediant_ranges(numerators, denominators)
         low, high = np.maximum(low, least), np.minimum(high, most)
-        if not self._spans_all or len(tops) * len(self._edges) > _MOST_VERTEX_VALUES:
+        if not self._spans_all or len(numerators) * len(self._edges) > _MOST_VERTEX_VALUES:
             return low, high
         # A ratio takes its extremes at vertices, if its denominator is positive at all of them.
-        y, z = (self._at_vertices(functions) for functions in (tops, bottoms))
-        safe = np.flatnonzero(z.min(axis=1) > _CLEAR_OF_ZERO * bottoms.magnitudes(self._corner) + tol.ZERO_DENOMINATOR)
+        y, z = (self._at_vertices(functions) for functions in (numerators, denominators))
+        safe = np.flatnonzero(
+            z.min(axis=1) > _CLEAR_OF_ZERO * denominators.magnitudes(self._corner) + tol.ZERO_DENOMINATOR
+        )
         values = y[safe] / z[safe]
-        margin = _MARGIN * (np.abs(values).max(axis=1) + tops.magnitudes(self._corner)[safe] / z[safe].min(axis=1))
+        margin = _MARGIN * (
+            np.abs(values).max(axis=1) + numerators.magnitudes(self._corner)[safe] / z[safe].min(axis=1)
+        )
         low[safe] = np.maximum(low[safe], values.min(axis=1) - margin)
         high[safe] = np.minimum(high[safe], values.max(axis=1) + margin)
         return low, high
@@ -81,20 +87,20 @@ class Enclosure:
         steps = np.column_stack([functions.matrix.toarray() * self._edges, np.zeros(len(functions))])
         return functions(self._corner)[:, None] + steps
 
-    def _mediant_ranges(self, tops: Affine, bottoms: Affine) -> tuple[Floats, Floats]:
+    def _mediant_ranges(self, numerators: Affine, denominators: Affine) -> tuple[Floats, Floats]:
         """Returns ranges that hold however near zero a denominator comes.
 
         A quotient of sums lies between the least and the greatest quotient of their terms, if no term below the line is
         negative.
         """
-        pairs, e, c = on_common_pattern(bottoms.matrix, tops.matrix)
+        pairs, e, c = on_common_pattern(denominators.matrix, numerators.matrix)
         columns = pairs.indices
         from_upper = (e < 0) | ((e == 0) & np.isinf(self.lower[columns]))
         corner, way = np.where(from_upper, self.upper[columns], self.lower[columns]), np.where(from_upper, -1.0, 1.0)
         has_corner = row_reduce(np.add, pairs, 1.0 * np.isinf(corner)) == 0
         corner[np.isinf(corner)] = 0.0
         at_corner = []
-        for entries, constant in (c, tops.constant), (e, bottoms.constant):
+        for entries, constant in (c, numerators.constant), (e, denominators.constant):
             size = row_reduce(np.add, pairs, np.abs(entries * corner)) + np.abs(constant)
             value = all_settled(row_reduce(np.add, pairs, entries * corner) + constant, size)
             at_corner.append((value, np.where(value == 0, 0.0, _SUM_ERROR * size)))

@@ -10,8 +10,12 @@ from .._algebra.arrays import Floats, Mask, row_reduce
 from .._algebra.rounding import all_settled
 from .._runtime.clock import Clock
 
-_MOST_PASSES, _MOST_COLLAPSES = 20, 3
-_ROOM = 1e-3  # of the terms of the row that gives a bound
+# Propagation can converge without end, and after this many passes an LP does better.
+_MOST_PASSES = 20
+# A range that has collapsed this many times tends to a point, and is left as it is.
+_MOST_COLLAPSES = 3
+# A padded bound gives way by this share of its row's terms, so that its range is no sliver.
+_ROOM = 1e-3
 
 
 def propagated(region: Polyhedron, integer: Mask, clock: Clock, is_padded: bool = False) -> tuple[Floats, Floats]:

@@ -8,11 +8,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-LEAST_GAIN, SLACK = 0.02, 0.02
-"""As shares of a range's width: an LP that cannot gain the first is skipped, and one may fall short by the second."""
+# An LP that cannot narrow a range by this share of its width is skipped.
+LEAST_GAIN = 0.02
+# An LP may fall short by this share of the width, which lets it stop pricing early.
+SLACK = 0.02
 
 Least = Callable[[float, float, float], float]
-"""A bound from below on the function times a sign. It is also given its slack, and the bound that would be useless."""
+"""It bounds the function times a sign from below, given its slack and the bound that would be useless."""
 
 
 def tightened(

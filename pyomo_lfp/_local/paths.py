@@ -102,8 +102,8 @@ def _far_trend(problem: Problem, start: Floats, target: Homogeneous) -> float:
     region, target, start = problem.region, _cleaned(target), problem.rounded(start)
     if not np.all(problem.denominators(start) > 0) or np.any(_at(problem.denominators, target) < 0):
         return math.inf
-    bottoms = _at(problem.denominators, target) - target.scale * problem.denominators(start)
-    if np.any(problem.is_shaped & (np.abs(bottoms) > _NOISE * problem.denominators(start))):
+    denominators = _at(problem.denominators, target) - target.scale * problem.denominators(start)
+    if np.any(problem.is_shaped & (np.abs(denominators) > _NOISE * problem.denominators(start))):
         return math.inf  # only ratios are followed to their limits
     moves = np.abs(target.vector[: len(start)] - target.scale * start) > _NOISE * np.abs(start)
     if np.any(moves & problem.in_quadratics) or problem.quadratic_excess(start) > tol.ROW:

@@ -19,7 +19,7 @@ from .._search.tree import Method, Node, Tree
 
 @dataclass(frozen=True)
 class Job:
-    """What a worker needs once for each solve. It can be pickled."""
+    """It holds what a worker needs once for each solve, and can be pickled."""
 
     problem: Problem
     abs_gap: float
@@ -92,7 +92,8 @@ class Worker:
         tree.plant(copy.copy(node) for node in task.nodes)
         try:
             tree.explore(self._method, task.work, task.seconds)
-        except Stop as stop:  # the main tree has the same limits, and will meet them itself
+        except Stop as stop:
+            # The main tree has the same limits, and will meet them itself.
             unbounded = stop.status is Status.UNBOUNDED
         self._incumbent.discard(tree.stalled_bound)
         return self._report(tree.open_nodes(), tree.stalled, unbounded)

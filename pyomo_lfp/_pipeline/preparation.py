@@ -23,9 +23,9 @@ from .as_read import AsRead
 from .attempt import Attempt, Rewritten, Task
 from .known_in_rewrites import completed, lies_in_part
 
-# The search gets these shares of the gap. The rest is for putting each helper on its definition afterwards, and for
-# moving a root's argument into its domain.
+# The search gets this share of the gap. The rest is for putting each helper on its definition afterwards.
 _GAP_SHARE_WITH_HELPERS = 0.8
+# With curves it gets less, since a root's argument may also have to move into its domain.
 _GAP_SHARE_WITH_CURVES = 0.5
 
 

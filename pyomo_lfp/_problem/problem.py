@@ -151,9 +151,9 @@ class Problem:
 
     def vanishing_denominators(self, x: Floats) -> Mask:
         """Those that an LP cannot tell from zero at x."""
-        bottoms = self.denominators
-        noise = tol.ZERO_DENOMINATOR * np.minimum(bottoms.magnitudes(np.ones(len(x))), 1.0)
-        return np.abs(bottoms(x)) <= noise + tol.SMALLEST_DENOMINATOR * bottoms.magnitudes(x)
+        denominators = self.denominators
+        noise = tol.ZERO_DENOMINATOR * np.minimum(denominators.magnitudes(np.ones(len(x))), 1.0)
+        return np.abs(denominators(x)) <= noise + tol.SMALLEST_DENOMINATOR * denominators.magnitudes(x)
 
     def is_feasible(self, x: Floats) -> bool:
         """Whether a rounded point meets every row, with every denominator clear of zero."""

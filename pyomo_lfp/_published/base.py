@@ -31,15 +31,15 @@ USE_AUTO = "Use method='auto'"
 
 @dataclass(frozen=True, eq=False)
 class Fractions:
-    """Minimise `cost @ x + offset + sum(tops / bottoms)` over a polyhedron, with `bottoms` in `z_range`, above zero.
+    """It minimises `cost @ x + offset` plus the ratios over a polyhedron, with denominators in `z_range`, above zero.
 
     The papers compare lengths in the model's own units, which `y_units` and `z_units` restore.
     """
 
     region: Polyhedron
     implied: tuple[Floats, Floats]
-    tops: Affine
-    bottoms: Affine
+    numerators: Affine
+    denominators: Affine
     cost: Floats
     offset: float
     z_range: Floats
@@ -54,8 +54,8 @@ class Fractions:
         z_range = finite_ranges(range_lp, problem.denominators, "denominator")
         for i in np.flatnonzero(z_range[0] <= tol.ZERO_DENOMINATOR * np.minimum(z_range[1], 1.0)):
             raise Unsupported(f"its denominator reaches zero, which the published methods exclude. {USE_AUTO}", int(i))
-        tops, z_units = problem.numerators.times(problem.weights), np.abs(problem.denominator_units)
-        objective = tops, problem.denominators, problem.cost, problem.offset
+        numerators, z_units = problem.numerators.times(problem.weights), np.abs(problem.denominator_units)
+        objective = numerators, problem.denominators, problem.cost, problem.offset
         return cls(
             presolved.linear, presolved.implied, *objective, z_range, z_units * abs(problem.objective_unit), z_units
         )
@@ -74,14 +74,16 @@ def finite_ranges(range_lp: RangeLp, functions: Affine, what: str) -> Floats:
     return ranges
 
 
-def made_nonnegative(tops: Affine, bottoms: Affine, z_low: Floats, range_lp: RangeLp) -> tuple[Affine, Floats, Floats]:
-    """`tops + shift * bottoms`, its range and the shift, which is zero unless a numerator can be negative."""
-    y_range = finite_ranges(range_lp, tops, "numerator")
+def made_nonnegative(
+    numerators: Affine, denominators: Affine, z_low: Floats, range_lp: RangeLp
+) -> tuple[Affine, Floats, Floats]:
+    """Returns `y + shift z`, its range and the shift, which is zero unless a numerator can be negative."""
+    y_range = finite_ranges(range_lp, numerators, "numerator")
     shifts = np.maximum(-y_range[0], 0.0) / z_low
     if shifts.any():
-        tops = tops + bottoms.times(shifts)
-        y_range = np.maximum(finite_ranges(range_lp, tops, "numerator"), 0.0)
-    return tops, y_range, shifts
+        numerators = numerators + denominators.times(shifts)
+        y_range = np.maximum(finite_ranges(range_lp, numerators, "numerator"), 0.0)
+    return numerators, y_range, shifts
 
 
 def loosened(limit: Floats, *terms: Floats) -> Floats:
@@ -155,7 +157,7 @@ class PublishedMethod(Method, ABC):
 
     def expand(self, node: Node) -> list[Node]:
         self.clock.iterations += 1
-        if not len(self.fractions.tops) or (node.bound == -math.inf and node.depth > 3):
+        if not len(self.fractions.numerators) or (node.bound == -math.inf and node.depth > 3):
             raise Stalled
         return self.children(node)
 

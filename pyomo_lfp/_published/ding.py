@@ -20,16 +20,16 @@ _INSIDE = 1e-6  # of an edge; a cut nearer to its end would only make a sliver
 
 class DingRelaxation(Relaxation):
     def __init__(self, fractions: Fractions, range_lp: RangeLp) -> None:
-        count, layout = len(fractions.tops), Layout(fractions.region)
-        y, z = layout.define("y", fractions.tops), layout.add_outputs("z", count)
-        denominator, r = layout.define("denominator", fractions.bottoms), layout.add_outputs("r", count)
+        count, layout = len(fractions.numerators), Layout(fractions.region)
+        y, z = layout.define("y", fractions.numerators), layout.add_outputs("z", count)
+        denominator, r = layout.define("denominator", fractions.denominators), layout.add_outputs("r", count)
         fractions.add_total(layout, r)
         for name in "product_1", "product_2":
             layout.reserve_each(name, y, z, r)
         for name in "phi_1", "phi_2", "phi_3", "phi_4":
             layout.reserve_each(name, denominator, z)
         self.program, self.constants = Program(layout, fractions.implied), {}
-        self.root = {"y": finite_ranges(range_lp, fractions.tops, "numerator"), "z": 1 / fractions.z_range[::-1]}
+        self.root = {"y": finite_ranges(range_lp, fractions.numerators, "numerator"), "z": 1 / fractions.z_range[::-1]}
 
     @staticmethod
     def rows(box: Box, constants: Constants) -> Rows:

@@ -30,9 +30,15 @@ from .base import (
 class HuangRelaxation(Relaxation):
     def __init__(self, fractions: Fractions, range_lp: RangeLp) -> None:
         z_range = fractions.z_range
-        tops, y_range, shifts = made_nonnegative(fractions.tops, fractions.bottoms, z_range[0], range_lp)
+        numerators, y_range, shifts = made_nonnegative(
+            fractions.numerators, fractions.denominators, z_range[0], range_lp
+        )
         layout = Layout(fractions.region)
-        y, z, r = layout.define("y", tops), layout.define("z", fractions.bottoms), layout.add_outputs("r", len(tops))
+        y, z, r = (
+            layout.define("y", numerators),
+            layout.define("z", fractions.denominators),
+            layout.add_outputs("r", len(numerators)),
+        )
         fractions.add_total(layout, r, -shifts.sum())
         for name in "phi_1", "phi_2":
             layout.reserve_each(name, y, z, r)

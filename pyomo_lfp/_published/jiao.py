@@ -26,11 +26,11 @@ from .base import (
 
 class JiaoRelaxation(Relaxation):
     def __init__(self, fractions: Fractions, range_lp: RangeLp) -> None:
-        count, bottoms = len(fractions.tops), fractions.bottoms
-        gains = fractions.tops.times(np.full(count, -1.0))
-        gains, (_, y_high), shifts = made_nonnegative(gains, bottoms, fractions.z_range[0], range_lp)
+        count, denominators = len(fractions.numerators), fractions.denominators
+        gains = fractions.numerators.times(np.full(count, -1.0))
+        gains, (_, y_high), shifts = made_nonnegative(gains, denominators, fractions.z_range[0], range_lp)
         layout = Layout(fractions.region)
-        y, denominator = layout.define("y", gains), layout.define("denominator", bottoms)
+        y, denominator = layout.define("y", gains), layout.define("denominator", denominators)
         layout.add_outputs("z", count)  # the box alone; no row uses it
         r = layout.add_outputs("r", count)
         fractions.add_total(layout, r, shifts.sum())

@@ -20,17 +20,17 @@ from .base import USE_AUTO, Box, Constants, Fractions, PublishedMethod, Relaxati
 
 class LiuRelaxation(Relaxation):
     def __init__(self, fractions: Fractions, range_lp: RangeLp) -> None:
-        tops, bottoms = fractions.tops, fractions.bottoms
+        numerators, denominators = fractions.numerators, fractions.denominators
         origin = _origin(fractions, range_lp)
-        self.constants = {"d": tops(origin), "f": bottoms(origin)}
+        self.constants = {"d": numerators(origin), "f": denominators(origin)}
         layout = Layout(fractions.region)
         parts = {}
-        for name, functions in ("numerator", tops), ("denominator", bottoms):
+        for name, functions in ("numerator", numerators), ("denominator", denominators):
             for suffix, keep in ("rising", np.maximum), ("falling", np.minimum):
                 matrix = with_entries(functions.matrix, keep(functions.matrix.data, 0)).copy()
                 matrix.eliminate_zeros()
                 parts[name, suffix] = layout.define(f"{name}_{suffix}", Affine(matrix, -(matrix @ origin)))
-        t, r = layout.add_outputs("t", len(tops)), layout.add_outputs("r", len(tops))
+        t, r = layout.add_outputs("t", len(numerators)), layout.add_outputs("r", len(numerators))
         fractions.add_total(layout, r)
         layout.reserve_each("psi", parts["numerator", "rising"], parts["numerator", "falling"], t, r)
         for name in "phi_lower", "phi_upper":
@@ -54,7 +54,7 @@ class LiuRelaxation(Relaxation):
 
 def _origin(fractions: Fractions, range_lp: RangeLp) -> Floats:
     origin = np.zeros(len(fractions.cost))
-    used = np.union1d(fractions.tops.matrix.indices, fractions.bottoms.matrix.indices)
+    used = np.union1d(fractions.numerators.matrix.indices, fractions.denominators.matrix.indices)
     for j in used[fractions.region.lower[used] < 0]:
         origin[j] = min(range_lp.least(1.0 * (np.arange(len(origin)) == j)), 0.0)
     if np.isinf(origin).any():

@@ -68,7 +68,7 @@ def find_reciprocals(model: Any, walker: Walker) -> dict[int, Reciprocal]:
 
 
 def check_caps(capped: list[Reciprocal], problem: Problem, walker: Walker, clock: Clock) -> None:
-    """`t * denominator <= 1` is read as an equation, which is right only if the objective always presses t up to it."""
+    """`t * denominator <= 1` is read as an equation, which is right only if the objective always pushes t up to it."""
     region, width = problem.region, problem.variable_count
     try:
         oriented = orient(problem, clock)

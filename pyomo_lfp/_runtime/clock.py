@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeVar
 from .statistics import PartCost, Statistics
 from .status import Status, Stop
 
+# The log gets a line this often, so that a long step does not look like a hang.
 HEARTBEAT_SECONDS = 1.0
 Item = TypeVar("Item")
 
@@ -39,7 +40,7 @@ class Clock:
         self.node_limit = node_limit
         self._has_cut_a_mip_short, self._work_limit = False, math.inf
         self.work = 0.0
-        """Roughly seconds, but counted from the sizes and pivots of LPs, so that it is the same in every run."""
+        """It is roughly in seconds, but counted from the sizes and pivots of LPs, and so the same in every run."""
         self._pause_at = math.inf, math.inf
 
     @property
@@ -52,14 +53,14 @@ class Clock:
 
     @property
     def wants_pause(self) -> bool:
-        """Whether the slice of work is used up. Unlike a `Stop`, a pause waits for a convenient moment."""
+        """It says whether the slice of work is used up. Unlike a `Stop`, a pause waits for a convenient moment."""
         return self.work >= self._pause_at[0] or perf_counter() >= self._pause_at[1]
 
     def charged_to(self, part: str) -> AbstractContextManager[PartCost]:
         return self.statistics.charged_to(part)
 
     def for_thread(self) -> Clock:
-        """With the same deadline, and counts of its own."""
+        """Returns a clock with the same deadline, and with counts of its own."""
         return Clock(self.remaining)
 
     def pause_after(self, work: float, seconds: float = math.inf) -> None:

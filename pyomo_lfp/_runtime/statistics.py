@@ -13,13 +13,13 @@ from time import perf_counter
 class PartCost:
     calls: int = 0
     seconds: float = 0.0
-    """Without those of the parts that it called."""
+    """They leave out the seconds of the parts that it called."""
     lps: int = 0
     mips: int = 0
     points: int = 0
-    """Improvements of the incumbent."""
+    """It counts the improvements of the incumbent."""
     gain: int = 0
-    """Cuts added, ranges narrowed, bounds raised or children made, as the part's kind has it."""
+    """It counts cuts added, ranges narrowed, bounds raised or children made, as the part's kind has it."""
 
 
 class Statistics:

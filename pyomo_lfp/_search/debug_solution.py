@@ -43,7 +43,7 @@ def lies_in(region: Polyhedron, x: Floats) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class DebugSolution:
-    """A feasible point of one problem, in that problem's variables and units."""
+    """It is a feasible point of one problem, in that problem's variables and units."""
 
     problem: Problem
     point: Floats

@@ -13,19 +13,17 @@ from .._search.context import Context
 from .node import Region
 from .relaxation.lp import LpRelaxation
 
+# Each edge that is followed sends one more ratio to its limit, and few ratios have one.
 _MOST_EDGES = 5
+# The set of integer points that have been completed is emptied at this size, to bound its memory.
 _MOST_REMEMBERED = 10_000
 
 
 class LocalSearch:
     def __init__(self, context: Context, relaxation: LpRelaxation) -> None:
         presolved, clock = context.presolved, context.clock
-        self._presolved, self._incumbent, self._clock, self._relaxation = (
-            presolved,
-            context.incumbent,
-            clock,
-            relaxation,
-        )
+        self._presolved, self._incumbent = presolved, context.incumbent
+        self._clock, self._relaxation = clock, relaxation
         self._has_continuous = bool(np.any(~presolved.core.integer & (presolved.linear.lower < presolved.linear.upper)))
         self._completed: set[int] = set()
         self._descent, self._repair = FrankWolfe(presolved, clock), SequentialLp(presolved, clock)
@@ -41,7 +39,8 @@ class LocalSearch:
         x = x[: presolved.core.variable_count]
         if not np.all(presolved.core.denominators(x) > tol.ZERO_DENOMINATOR) or not presolved.core.ratio_count:
             return x
-        if presolved.core.quadratics:  # linear steps see no curvature, and Newton's steps offer their own points
+        # Linear steps see no curvature, and Newton's steps offer their own points.
+        if presolved.core.quadratics:
             return x
         before = incumbent.point
         if not presolved.has_plain_ratios:

@@ -25,7 +25,7 @@ class Step(Enum):
 
 
 class Origin(NamedTuple):
-    """The branch that made a node. For an integer: which, 0 for down or 1 for up, and how far it had to move."""
+    """It is the branch that made a node. An integer's also has its variable, 0 or 1 for its side, and its move."""
 
     step: Step
     variable: int = 0
@@ -34,7 +34,7 @@ class Origin(NamedTuple):
 
 
 class Pause(NamedTuple):
-    """What the step rule knew of a node when it went back into the tree. Without it, the node would never be spent."""
+    """It keeps what the step rule knew of a node that went back into the tree, or else that would never be spent."""
 
     is_quick: bool
     previous_bound: float
@@ -43,20 +43,20 @@ class Pause(NamedTuple):
 
 
 class Region(NamedTuple):
-    """The boxes, and the bounds of the integer variables in their own order."""
+    """It holds the boxes, and the bounds of the integer variables in their own order."""
 
     boxes: tuple[Box, ...]
     lower: Floats
     upper: Floats
     by_mip: bool = False
-    """Whether HiGHS's MIP solver, and not our own tree, deals with the integers."""
+    """If so, HiGHS's MIP solver deals with the integers in place of our own tree."""
     retries: int = 0
-    """How often, on the way here, a node could be neither closed nor split to any purpose."""
+    """It counts how often, on the way here, a node could be neither closed nor split to any purpose."""
     origin: Origin | None = None
     pause: Pause | None = None
     was_refined: bool = False
     band: tuple[int, int] | None = None
-    """The range of the sum of the denominators' variables, if that has been split."""
+    """It is the range of the sum of the denominators' variables, if that has been split."""
 
     @property
     def is_resumed(self) -> bool:
@@ -68,11 +68,11 @@ class Region(NamedTuple):
 
     @property
     def binary_digits(self) -> float:
-        """How many binaries would have as many points as the integers have."""
+        """It is the number of binaries that would have as many points as the integers have."""
         return float(np.log2(np.maximum(self.upper - self.lower, 0) + 1).sum())
 
     def split_integer(self, k: int, value: float) -> list[Region]:
-        """The nearer side comes last, to be searched first."""
+        """Returns both sides. The nearer one comes last, to be searched first."""
         lower, upper, below = self.lower.copy(), self.upper.copy(), min(math.floor(value), self.upper[k] - 1)
         upper[k], lower[k] = below, below + 1
         down = self._replace(upper=upper, origin=Origin(Step.SPLIT_INTEGER, k, 0, value - below))
@@ -90,23 +90,23 @@ class NodeState:
     region: Region
     """Its boxes are those of the envelope, which parts change, only once branching begins."""
     step: Step = Step.TIGHTEN
-    """What the step rule wants done next. A part may overrule it."""
+    """It is what the step rule wants done next. A part may overrule it."""
     rounds: int = 0
-    """How many relaxations have been solved since the node was taken up."""
+    """It counts the relaxations that have been solved since the node was taken up."""
     answer: Answer = field(default_factory=lambda: Answer(-math.inf))
     point: Floats | None = None
-    """Of the last relaxation, LP or MIP. None if that failed or was unbounded."""
+    """It is the point of the last LP or MIP, or None if that failed or was unbounded."""
     errors: Floats = field(default_factory=lambda: np.zeros(0))
-    """For each ratio, the harm at the point that only a narrower box can cure."""
+    """They give for each ratio the harm at the point that only a narrower box can cure."""
     is_fractional: bool = False
     is_quick: bool = True
-    """Whether the next round of tightening, or else the last, is a quick one."""
+    """If so, the next round of tightening, or else the last, is a quick one."""
     previous_bound: float = -math.inf
     was_fractional: bool = False
     area: float = math.inf
-    """Of the nonconvex boxes, at the last relaxation before a MIP."""
+    """It is the area of the nonconvex boxes at the last relaxation before a MIP."""
     keeps_solution: bool = False
-    """Whether the node holds the known solution of a debugging run."""
+    """If so, the node holds the known solution of a debugging run."""
 
     def __post_init__(self) -> None:
         if self.region.pause is not None:
@@ -114,17 +114,17 @@ class NodeState:
 
     @property
     def is_first(self) -> bool:
-        """Whether this is the node's first point."""
+        """It says whether this is the node's first point."""
         return self.rounds <= 1 and not self.region.is_resumed
 
     @property
     def has_failed(self) -> bool:
-        """Whether the last LP gave nothing at all."""
+        """It says whether the last LP gave nothing at all."""
         return self.answer.point is None and not self.answer.unbounded
 
     def raise_bound(self, bound: float) -> None:
         self.node.bound = max(self.node.bound, bound)
 
     def close(self) -> None:
-        """No point is left, apart from those above a cutoff that has been noted as discarded."""
+        """Notes that no point is left, apart from those above a cutoff that has been noted as discarded."""
         self.node.bound = math.inf

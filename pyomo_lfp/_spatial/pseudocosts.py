@@ -22,7 +22,7 @@ class Pseudocosts:
         self._observations[origin.side, origin.variable] += 1
 
     def split(self, region: Region, point: Floats | None) -> list[Region]:
-        """On the most promising fractional variable, or else on one that is not yet fixed. None if all are fixed."""
+        """Splits the most promising fractional variable, or else any that is not yet fixed, if there is one."""
         scores: Floats
         if point is None:
             values, scores = (region.lower + region.upper) / 2, np.zeros(len(region.lower))
@@ -38,7 +38,7 @@ class Pseudocosts:
         return region.split_integer(k := int(scores.argmax()), float(values[k]))
 
     def _scores(self, fractions: Floats) -> Floats:
-        """For each integer variable, the product of the gains expected from rounding it down and up."""
+        """Returns for each integer variable the product of the gains expected from rounding it down and up."""
         usual = (self._gains.sum() + 1e-12) / (self._observations.sum() + 1e-12)
         expected = (self._gains + usual) / (self._observations + 1) * np.array([fractions, 1 - fractions])
         return expected.prod(axis=0) / usual**2

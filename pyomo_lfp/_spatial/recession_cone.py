@@ -21,7 +21,10 @@ from .._runtime.clock import Clock
 from .._search.incumbent import Incumbent
 from .relaxation.envelope import Envelope
 
-_BUILDING_WORK, _WORK_PER_ENTRY = 2e-3, 5e-7
+# Building the cone's LP costs this much work, by a fit to timings.
+_BUILDING_WORK = 2e-3
+# Each entry of its matrix adds this much.
+_WORK_PER_ENTRY = 5e-7
 
 
 class RecessionCone:
@@ -48,7 +51,7 @@ class RecessionCone:
         return box.is_open and i not in self._envelope.curves and not can_wait
 
     def _has_ceiling(self, i: int) -> bool:
-        """Whether the cutoff or a row will give it one."""
+        """Says whether the cutoff or a row will give this ratio a ceiling."""
         presolved = self._envelope.presolved
         if presolved.core.has_integers or presolved.core.has_curves or self._envelope.boxes[i].z_low == 0:
             return False
@@ -116,9 +119,9 @@ class RecessionCone:
     def _extreme(self, cone: Lp, i: int, sign: float) -> Answer:
         return _minimize_with(cone, self._envelope.y[i], sign, {self._envelope.z[i]: (1.0, 1.0)})
 
-    def _direction(self, cone: Lp, top: int, bottom: int, sign: float) -> Homogeneous | None:
-        """A pole or a ray at which `sign * top / bottom` is minus infinity."""
-        answer = _minimize_with(cone, top, 0.0, {top: (-sign, -sign), bottom: (0.0, 0.0)})
+    def _direction(self, cone: Lp, numerator: int, denominator: int, sign: float) -> Homogeneous | None:
+        """Returns a pole or a ray at which `sign * numerator / denominator` is minus infinity."""
+        answer = _minimize_with(cone, numerator, 0.0, {numerator: (-sign, -sign), denominator: (0.0, 0.0)})
         return None if answer.point is None else self._homogeneous(answer.point)
 
     def _homogeneous(self, point: Floats) -> Homogeneous:

@@ -8,18 +8,29 @@ import numpy as np
 
 from .._algebra import tolerances as tol
 from .node import NodeState, Origin, Step
+from .relaxation.lp import usual_gap
 from .workspace import Workspace
 
-# As shares of a node's gap: quick rounds go on while each closes the first, and full ones while each closes the second.
-_QUICK_PROGRESS, _FULL_PROGRESS = 0.15, 0.25
-_FULL_EVERY = 3  # levels of the tree; between them a split gains more than a full round
+# Quick rounds of tightening go on while each closes this share of a node's gap.
+_QUICK_PROGRESS = 0.15
+# Full rounds cost three times as many LPs, and go on while each closes this share.
+_FULL_PROGRESS = 0.25
+# Full rounds come once in this many levels of the tree. Between them a split gains more.
+_FULL_EVERY = 3
+# At a fractional point a split on an integer gains little too, so rounds go on while each closes this share.
 _FRACTIONAL_PROGRESS = 0.08
-_SPATIAL_SHARE = 0.5  # of a node's gap; with less error in the ratios, the integers are what keeps it open
-_TRIALS = 2  # of each kind of step before its gains count
-_SWITCH_TRIALS = 16  # of splits on integers, if some are switches: those gain little until several are set
-_RETRY_EVERY = 20  # choices, as what pays changes with depth
+# If the ratios' errors are less than this share of a node's gap, the integers are what keeps it open.
+_SPATIAL_SHARE = 0.5
+# Each kind of step is tried this many times before its gains count.
+_TRIALS = 2
+# If some integers are switches, their splits get this many trials, as they gain little until several are set.
+_SWITCH_TRIALS = 16
+# The losing kind is tried again once in this many choices, as what pays changes with depth.
+_RETRY_EVERY = 20
+# A kind's mean gain keeps this share at each new one, and so follows about the last ten.
 _MEMORY = 0.9
-_MIP_SHRINKAGE = 0.8  # of the boxes' area; before a MIP, rounds go on while each leaves less than this
+# Before a MIP, rounds go on while each leaves less than this share of the boxes' area.
+_MIP_SHRINKAGE = 0.8
 
 
 class StepRule:
@@ -58,7 +69,7 @@ class StepRule:
 
     def _at_fractional_point(self, state: NodeState, progress: float, is_spent: bool) -> Step:
         bound = state.node.bound
-        is_linear = state.errors.sum() < _SPATIAL_SHARE * min(self._incumbent.cutoff - bound, 0.1 * (1 + abs(bound)))
+        is_linear = state.errors.sum() < _SPATIAL_SHARE * usual_gap(bound, self._incumbent.cutoff)
         is_spent = is_spent or (not self._should_tighten() if state.is_first else progress < _FRACTIONAL_PROGRESS)
         if state.region.by_mip:  # LPs are cheap beside the MIP, which gains from every range that they narrow
             return Step.SOLVE_MIP if self._are_boxes_spent(state) else Step.TIGHTEN
@@ -68,7 +79,7 @@ class StepRule:
         return Step.SPLIT_INTEGER if is_linear or self._should_split_integer() else Step.SPLIT_RATIO
 
     def _are_boxes_spent(self, state: NodeState) -> bool:
-        """Whether the last round of tightening, if there was one, has shrunk the nonconvex boxes but little."""
+        """Says whether the last round of tightening, if there was one, has shrunk the nonconvex boxes but little."""
         boxes = [self._space.envelope.boxes[i] for i in self._space.nonconvex.tolist()]
         area = sum(min((box.r_high - box.r_low) * (1 - box.z_low / box.z_high), tol.FARTHEST) for box in boxes)
         area, state.area = state.area, area

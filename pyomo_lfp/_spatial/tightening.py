@@ -20,12 +20,22 @@ from .._search.incumbent import Incumbent
 from .relaxation.box import Box, diagonal_shift
 from .relaxation.envelope import Envelope
 
+# A ratio's end gets this many of Dinkelbach's steps. A third seldom gains enough for its LP.
 _DINKELBACH_STEPS = 2
-_SHARPENINGS = 2, 8  # rounds of tangents for quadratics; the second while a denominator lacks a floor
+# A tightening LP gets this many rounds of tangents for quadratics.
+_SHARPENINGS = 2
+# It gets this many while a denominator lacks a floor, without which the ratio has no envelope.
+_SHARPENINGS_FOR_FLOOR = 8
+# A quick round reads its shift off recent points, and fewer than this say too little.
 _FEWEST_POINTS = 4
-_POINTS_PER_RATIO, _MOST_POINTS = 4, 400
-_LEAST_SHIFT = 1.2  # twice that for a proved box, as the points fall short of the true ranges
-_SPREAD = (-0.75, -0.28, 0.0, 0.28, 0.75)  # of the tangents, about the best point
+# This many points are kept for each ratio, which are about those of the last round.
+_POINTS_PER_RATIO = 4
+# They never number more than this, as each ratio stores its outputs at all of them.
+_MOST_POINTS = 400
+# The shift is at least this many widths of r. That is twice a proved box's, as points fall short of true ranges.
+_LEAST_SHIFT = 1.2
+# The tangents lie at these shares of the way from the best point to the extreme ones, densest near the best.
+_SPREAD = (-0.75, -0.28, 0.0, 0.28, 0.75)
 
 
 class _Empty(Exception):
@@ -44,11 +54,11 @@ class Tightener:
         """Where the LP lacks rows, this may add some against an answer, and says whether it did."""
 
     def forget(self) -> None:
-        """The points seen so far belong to another node."""
+        """Drops the points seen so far, which belong to another node."""
         self._seen = 0
 
     def run(self, ratios: Iterable[int], point: Floats | None, is_quick: bool, uses_cutoff: bool = True) -> bool:
-        """One round, from the relaxation's optimal point if it has one. Says whether anything is left of the node."""
+        """Makes one round, from the relaxation's point if it has one. Says whether anything is left of the node."""
         envelope = self._envelope
         self._seen_before_round, self._uses_cutoff = self._seen, uses_cutoff
         if point is not None:
@@ -69,7 +79,7 @@ class Tightener:
         return True
 
     def _best_outputs(self, point: Floats) -> Floats:
-        """y and z at the incumbent if the node holds it, as the node will shrink to it; else at the LP's point."""
+        """Returns y and z at the incumbent if the node holds it, and will shrink to it, or else at the LP's point."""
         envelope, best = self._envelope, self._incumbent.point
         if best is not None:
             y, z = envelope.presolved.core.numerators(best), envelope.presolved.core.denominators(best)
@@ -84,8 +94,8 @@ class Tightener:
         if self._seen < _FEWEST_POINTS or box.is_open:
             return False
         y, z = self._recent(i, 0)
-        ratios, bottoms = (y / np.maximum(z, box.z_low)).tolist(), z.tolist()
-        ends = min(ratios), max(ratios), max(min(bottoms), box.z_low), max(bottoms)
+        ratios, denominators = (y / np.maximum(z, box.z_low)).tolist(), z.tolist()
+        ends = min(ratios), max(ratios), max(min(denominators), box.z_low), max(denominators)
         has_spread = ends[1] - ends[0] > tol.LP_FEASIBILITY and ends[3] > ends[2] * (1 + tol.LP_FEASIBILITY)
         box = box.reshifted(diagonal_shift(*ends, _LEAST_SHIFT) if has_spread else box.shift)
         if box.w_high == math.inf:
@@ -157,7 +167,8 @@ class Tightener:
         cost = np.zeros(envelope.program.width)
         cost[envelope.y[i]], cost[envelope.z[i]] = on_y, on_z
         answer = self._lp.minimize(cost, slack, useless, basis_key)
-        for _ in range(_SHARPENINGS[envelope.boxes[i].z_low == 0] if envelope.quadratics.all else 1):
+        rounds = _SHARPENINGS_FOR_FLOOR if envelope.boxes[i].z_low == 0 else _SHARPENINGS
+        for _ in range(rounds if envelope.quadratics.all else 1):
             if not self.sharpen(answer, cost, slack):
                 break
             answer = self._lp.minimize(cost, slack, useless, basis_key)
@@ -179,7 +190,7 @@ class Tightener:
         return outputs
 
     def _recent(self, i: int, since: int) -> Floats:
-        """One ratio's y and z at the points from number `since` on, as far as they are still kept."""
+        """Returns one ratio's y and z at the points from number `since` on, as far as they are still kept."""
         room = self._points.shape[2]
         if self._seen - since >= room:
             return self._points[i]

@@ -18,7 +18,7 @@ class Eq(Reformulation):
     label = "eq"
 
     def lift(self, block: Any, pieces: list[Piece]) -> list[Any]:
-        # Only the objective presses z up to its cap, so a ratio in a constraint needs an equation.
+        # Only the objective pushes z up to its cap, so a ratio in a constraint needs an equation.
         capped = [i for i, piece in enumerate(pieces) if piece.occurrence.component is piece.reading.objective]
         shifts = [_normalise(piece, i in capped) for i, piece in enumerate(pieces)]
         z = add_reciprocals(block, "z", pieces, capped)

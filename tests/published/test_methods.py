@@ -86,7 +86,7 @@ def test_relaxations_underestimate_at_random_points_of_random_boxes(method, seed
     relaxation = PUBLISHED[method].relaxation_type(fractions, range_lp)
     program, x = relaxation.program, rng.uniform(problem.region.lower, problem.region.upper)
     z = problem.denominators(x)
-    y = fractions.tops(x) + relaxation.constants.get("shifts", 0) * z
+    y = fractions.numerators(x) + relaxation.constants.get("shifts", 0) * z
     inside = {"y": y, "z": z if method == "huang" else 1 / z, "t": 1 / z}
     width = 10 ** rng.uniform(-4, 0)
     relaxation.write(

@@ -7,7 +7,10 @@ from ..._spatial.workspace import Part
 from .largest_error import split_worst_ratio
 from .refinement import can_refine
 
-_MOST_RETRIES, _RETRIES_BEFORE_REFINEMENT = 6, 1
+# A node whose LP fails is tried this many times, since another basis or a split often cures that.
+_MOST_RETRIES = 6
+# Refinement is the surer cure, so where it is possible one try is enough.
+_RETRIES_BEFORE_REFINEMENT = 1
 
 
 class LastResortBranching(Part):

@@ -113,7 +113,7 @@ class Refinement(Part):
 
 
 class EarlyRefinement(Refinement):
-    """With numbers too wide for the LPs, settles a few integers first: what is left is then often tame."""
+    """With numbers too wide for the LPs, it settles a few integers first. What is left is then often tame."""
 
     name = "early refinement"
 

@@ -9,13 +9,16 @@ import numpy as np
 from ..._algebra import tolerances as tol
 from ..._spatial.relaxation.box import Box
 
-_PULL = 0.5  # how far a split moves from the middle of a range towards the LP's point
+# A split moves this share of the way from the middle towards the LP's point, so that both halves shrink.
+_PULL = 0.5
+# An open range is split at this multiple of its finite end, so that few splits reach any size.
 _GROWTH = 4.0
+# Blind splits of an open box end at this size, beyond which a missing bound is the likely cause.
 _FARTHEST_WITHOUT_BOUND = 1e6
 
 
 def split_box(box: Box, root: Box, y: float, z: float, is_curve: bool) -> list[Box]:
-    """Two halves, across whichever of r and z is wider relative to the root; none if both are too narrow."""
+    """Returns halves across whichever of r and z is wider beside the root, or none if both are too narrow."""
     at_zero = z <= tol.ZERO_DENOMINATOR
     r_share = _share(box.r_low, box.r_high, root.r_low, root.r_high)
     z_share = _share(box.z_low, box.z_high, root.z_low, root.z_high)
@@ -26,7 +29,7 @@ def split_box(box: Box, root: Box, y: float, z: float, is_curve: bool) -> list[B
 
 
 def split_blindly(box: Box, turn: int) -> list[Box]:
-    """Two halves, chosen with no LP point to go by: r and z take turns."""
+    """Returns halves that are chosen with no LP point to go by, so r and z take turns."""
     halves = _split_z(box, math.nan) if turn % 2 else _split_r(box, math.nan)
     ends = [abs(end) for half in halves for end in half[:4] if math.isfinite(end)]
     too_near = any(0 < half.z_high < 1 / _FARTHEST_WITHOUT_BOUND for half in halves)
@@ -57,7 +60,7 @@ def _split_z(box: Box, near: float) -> list[Box]:
 
 
 def _split_point(low: float, high: float, near: float) -> float:
-    """NaN if the range must not be split."""
+    """Returns where to split the range, or NaN if it must not be split."""
     if math.isinf(low) and math.isinf(high):
         return 0.0
     if math.isinf(high - low):

@@ -11,8 +11,12 @@ from ..._search.context import Context
 from ..._spatial.node import NodeState
 from ..._spatial.workspace import Part
 
-_MOST_ENTRIES = 4_000_000  # pairs of moves times rows
-_MOST_OFFERS, _MOST_STEPS = 4, 100
+# The table of pairs of moves times rows is dense, and may have this many entries.
+_MOST_ENTRIES = 4_000_000
+# The gain of a pair is only estimated, so this many of the best are tried.
+_MOST_OFFERS = 4
+# A search ends after this many moves, and goes on at the next node.
+_MOST_STEPS = 100
 
 
 def can_exchange(presolved: Presolved) -> bool:
@@ -39,7 +43,7 @@ def exchange(context: Context) -> None:
 
 
 def _neighbours(context: Context, x: Floats) -> list[Floats]:
-    """The most promising, taking the gain of two moves as the sum of their own."""
+    """Returns the most promising points, taking the gain of two moves as the sum of their own."""
     core, linear = context.presolved.core, context.presolved.linear
     integers = np.flatnonzero(core.integer)
     columns = np.concatenate([integers] * 2 + [integers[:1]])

@@ -19,8 +19,12 @@ from ..._lp.mip import MipEffort, MipListener, solve_mip
 from ..._spatial.node import NodeState
 from ..._spatial.workspace import Part
 
-_MOST_STEPS, _NODES = 3, 30
-_GAP = 2e-3  # of the objective's terms
+# The walk takes this many steps, since nearly all of its gain comes in the first two.
+_MOST_STEPS = 3
+# Each MIP gets this many nodes, as its root's heuristics find most points.
+_NODES = 30
+# Each MIP ends within this share of the objective's terms, since the linearisation is no more exact.
+_GAP = 2e-3
 
 
 class GradientMips(Part):
@@ -67,7 +71,7 @@ class GradientMips(Part):
         return self.space.presolved.linear.with_rows(rows, core.region.row_lower + shift, core.region.row_upper + shift)
 
     def _add_cut(self, x: Floats, bound: float) -> None:
-        """`gradient @ x >= bound`, in which the linear part is the total less the ratios."""
+        """Adds `gradient @ x >= bound`, in which the linear part is the total less the ratios."""
         core, envelope = self.space.presolved.core, self.space.envelope
         y, z = core.numerators(x), core.denominators(x)
         on_y, on_z = core.weights / z, core.weights * core.slopes(y, z)

@@ -6,6 +6,7 @@ from ..._lp.mip import MipEffort, MipListener
 from ..._spatial.node import NodeState
 from ..._spatial.workspace import Part
 
+# The MIP only has to find a fair first point.
 _SHORT_MIP = MipEffort(rel_gap=0.005, node_limit=200)
 
 

@@ -8,7 +8,8 @@ from ..._algebra.arrays import Floats
 from ..._spatial.node import NodeState
 from ..._spatial.workspace import Part
 
-_SHARES = (1e-9, 1e-6)  # of a variable's range
+# A variable within these shares of its range from a bound is moved there: first by noise, then by tolerance.
+_SHARES = (1e-9, 1e-6)
 
 
 class Snapping(Part):

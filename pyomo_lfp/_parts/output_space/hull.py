@@ -17,12 +17,22 @@ from ..._lp.oracle import Oracle
 from ..._search.context import Context
 from .image import Image
 
-_DENOMINATOR_WEIGHT = 0.2  # beside a ratio's value, in the lengths of the projection
-_FIRST_PULL, _LEAST_ROOM, _LEAST_PROXIMAL_ROOM = 10.0, 0.3, 0.03  # times the distance to the hull
-_TILT = 1e-8  # a direction that is level along a ray would have no safe bound
-_RAY_WORK = 5e-4  # of a projection among far points, which can cost more than the LP that follows
-_CONCAVE_WEIGHT = 0.5  # beside the convex directions, in the lengths of a proximal step
-_STEPS_PER_COLUMN = 50  # of least squares; vertices that nearly coincide need more than SciPy's 3
+# A denominator counts this much beside its ratio in the projection, since the objective depends less on it.
+_DENOMINATOR_WEIGHT = 0.2
+# The first pull towards the gradient is this many times the distance to the hull, and is halved until it fits.
+_FIRST_PULL = 10.0
+# A pulled direction must keep this share of that distance, or its cut would be too shallow.
+_LEAST_ROOM = 0.3
+# A proximal direction spares many points, so it need keep only this share.
+_LEAST_PROXIMAL_ROOM = 0.03
+# Rays are tilted by this, since a direction that is level along one would have no safe bound.
+_TILT = 1e-8
+# A projection among far points costs this much work, which can be more than the LP that follows.
+_RAY_WORK = 5e-4
+# Concave directions count this much beside convex ones in a proximal step, as splits deal with them.
+_CONCAVE_WEIGHT = 0.5
+# Least squares gets this many steps for each column. Vertices that nearly coincide need more than SciPy's 3.
+_STEPS_PER_COLUMN = 50
 
 
 class ProjectionFailed(Exception):
@@ -32,7 +42,7 @@ class ProjectionFailed(Exception):
 class Nearest(NamedTuple):
     shares: Floats
     direction: Floats
-    """From the point to the hull. Along it the hull is `distance` away."""
+    """It leads from the point to the hull, which is `distance` away along it."""
     distance: float
 
 
@@ -91,9 +101,9 @@ class Hull:
         return nearest
 
     def _proximal(self, point: Floats, units: Floats) -> Nearest | None:
-        """At the mixture that is best for a convex model above the objective. Its cut also spares the points that
-        differ from this one only along the objective's convex directions.
+        """Returns the direction at the mixture that is best for a convex model above the objective.
 
+        Its cut also spares the points that differ from this one only along the objective's convex directions.
         A ratio is its tangent less dr dz / z. In relative steps, that is ((dr - dz)^2 - (dr + dz)^2) / 4.
         """
         image, metric, gradient = self._image, self._metric(point, units), self._image.gradient(point)

@@ -35,20 +35,22 @@ class Image:
     def problem(self, values: Sparse, lower: Floats, upper: Floats, ratio_units: Floats | None = None) -> Problem:
         """Over new variables, where the outputs are `values @ variables`. Ratios can be measured in `ratio_units`."""
         core, p, zeros = self._core, self._core.ratio_count, np.zeros(self._core.ratio_count)
-        tops, bottoms = Affine(values[self.y], zeros), Affine(values[self.z], zeros)
+        numerators, denominators = Affine(values[self.y], zeros), Affine(values[self.z], zeros)
         places = self._rows, 2 * p + np.arange(len(self._rows))
         picking = sp.csr_array((np.ones(len(self._rows)), places), shape=(len(core.row_units), values.shape[0]))
         region = Polyhedron(sp.csr_array(picking @ values), core.region.row_lower, core.region.row_upper, lower, upper)
         cost = values[[-1]].toarray()[0] if core.cost.any() else np.zeros(len(lower))
         integer = np.zeros(len(lower), dtype=bool)
-        problem = replace(core, region=region, integer=integer, cost=cost, numerators=tops, denominators=bottoms)
+        problem = replace(
+            core, region=region, integer=integer, cost=cost, numerators=numerators, denominators=denominators
+        )
         if ratio_units is None:
             return problem
         y_units, z_units = ratio_units[self.y], ratio_units[self.z]
         return replace(
             problem,
-            numerators=tops.times(1 / y_units),
-            denominators=bottoms.times(1 / z_units),
+            numerators=numerators.times(1 / y_units),
+            denominators=denominators.times(1 / z_units),
             weights=core.weights * y_units / z_units,
             row_weights=scaled(core.row_weights, columns=y_units / z_units),
         )

@@ -46,7 +46,7 @@ class OracleFailed(Exception):
 
 
 class Cut(NamedTuple):
-    """`direction @ outputs >= side`."""
+    """It says that `direction @ outputs >= side`."""
 
     direction: Floats
     side: float
@@ -59,7 +59,7 @@ class OracleCuts:
         self._new: list[Cut] = []
         self._work, self._expected_at, self._idle_tries = 0.0, 0.0, (math.inf, 0)
         self.units: Floats = np.ones(len(image.outputs))
-        """Of the outputs, in the small problem."""
+        """They are the units of the outputs in the small problem."""
 
     def __len__(self) -> int:
         return len(self._sides)
@@ -71,7 +71,7 @@ class OracleCuts:
         return entries / sizes[:, None], self._sides[first:] / sizes
 
     def take_new(self) -> list[Cut]:
-        """Those made here since the last call."""
+        """Returns the cuts that were made here since the last call."""
         new, self._new = self._new, []
         return new
 
@@ -80,7 +80,7 @@ class OracleCuts:
         self._sides = np.append(self._sides, [cut.side for cut in cuts])
 
     def ask(self, *directions: Floats) -> list[float]:
-        """Their bounds, which are kept as cuts."""
+        """Returns the directions' bounds, which are kept as cuts."""
         before = self._context.clock.work
         answers = self._oracle.least_of_each(directions)
         self._work += self._context.clock.work - before
@@ -88,11 +88,11 @@ class OracleCuts:
         return [answer.bound for answer in answers]
 
     def most_gain(self, direction: Floats, point: Floats) -> float:
-        """How far the direction's cut could lie beyond the point, given the vertices known."""
+        """Returns how far the direction's cut could lie beyond the point, given the vertices known."""
         return float(((self._oracle.values - point) @ direction).min())
 
     def descend(self, shares: Floats) -> None:
-        """Simplicial decomposition: the best mixture, then the large LP along its gradient, in turn."""
+        """Runs simplicial decomposition: the best mixture, then the large LP along its gradient, in turn."""
         incumbent, oracle = self._context.incumbent, self._oracle
         self._hull.descend(shares)
         for _ in range(0 if self._context.presolved.has_curved_rows else _MOST_DESCENTS):
@@ -110,7 +110,7 @@ class OracleCuts:
         self.descend(self._hull.nearest(point, self.units).shares)
 
     def settle(self, points: Floats) -> None:
-        """Of those that beat the cutoff, cuts each off or finds a mixture that is as good, the best first."""
+        """Cuts off each point that beats the cutoff, or finds a mixture that is as good. The best goes first."""
         values = self._image.value(points)
         points = points[np.argsort(values)[: np.count_nonzero(values < self._context.incumbent.cutoff)]]
         while len(points := self._unsettled(points)):
@@ -148,7 +148,7 @@ class OracleCuts:
         return self._hull.steadied(point, self.units, nearest).direction if nearest.distance > _WORTH_A_CUT else None
 
     def _unsettled(self, points: Floats) -> Floats:
-        """Those that still beat the cutoff and meet every cut."""
+        """Returns the points that still beat the cutoff and meet every cut."""
         sizes = np.abs(self._directions) @ self.units
         meets = np.all(points @ self._directions.T >= self._sides - 10 * tol.LP_FEASIBILITY * sizes, axis=1)
         meets &= self._image.excess(points) <= _NEARLY_FEASIBLE
@@ -163,7 +163,8 @@ class OracleCuts:
                 return
             steadied = self._hull.steadied(point, self.units, nearest)
             for shares in () if self._context.presolved.has_curved_rows else (steadied.shares, nearest.shares):
-                if self._oracle.values is values:  # else the shares are of other vertices
+                # Once the vertices have changed, the shares are of other ones.
+                if self._oracle.values is values:
                     self._descend_if_better(shares)
             if not self._image.value(point) < incumbent.cutoff:
                 return
@@ -173,7 +174,8 @@ class OracleCuts:
             if side - steadied.direction @ point >= _DEEP_ENOUGH * steadied.distance:
                 return
             self._note_idle_try()
-            if self._oracle.values is values and side > -math.inf:  # the next try would be the same
+            # With no new vertex, the next try would be the same.
+            if self._oracle.values is values and side > -math.inf:
                 self._descend_if_better(nearest.shares)
                 return
 

@@ -143,7 +143,7 @@ class OutputSpace(RootRelaxator):
         return small
 
     def _accurate_aggregate(self) -> tuple[Coarse, float] | tuple[None, None]:
-        """With its error. The large LP tries it at its best point, which is a good first direction anyway."""
+        """Returns it with its error. The large LP tries it at its best point, which is a good first direction."""
         context, image = self._context, self._image
         if not context.uses(AGGREGATED_RELAXATION):
             return None, None
@@ -175,7 +175,7 @@ class OutputSpace(RootRelaxator):
             self._set_units(oracle.outputs.magnitudes(context.incumbent.point))
 
     def _first_direction(self) -> Floats:
-        """The gradient where every variable is at its scale."""
+        """Returns the gradient where every variable is at its scale."""
         image, (lower, upper) = self._image, self._context.presolved.implied
         point, is_boxed = np.clip(1.0, lower, upper), np.isfinite(upper - lower)
         point[is_boxed] = (lower[is_boxed] + upper[is_boxed]) / 2

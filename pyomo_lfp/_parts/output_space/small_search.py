@@ -33,13 +33,13 @@ class SmallProblem(NamedTuple):
     aggregate: Aggregate | None
     aggregate_error: float | None
     units: Floats
-    """Of the outputs."""
+    """They are the units of the outputs."""
     vertices: Sequence[Vertex] = ()
-    """For another copy of the search to start from."""
+    """Another copy of the search starts from these."""
 
 
 class OutputRegion(Region):
-    """A region of the small problem."""
+    """It is a region of the small problem."""
 
 
 class SmallSearch:
@@ -56,7 +56,8 @@ class SmallSearch:
         self._node_parts = node_parts
         self._candidates: list[Floats] = []
         problem, units = small.presolved.problem, small.units
-        unknown = np.zeros(problem.variable_count - len(units))  # nothing reads the aggregate's part of a point
+        # Nothing reads the aggregate's part of a point.
+        unknown = np.zeros(problem.variable_count - len(units))
 
         def project(x: Floats) -> Floats:
             return np.append(image.outputs(x) / units, unknown)
@@ -88,7 +89,7 @@ class SmallSearch:
         return children + [Node(node.bound, root._replace(boxes=tuple(node.region.boxes)), node.depth) for node in left]
 
     def in_large_lp(self, node: Node) -> Node:
-        """The same node for the plain search. The units are powers of two, so its ranges carry over exactly."""
+        """Returns the same node for the plain search. The units are powers of two, so its ranges carry over."""
         large, image, units, no_integers = self._context.presolved, self._image, self._small.units, np.zeros(0)
         ends = np.array([large.r_low, large.r_high, large.z_low, large.z_high])
         kept, own = self._small.presolved.ratio_indices, np.array([box[:4] for box in node.region.boxes]).T

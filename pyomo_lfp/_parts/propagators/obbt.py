@@ -15,7 +15,8 @@ class Obbt(Part):
         assert state.point is not None
         space, errors, before = self.space, state.errors, list(self.space.envelope.boxes)
         order = space.nonconvex[np.argsort(-errors[space.nonconvex], kind="stable")].tolist()
-        if state.is_fractional and not state.region.by_mip:  # a ratio that is exact here has often been switched off
+        # At a fractional point, a ratio that is exact has often been switched off.
+        if state.is_fractional and not state.region.by_mip:
             order = [i for i in order if errors[i] > 1e-3 * errors.mean()]
         is_alive = space.tightener.run(order, state.point, state.is_quick)
         if not (is_alive and space.cone.bound_ratios(order)):

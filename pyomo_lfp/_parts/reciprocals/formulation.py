@@ -91,8 +91,8 @@ def lift_reciprocals(presolved: Presolved, clock: Clock) -> Lifted:
     core, linear, pattern = presolved.core, presolved.linear, supports(presolved)
     n, p, owners, columns = core.variable_count, core.ratio_count, entry_rows(pattern), pattern.indices
     units = np.exp2(-np.floor(np.log2(presolved.z_low)))
-    tops, bottoms = core.numerators.times(units), core.denominators.times(units)
-    a, b = (np.asarray(part.matrix[owners, columns]).ravel() for part in (tops, bottoms))
+    numerators, denominators = core.numerators.times(units), core.denominators.times(units)
+    a, b = (np.asarray(part.matrix[owners, columns]).ravel() for part in (numerators, denominators))
     t, z, w = n + np.arange(p), n + p + np.arange(p), n + 2 * p + np.arange(pattern.nnz)
     width, places = n + 2 * p + len(w), np.arange(len(w)) - pattern.indptr[owners]
 
@@ -115,10 +115,10 @@ def lift_reciprocals(presolved: Presolved, clock: Clock) -> Lifted:
     region = region.with_rows(rows((t[owners], 1.0), (w, -1.0))[loose], 0.0 * loose, np.full(len(loose), np.inf))
     region.lower[n:] = np.concatenate([(1 - OUTWARDS) / z_ends[1], z_ends[0], 0.0 * w])
     region.upper[n:] = np.concatenate([(1 + OUTWARDS) / z_ends[0], z_ends[1], (1 + OUTWARDS) / z_ends[0, owners]])
-    sums = sp.csr_array((b, (owners, w)), shape=(p, width)) + rows((t, bottoms.constant))
+    sums = sp.csr_array((b, (owners, w)), shape=(p, width)) + rows((t, denominators.constant))
     region = region.with_rows(sp.csr_array(sums), np.ones(p), np.ones(p))
     region = region.with_rows(
-        sp.csr_array(rows((z, 1.0)) - widened(bottoms.matrix, width)), bottoms.constant, bottoms.constant
+        sp.csr_array(rows((z, 1.0)) - widened(denominators.matrix, width)), denominators.constant, denominators.constant
     )
 
     spans = clock.each(zip(pattern.indptr, pattern.indptr[1:]))
@@ -126,7 +126,7 @@ def lift_reciprocals(presolved: Presolved, clock: Clock) -> Lifted:
     counts = np.array([_most_chosen(*own) for own in clock.each(own_rows)])
     ties = []
     for value in 1, 0:
-        least, most = _conditional_ranges(table(b), bottoms.constant, z_ends, counts, value)[:, owners, places]
+        least, most = _conditional_ranges(table(b), denominators.constant, z_ends, counts, value)[:, owners, places]
         for sign, end in (1.0, (1 - OUTWARDS) / most), (-1.0, (1 + OUTWARDS) / least):
             entries = [sign * (2 * value - 1) + 0 * end, sign * (1 - 2 * value) * end, sign * (1 - value) + 0 * end]
             own = np.column_stack([w, columns, t[owners]]), np.column_stack(entries), sign * end * (1 - value)
@@ -138,23 +138,33 @@ def lift_reciprocals(presolved: Presolved, clock: Clock) -> Lifted:
     matrix = sp.vstack(products, format="csr")
     region = region.with_rows(matrix, np.full(matrix.shape[0], -np.inf), np.zeros(matrix.shape[0]))
     region.matrix.eliminate_zeros()
-    cost = np.concatenate([core.cost, core.weights * tops.constant, np.zeros(p), core.weights[owners] * a])
+    cost = np.concatenate([core.cost, core.weights * numerators.constant, np.zeros(p), core.weights[owners] * a])
     integer = np.append(core.integer & ~is_implied, np.zeros(width - n, dtype=bool))
     tables = table(columns), table(w), table(~is_implied[columns]), table(b)
     all_ties = Cuts(*(np.concatenate(parts) for parts in zip(*ties)))
     return Lifted(
-        region, all_ties, cost, t, z, *tables, bottoms.constant, integer, (columns[loose], w[loose], t[owners[loose]])
+        region,
+        all_ties,
+        cost,
+        t,
+        z,
+        *tables,
+        denominators.constant,
+        integer,
+        (columns[loose], w[loose], t[owners[loose]]),
     )
 
 
 def _implied_columns(presolved: Presolved, pattern: Sparse) -> Mask:
     """Those of one numerator, with no cost, whose every row ties them to one or two binaries of its denominator."""
     core, rows = presolved.core, abs(presolved.linear.matrix).sign()
-    bottoms = abs(core.denominators.matrix).sign()
-    is_lone = (pattern.sum(axis=0) == 1) & (bottoms.sum(axis=0) == 0) & (core.cost == 0)
+    denominators = abs(core.denominators.matrix).sign()
+    is_lone = (pattern.sum(axis=0) == 1) & (denominators.sum(axis=0) == 0) & (core.cost == 0)
     lengths, lone_owners = np.diff(rows.indptr), scaled(rows, columns=1.0 * is_lone) @ pattern.T
     is_tie = (
-        (rows @ is_lone == 1) & (lengths <= 3) & (lone_owners.multiply(rows @ bottoms.T).sum(axis=1) == lengths - 1)
+        (rows @ is_lone == 1)
+        & (lengths <= 3)
+        & (lone_owners.multiply(rows @ denominators.T).sum(axis=1) == lengths - 1)
     )
     is_free = (presolved.linear.lower == 0) & (presolved.linear.upper == 1)
     return is_lone & is_free & (~is_tie @ rows == 0)

@@ -50,9 +50,10 @@ class Reciprocals(RootRelaxator):
         context.clock.count_node()
         program = Program(Layout(lifted.region, has_cuts_on_x=True))
         _add(program, lifted.ties)
-        envelope_bound = -math.inf if context.forces(self.name) else Workspace(context).relaxation.solve().bound
-        self._cut(lifted, program, node, envelope_bound)
-        if node.bound >= incumbent.cutoff or self._gives_up(ReciprocalTrial(node.bound, envelope_bound)):
+        self._cut(lifted, program, node)
+        if node.bound >= incumbent.cutoff:
+            return
+        if self._gives_up(ReciprocalTrial(node.bound, Workspace(context).relaxation.solve().bound)):
             return
         context.announce(self.algorithm)
 
@@ -65,8 +66,8 @@ class Reciprocals(RootRelaxator):
         region = program.snapshot()
         raise_bound(solve_mip(region, lifted.integer, lifted.cost, context.clock, effort, listener, core.offset).bound)
 
-    def _cut(self, lifted: Lifted, program: Program, node: Node, envelope_bound: float) -> None:
-        """Leaves only the cuts that bind. It seeks points only once it has beaten the envelope, as they cost MIPs."""
+    def _cut(self, lifted: Lifted, program: Program, node: Node) -> None:
+        """Leaves only the cuts that bind."""
         context, incumbent, previous = self._context, self._context.incumbent, -math.inf
         unit, offset = power_of_two(np.abs(lifted.cost).max() or 1.0), context.presolved.core.offset
         lp, cost = Lp(program, context.clock), lifted.cost / unit
@@ -84,7 +85,7 @@ class Reciprocals(RootRelaxator):
             incumbent.offer(point := lifted.whole_point(answer.point))
             gap = min(incumbent.value - previous, abs(bound) + 1)
             is_last = bound >= incumbent.cutoff or bound - previous < _PROGRESS * gap or rounds == _MOST_ROUNDS
-            if envelope_bound < bound < incumbent.cutoff and (is_last or rounds == 1):
+            if bound < incumbent.cutoff and (is_last or rounds == 1):
                 self._round(point)
             incumbent.report_progress()
             if is_last:

@@ -29,15 +29,15 @@ from .levels import LOOSE_MIP_GAP, descend
 
 @dataclass(frozen=True)
 class Pieces:
-    """The objective is the largest of `tops / bottoms` over `region`, and may not exceed `ceiling`."""
+    """The objective is the largest of `numerators / denominators` over `region`, and may not exceed `ceiling`."""
 
     region: Polyhedron
-    tops: Affine
-    bottoms: Affine
+    numerators: Affine
+    denominators: Affine
     z_low: Floats
     ceiling: float
     helper: int
-    """The variable that stands for the worst ratio."""
+    """It is the variable that stands for the worst ratio."""
 
 
 class MinMax(RootRelaxator):
@@ -78,14 +78,16 @@ def worst_ratio(presolved: Presolved) -> Pieces | None:
     ratios, count, width = core.row_weights.indices, len(plain.row_lower), core.variable_count
     others = scaled(plain.matrix, columns=1.0 * (np.arange(width) != helper))
     y, z = core.numerators.take(ratios).times(core.row_weights.data), core.denominators.take(ratios)
-    tops = Affine(sp.vstack([y.matrix, others], format="csr"), np.append(y.constant, np.zeros(count)))
-    bottoms = Affine(
+    numerators = Affine(sp.vstack([y.matrix, others], format="csr"), np.append(y.constant, np.zeros(count)))
+    denominators = Affine(
         sp.vstack([z.matrix, sp.csr_array((count, width))], format="csr"), np.append(z.constant, np.ones(count))
     )
-    tops = tops.times(-1 / slopes) + bottoms.times(np.where(slopes > 0, lows, highs) / slopes + core.offset)
+    numerators = numerators.times(-1 / slopes) + denominators.times(
+        np.where(slopes > 0, lows, highs) / slopes + core.offset
+    )
     ceiling = max(price * linear.lower[helper], price * linear.upper[helper]) + core.offset
     z_low = np.append(presolved.z_low[ratios], np.ones(count))
-    return Pieces(linear.take_rows(np.flatnonzero(in_linear == 0)), tops, bottoms, z_low, ceiling, helper)
+    return Pieces(linear.take_rows(np.flatnonzero(in_linear == 0)), numerators, denominators, z_low, ceiling, helper)
 
 
 class _Steps:
@@ -93,13 +95,13 @@ class _Steps:
         self._context, presolved, clock = context, context.presolved, context.clock
         self._pieces, self._incumbent, self._clock, self._core = pieces, context.incumbent, clock, presolved.core
         layout = Layout(pieces.region)
-        self._y, self._z = layout.define("y", pieces.tops), layout.define("z", pieces.bottoms)
+        self._y, self._z = layout.define("y", pieces.numerators), layout.define("z", pieces.denominators)
         self._excess = layout.add_outputs("excess", 1)[0]
         for k, (y, z) in enumerate(zip(self._y, self._z)):
             layout.reserve(["level"], k, (y, z, self._excess))
         self._lp = Lp(Program(layout, presolved.implied), clock, context.engine)
-        self._lp.program.imply(self._y, *pieces.tops.intervals(*presolved.implied))
-        self._lp.program.imply(self._z, *pieces.bottoms.intervals(*presolved.implied))
+        self._lp.program.imply(self._y, *pieces.numerators.intervals(*presolved.implied))
+        self._lp.program.imply(self._z, *pieces.denominators.intervals(*presolved.implied))
         ends = (
             self._core.cost[pieces.helper]
             * np.array([presolved.linear.lower, presolved.linear.upper])[:, pieces.helper]
@@ -115,8 +117,8 @@ class _Steps:
             steps.z_low = float((pieces.z_low / weights).min())
             least, points = self._step(level, weights, 1 / max(steps.z_low, 1e-3))
             for x in points:
-                z = pieces.bottoms(x)
-                value = float((pieces.tops(x) / z).max()) if np.all(z > tol.ZERO_DENOMINATOR) else math.inf
+                z = pieces.denominators(x)
+                value = float((pieces.numerators(x) / z).max()) if np.all(z > tol.ZERO_DENOMINATOR) else math.inf
                 if value < best:
                     best, weights[:] = value, z
                     incumbent.offer(self._completed(x, value))

@@ -22,9 +22,18 @@ from ..._algebra.affine import Polyhedron
 from ..._algebra.arrays import Floats
 from ..._spatial.relaxation.envelope import Envelope
 
-_CHORD_GROWTH, _TANGENT_GROWTH = 4.0, 2.0
-_FIRST_PIECE, _FIRST_TANGENT, _NARROWEST = 0.2, 0.01, 2e-5  # in u and v, which span 2
-_OUTWARDS = 2e-9  # for each term, which is more than the MIP solver may drop of it
+# Each piece is this many times as wide as the last. They grow fast, as each costs a binary.
+_CHORD_GROWTH = 4.0
+# Tangents cost only rows, so their spacing grows by this smaller factor.
+_TANGENT_GROWTH = 2.0
+# The first piece is this wide in u or v, which span 2. Knots refine it where that is needed.
+_FIRST_PIECE = 0.2
+# The first tangent lies this far from the centre, where the proof needs the most accuracy.
+_FIRST_TANGENT = 0.01
+# A narrower piece than this would be lost in the MIP solver's tolerances.
+_NARROWEST = 2e-5
+# A side gives way by this for each tiny term, which is more than the MIP solver may drop of it.
+_OUTWARDS = 2e-9
 
 Terms = list[tuple[int, float]]
 
@@ -69,7 +78,7 @@ class PiecewiseRows:
             self._at_most(linear + [(column, -rise) for column, rise in rises], first - side * r0)
 
     def joined(self, region: Polyhedron) -> tuple[Polyhedron, Floats]:
-        """The envelope's region with all that has been added, and which of the new columns are binary."""
+        """Returns the envelope's region with all that has been added, and which of the new columns are binary."""
         lower, upper, is_binary = np.array(self._columns, dtype=float).reshape(-1, 3).T
         region = region.with_columns(len(lower))
         region.lower[self._width :], region.upper[self._width :] = lower, upper
@@ -91,7 +100,7 @@ class PiecewiseRows:
             self._at_most([(envelope.r[i], side), *((column, -rise) for column, rise in rises)], first)
 
     def _chords(self, terms: Terms, constant: float, breaks: Floats, values: Floats) -> tuple[float, Terms]:
-        """The broken line through the values, in the incremental form: a piece fills only once the last is full."""
+        """Adds the broken line through the values, in the incremental form: a piece fills once the last is full."""
         fills = [self._column(0.0, 1.0) for _ in breaks[1:]]
         for earlier, later in itertools.pairwise(fills):
             is_full = self._column(0.0, 1.0, is_binary=True)
@@ -113,7 +122,7 @@ class PiecewiseRows:
 
 
 def _spread(low: float, high: float, knots: Floats, first: float, growth: float) -> Floats:
-    """The ends, zero, the knots, and steps that grow from zero. None is nearer to another than rounding would like."""
+    """Returns the ends, zero, the knots, and steps that grow from zero, with none too near to another."""
     steps = first * growth ** np.arange(math.ceil(math.log(2 / first, growth)))
     inner = np.concatenate([[0.0], knots, steps, -steps])
     points = [low, high]

@@ -19,14 +19,22 @@ from ..._spatial.node import NodeState, Region, Step
 from ..._spatial.workspace import Part, Workspace
 from .piecewise import PiecewiseRows
 
-_POINTS_REFINED = 4  # of those that one MIP finds
+# This many of a MIP's points get knots, since the next MIP would find them again.
+_POINTS_REFINED = 4
+# One choice of integers gets this many cheap MIPs, which usually settle it.
 _MOST_SETTLING_MIPS = 12
-# In nodes. A MIP with a point below the cutoff must be solved again, so it need not finish, but each gets longer.
-# With convex ratios alone the tangents are nearly exact, and one MIP that finishes beats several that do not.
-_FIRST_PATIENCE, _PATIENCE_GROWTH = 150.0, 2.0
-_MISSES_PER_FINENESS, _FINEST = 2, 3  # MIPs whose points are all false ask for more pieces everywhere
-_OPEN_SHARE = 0.1  # of the error at a point
-_MOST_KNOTS = 40  # for one ratio; a node that needs more is split
+# A MIP with a point below the cutoff must be solved again, so it ends after this many nodes without news.
+_FIRST_PATIENCE = 150.0
+# Each further MIP is this many times as patient, so that one of them finishes.
+_PATIENCE_GROWTH = 2.0
+# After this many MIPs whose points are all false, every ratio gets more pieces.
+_MISSES_PER_FINENESS = 2
+# It gets at most this many times as many as at first, beyond which a split does better.
+_FINEST = 3
+# If open boxes hold this share of the error at a point, only a split can help.
+_OPEN_SHARE = 0.1
+# A node in which one ratio needs more knots than this is split.
+_MOST_KNOTS = 40
 
 
 class PiecewiseMip(Part):
@@ -35,6 +43,7 @@ class PiecewiseMip(Part):
     def __init__(self, space: Workspace) -> None:
         super().__init__(space)
         self._knots: dict[int, list[tuple[float, float]]] = defaultdict(list)
+        # With convex ratios alone the tangents are nearly exact, and one MIP that finishes beats several that do not.
         self._patience, self._misses = _FIRST_PATIENCE if len(space.nonconvex) else math.inf, 0
         self._settled: set[bytes] = set()
 

@@ -59,7 +59,7 @@ def is_single_ratio(presolved: Presolved) -> bool:
 
 
 def _budget_row(linear: Polyhedron) -> Affine:
-    """A limit on a total, such as the cost, that is far longer than any other row. It is signed to be at most zero.
+    """Returns a limit on a total, such as the cost, that is far longer than any other row, signed to be at most zero.
 
     Its least value is about as quick to find as the model's own optimum, and gives a first point and a first level.
     """
@@ -89,8 +89,8 @@ class _Steps:
         which = np.flatnonzero(core.weights)
         weight, self._z_low = core.weights[which], float(presolved.z_floor[which[0]])
         self._z_high = float(presolved.z_high[which[0]])
-        self._bottom = core.denominators.take(which)
-        self._top = core.numerators.take(which).times(weight) + self._bottom.times(np.array([core.offset]))
+        self._denominator = core.denominators.take(which)
+        self._numerator = core.numerators.take(which).times(weight) + self._denominator.times(np.array([core.offset]))
         self._inside: Floats | None = None
         ends = weight * np.append(presolved.r_low[which], presolved.r_high[which]) + core.offset
         node.bound = max(node.bound, float(ends.min() - tol.CANCELLED * (abs(ends.min()) + abs(core.offset))))
@@ -120,18 +120,18 @@ class _Steps:
         descend(context, self._node, steps, without_point=higher_level)
 
     def charnes_cooper(self) -> None:
-        """With x = v / t and z held at 1. An optimum at t = 0, or at a zero of another denominator, is approached."""
+        """Solves the LP in x = v / t with z held at 1. An optimum at t = 0, or at another zero, is approached."""
         context, presolved, incumbent = self._context, self._context.presolved, self._context.incumbent
-        top, bottom = (np.append(f.vector(0), f.constant) for f in (self._top, self._bottom))
-        cone = cone_over(presolved.linear).with_rows(Affine.of_vector(bottom).matrix, np.ones(1), np.ones(1))
-        answer = Lp.over_fixed(cone, context.clock).minimize(top)
+        numerator, denominator = (np.append(f.vector(0), f.constant) for f in (self._numerator, self._denominator))
+        cone = cone_over(presolved.linear).with_rows(Affine.of_vector(denominator).matrix, np.ones(1), np.ones(1))
+        answer = Lp.over_fixed(cone, context.clock).minimize(numerator)
         if answer.infeasible and presolved.z_noise.min() < 1e-3 * tol.SMALLEST_DENOMINATOR:
             return
         if not presolved.has_hidden_terms[presolved.core.weights != 0].any():
             self._node.bound = max(self._node.bound, answer.bound)
         if answer.point is None:
             if answer.unbounded:
-                self._seek_pole(top, bottom)
+                self._seek_pole(numerator, denominator)
             return
         target = Homogeneous(answer.point[:-1], float(answer.point[-1]))
         if target.scale > 0 and incumbent.offer(target.vector / target.scale):
@@ -140,14 +140,14 @@ class _Steps:
             if start is not None:
                 follow(incumbent, start, target)
 
-    def _seek_pole(self, top: Floats, bottom: Floats) -> None:
+    def _seek_pole(self, numerator: Floats, denominator: Floats) -> None:
         presolved, incumbent = self._context.presolved, self._context.incumbent
         if incumbent.point is None or self._z_low > 0 or presolved.core.floor > -math.inf:
             return
         cone = cone_over(presolved.linear)
-        for row, side in (top, -np.ones(1)), (bottom, np.zeros(1)):
+        for row, side in (numerator, -np.ones(1)), (denominator, np.zeros(1)):
             cone = cone.with_rows(Affine.of_vector(row).matrix, side, side)
-        point = Lp.over_fixed(cone, self._context.clock).minimize(0 * top).point
+        point = Lp.over_fixed(cone, self._context.clock).minimize(0 * numerator).point
         target = None if point is None else Homogeneous(point[:-1], point[-1])
         if target is not None and falls_without_limit(presolved.problem, incumbent.point, target):
             incumbent.end_as_unbounded(incumbent.point, target)
@@ -156,12 +156,12 @@ class _Steps:
         return self._context.incumbent.value if self._context.incumbent.value < math.inf else 0.0
 
     def _value(self, x: Floats) -> float:
-        z = float(self._bottom(x)[0])
-        return float(self._top(x)[0]) / z if z > tol.ZERO_DENOMINATOR else math.inf
+        z = float(self._denominator(x)[0])
+        return float(self._numerator(x)[0]) / z if z > tol.ZERO_DENOMINATOR else math.inf
 
     def _excess(self, level: float) -> tuple[Floats, float, float]:
-        """The cost and the constant of `y - level z`, and the size of that cost."""
-        excess = self._top + self._bottom.times(np.array([-level]))
+        """Returns the cost and the constant of `y - level z`, and the size of that cost."""
+        excess = self._numerator + self._denominator.times(np.array([-level]))
         unit = power_of_two(float(np.median(np.abs(excess.matrix.data)))) if excess.matrix.nnz else 1.0
         return excess.vector(0), float(excess.constant[0]), unit
 
@@ -169,7 +169,9 @@ class _Steps:
         """Minimises the excess at a level, with any integers relaxed."""
         if self._context.uses(STORED_BASES):
             budget = _budget_row(self._context.presolved.linear)
-            oracle = self._context.oracle(Affine.stacked(self._top, self._bottom, budget), has_long_steps=True)
+            oracle = self._context.oracle(
+                Affine.stacked(self._numerator, self._denominator, budget), has_long_steps=True
+            )
             if len(budget) and not oracle.vertices and self._context.uses(BUDGET_FIRST):
                 with self._context.clock.charged_to(BUDGET_FIRST):
                     self._spend_budget(oracle)
@@ -186,7 +188,7 @@ class _Steps:
         return least
 
     def _spend_budget(self, oracle: Oracle) -> None:
-        """From the least spending, under a price that falls until the budget binds.
+        """Goes on from the least spending, under a price that falls until the budget binds.
 
         A long row makes every pivot dear once it is tight, so most of the way is gone while it is slack.
         """
@@ -211,7 +213,7 @@ class _Steps:
                 self._inside = x
         elif points and (least < 0 or incumbent.point is None):
             cost, constant, unit = self._excess(level)
-            z = self._z_low or (0.0 if incumbent.point is None else float(self._bottom(incumbent.point)[0]))
+            z = self._z_low or (0.0 if incumbent.point is None else float(self._denominator(incumbent.point)[0]))
             gap, noise = incumbent.gap * z / 4, _MIP_NOISE * min(np.abs(cost).max(), unit)
             effort = MipEffort(gap, LOOSE_MIP_GAP, threads=context.threads)
             listener = MipListener(incumbent.offer)
@@ -220,6 +222,6 @@ class _Steps:
             )
             least, points = max(least, found.bound - noise), found.points
         if math.isfinite(least) and points:
-            size = self._top.magnitudes(points[0]) + abs(level) * self._bottom.magnitudes(points[0])
+            size = self._numerator.magnitudes(points[0]) + abs(level) * self._denominator.magnitudes(points[0])
             least -= tol.EPSILON * float(size[0])
         return least, points

@@ -8,7 +8,8 @@ from ..._algebra import tolerances as tol
 from ..._algebra.arrays import Floats
 from ..._spatial.workspace import Workspace
 
-_GAP_SHARE = 0.05  # what all the misses that are left uncut may cost
+# All the misses that are left uncut may cost this share of the gap.
+_GAP_SHARE = 0.05
 
 
 class Tangents:

@@ -67,8 +67,8 @@ class VariableSpace(RootRelaxator):
             self._has_failed = True
             return [Node(min(node.bound for node in nodes), None, 1)]
         boxes = self._children(Boxes(*(part[~is_point] for part in boxes)))
-        clock.work += _WORK_PER_ENTRY * len(boxes.bounds) * terms.tops.size
-        size = max(min(_ENTRIES // (terms.tops.size + terms.rows.size), _MOST_BOXES) // _NODES, 1)
+        clock.work += _WORK_PER_ENTRY * len(boxes.bounds) * terms.numerators.size
+        size = max(min(_ENTRIES // (terms.numerators.size + terms.rows.size), _MOST_BOXES) // _NODES, 1)
         order, depth = np.argsort(boxes.bounds, kind="stable"), nodes[0].depth + 1
         groups = (order[first : first + size] for first in range(0, len(order), size))
         return [Node(float(boxes.bounds[own[0]]), Boxes(*(part[own] for part in boxes)), depth) for own in groups]
@@ -108,7 +108,7 @@ class VariableSpace(RootRelaxator):
         return Boxes(np.vstack([lower, far_lower]), np.vstack([upper, far_upper]), np.append(bounds, bounds[split]))
 
     def _below_cutoff(self, planes: Planes) -> tuple[Floats, Floats]:
-        """The range of d over which each plane is."""
+        """Returns the range of d over which each plane is below the cutoff."""
         incumbent = self._context.incumbent
         incumbent.discard(incumbent.cutoff)
         with np.errstate(all="ignore"):
@@ -136,7 +136,7 @@ class VariableSpace(RootRelaxator):
 
     @cached_property
     def _root(self) -> Floats:
-        """The free variables' lower and upper bounds, by LPs where the rows must give them together."""
+        """It holds the free variables' lower and upper bounds, by LPs where the rows must give them together."""
         context, free = self._context, self._terms.free
         ends = np.array(context.presolved.implied)[:, free]
         if np.isinf(ends).any():

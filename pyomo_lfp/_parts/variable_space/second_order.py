@@ -41,11 +41,11 @@ class Planes(NamedTuple):
 
 
 def planes_below(terms: Terms, centres: Floats, h: Floats) -> Planes:
-    a, b, absolute, squared = terms.tops[:, :-1], terms.bottoms[:, :-1], terms.absolute, terms.squared
-    z, spans = at(terms.bottoms, centres), h @ np.abs(b).T
+    a, b, absolute, squared = terms.numerators[:, :-1], terms.denominators[:, :-1], terms.absolute, terms.squared
+    z, spans = at(terms.denominators, centres), h @ np.abs(b).T
     is_tame = spans < _WIDEST * z
     inverse = is_tame / np.where(is_tame, z, 1.0)
-    r, e_size = at(terms.tops, centres) * inverse, spans * inverse
+    r, e_size = at(terms.numerators, centres) * inverse, spans * inverse
     g = (a - r[:, :, None] * b) * inverse[:, :, None] * h[:, None]
     g_size = np.abs(g) @ np.ones(h.shape[1])
 
@@ -67,7 +67,11 @@ def planes_below(terms: Terms, centres: Floats, h: Floats) -> Planes:
         form += (g[:, squared] * stretch[:, :, None]).transpose(0, 2, 1) @ g[:, squared]
     rests = np.abs(on_r) * g_size * e_size / (1 - e_size)
     reach = np.abs(centres) + h
-    sizes = (at(np.abs(terms.tops), reach) + np.abs(r) * at(np.abs(terms.bottoms), reach)) * inverse / (1 - e_size) ** 2
+    sizes = (
+        (at(np.abs(terms.numerators), reach) + np.abs(r) * at(np.abs(terms.denominators), reach))
+        * inverse
+        / (1 - e_size) ** 2
+    )
     size = (np.abs(on_r) * sizes).sum(axis=1) + (prices * at(np.abs(terms.rows), reach)).sum(axis=1)
     size += at(np.abs(terms.cost)[None], reach)[:, 0] + np.abs(form).sum(axis=(1, 2))
     size += (sizes * g_size)[:, squared] @ np.abs(terms.weights[squared])

@@ -39,8 +39,8 @@ class Helpers(NamedTuple):
 class Terms:
     """Functions of the free variables u are rows of a table, whose last column is the constant."""
 
-    tops: Floats
-    bottoms: Floats
+    numerators: Floats
+    denominators: Floats
     weights: Floats
     ranges: Floats
     """The least and the greatest value of each ratio."""
@@ -58,8 +58,8 @@ class Terms:
 
     def values(self, points: Floats) -> Floats:
         """At each point, or infinity outside the ratios' domain."""
-        z = at(self.bottoms, points)
-        r = at(self.tops, points) / np.where(z > 0, z, 1.0)
+        z = at(self.denominators, points)
+        r = at(self.numerators, points) / np.where(z > 0, z, 1.0)
         r[:, self.absolute], r[:, self.squared] = np.abs(r[:, self.absolute]), r[:, self.squared] ** 2
         return np.where(np.all(z > 0, axis=1), r @ self.weights + at(self.cost[None], points)[:, 0], np.inf)
 
@@ -107,16 +107,27 @@ def find_terms(presolved: Presolved) -> Terms | None:
     free, spread = solved
     onto = np.vstack([spread, np.eye(len(free) + 1)[-1]])
     (ratios, slopes, constants, weights), counts, offset = mixed
-    tops, bottoms = (table(part.take(ratios)) @ onto for part in (core.numerators, core.denominators))
+    numerators, denominators = (table(part.take(ratios)) @ onto for part in (core.numerators, core.denominators))
     with np.errstate(invalid="ignore"):
         ranges = np.sort(slopes * np.array([presolved.r_low[ratios], presolved.r_high[ratios]]), axis=0) + constants
     cost = table(Affine.of_vector(core.cost * is_other, core.offset + offset))[0] @ onto
     sides = _sides(linear, table(Affine(linear.matrix, np.zeros(len(is_equation)))), used, free)
     first, second = np.cumsum(counts[:2]).tolist()
-    tops = slopes[:, None] * tops + constants[:, None] * bottoms
+    numerators = slopes[:, None] * numerators + constants[:, None] * denominators
     absolute, squared = slice(first, second), slice(second, None)
     return Terms(
-        tops, bottoms, weights, ranges, absolute, squared, cost, sides @ onto, used[free], spread, used, helpers
+        numerators,
+        denominators,
+        weights,
+        ranges,
+        absolute,
+        squared,
+        cost,
+        sides @ onto,
+        used[free],
+        spread,
+        used,
+        helpers,
     )
 
 

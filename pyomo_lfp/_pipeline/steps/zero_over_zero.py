@@ -16,8 +16,9 @@ from ..._search.outcome import ExcludedPoint, Outcome
 from ..._search.settings import Settings
 from ..attempt import Again, Attempt, Result, Task
 
-# The search only serves a warning, so it gets few nodes, and half as long as the solve took or else this long.
+# The search only serves a warning, so it gets few nodes.
 _MOST_NODES = 200
+# It gets half as long as the solve took, but at least this long.
 _LEAST_SECONDS = 1.0
 # For up to this many rows, LPs that show their denominators to stay clear of zero cost less than the search.
 _MOST_LPS = 20

@@ -37,7 +37,7 @@ def shift_to_apex(problem: Problem, clock: Clock) -> Shift | None:
 
     shift = Shift(problem, origin, np.zeros(len(origin), dtype=bool))
     moved, terms = shift.problem, problem.rows.magnitudes(origin)
-    tops, bottoms = (
+    numerators, denominators = (
         Affine(new.matrix, settled(new.constant, old.magnitudes(origin)))
         for new, old in ((moved.numerators, problem.numerators), (moved.denominators, problem.denominators))
     )
@@ -49,7 +49,7 @@ def shift_to_apex(problem: Problem, clock: Clock) -> Shift | None:
         return replace(quadratic, constant=constant, centre=centre)
 
     quadratics = tuple(map(shifted, problem.quadratics))
-    shift.problem = replace(moved, numerators=tops, denominators=bottoms, quadratics=quadratics).with_region(
+    shift.problem = replace(moved, numerators=numerators, denominators=denominators, quadratics=quadratics).with_region(
         row_lower=settled(moved.region.row_lower, terms), row_upper=settled(moved.region.row_upper, terms)
     )
     return shift

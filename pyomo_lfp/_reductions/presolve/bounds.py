@@ -114,8 +114,8 @@ def _most_from_ratios(problem: Problem, lower: Floats, upper: Floats) -> Floats:
         return np.zeros(uses.shape[0])
     z_low, z_high = problem.denominators.intervals(lower, upper)
     least_sizes = np.where(problem.is_shaped, 0.0, np.maximum(np.maximum(z_low, -z_high), 0.0))
-    tops = np.abs(problem.numerators.intervals(lower, upper)).max(axis=0)
-    sizes = np.divide(tops, least_sizes, out=np.full(len(tops), np.inf), where=least_sizes > 0)
+    numerators = np.abs(problem.numerators.intervals(lower, upper)).max(axis=0)
+    sizes = np.divide(numerators, least_sizes, out=np.full(len(numerators), np.inf), where=least_sizes > 0)
     return _GENEROUS * row_reduce(np.add, uses, np.abs(uses.data) * sizes[uses.indices])
 
 

@@ -17,28 +17,28 @@ from ..reduction import SamePoints
 
 def linearise_ratios(problem: Problem, clock: Clock) -> SamePoints | None:
     """Each stays behind as 0 / 1, so that the others keep their numbers."""
-    tops, bottoms, region = problem.numerators, problem.denominators, problem.region
-    is_linear = np.diff(bottoms.matrix.indptr) == 0
+    numerators, denominators, region = problem.numerators, problem.denominators, problem.region
+    is_linear = np.diff(denominators.matrix.indptr) == 0
     if not is_linear.any():
         return None
-    if np.any(bottoms.constant[is_linear] == 0):
+    if np.any(denominators.constant[is_linear] == 0):
         raise Stop(Status.INFEASIBLE)
     with np.errstate(all="ignore"):
-        values = tops.times(np.where(is_linear, problem.quotients(1.0 * is_linear, bottoms.constant), 0.0))
+        values = numerators.times(np.where(is_linear, problem.quotients(1.0 * is_linear, denominators.constant), 0.0))
     uses, weights = problem.row_weights, problem.weights
     added = Affine.of_vector(weights @ values.matrix, float(weights @ values.constant))
     objective = settled_affine_sum(Affine.of_vector(problem.cost, problem.offset), added)
     sides = np.array([region.row_lower, region.row_upper]) - uses @ values.constant
     lows, highs = all_settled(sides, 2 * (abs(uses) @ np.abs(values.constant)))
-    kept = tops.times(1.0 * ~is_linear)
+    kept = numerators.times(1.0 * ~is_linear)
     reduced = replace(
         problem,
         cost=objective.vector(0),
         offset=float(objective.constant[0]),
         weights=weights * ~is_linear,
         numerators=Affine(without_columns(kept.matrix, np.zeros(problem.variable_count, dtype=bool)), kept.constant),
-        denominators=Affine(bottoms.matrix, np.where(is_linear, 1.0, bottoms.constant)),
-        denominator_units=problem.denominator_units * np.where(is_linear, bottoms.constant, 1.0),
+        denominators=Affine(denominators.matrix, np.where(is_linear, 1.0, denominators.constant)),
+        denominator_units=problem.denominator_units * np.where(is_linear, denominators.constant, 1.0),
         row_weights=without_columns(uses, is_linear),
         shapes=None if problem.shapes is None else problem.shapes * ~is_linear[:, None],
     )

@@ -66,7 +66,7 @@ def eliminate_helpers(problem: Problem, clock: Clock) -> HelperElimination | Non
     columns, entries = region.matrix.indices[places], region.matrix.data[places]
     cost, low, high = problem.cost[columns], region.row_lower[rows], region.row_upper[rows]
     free = np.isinf(region.lower[columns]) & np.isinf(region.upper[columns])
-    # The objective presses a helper against its row and against its own bound. Only the row may stop it, unless
+    # The objective pushes a helper against its row and against its own bound. Only the row may stop it, unless
     # the helper is the whole objective: its bound is then a floor under the objective.
     own_bound = np.where(cost > 0, region.lower[columns], region.upper[columns])
     is_objective = (cost != 0) & (np.count_nonzero(problem.cost) == 1) & (not problem.weights.any())

@@ -49,8 +49,8 @@ class ShapedCurve(NamedTuple):
 def _arguments(problem: Problem) -> Affine:
     """The denominators without their shifts."""
     assert problem.shapes is not None
-    bottoms, shifts = problem.denominators, problem.shapes[:, 2] / problem.denominator_units
-    return Affine(bottoms.matrix, all_settled(bottoms.constant - shifts, np.abs(shifts)))
+    denominators, shifts = problem.denominators, problem.shapes[:, 2] / problem.denominator_units
+    return Affine(denominators.matrix, all_settled(denominators.constant - shifts, np.abs(shifts)))
 
 
 def shape_sizes(problem: Problem) -> tuple[Floats, Floats]:
@@ -70,14 +70,14 @@ def normalised_shapes(problem: Problem) -> Problem:
     """With numerators of 1 or -1, and shifts that keep each denominator about 1 away from zero."""
     assert problem.shapes is not None
     shapes, units, arguments = problem.shapes.copy(), problem.denominator_units, _arguments(problem)
-    tops, bottoms = problem.numerators.constant.copy(), problem.denominators.constant.copy()
+    y0, z0 = problem.numerators.constant.copy(), problem.denominators.constant.copy()
     lows = arguments.intervals(problem.region.lower, problem.region.upper)[0]
     for i in np.flatnonzero(problem.is_shaped).tolist():
         shape = Shape(*shapes[i].tolist())
-        shapes[i, 3], tops[i] = shape.height * abs(tops[i]), np.sign(tops[i])
+        shapes[i, 3], y0[i] = shape.height * abs(y0[i]), np.sign(y0[i])
         if not shape.is_open:
             below = min(shape.shift / units[i], max(-lows[i], 0.0)) if shape.is_entire else 0.0
             shift = 0.0 if lows[i] >= 1 / 8 else math.ceil(below - 1e-9) + 1.0
-            shapes[i, 2], bottoms[i] = shift * units[i], arguments.constant[i] + shift
-    numerators, denominators = Affine(problem.numerators.matrix, tops), Affine(arguments.matrix, bottoms)
+            shapes[i, 2], z0[i] = shift * units[i], arguments.constant[i] + shift
+    numerators, denominators = Affine(problem.numerators.matrix, y0), Affine(arguments.matrix, z0)
     return replace(problem, shapes=shapes, numerators=numerators, denominators=denominators)

@@ -126,9 +126,9 @@ def row_doubts(problem: Problem, matrix: Sparse, terms: Floats) -> Floats:
 def _has_a_denominators_columns(problem: Problem) -> Mask:
     """Returns the inequalities that hold just the variables of a denominator whose sign the bounds leave open."""
     region, weights = problem.region, np.random.default_rng(0).random(problem.variable_count)
-    rows, bottoms = (np.round(abs(m).sign() @ weights, 9) for m in (region.matrix, problem.denominators.matrix))
+    rows, denominators = (np.round(abs(m).sign() @ weights, 9) for m in (region.matrix, problem.denominators.matrix))
     low, high = problem.denominators.intervals(region.lower, region.upper)
-    return np.isin(rows, bottoms[(low <= 0) & (high >= 0)]) & (region.row_lower < region.row_upper)
+    return np.isin(rows, denominators[(low <= 0) & (high >= 0)]) & (region.row_lower < region.row_upper)
 
 
 def far_variables(problem: Problem) -> Mask:

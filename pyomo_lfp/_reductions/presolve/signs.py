@@ -88,8 +88,8 @@ def _linear_rows(problem: Problem, crossed: Mask) -> Polyhedron:
         if len(rows):
             ratios, factors = weights.indices[weights.indptr[rows]], weights.data[weights.indptr[rows]]
             size = sign / np.maximum(np.abs(factors), np.abs(sides[rows]))
-            tops, bottoms = problem.numerators.take(ratios), problem.denominators.take(ratios)
-            excess = settled_affine_sum(tops.times(factors * size), bottoms.times(-sides[rows] * size))
+            numerators, denominators = problem.numerators.take(ratios), problem.denominators.take(ratios)
+            excess = settled_affine_sum(numerators.times(factors * size), denominators.times(-sides[rows] * size))
             # What a guard leaves on the side must not vanish in the LP's tolerance.
             sides = np.where(excess.constant == 0, 1.0, np.abs(excess.constant))
             excess = excess.times(np.exp2(np.round(np.log2(np.clip(_VISIBLE_SIDE / sides, 1, _MOST_MAGNIFICATION)))))
@@ -109,10 +109,10 @@ def _sharpen_near_zero(
     doubtful = np.flatnonzero(is_doubtful)
     if not len(doubtful):
         return
-    range_lp, bottoms = RangeLp(linear, clock, (enclosure.lower, enclosure.upper)), problem.denominators
+    range_lp, denominators = RangeLp(linear, clock, (enclosure.lower, enclosure.upper)), problem.denominators
     seen_zero = np.zeros(len(low), dtype=bool)
     for i in clock.each(doubtful.tolist()):
-        function = bottoms.take(np.array([i]))
+        function = denominators.take(np.array([i]))
         if high[i] > 0 and not (seen_zero[i] and low[i] >= 0):
             try:
                 low[i] = max(low[i], least_or_zero(function, range_lp, linear))
@@ -127,7 +127,7 @@ def _sharpen_near_zero(
                 raise Stop(Status.INFEASIBLE)
             high[i] = min(high[i], -integer_least(function.times(-np.ones(1)), linear, problem.integer, clock))
         if range_lp.last_point is not None:
-            seen_zero |= np.abs(bottoms(range_lp.last_point)) <= tol.ZERO_DENOMINATOR
+            seen_zero |= np.abs(denominators(range_lp.last_point)) <= tol.ZERO_DENOMINATOR
 
 
 def _integer_steps(problem: Problem, enclosure: Enclosure) -> Floats:

@@ -48,8 +48,8 @@ class Disjuncts:
         places = [(row, i) for row, i in draft.extras.ratio_places if row in rows and row in conditions]
         if not places:
             return
-        bottoms = [atom(DENOMINATOR, i) for _, i in places]
-        (lows, highs), on = ranges.of(bottoms), self._conditions.signed(bottoms, [row for row, _ in places])
+        denominators = [atom(DENOMINATOR, i) for _, i in places]
+        (lows, highs), on = ranges.of(denominators), self._conditions.signed(denominators, [row for row, _ in places])
         guarded = []
         for k, (row, i) in enumerate(places):
             if on[0][k] < 0 < on[1][k]:
@@ -77,10 +77,10 @@ class Disjuncts:
             # A large guard keeps the ratio small while it is off, which matters only if a row still holds it.
             size = width if 0 < width < math.inf else 1.0
             size = min(size, float(typical[i])) if self._is_single(row, i) else size
-            bottom = atom(DENOMINATOR, i) + unless(atom(COLUMN, conditions[row][0]), sign * (depth + size))
+            denominator = atom(DENOMINATOR, i) + unless(atom(COLUMN, conditions[row][0]), sign * (depth + size))
             if depth or floor:  # what the condition proves must hold for a fractional indicator too
-                draft.require(bottom * sign, low=min(floor, size))
-            new = draft.add_ratio(atom(NUMERATOR, i), bottom, i)
+                draft.require(denominator * sign, low=min(floor, size))
+            new = draft.add_ratio(atom(NUMERATOR, i), denominator, i)
             self._denominators[row, new] = _Denominator(sign, floor, size)
             self._ranges.note_guard(new, sign, floor, size)
             self._replaced.add((row, i))

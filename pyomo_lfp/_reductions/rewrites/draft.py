@@ -103,8 +103,8 @@ class Draft:
     def add_binary(self) -> Sum:
         return self.add_column(0.0, 1.0, True)
 
-    def add_ratio(self, top: Sum, bottom: Sum, source: Source | int, shape: Shape = _NO_SHAPE) -> int:
-        self._ratios.append((top, bottom, shape))
+    def add_ratio(self, numerator: Sum, denominator: Sum, source: Source | int, shape: Shape = _NO_SHAPE) -> int:
+        self._ratios.append((numerator, denominator, shape))
         self.ratio_sources[number := self.problem.ratio_count + len(self._ratios) - 1] = source
         return number
 
@@ -184,7 +184,7 @@ class Draft:
         row_lower, row_upper = region.row_lower.copy(), region.row_upper.copy()
         row_lower[self._freed], row_upper[self._freed] = -np.inf, np.inf
         lower, upper = np.append(region.lower, lows), np.append(region.upper, highs)
-        tops, bottoms = (
+        numerators, denominators = (
             Affine.stacked(Affine(widened(f.matrix, width), f.constant), self.parts(sums)[0])
             for f, sums in (
                 (old.numerators, [r[0] for r in self._ratios]),
@@ -203,8 +203,8 @@ class Draft:
             integer=np.append(old.integer, flags > 0),
             cost=np.append(old.cost, 0 * flags),
             weights=np.append(old.weights, np.zeros(count)),
-            numerators=tops,
-            denominators=bottoms,
+            numerators=numerators,
+            denominators=denominators,
             row_weights=sp.vstack([widened(old.row_weights, weights.shape[1]), weights], format="csr"),
             denominator_units=np.append(old.denominator_units, np.ones(count)),
             row_units=np.append(old.row_units, np.ones(len(bodies))),
@@ -225,10 +225,10 @@ class Draft:
         self.commit()
         problem = self.problem
         is_retired = np.isin(np.arange(problem.ratio_count), retired)
-        tops, bottoms = (
+        numerators, denominators = (
             Affine(without_rows(f.matrix, 1.0 * ~is_retired), f.constant * ~is_retired)
             for f in (problem.numerators, problem.denominators)
         )
-        bottoms = Affine(bottoms.matrix, bottoms.constant + is_retired)
+        denominators = Affine(denominators.matrix, denominators.constant + is_retired)
         uses = without_columns(problem.row_weights, is_retired)
-        self.problem = replace(problem, numerators=tops, denominators=bottoms, row_weights=uses)
+        self.problem = replace(problem, numerators=numerators, denominators=denominators, row_weights=uses)

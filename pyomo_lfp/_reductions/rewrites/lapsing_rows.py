@@ -39,9 +39,9 @@ def denominator_signs(
     draft: Draft, ranges: Ranges, clock: Clock, rows: dict[int, tuple[int, float]]
 ) -> dict[int, tuple[float, bool]]:
     """For each row whose denominator keeps to one side: that side, or 0 if it has none, and whether it can vanish."""
-    problem, bottoms = draft.problem, [atom(DENOMINATOR, i) for i, _ in rows.values()]
-    lows, highs = Conditions(draft, ranges, clock).signed(bottoms, list(rows))
-    by_bounds = ranges.linear(bottoms).corner_values(problem.region.lower, problem.region.upper)
+    problem, denominators = draft.problem, [atom(DENOMINATOR, i) for i, _ in rows.values()]
+    lows, highs = Conditions(draft, ranges, clock).signed(denominators, list(rows))
+    by_bounds = ranges.linear(denominators).corner_values(problem.region.lower, problem.region.upper)
     signs = {}
     for row, low, high, least, most in zip(rows, lows, highs, *by_bounds):
         if low == high and abs(low) <= tol.ZERO_DENOMINATOR:
@@ -53,17 +53,17 @@ def denominator_signs(
 
 def _multiply_out(draft: Draft, ranges: Ranges, rows: dict[int, tuple[int, float]], signs: dict[int, float]) -> None:
     region, extras, excesses = draft.problem.region, draft.extras, []
-    tops = {row: atom(NUMERATOR, rows[row][0]) * rows[row][1] for row in signs}
-    sizes = np.abs(ranges.of(list(tops.values()))).max(axis=0)
+    numerators = {row: atom(NUMERATOR, rows[row][0]) * rows[row][1] for row in signs}
+    sizes = np.abs(ranges.of(list(numerators.values()))).max(axis=0)
     for (row, way), size in zip(signs.items(), sizes):
         draft.free(row)
         if not way and size > draft.allowances[row]:
             way = extras.sign_when_free(row)
         for sign, side in (1.0, region.row_upper[row]), (-1.0, region.row_lower[row]):
             if not way:  # with no side to come from, only 0/0 holds
-                excesses.append((row, tops[row] * sign))
+                excesses.append((row, numerators[row] * sign))
             elif math.isfinite(side):
-                excesses.append((row, (tops[row] - atom(DENOMINATOR, rows[row][0]) * side) * (sign * way)))
+                excesses.append((row, (numerators[row] - atom(DENOMINATOR, rows[row][0]) * side) * (sign * way)))
     lows, highs = ranges.of([excess for _, excess in excesses])
     for (row, excess), low, high in zip(excesses, lows, highs):
         if high > (draft.allowances[row] if low == high else 0.0):

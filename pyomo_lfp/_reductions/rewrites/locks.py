@@ -1,4 +1,4 @@
-"""Which way the model presses each column that stands for a function. Only that side of its definition is needed."""
+"""Which way the model pushes each column that stands for a function. Only that side of its definition is needed."""
 
 from __future__ import annotations
 
@@ -82,7 +82,7 @@ def find_locks(draft: Draft, ranges: Ranges, is_optimistic: bool) -> Locks:
                 continue
             kept = {sign_of.get(row, 0.0) for row in definition.arguments}
             trend, column = _trend(definition, kept.pop() if len(kept) == 1 else 0.0), definition.column
-            # Unpressed, it is in a denominator, and either side may matter. A curve's domain holds its argument up.
+            # With no lock, it is in a denominator, and either side may matter. A curve's domain holds its argument up.
             is_either = not (trend and (down[column] or up[column]))
             for row in definition.arguments:
                 capped[row] |= is_either or (down if trend > 0 else up)[column]

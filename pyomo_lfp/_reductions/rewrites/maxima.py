@@ -1,4 +1,4 @@
-"""The largest of some terms, as in `abs`: rows where the model presses it down, and binaries where it presses up."""
+"""The largest of some terms, as in `abs`: rows where the model pushes it down, and binaries where it pushes up."""
 
 from __future__ import annotations
 

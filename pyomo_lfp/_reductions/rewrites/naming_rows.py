@@ -1,6 +1,6 @@
 """Keeps only as much of each name's equation as the model needs.
 
-Where the model presses a name down, `name >= convex terms` is as good as the equation, and is convex. Where nothing
+Where the model pushes a name down, `name >= convex terms` is as good as the equation, and is convex. Where nothing
 uses the name, as when its root has become a norm, the equation goes, and so do the terms that only it held. Either
 way the problem is then as easy as with the terms inline. The name gets its true value on the way back.
 """
@@ -51,7 +51,7 @@ class NamingRows:
             self.is_exact = not is_ignored.any()
         is_used = self._is_used(down | up)
         down, up = self._pressures(down, up)
-        # Without its convex side, a quadratic that is pressed up would be refused, though its point may prove feasible.
+        # Without its convex side, a quadratic that is pushed up would be refused, though its point may prove feasible.
         is_kept = np.where(is_convex, up, down) | (is_used & ~(down | up))
         is_one_sided = is_used & ~is_kept
         problem = self._with_sides(is_kept | (is_used & is_convex), is_kept | (is_used & ~is_convex))

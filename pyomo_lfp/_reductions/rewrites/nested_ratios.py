@@ -34,6 +34,6 @@ def rewrite_products_of_ratios(draft: Draft, ranges: Ranges, definitions: Sequen
             raise NeedsBound(definition.source, None)
         size = high - low if 0 < high - low < math.inf else max(abs(low), 1.0)
         shift = 0.0 if low > (_CLEAR * high if high < math.inf else 0.0) else size / 4 - low
-        other, bottom = factors[1 - k] * sign, factors[k] * sign + shift
-        ratio = atom(RATIO, draft.add_ratio(product + other * shift, bottom, definition.source))
+        other, denominator = factors[1 - k] * sign, factors[k] * sign + shift
+        ratio = atom(RATIO, draft.add_ratio(product + other * shift, denominator, definition.source))
         draft.require(ratio - other, *locks.sides(definition.column), defines=product)

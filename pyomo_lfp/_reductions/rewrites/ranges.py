@@ -153,30 +153,32 @@ class Ranges:
 
     def _of_ratios(self, weights: Sparse, is_exact: bool) -> Floats:
         problem, which = self._draft.problem, np.unique(weights.indices)
-        tops, bottoms = (
+        numerators, denominators = (
             Affine(widened(f.matrix[which], len(self.lower)), f.constant[which])
             for f in (problem.numerators, problem.denominators)
         )
-        low, high = self._signed(bottoms)
+        low, high = self._signed(denominators)
         floors = np.array([self._floors.get(i, 0.0) for i in which.tolist()])
         low, high = (
             np.where(floors > 0, np.maximum(low, floors), low),
             np.where(floors < 0, np.minimum(high, floors), high),
         )
         signs = np.where(high <= 0, -1.0, 1.0)
-        tops, bottoms, (low, high) = (
-            tops.times(signs),
-            bottoms.times(signs),
+        numerators, denominators, (low, high) = (
+            numerators.times(signs),
+            denominators.times(signs),
             np.sort([low * signs, high * signs], axis=0),
         )
         ranges = np.full((2, weights.shape[1]), [[-np.inf], [np.inf]])
         if len(known := np.flatnonzero((low >= 0) & (high > 0))):
             box = Enclosure(self.polyhedron().take_rows(known[:0]), np.zeros(len(self.lower), dtype=bool), self._clock)
-            ranges[:, which[known]] = box.ratio_ranges(tops.take(known), bottoms.take(known), low[known], high[known])
+            ranges[:, which[known]] = box.ratio_ranges(
+                numerators.take(known), denominators.take(known), low[known], high[known]
+            )
         for k in known[np.isinf(ranges[:, which[known]]).any(axis=0)].tolist() if is_exact else ():
             with suppress(Stop):
                 one = np.array([k])
-                exact = ratio_range(tops.take(one), bottoms.take(one), self.polyhedron(), self._clock)
+                exact = ratio_range(numerators.take(one), denominators.take(one), self.polyhedron(), self._clock)
                 ranges[:, which[k]] = np.clip(exact, *ranges[:, which[k]])
         return ranges
 

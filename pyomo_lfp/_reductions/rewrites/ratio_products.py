@@ -49,17 +49,17 @@ def rewrite_ratio_products(draft: Draft, ranges: Ranges, definitions: Sequence[D
         has_sign = (lows[k] >= 0) | (highs[k] <= 0)
         b = max((1, 0), key=lambda j: (has_sign[j], is_clear[j], ties[k, j]))
         sign = 1.0 if lows[k, b] >= 0 else -1.0
-        a, bottom = product.factors[1 - b] * sign, product.factors[b] * sign
+        a, denominator = product.factors[1 - b] * sign, product.factors[b] * sign
         if has_sign[b] and not is_clear[b] and k < _MOST_LPS:
-            is_clear[b] = _is_never_zero(draft, ranges, bottom, product.rest, sides)
+            is_clear[b] = _is_never_zero(draft, ranges, denominator, product.rest, sides)
         if all(is_whole[list(d.arguments)].any() for d in product.definitions):
             if not (has_sign[b] and is_clear[b]) or is_whole[list(product.definitions[0].arguments)].all():
                 continue
         elif not has_sign[b]:
             raise CannotRewrite(_NO_SIGN, source)
         if by_bounds[0][2 * k + b] < 0 < by_bounds[1][2 * k + b]:  # the row that goes may be what gave the sign
-            draft.require(bottom, low=0.0)
-        (_as_ratio if is_clear[b] else _as_ratio_or_zero)(draft, ranges, a, bottom, product.rest, sides, source)
+            draft.require(denominator, low=0.0)
+        (_as_ratio if is_clear[b] else _as_ratio_or_zero)(draft, ranges, a, denominator, product.rest, sides, source)
         draft.free(product.row)
         taken += product.definitions
     return taken
@@ -87,8 +87,8 @@ def _product_rows(draft: Draft, definitions: Sequence[Definition]) -> Iterator[_
             yield _ProductRow(row, (draft.argument(common), other), rest, [definition for definition, _ in terms])
 
 
-def _is_never_zero(draft: Draft, ranges: Ranges, bottom: Sum, rest: Sum, sides: tuple[float, float]) -> bool:
-    function, body = ranges.linear([bottom]), ranges.linear([rest])
+def _is_never_zero(draft: Draft, ranges: Ranges, denominator: Sum, rest: Sum, sides: tuple[float, float]) -> bool:
+    function, body = ranges.linear([denominator]), ranges.linear([rest])
     return ranges.least(function, (body, np.array(sides[:1]), np.array(sides[1:]))) > 0
 
 

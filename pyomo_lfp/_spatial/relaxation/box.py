@@ -14,14 +14,17 @@ from typing import NamedTuple
 from ..._algebra import tolerances as tol
 from ..._lp.program import Cut
 
-TANGENTS = 5  # fewer cost more rounds, and more cost more in each LP
+# Fewer tangents than this cost more rounds, and more cost more in each LP.
+TANGENTS = 5
+# Each side moves outwards by this share of its terms, which covers the rounding in forming it.
 _OUTWARDS = 8 * tol.EPSILON
-_LARGEST_SHIFT = 1e4  # beyond this, r + shift loses the digits that matter
+# With a larger shift than this, r + shift loses the digits that matter.
+_LARGEST_SHIFT = 1e4
 NO_CUT: Cut = (-math.inf, math.inf, 0.0, 0.0, 0.0)
 
 
 class Box(NamedTuple):
-    """Ranges of r, of z and of `w = y + shift z`. The range of w is infinite while no shift has been chosen."""
+    """It holds ranges of r, of z and of `w = y + shift z`. That of w is infinite while no shift has been chosen."""
 
     r_low: float
     r_high: float
@@ -31,7 +34,7 @@ class Box(NamedTuple):
     w_low: float = -math.inf
     w_high: float = math.inf
     slopes: tuple[float, ...] = ()
-    """The values of sqrt(w) / z at which the tangents touch. If there are none, they are spread over the box."""
+    """They are the values of sqrt(w) / z at which the tangents touch. With none, those are spread over the box."""
 
     @property
     def is_open(self) -> bool:
@@ -47,7 +50,7 @@ class Box(NamedTuple):
         return self.r_low > self.r_high or self.z_low > self.z_high or self.w_low > self.w_high
 
     def propagated(self) -> Box:
-        """Each range, cut to what the other two allow."""
+        """Returns the box with each range cut to what the other two allow."""
         a, b, z_low, z_high, shift, w_low, w_high, slopes = self
         if w_high == math.inf or self.is_empty:
             return self
@@ -62,7 +65,7 @@ class Box(NamedTuple):
         return Box(a, b, z_low, z_high, shift, w_low, w_high, slopes)
 
     def reshifted(self, shift: float | None = None) -> Box:
-        """With another shift, by default the best for the box's own ranges, and the range of w that follows."""
+        """Returns the box with another shift, by default the best for its ranges, and the range of w that follows."""
         a, b, z_low, z_high, old, w_low, w_high, _ = self
         if self.is_open or a >= b or z_high <= z_low * (1 + tol.NARROWEST):
             return self
@@ -82,7 +85,7 @@ class Box(NamedTuple):
 
 
 def diagonal_shift(r_low: float, r_high: float, z_low: float, z_high: float, least: float) -> float:
-    """The shift whose lines of equal w run along a box's diagonal, which makes the range of sqrt(w) matter least.
+    """Returns the shift whose lines of equal w run along a box's diagonal, where the range of sqrt(w) matters least.
 
     In the middle of the box, `r + shift` is at least `least` widths of r, so that w stays positive.
     """
@@ -98,7 +101,7 @@ def row_names(two_sided: bool) -> list[str]:
 
 
 def rows(box: Box, two_sided: bool) -> list[Cut]:
-    """Cuts over (y, z, r), in the order of `row_names`."""
+    """Returns cuts over (y, z, r), in the order of `row_names`."""
     a, b, z_low, z_high = box[:4]
     cuts = [_mccormick(a, z_high, 1.0, box), _mccormick(b, z_low, 1.0, box)]
     if two_sided:
@@ -110,7 +113,7 @@ def rows(box: Box, two_sided: bool) -> list[Cut]:
 
 
 def _mccormick(r: float, z: float, side: float, box: Box) -> Cut:
-    """`side * (y - r0 z - z0 r + r0 z0) <= 0` for the corner (r0, z0), scaled to the size of r."""
+    """Returns `side * (y - r0 z - z0 r + r0 z0) <= 0` for the corner (r0, z0), scaled to the size of r."""
     if abs(r) > tol.FARTHEST or z > tol.FARTHEST:
         return NO_CUT
     scale = side / (z or box.z_low or min(box.z_high, 1.0))
@@ -120,7 +123,7 @@ def _mccormick(r: float, z: float, side: float, box: Box) -> Cut:
 
 
 def _shifted_tangents(box: Box) -> list[Cut]:
-    """`r + shift = w / z`, and the least of `w / z + t^2 z` over z's range is concave in w, so above its chord."""
+    """These hold since `r + shift = w / z`, and the least of `w / z + t^2 z` over z's range is concave in w."""
     a, b, z_low, z_high, shift, w_low, w_high, slopes = box
     root_low, root_high = math.sqrt(w_low), math.sqrt(w_high)
     first = max(root_low / z_high, math.sqrt(max(a + shift, 0.0) / z_high))

@@ -22,8 +22,11 @@ from ..._reductions.presolve.shaped_curve import ShapedCurve
 from .box import NO_CUT, Box
 from .shaped import Shaped
 
+# Each side moves outwards by this share of its terms, which covers the rounding in forming it.
 _OUTWARDS = 8 * tol.EPSILON
+# A line that is steeper or flatter than this factor is scaled, so that the LP sees both of its entries.
 _STEEPEST_UNSCALED = 1e3
+# A curve starts with this many tangents, which are enough to keep the first LP's point near it.
 _FIRST_TANGENTS = 5
 
 
@@ -44,11 +47,11 @@ class Curve(NamedTuple):
         return self.level + (self.strength / z if z > 0 else math.copysign(math.inf, self.strength))
 
     def inverse(self, r: float) -> float:
-        """The z at which the curve reaches r; infinite if it never does."""
+        """Returns the z at which the curve reaches r, or infinity if it never does."""
         return self.strength / (r - self.level) if (r - self.level) * self.strength > 0 else math.inf
 
     def fitted(self, box: Box) -> Box:
-        """The box, cut to the stretch of the curve that lies in it."""
+        """Returns the box, cut to the stretch of the curve that lies in it."""
         z_low, z_high = box.z_low, box.z_high
         if self.strength != 0:
             slack = _OUTWARDS * abs(self.level)
@@ -67,12 +70,12 @@ class Curve(NamedTuple):
         return np.geomspace(box.z_low or high / 100, high, _FIRST_TANGENTS).tolist()
 
     def separating_point(self, z: float, r: float) -> float:
-        """Between the two ways back to the curve, as either may be far off: z = 0, or r at the asymptote."""
+        """Returns a z between the two ways back to the curve, as either may be far off: at 0, or at the asymptote."""
         across = min(self.inverse(r), 16 * max(z, 1.0))
         return math.sqrt(max(z, across / 16) * min(across, 16 * max(z, across / 16)))
 
     def touching_point(self, z: float) -> float:
-        """Where z takes whole steps, the middle of the step that holds it, or of the first that is clear of zero."""
+        """Returns z, or if it takes whole steps the middle of its step, or of the first that is clear of zero."""
         if not self.step:
             return z
         holding = math.floor((z - self.origin) / self.step + tol.INTEGRALITY)
@@ -80,7 +83,7 @@ class Curve(NamedTuple):
         return self.origin + self.step * (max(holding, first_positive) + 0.5)
 
     def tangent(self, z: float) -> Cut:
-        """At a touching point. Across a step it is the chord, which is exact at both ends and cuts off no other."""
+        """Returns the cut at a touching point. Across a step it is the chord, which cuts off no whole step."""
         return self._line(z - self.step / 2, z + self.step / 2, math.copysign(1.0, self.strength))
 
     def chord(self, box: Box) -> Cut:
@@ -89,7 +92,7 @@ class Curve(NamedTuple):
         return self._line(box.z_low, box.z_high, -math.copysign(1.0, self.strength))
 
     def _line(self, first: float, second: float, side: float) -> Cut:
-        """`side * (r - the line through the curve at two values of z) >= 0`, over (y, z, r)."""
+        """Returns `side * (r - the line through the curve at two values of z) >= 0`, over (y, z, r)."""
         slope, height = self.strength / (first * second), self.strength * (1 / first + 1 / second)
         slack = _OUTWARDS * (abs(self.level) + 2 * abs(height))
         scale = 1.0 if 1 / _STEEPEST_UNSCALED < abs(slope) < _STEEPEST_UNSCALED else 1 / math.sqrt(abs(slope))
@@ -97,7 +100,7 @@ class Curve(NamedTuple):
 
 
 def convex_ratios(curves: dict[int, Curve | Shaped], two_sided: Mask) -> Mask:
-    """The ratios that never need a branch."""
+    """Returns the ratios that never need a branch."""
     is_convex = np.zeros(len(two_sided), dtype=bool)
     for i, curve in curves.items():
         is_convex[i] = curve.strength == 0 or (curve.strength > 0 and not two_sided[i])
@@ -108,24 +111,24 @@ def is_convex(presolved: Presolved) -> bool:
     return bool(convex_ratios(find_curves(presolved.core), presolved.two_sided).all())
 
 
-def curve_terms(tops: Affine, bottoms: Affine) -> tuple[Floats, Floats]:
-    """Each ratio's level and strength. NaN where it is no curve."""
-    pairs, in_denominators, in_numerators = on_common_pattern(bottoms.matrix, tops.matrix)
+def curve_terms(numerators: Affine, denominators: Affine) -> tuple[Floats, Floats]:
+    """Returns each ratio's level and strength, which are NaN where it is no curve."""
+    pairs, in_denominators, in_numerators = on_common_pattern(denominators.matrix, numerators.matrix)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         factors = in_numerators / in_denominators
         least, most = (row_reduce(pick, pairs, factors) for pick in (np.minimum, np.maximum))
         levels = np.where(np.isfinite(most) & (most - least <= tol.PROPORTIONAL * np.abs(most)), most, np.nan)
-    return levels, all_settled(tops.constant - levels * bottoms.constant, 2 * np.abs(tops.constant))
+    return levels, all_settled(numerators.constant - levels * denominators.constant, 2 * np.abs(numerators.constant))
 
 
 def find_curves(core: Problem) -> dict[int, Curve | Shaped]:
-    bottoms, integer, z = core.denominators, core.integer, core.denominators.matrix
-    levels, strengths = curve_terms(core.numerators, bottoms)
+    denominators, integer, z = core.denominators, core.integer, core.denominators.matrix
+    levels, strengths = curve_terms(core.numerators, denominators)
     curves: dict[int, Curve | Shaped] = {}
     for i in np.flatnonzero(~np.isnan(levels)).tolist():
         first = z.indptr[i]
         is_stepped = z.indptr[i + 1] - first == 1 and integer[z.indices[first]]
-        steps = (abs(float(z.data[first])), float(bottoms.constant[i])) if is_stepped else ()
+        steps = (abs(float(z.data[first])), float(denominators.constant[i])) if is_stepped else ()
         curves[i] = (
             Shaped(ShapedCurve.of(core, i))
             if core.is_shaped[i]

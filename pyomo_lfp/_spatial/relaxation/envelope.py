@@ -20,9 +20,13 @@ from .quadratic_cuts import QuadraticCuts
 from .shaped import Shaped
 from .walls import wall_in
 
-_MOST_TANGENTS = 60  # for one curve; the next replaces the one that has been idle longest
-_SPACING = 1e-7  # of tangents, as a share of their distance from where the curve begins
+# One curve keeps this many tangents, and the next replaces the one that has been idle longest.
+_MOST_TANGENTS = 60
+# Tangents closer than this share of their distance from the curve's edge would make the basis singular.
+_SPACING = 1e-7
+# Before a MIP, an integer's curve gets chords this many steps from the point, where the MIP is likely to go.
 _STEPS = (-2, -1, 0, 1, 2)
+# Any other curve gets tangents at these multiples of the point, which are densest near it.
 _SURROUNDINGS = (1.07 ** np.array([-9, -5, -2.5, -1, 0, 1, 2.5, 5, 9])).tolist()
 
 
@@ -33,7 +37,7 @@ class Envelope:
         self._clock = clock = clock or Clock()
         self.presolved, core = presolved, presolved.core
         self.has_lazy_rows = has_lazy_rows
-        """Whether some separator stands for rows of the problem, and so must see every point."""
+        """If so, some separator stands for rows of the problem, and must see every point."""
         self.curves = find_curves(core)
         layout = lift(presolved, has_count)
         layout.has_cuts_on_x = has_lazy_rows or bool(core.quadratics)
@@ -73,7 +77,7 @@ class Envelope:
 
     @property
     def has_only_secants(self) -> bool:
-        """Whether the problem is convex, and each integer has a curve whose chords are exact at whole numbers."""
+        """It says whether the problem is convex, and each integer has a curve with exact chords at whole numbers."""
         stepped = sum(curve.step > 0 for curve in self.curves.values())
         return bool(self.is_convex.all()) and 0 < self.presolved.core.integer.sum() <= stepped
 
@@ -100,13 +104,13 @@ class Envelope:
         return sum(terms) - (len(terms) + 1) * tol.EPSILON * sum(map(abs, terms))
 
     def ratios(self, point: Floats) -> Floats:
-        """What each r should be."""
+        """Returns what each r should be."""
         y, z = point[self.y.start : self.z.stop].reshape(2, -1)
         ratios = self.presolved.core.quotients(y, np.maximum(z, tol.ZERO_DENOMINATOR))
         return np.clip(ratios, -tol.INFINITE, tol.INFINITE) if self.presolved.core.has_shapes else ratios
 
     def misses(self, point: Floats) -> Floats:
-        """How far each r is from y / z, on the sides that matter. Where z is zero, the width of r's range."""
+        """Returns how far each r is from y / z on the sides that matter, or where z is zero the width of its range."""
         z, r = point[self.z.start : self.r.stop].reshape(2, -1)
         misses = self.ratios(point) - r
         misses = np.where(self.presolved.two_sided, np.abs(misses), np.maximum(misses, 0.0))
@@ -115,7 +119,7 @@ class Envelope:
         return misses
 
     def on_tangent_side(self, point: Floats) -> Mask:
-        """The curves whose miss at this point more tangents would cure."""
+        """Returns the curves whose miss at this point more tangents would cure."""
         curable = self.is_convex.copy()
         for i in self._tangents:
             curve = self.curves[i]
@@ -135,7 +139,7 @@ class Envelope:
         return self._add_tangents(places) > 0
 
     def lifted(self, x: Floats) -> Floats:
-        """As a point of the LP, with every ratio exact."""
+        """Returns x as a point of the LP, with every ratio exact."""
         core = self.presolved.core
         counts = [x[np.unique(core.denominators.matrix.indices)].sum()] * len(self.count)
         outputs = core.numerators(x), core.denominators(x), core.ratios(x), [core.objective(x)]

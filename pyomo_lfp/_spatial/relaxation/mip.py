@@ -28,7 +28,7 @@ class MipRelaxation:
         self._cost = np.concatenate([core.cost, np.zeros(envelope.r.start - core.variable_count), core.weights, [0.0]])
 
     def minimize(self, effort: MipEffort, listener: MipListener, extension: Extension | None = None) -> MipAnswer:
-        """The objective. Only points below the cutoff are returned."""
+        """Minimises the objective. Only points below the cutoff are returned."""
         incumbent, offset = self._context.incumbent, self._envelope.presolved.core.offset
         incumbent.discard(cutoff := incumbent.cutoff)
         # A wider gap would let a point just above the cutoff end the MIP with its bound still below.

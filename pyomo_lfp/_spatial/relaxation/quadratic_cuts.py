@@ -12,8 +12,12 @@ from ..._lp.program import Program
 from ..._reductions.presolve.presolved import Presolved
 from ..._runtime.clock import Clock
 
-_FEWEST_KEPT, _MOST_KEPT = 20, 200  # tangents for one quadratic; the next replaces the one that has been idle longest
-_LONGEST_IN_TABLE = 64  # entries; every other cut of the LP would take as much room as a longer tangent
+# A quadratic keeps this many tangents and two more for each variable. The next replaces the one idle longest.
+_FEWEST_KEPT = 20
+# It never keeps more than this many, since they are dense.
+_MOST_KEPT = 200
+# A tangent with more entries is stored apart, or every other cut of the LP would take as much room.
+_LONGEST_IN_TABLE = 64
 
 
 class QuadraticCuts:
@@ -28,7 +32,7 @@ class QuadraticCuts:
         return np.array([quadratic.value(point) - point[quadratic.column] for quadratic in self.all])
 
     def multipliers(self, duals: Floats, reduced_costs: Floats) -> Floats:
-        """What an LP would gain for each unit by which a quadratic were smaller. Notes the tangents that it used."""
+        """Returns what an LP would gain for each unit less of each quadratic, and notes the tangents that it used."""
         self._rounds += 1
         on_cuts, multipliers = duals[self._program.fixed_count :], []
         for quadratic, held, walls in zip(self.all, self._last_used, self._walls):
@@ -47,7 +51,7 @@ class QuadraticCuts:
         return sum(self.touch(k, point, least) for k in np.flatnonzero(self.misses(point) > least).tolist())
 
     def cuts_off(self, point: Floats, k: int) -> bool:
-        """Whether the newest tangent of a quadratic does."""
+        """Says whether the newest tangent of quadratic k cuts the point off."""
         program, held = self._program, self._last_used[k]
         if not held:
             return False

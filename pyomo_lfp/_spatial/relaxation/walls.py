@@ -20,9 +20,12 @@ from ..._lp.program import Layout
 from ..._problem.quadratics import Quadratic
 from ..._reductions.presolve.presolved import Presolved
 
-_WORST_CONDITION = 1e7  # the rounding in the inverse then stays well within the slack
-_AXIS_SLACK = 1e-6  # of a wall on one variable, for the rounding in the inverse
-_MOST_INVERSE_WORK = 4e9  # multiplications; LAPACK cannot be interrupted, and does these within a second or two
+# Up to this condition, the rounding in the inverse stays well within the slack.
+_WORST_CONDITION = 1e7
+# A wall on one variable gives way by this share, for the rounding in the inverse.
+_AXIS_SLACK = 1e-6
+# LAPACK cannot be interrupted, and does this many multiplications within a second or two.
+_MOST_INVERSE_WORK = 4e9
 
 
 def wall_in(layout: Layout, presolved: Presolved) -> list[range]:

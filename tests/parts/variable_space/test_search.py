@@ -24,7 +24,7 @@ def exactly(table, point):
 
 
 def exact_value(terms, point):
-    r = [y / z for y, z in zip(exactly(terms.tops, point), exactly(terms.bottoms, point))]
+    r = [y / z for y, z in zip(exactly(terms.numerators, point), exactly(terms.denominators, point))]
     r[terms.absolute], r[terms.squared] = map(abs, r[terms.absolute]), [v * v for v in r[terms.squared]]
     return sum(Fraction(w) * v for w, v in zip(terms.weights, r)) + exactly([terms.cost], point)[0]
 
