@@ -23,19 +23,16 @@ from .._parts.enumerator import can_enumerate
 from .._parts.heuristics.descent import DescentHeuristic
 from .._parts.heuristics.exchange import Exchange, can_exchange
 from .._parts.heuristics.gradient_mips import GradientMips
-from .._parts.heuristics.polishing import Polishing
 from .._parts.heuristics.rounding import Rounding
 from .._parts.heuristics.snapping import Snapping
 from .._parts.heuristics.unbounded_ray import UnboundedRay
 from .._parts.output_space.aggregation import AGGREGATED_RELAXATION
-from .._parts.output_space.lifted_cuts import LIFTED_CUTS
 from .._parts.output_space.search import OutputSpace, has_one_sided_outputs
 from .._parts.output_space.waves import Waves
 from .._parts.propagators.ceilings import Ceilings
 from .._parts.propagators.enumeration import Enumeration
 from .._parts.propagators.obbt import Obbt
 from .._parts.propagators.open_ranges import OpenRanges
-from .._parts.propagators.reduced_costs import ReducedCostFixing
 from .._parts.propagators.zero_denominators import ZeroDenominators
 from .._parts.quadratic_bound.relaxator import QuadraticBound, is_small_and_bounded
 from .._parts.reciprocals.formulation import has_binary_ratios
@@ -46,7 +43,7 @@ from .._parts.relaxators.piecewise_mip import PiecewiseMip
 from .._parts.relaxators.single_ratio import BUDGET_FIRST, CHARNES_COOPER, STORED_BASES, SingleRatio, is_single_ratio
 from .._parts.runaway import Runaway, has_open_denominators
 from .._parts.separators.tangents import Tangents
-from .._parts.shares.search import DIVING, GREEDY_SWAPS, OPENERS, SaturatingShares
+from .._parts.shares.search import DIVING, SaturatingShares
 from .._parts.shares.shares import is_capture
 from .._parts.variable_space.search import VariableSpace, has_few_variables
 from .._reductions.presolve.presolved import Presolved
@@ -117,13 +114,12 @@ TABLE: list[Entry] = [
     Entry("rewriting", Kind.STAGE),
     Entry("building the relaxation", Kind.STAGE),
     Entry("LP relaxation", Kind.STAGE),
+    Entry("polishing the answer", Kind.STAGE),
     Entry("checking the verdict", Kind.STAGE),
     Entry(PRESOLVE, Kind.PIPELINE),
     Entry(WORKERS, Kind.PIPELINE),
     _part(Kind.ROOT_RELAXATOR, SaturatingShares, takes=is_capture),
-    Entry(GREEDY_SWAPS, Kind.STEP, owner=SaturatingShares.name),
     Entry(DIVING, Kind.STEP, owner=SaturatingShares.name),
-    Entry(OPENERS, Kind.STEP, owner=SaturatingShares.name),
     _part(Kind.ROOT_RELAXATOR, SingleRatio, takes=is_single_ratio),
     Entry(STORED_BASES, Kind.STEP, owner=SingleRatio.name, pays=worth.is_large_lp),
     Entry(BUDGET_FIRST, Kind.STEP, owner=STORED_BASES),
@@ -146,7 +142,6 @@ TABLE: list[Entry] = [
         gives_up=worth.plain_search_is_cheaper,
     ),
     Entry(AGGREGATED_RELAXATION, Kind.STEP, owner=OutputSpace.name),
-    Entry(LIFTED_CUTS, Kind.STEP, owner=AGGREGATED_RELAXATION),
     Entry(Waves.name, Kind.STEP, owner=OutputSpace.name),
     Entry(
         projection.NAME,
@@ -155,7 +150,6 @@ TABLE: list[Entry] = [
         pays=lambda p: not worth.has_few_ratios_in_large_lp(p),
     ),
     _part(Kind.MONITOR, Runaway, takes=has_open_denominators),
-    _part(Kind.PROPAGATOR, ReducedCostFixing, takes=_has_integers, due=timing.has_reduced_costs_and_gap),
     _part(
         Kind.PROPAGATOR,
         Enumeration,
@@ -187,7 +181,6 @@ TABLE: list[Entry] = [
     _part(Kind.HEURISTIC, Rounding, takes=_has_integers, due=timing.has_new_point_to_round),
     _part(Kind.HEURISTIC, Snapping, pays=lambda p: not p.suits_mip, due=timing.is_integral_after_rejections),
     _part(Kind.HEURISTIC, Exchange, takes=can_exchange, due=timing.has_new_incumbent),
-    _part(Kind.HEURISTIC, Polishing, due=timing.has_unpolished_incumbent),
     _part(
         Kind.RELAXATOR,
         QuadraticBound,

@@ -172,7 +172,7 @@ class Oracle:
         """With the work that it took."""
         lp = self._lanes[lane][0]
         before, cost = lp.clock.work, direction @ self.outputs.matrix
-        unit = cost_unit(cost)
+        unit = _cost_unit(cost)
         answer = lp.minimize(cost / unit)
         bound = answer.bound * unit + float(direction @ self.outputs.constant)
         if answer.point is not None:
@@ -193,7 +193,7 @@ class Oracle:
         self.values = np.vstack([self.values, values])
 
 
-def cost_unit(cost: Floats) -> float:
+def _cost_unit(cost: Floats) -> float:
     sizes = np.abs(cost[cost != 0])
     return power_of_two(max(np.median(sizes), 1e-5 * sizes.max())) if len(sizes) else 1.0
 

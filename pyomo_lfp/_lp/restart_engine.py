@@ -49,10 +49,6 @@ class Start(NamedTuple):
     statuses: highspy.HighsBasis
     shape: tuple[int, int]
 
-    def with_slack_rows(self, count: int) -> Start:
-        of_rows = self.statuses.row_status + [highspy.HighsBasisStatus.kBasic] * count
-        return Start(self.columns, _basis(self.statuses.col_status, of_rows), (self.shape[0] + count, self.shape[1]))
-
     def __reduce__(self) -> tuple[Any, ...]:
         """highspy cannot pickle a basis."""
         codes = (bytes(map(int, part)) for part in (self.statuses.col_status, self.statuses.row_status))

@@ -108,7 +108,7 @@ def _on_open_regions(kind: str, seed: int, solver: Solver) -> Verdicts:
 
 def _in_periods(kind: str, seed: int, solver: Solver) -> Verdicts:
     """Small plans over several periods, by the route of large LPs. The plain search gives the point to beat."""
-    route = as_large_lp(lifts_at_once=seed % 3 > 0, has_early_workers=True)
+    route = as_large_lp(has_early_workers=True)
     yield from _against_plain_search(periodic_plan(np.random.default_rng(seed)), route, seed, solver)
 
 

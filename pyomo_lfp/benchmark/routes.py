@@ -7,7 +7,6 @@ from typing import Any
 from .._default.table import WORKERS
 from .._parts.branching.count import CountBranching
 from .._parts.heuristics.exchange import Exchange
-from .._parts.output_space.lifted_cuts import LIFTED_CUTS
 from .._parts.output_space.search import OutputSpace
 from .._parts.propagators.enumeration import Enumeration
 from .._parts.quadratic_bound.relaxator import QuadraticBound
@@ -27,10 +26,8 @@ RECIPROCALS: Route = {FORCE: [Reciprocals.name], "disable": [SaturatingShares.na
 COUNTS: Route = {FORCE: [CountBranching.name], "disable": [Reciprocals.name, Enumeration.name, SaturatingShares.name]}
 
 
-def as_large_lp(lifts_at_once: bool = False, has_early_workers: bool = False) -> Route:
-    """If it lifts at once, an aggregate gets cuts from the root on."""
-    wanted = {LIFTED_CUTS: lifts_at_once, WORKERS: has_early_workers}
-    return {FORCE: [OutputSpace.name, STORED_BASES, *(name for name, is_wanted in wanted.items() if is_wanted)]}
+def as_large_lp(has_early_workers: bool = False) -> Route:
+    return {FORCE: [OutputSpace.name, STORED_BASES, *([WORKERS] if has_early_workers else [])]}
 
 
 def detour(seed: int) -> Route:

@@ -17,7 +17,7 @@ from .._algebra import tolerances as tol
 from .._default.table import TABLE, Kind
 from .._parts.heuristics.unbounded_ray import UnboundedRay
 from .._parts.propagators.enumeration import Enumeration
-from .._parts.shares.search import DIVING, GREEDY_SWAPS
+from .._parts.shares.search import DIVING
 from .._plugin.options import DEBUG_SOLUTION, KnownSolution
 from .._reading.errors import UnsupportedModelError
 from .._reading.evaluation import Evaluation
@@ -30,7 +30,6 @@ Solver = Callable[..., Any]
 # The search for rays is listed among them, but no model is found unbounded without it.
 HEURISTICS = [
     *(entry.name for entry in TABLE if entry.kind is Kind.HEURISTIC and entry.name != UnboundedRay.name),
-    GREEDY_SWAPS,
     DIVING,
 ]
 # Each of two answers may use the tolerance on constraints, and so be slightly better than the exact optimum.

@@ -17,7 +17,7 @@ ROUTES = {
     "planning:1,5,5": {},
     "assortment:3,4,14": PIECEWISE_MIP,
     "capture:30,3,12": {},
-    "factories:2,3,8": as_large_lp(lifts_at_once=True),
+    "factories:2,3,8": as_large_lp(),
     "transport:2,4,5": as_large_lp(),
 }
 
@@ -47,7 +47,7 @@ def test_names_may_come_as_text():
     assert "LP relaxation" in names and not {"bound tightening", "local search"} & set(names)
 
 
-@pytest.mark.parametrize("name", ["magic", "reading", "barycentric search", "first-order cuts"])
+@pytest.mark.parametrize("name", ["magic", "reading", "barycentric search", "first-order cuts", "polishing"])
 def test_a_name_that_is_no_switch_only_warns(name, caplog):
     assert status(run("huang:3,4,6", disable=[name])[0]) == "optimal"
     assert f"names '{name}'" in caplog.text

@@ -21,7 +21,9 @@ from pyomo_lfp.benchmark.routes import as_large_lp
 from tests import support
 from tests.support import presolved_of
 
-solve, assert_solves = (partial(run, **as_large_lp(True, True)) for run in (support.solve, support.assert_solves))
+solve, assert_solves = (
+    partial(run, **as_large_lp(has_early_workers=True)) for run in (support.solve, support.assert_solves)
+)
 
 
 def plan(factories=6, seed=1):

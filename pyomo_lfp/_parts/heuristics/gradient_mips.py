@@ -34,26 +34,25 @@ class GradientMips(Part):
     def seek(self, state: NodeState) -> None:
         assert state.point is not None
         space, region, incumbent, self.has_run = self.space, state.region, self.space.incumbent, True
-        x = incumbent.point
-        if x is None:
-            x = space.local.run(state.point, region.lower, region.upper)
+        # An earlier point may be a crude rounding, so the walk starts from the relaxation's local optimum.
+        x, start = space.local.run(state.point, region.lower, region.upper), None
         for _ in range(_MOST_STEPS):
             if not np.all(space.presolved.core.denominators(x) > tol.ZERO_DENOMINATOR):
                 return
-            value, points = incumbent.value, self._step(x, state)
+            value, points = incumbent.value, self._step(x, start, state)
             if not points or not (incumbent.point is None or incumbent.value < value - self._gap(x)):
                 return
-            x = points[0] if incumbent.point is None else incumbent.point
+            x, start = points[0] if incumbent.point is None else incumbent.point, incumbent.point
 
     def _gap(self, x: Floats) -> float:
         return _GAP * self.space.presolved.core.objective_magnitude(x)
 
-    def _step(self, x: Floats, state: NodeState) -> list[Floats]:
-        space, core, best = self.space, self.space.presolved.core, self.space.incumbent.point
+    def _step(self, x: Floats, start: Floats | None, state: NodeState) -> list[Floats]:
+        space, core = self.space, self.space.presolved.core
         gradient = core.cost + core.ratio_gradient(x, core.weights)
         if not np.isfinite(gradient).all():
             return []
-        effort = MipEffort(self._gap(x), 0.0, _NODES, threads=space.context.threads, has_tangents=True, start=best)
+        effort = MipEffort(self._gap(x), 0.0, _NODES, threads=space.context.threads, has_tangents=True, start=start)
         listener = MipListener(space.incumbent.offer)
         answer = solve_mip(self._linearised(x), core.integer, gradient, space.clock, effort, listener)
         for point in answer.points[:2]:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._algebra.affine import Affine, Polyhedron
-from ..._algebra.arrays import Floats, Sparse, scaled, widened
+from ..._algebra.arrays import Floats, scaled, widened
 from ..._algebra.rounding import settled_product
 from ..._problem.problem import Problem
 from .image import Image
@@ -20,8 +20,6 @@ class Aggregate(NamedTuple):
 
     region: Polyhedron
     outputs: Affine
-    totals: Sparse
-    """The aggregate's variables as functions of the large LP's."""
 
 
 def small_problem(image: Image, aggregate: Aggregate | None, lower: Floats, upper: Floats, units: Floats) -> Problem:
@@ -59,4 +57,4 @@ def without_doubletons(aggregate: Aggregate) -> Aggregate:
     region = region.take_rows(np.delete(np.arange(matrix.shape[0]), rows))
     region = replace(region, matrix=settled_product(region.matrix, spread), lower=lower[left], upper=upper[left])
     outputs = Affine(settled_product(aggregate.outputs.matrix, spread), aggregate.outputs.constant)
-    return Aggregate(region, outputs, aggregate.totals[left])
+    return Aggregate(region, outputs)

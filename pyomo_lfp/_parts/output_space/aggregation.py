@@ -40,7 +40,7 @@ def find_aggregate(presolved: Presolved, outputs: Affine) -> Aggregate | None:
     sides, bounds = _sums(summing, region.row_lower, region.row_upper), _sums(merging, region.lower, region.upper)
     count = summing.shape[0]
     small = Polyhedron(merged[:count], *sides, *bounds)
-    return without_doubletons(Aggregate(small, Affine(merged[count:], outputs.constant), merging))
+    return without_doubletons(Aggregate(small, Affine(merged[count:], outputs.constant)))
 
 
 def _row_units(presolved: Presolved) -> Floats:

@@ -8,12 +8,14 @@ from ..._algebra.arrays import Floats
 from ..._lp.solver import Answer
 from ..._spatial.workspace import Workspace
 from .image import Image
-from .lifted_cuts import LIFTED_CUTS, LiftedCuts
 from .oracle_cuts import OracleCuts
 
-# In an LP's own slack: what the aggregate's error must be worth to it, and what a cut must be able to gain.
-_LEAST_EFFECT, _LEAST_GAIN = 5.0, 0.7
-_OUTGROWN = 0.25  # of the aggregate's error; while a box's own is larger, splitting it gains more than a cut
+# A tightening LP gets a cut only if the aggregate's error is worth this many times its slack.
+_LEAST_EFFECT = 5.0
+# The cut must also be able to gain this share of that slack, or the large LP would be solved in vain.
+_LEAST_GAIN = 0.7
+# While a box's error is above this share of the aggregate's, splitting it gains more than a cut.
+_OUTGROWN = 0.25
 
 
 class LazyRows:
@@ -28,13 +30,12 @@ class LazyRows:
         cuts: OracleCuts,
         candidates: list[Floats],
         aggregate_error: float | None,
-        lifted: LiftedCuts | None,
     ) -> None:
         """`candidates` gathers the points that the search meets. `aggregate_error` is in the objective's units."""
         self._space, self._image, self._cuts, self._candidates = space, image, cuts, candidates
         self._program, self._count, self._aggregate_error = space.envelope.program, len(cuts.units), aggregate_error
         self._calls, self._has_just_cut = 0, False
-        self._outgrows_aggregate, self._lifted, self._written = False, lifted, 0
+        self._outgrows_aggregate, self._written = False, 0
         self._write()
 
     def separate(self, point: Floats, duals: Floats | None) -> int:
@@ -43,11 +44,7 @@ class LazyRows:
         self._candidates.clear()
         cuts.settle(points)
         error = float(self._image.value(points[0])) - point[self._space.envelope.total]
-        self._outgrows_aggregate = self._aggregate_error is not None and (
-            error < _OUTGROWN * self._aggregate_error or self._space.context.forces(LIFTED_CUTS)
-        )
-        if self._outgrows_aggregate and self._lifted and self._lifted.is_due and self._add_lifted(self._lifted):
-            return 1 + self._write()
+        self._outgrows_aggregate = self._aggregate_error is not None and error < _OUTGROWN * self._aggregate_error
         may_cut = len(cuts) == known and not self._has_just_cut
         if may_cut and self._aggregate_error is None:
             cuts.cut_if_due(points[0])
@@ -72,19 +69,10 @@ class LazyRows:
         return self._write() > 0
 
     def _priced(self, duals: Floats) -> Floats:
-        """The direction in which an LP leans on the aggregate and on the cuts."""
+        """Returns the direction in which an LP leans on the aggregate and on the cuts."""
         program, count, cuts = self._program, self._count, self._program.pooled_cuts
         direction = duals[:count] + duals[program.fixed_count + cuts] @ program.cut_entries[cuts, :count]
         return np.where(direction * self._image.worse < 0, 0.0, direction) / self._cuts.units
-
-    def _add_lifted(self, lifted: LiftedCuts) -> bool:
-        with self._space.clock.charged_to(LIFTED_CUTS):
-            if (cut := lifted.at_incumbent()) is None:
-                return False
-        entries = np.append(cut.direction * self._cuts.units, cut.entries)
-        size, columns = np.linalg.norm(entries[: self._count]), [*range(self._count), *(self._count + cut.variables)]
-        self._program.pool_cuts("lifted", columns, entries[None] / size, np.array([cut.side / size]))
-        return True
 
     def _write(self) -> int:
         entries, sides = self._cuts.rows(self._written)

@@ -77,7 +77,7 @@ class OutputSpace(RootRelaxator):
             # Only the large LP can show that the objective is unbounded.
             return None
         aggregate = coarse.aggregate if coarse else None
-        self._small = SmallProblem(self._small_presolved(box, aggregate), aggregate, error, cuts.units)
+        self._small = SmallProblem(self._small_presolved(box, aggregate), error, cuts.units)
         root = self._search.root(node.bound)
         is_closed = np.isfinite(box.upper[self._image.z]).all()
         return [self._search.in_large_lp(root) if gives_up and is_closed else root]
@@ -132,7 +132,7 @@ class OutputSpace(RootRelaxator):
     @cached_property
     def _search(self) -> SmallSearch:
         assert self._small is not None
-        return SmallSearch(self._context, self._image, self._oracle, self._cuts, self._small, self._node_parts)
+        return SmallSearch(self._context, self._image, self._cuts, self._small, self._node_parts)
 
     def _small_presolved(self, box: FirstBox, aggregate: Aggregate | None) -> Presolved:
         context, image, units = self._context, self._image, self._cuts.units

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._algebra.arrays import Floats
 from ..._lp.highspy_engine import HighspyEngine
-from ..._lp.oracle import Oracle, Vertex
+from ..._lp.oracle import Vertex
 from ..._reductions.presolve.presolved import Presolved
 from ..._search.context import Context
 from ..._search.tree import Node
@@ -20,18 +20,16 @@ from ..._spatial.node_loop import NodeLoop
 from ..._spatial.protocols import Parts, Scheduled
 from ..._spatial.relaxation.box import Box
 from ..._spatial.workspace import Workspace
-from .aggregate import Aggregate
 from .image import Image
 from .lazy_rows import LazyRows
-from .lifted_cuts import LIFTED_CUTS, LiftedCuts
 from .oracle_cuts import OracleCuts
 from .waves import WaveBox, Waves, suits_waves
 
 
 class SmallProblem(NamedTuple):
     presolved: Presolved
-    aggregate: Aggregate | None
     aggregate_error: float | None
+    """It is None if the problem holds no aggregated relaxation."""
     units: Floats
     """They are the units of the outputs."""
     vertices: Sequence[Vertex] = ()
@@ -47,12 +45,11 @@ class SmallSearch:
         self,
         context: Context,
         image: Image,
-        oracle: Oracle,
         cuts: OracleCuts,
         small: SmallProblem,
         node_parts: Callable[[Workspace], Parts],
     ) -> None:
-        self._context, self._image, self._oracle, self._cuts, self._small = context, image, oracle, cuts, small
+        self._context, self._image, self._cuts, self._small = context, image, cuts, small
         self._node_parts = node_parts
         self._candidates: list[Floats] = []
         problem, units = small.presolved.problem, small.units
@@ -75,7 +72,7 @@ class SmallSearch:
 
     def root(self, bound: float) -> Node:
         space = self._space
-        if self._context.uses(Waves.name) and self._small.aggregate is None and suits_waves(space):
+        if self._context.uses(Waves.name) and self._small.aggregate_error is None and suits_waves(space):
             self._context.clock.count_node()
             return Node(bound, WaveBox(list(space.root.boxes)))
         return Node(bound, OutputRegion(*space.root))
@@ -112,9 +109,7 @@ class SmallSearch:
 
         Its points are not known to be feasible, so it has no heuristics.
         """
-        space, aggregate, error, lifted = self._space, self._small.aggregate, self._small.aggregate_error, None
-        if aggregate is not None and error is not None and self._context.uses(LIFTED_CUTS):
-            lifted = LiftedCuts(self._context, self._image, self._oracle, aggregate, error)
-        rows = LazyRows(space, self._image, self._cuts, self._candidates, error, lifted)
+        space = self._space
+        rows = LazyRows(space, self._image, self._cuts, self._candidates, self._small.aggregate_error)
         space.tightener.sharpen, parts = rows.sharpen, self._node_parts(space)
         return NodeLoop(space, parts._replace(separators=[*parts.separators, rows], heuristics=Scheduled()))

@@ -25,8 +25,8 @@ from .symmetry import SYMMETRY_BREAKING, spare_binaries
 _MOST_ROUNDS = 40
 # A round of cuts is followed by another if it closes this share of the gap.
 _PROGRESS = 0.03
-# Any point near the LP's will do for rounding, as exchanges improve it.
-_SHORT_MIP = MipEffort(rel_gap=0.05, node_limit=10)
+# Any point near the LP's will do for rounding, as exchanges improve it. So its MIP does not branch.
+_SHORT_MIP = MipEffort(rel_gap=0.05, node_limit=1, has_tangents=True)
 # A cut with more slack than this is idle, and goes.
 _SLACK = 1e-7
 

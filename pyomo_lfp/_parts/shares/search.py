@@ -1,6 +1,6 @@
 """Branch and cut for many saturating shares, on an LP that holds the model's variables and one share for each group.
 
-The lifted tangents of `shares.py` are the separator, and greedy swaps and dives are the heuristics.
+The lifted tangents of `shares.py` are the separator, and dives are the heuristic.
 """
 
 from __future__ import annotations
@@ -23,15 +23,22 @@ from ..._spatial.node import Region
 from ..._spatial.protocols import RootRelaxator
 from ..._spatial.pseudocosts import Pseudocosts
 from ..._spatial.relaxation.box import Box
-from .openers import find_openers
 from .shares import Shares
-from .swaps import Swaps
 
-GREEDY_SWAPS, DIVING, OPENERS = "greedy choice and swaps", "diving", "openers"
-_ROOT_ROUNDS, _NODE_ROUNDS = 100, 3
-_WORTH_A_ROUND, _ROOT_WORTH = 0.5, 0.02  # of the node's gap: what the cuts' violations must add up to
+DIVING = "diving"
+# A node gets at most this many rounds of cuts, which only the root or an integral point can reach.
+_MOST_ROUNDS = 100
+# Below the root, a fractional point gets this many, as a split then gains more.
+_NODE_ROUNDS = 3
+# There a round is worth its LP if the cuts' violations add up to this share of the node's gap.
+_WORTH_A_ROUND = 0.5
+# The root's cuts serve every node, so this smaller share is enough there.
+_ROOT_WORTH = 0.02
+# A cut that this many LPs in a row have not used is dropped, since the cuts are dense.
 _IDLE_LPS = 8
-_NEGLIGIBLE = 1e-8  # a smaller coefficient goes into the cut's side
+# A smaller coefficient than this goes into the cut's side, as HiGHS would drop it.
+_NEGLIGIBLE = 1e-8
+# If a dive fails while there is no point at all, a MIP gets this many nodes to find one.
 _MIP_NODES = 200
 
 
@@ -55,9 +62,7 @@ class SaturatingShares(RootRelaxator):
             ends = zip(
                 *(part.tolist() for part in (presolved.r_low, presolved.r_high, presolved.z_low, presolved.z_high))
             )
-            integer, upper = presolved.core.integer, presolved.linear.upper
-            is_left_out = (self._search.linear.upper < upper)[integer]
-            region = Region(tuple(Box(*own) for own in ends), node.region.lower, node.region.upper + is_left_out)
+            region = Region(tuple(Box(*own) for own in ends), node.region.lower, node.region.upper)
             return [Node(node.bound, region)]
 
     @cached_property
@@ -68,10 +73,8 @@ class SaturatingShares(RootRelaxator):
 class _BranchAndCut:
     def __init__(self, context: Context) -> None:
         presolved, self._context, self._incumbent = context.presolved, context, context.incumbent
-        own = Shares(presolved)
-        self._shares = shares = (find_openers(presolved, own) if context.uses(OPENERS) else None) or own
-        self._swaps, layout = Swaps(context, shares), Layout(shares.linear, has_cuts_on_x=True)
-        self.linear = shares.linear
+        self._shares = shares = Shares(presolved)
+        layout = Layout(presolved.linear, has_cuts_on_x=True)
         self._captured = layout.add_outputs("share", len(shares.groups.demands))
         self._program = program = Program(layout, presolved.implied)
         program.set_many_bounds(self._captured, 0 * shares.groups.demands, 1 + 0 * shares.groups.demands)
@@ -83,10 +86,10 @@ class _BranchAndCut:
         self._idle, self._nodes, self._next_dive = np.zeros(0), 0, 0
 
     def start(self) -> ShareRegion:
-        linear, shares = self._shares.linear, self._shares
+        linear, shares = self._context.presolved.linear, self._shares
         start = np.clip(0.0, linear.lower, linear.upper)
         start[shares.sites] = shares.signs < 0
-        self._improve(np.clip(start, linear.lower, linear.upper))
+        self._incumbent.offer(np.clip(start, linear.lower, linear.upper))
         return ShareRegion((), linear.lower[self._integers], linear.upper[self._integers])
 
     def expand(self, node: Node[Region]) -> list[Node]:
@@ -123,8 +126,7 @@ class _BranchAndCut:
                 return answer
             least = 0.05 * incumbent.gap
             if not self._fractionality(answer.point).any():
-                if incumbent.offer(self._shares.completed(answer.point)):
-                    self._improve(incumbent.problem.rounded(answer.point[: incumbent.problem.variable_count]))
+                incumbent.offer(answer.point)
             elif node.depth and rounds >= _NODE_ROUNDS:
                 return answer
             else:
@@ -132,7 +134,7 @@ class _BranchAndCut:
                 least = max(least, share * min(incumbent.cutoff - node.bound, 0.1 * self._shares.groups.demands.sum()))
             if not node.depth:
                 incumbent.report_progress()
-            if rounds >= _ROOT_ROUNDS or not self._separate(answer.point, least):
+            if rounds >= _MOST_ROUNDS or not self._separate(answer.point, least):
                 return answer
 
     def _solve(self) -> Answer:
@@ -181,15 +183,7 @@ class _BranchAndCut:
             found = solve_mip(self._program.snapshot(), integer, self._cost, self._context.clock, effort).points
             point = found[0] if found else None
         if point is not None:
-            point[self._integers] = np.round(point[self._integers])
-            self._improve(point)
-
-    def _improve(self, point: Floats) -> None:
-        if not self._context.uses(GREEDY_SWAPS):
-            self._incumbent.offer(self._shares.completed(point))
-            return
-        with self._context.clock.charged_to(GREEDY_SWAPS):
-            self._swaps.improve(point)
+            incumbent.offer(point)
 
     def _fractionality(self, point: Floats) -> Floats:
         distances = np.abs(point[self._integers] - np.round(point[self._integers]))

@@ -14,14 +14,18 @@ from ..._algebra.arrays import Floats, Ints, Mask, entry_rows
 from ..._reductions.presolve.presolved import Presolved
 from ..._spatial.relaxation.curve import curve_terms
 
+# With fewer shares than this, the envelope's own tangents are enough.
 _FEWEST_SHARES = 4
+# More groups than this would make the LP dearer than their sharper cuts are worth.
 _MOST_GROUPS = 150
+# The table of pulls is dense, and may have this many times the entries of the matrix.
 _MOST_PADDING = 5
+# A stronger pull than this captures everything just the same, and its square would overflow.
 _STRONGEST_PULL = 1e100
 
 
 def _closers(presolved: Presolved) -> Mask:
-    """The variables that pull when they are 0."""
+    """Returns the variables that pull when they are 0."""
     matrix = presolved.core.denominators.matrix
     return np.bincount(matrix.indices, matrix.data < 0, matrix.shape[1]) > 0
 
@@ -76,39 +80,27 @@ class Shares:
         self.pulls, self.columns = (np.take_along_axis(part, order, axis=1) for part in (pulls, columns))
         self._alone = self.pulls / (1 + self.pulls)
         self.groups = Groups(self.columns, self.demands, len(self.sites))
-        self.linear = presolved.linear
 
     def pattern(self, x: Floats) -> Floats:
         return np.where(self._is_closer, 1 - x[self.sites], x[self.sites])
 
     @property
     def signs(self) -> Floats:
-        """Of each site's variable in the pattern."""
+        """They give the sign of each site's variable in the pattern."""
         return np.where(self._is_closer, -1.0, 1.0)
 
-    def gains(self, pattern: Floats) -> tuple[float, Floats]:
-        """The demand captured, and what each site would add to it."""
-        totals = 1 + np.einsum("ij,ij->i", self.pulls, pattern[self.columns])
-        added = (self.demands / totals)[:, None] * self.pulls / (totals[:, None] + self.pulls)
-        return float(self.demands @ (1 - 1 / totals)), np.bincount(
-            self.columns.ravel(), added.ravel(), len(pattern)
-        ).astype(float)
-
-    def completed(self, x: Floats) -> Floats:
-        return x
-
     def tangents(self, pattern: Floats) -> tuple[Floats, Floats]:
-        """For each group, the lifted tangent that is lowest at the pattern: its share is at most `a + c @ pattern`."""
-        return self.groups.summed(*self.zone_tangents(np.clip(pattern, 0.0, 1.0)[self.columns]))
+        """Returns each group's lifted tangent `a + c @ pattern` that is lowest at this pattern."""
+        return self.groups.summed(*self._zone_tangents(np.clip(pattern, 0.0, 1.0)[self.columns]))
 
-    def zone_tangents(self, levels: Floats) -> tuple[Floats, Floats]:
-        """Each zone's a, and its c for each of its pulls, which are on to these levels."""
+    def _zone_tangents(self, levels: Floats) -> tuple[Floats, Floats]:
+        """Returns each zone's a, and its c for each of its pulls, which are on to these levels."""
         t = self._touching_points(levels)[:, None]
         heights = (t / (1 + t)) ** 2
         return heights[:, 0], np.where(self.pulls <= t, self.pulls / (1 + t) ** 2, self._alone - heights)
 
     def _touching_points(self, levels: Floats) -> Floats:
-        """The least over k of the pull of all but the k strongest sites, divided by what those leave of 1."""
+        """Returns the least over k of the pull of all but the k strongest sites, over what those leave of 1."""
         tails = np.cumsum((self.pulls * levels)[:, ::-1], axis=1)[:, ::-1]
         room = 1 - np.cumsum(levels, axis=1)
         with np.errstate(divide="ignore", invalid="ignore"):

@@ -75,16 +75,6 @@ def test_a_aggregate_never_cuts_off_a_point():
     assert min(shortfalls(*parts).min() for parts in found) > -1e-7
 
 
-def test_the_totals_of_a_point_are_a_point_of_the_aggregate_with_the_same_outputs():
-    presolved, outputs, aggregate = sketched(weeks(20, lambda t: 5 + t))
-    point = Lp.over(presolved.linear, Clock()).minimize(np.random.default_rng(0).random(outputs.matrix.shape[1])).point
-    totals, region = aggregate.totals @ point, aggregate.region
-    assert aggregate.outputs(totals) == pytest.approx(outputs(point))
-    levels = np.append(region.matrix @ totals, totals)
-    assert np.all(levels >= np.append(region.row_lower, region.lower) - 1e-9)
-    assert np.all(levels <= np.append(region.row_upper, region.upper) + 1e-9)
-
-
 @pytest.mark.parametrize("size", ["transport:3,6,8", "sparse:2,30,200"])
 def test_a_model_without_periods_has_no_aggregate(size):
     assert sketched(Size.parse(size).instance().model())[2] is None
