@@ -12,6 +12,8 @@ from pathlib import Path
 import pytest
 from matplotlib import pyplot
 
+from pyomo_lfp._default.table import TABLE
+from pyomo_lfp._pipeline import solve
 from pyomo_lfp._plugin.options import OPTIONS, LfpConfig
 from pyomo_lfp._spatial.node_loop import NodeLoop
 
@@ -44,8 +46,28 @@ def test_the_table_of_options():
     assert "|---|\n" + "\n".join(rows) + "\n\n" in text
 
 
-def test_the_node_loop_is_shown_as_it_is():
-    assert blocks(ROOT / "docs/architecture.md", "text") == [textwrap.dedent(inspect.getsource(NodeLoop._process))]
+def test_the_steps_and_the_node_loop_are_shown_as_they_are():
+    steps, loop = blocks(ROOT / "docs/architecture.md", "text")
+    assert steps in inspect.getsource(solve) and loop == textwrap.dedent(inspect.getsource(NodeLoop._process))
+
+
+def test_the_page_of_parts_has_one_full_row_for_each_name_in_the_table():
+    lines = (ROOT / "docs/parts.md").read_text(encoding="utf-8").splitlines()
+    rows = [line.strip("| ").split(" | ") for line in lines if line.startswith("| ") and not line.startswith("| Name")]
+    assert sorted(row[0] for row in rows) == sorted(entry.name for entry in TABLE)
+    assert all(len(row) == 4 and re.search(r"\d|Needed for correctness|Measured", row[3]) for row in rows)
+
+
+def test_every_name_that_the_source_charges_is_in_the_table():
+    source = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "pyomo_lfp").rglob("*.py"))
+    charged = set(re.findall(r'charged_to\("(.+?)"\)', source))
+    assert charged and charged <= {entry.name for entry in TABLE}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_each_private_path_and_each_test_that_a_page_names_exists(page):
+    for path in re.findall(r"`((?:_|tests/)\w+/[\w/.]+)`", page.read_text(encoding="utf-8")):
+        assert (ROOT / path).exists() or (ROOT / "pyomo_lfp" / path).exists(), path
 
 
 def test_the_readme_links_to_every_page():

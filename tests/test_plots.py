@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from pyomo_lfp import pareto_front, plots, ratios
 from pyomo_lfp.benchmark.families import Size
 from pyomo_lfp.examples import paper_example, power_transport
-from tests.support import minimize, plane, solve
+from tests.support import minimize, plane, solve, status
 
 
 @pytest.fixture
@@ -39,7 +39,7 @@ def test_shares_add_up_and_names_stay_text(ax):
     m, x, y = plane(1, 2)
     m.del_component(x)
     m.add_component("$x^$", x)
-    solve(minimize(m, 8 / x + 2 / y + x))
+    assert status(solve(minimize(m, 8 / x + 2 / y + x))) == "optimal"
     assert plots.plot_shares(m, ax) is ax
     assert [bar.get_width() for bar in ax.patches] == pytest.approx([4, 1, 2])
     assert [label.get_text() for label in ax.get_yticklabels()] == [f"0: 8 / {x.name}", "1: 2 / y", "linear part"]

@@ -23,6 +23,7 @@ from .._parts.enumerator import can_enumerate
 from .._parts.heuristics.descent import DescentHeuristic
 from .._parts.heuristics.exchange import Exchange, can_exchange
 from .._parts.heuristics.gradient_mips import GradientMips
+from .._parts.heuristics.polishing import Polishing
 from .._parts.heuristics.rounding import Rounding
 from .._parts.heuristics.snapping import Snapping
 from .._parts.heuristics.unbounded_ray import UnboundedRay
@@ -33,6 +34,7 @@ from .._parts.propagators.ceilings import Ceilings
 from .._parts.propagators.enumeration import Enumeration
 from .._parts.propagators.obbt import Obbt
 from .._parts.propagators.open_ranges import OpenRanges
+from .._parts.propagators.reduced_costs import ReducedCostFixing
 from .._parts.propagators.zero_denominators import ZeroDenominators
 from .._parts.quadratic_bound.relaxator import QuadraticBound, is_small_and_bounded
 from .._parts.reciprocals.formulation import has_binary_ratios
@@ -150,6 +152,7 @@ TABLE: list[Entry] = [
         pays=lambda p: not worth.has_few_ratios_in_large_lp(p),
     ),
     _part(Kind.MONITOR, Runaway, takes=has_open_denominators),
+    _part(Kind.PROPAGATOR, ReducedCostFixing, takes=_has_integers, due=timing.has_reduced_costs_and_gap),
     _part(
         Kind.PROPAGATOR,
         Enumeration,
@@ -181,6 +184,7 @@ TABLE: list[Entry] = [
     _part(Kind.HEURISTIC, Rounding, takes=_has_integers, due=timing.has_new_point_to_round),
     _part(Kind.HEURISTIC, Snapping, pays=lambda p: not p.suits_mip, due=timing.is_integral_after_rejections),
     _part(Kind.HEURISTIC, Exchange, takes=can_exchange, due=timing.has_new_incumbent),
+    _part(Kind.HEURISTIC, Polishing, pays=lambda p: p.has_curved_rows, due=timing.has_unpolished_incumbent),
     _part(
         Kind.RELAXATOR,
         QuadraticBound,

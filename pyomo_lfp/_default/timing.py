@@ -38,6 +38,11 @@ _DEEPEST_BLIND = 50
 _SMALLEST_RANGE = 30 * tol.ZERO_DENOMINATOR
 
 
+def has_reduced_costs_and_gap(part: Part, state: NodeState) -> bool:
+    has_gap = 0 <= part.space.incumbent.cutoff - state.answer.bound < math.inf
+    return has_gap and state.answer.reduced_costs is not None and len(state.region.lower) > 0
+
+
 def has_few_integer_points(part: Part, state: NodeState) -> bool:
     problem = part.space.presolved.problem
     most = min(_MOST_POINTS, max(_MOST_VALUES // (len(problem.row_units) + 2 * problem.ratio_count + 1), 1))
@@ -100,6 +105,10 @@ def is_integral_after_rejections(part: Part, state: NodeState) -> bool:
 
 def has_new_incumbent(part: Exchange, state: NodeState) -> bool:
     return part.space.incumbent.point is not None and part.space.incumbent.point is not part.last_point
+
+
+def has_unpolished_incumbent(part: Part, state: NodeState) -> bool:
+    return not part.space.local.is_polished
 
 
 def is_slow_on_narrow_denominators(part: Part, state: NodeState) -> bool:

@@ -70,15 +70,18 @@ class LocalSearch:
         if answer.point is not None and answer.bound < self._incumbent.cutoff:
             self.run(answer.point, values, values)
 
+    @property
+    def is_polished(self) -> bool:
+        return self._incumbent.point is None or self._incumbent.point is self._polished
+
     def polish(self) -> None:
         """Searches from the best point, unless that is where a search ended."""
         incumbent = self._incumbent
-        if incumbent.point is None or incumbent.point is self._polished:
+        if incumbent.point is None or self.is_polished:
             return
         if len(self._integers) < len(incumbent.point):
             fixed = incumbent.point[self._integers]
-            with self._clock.charged_to("polishing the answer"):
-                self.run(incumbent.point, fixed, fixed)
+            self.run(incumbent.point, fixed, fixed)
         self._polished = incumbent.point
 
     def head_for_edges(self) -> None:

@@ -34,7 +34,9 @@ class NodeLoop:
         try:
             children = self._process(state) if space.relaxation.load(region) else []
         except _Closed:
-            space.local.polish()
+            if not space.local.is_polished:
+                with space.clock.charged_to("polishing the answer"):
+                    space.local.polish()
             children = []
         if region.origin and not region.is_resumed and 0 < gap < np.inf:
             self._step_rule.note_branch(region.origin, (node.bound - before) / gap if children else 1.0, gap)

@@ -47,7 +47,7 @@ def test_names_may_come_as_text():
     assert "LP relaxation" in names and not {"bound tightening", "local search"} & set(names)
 
 
-@pytest.mark.parametrize("name", ["magic", "reading", "barycentric search", "first-order cuts", "polishing"])
+@pytest.mark.parametrize("name", ["magic", "reading", "barycentric search", "first-order cuts", "lifted cuts"])
 def test_a_name_that_is_no_switch_only_warns(name, caplog):
     assert status(run("huang:3,4,6", disable=[name])[0]) == "optimal"
     assert f"names '{name}'" in caplog.text

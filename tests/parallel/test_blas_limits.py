@@ -5,7 +5,7 @@ import pytest
 import threadpoolctl
 
 from pyomo_lfp.examples import paper_example
-from tests.support import solve
+from tests.support import solve, status
 
 
 def counts():
@@ -28,7 +28,7 @@ def two_blas_threads():
 
 
 def test_another_thread_can_set_a_limit_after_a_solve(two_blas_threads):
-    solve(paper_example("huang_1"), threads=2)
+    assert status(solve(paper_example("huang_1"), threads=2)) == "optimal"
     with ThreadPoolExecutor(1) as pool:
         assert pool.submit(counts_under_own_limit).result() == {3}
     assert counts() == {2}
@@ -44,7 +44,7 @@ def test_overlapping_solves_keep_the_limit_until_the_last_one_ends(two_blas_thre
                 has_begun.release()
                 may_end[k].wait(60)
 
-        solve(paper_example("huang_1"), threads=2, callback=hold)
+        assert status(solve(paper_example("huang_1"), threads=2, callback=hold)) == "optimal"
 
     with ThreadPoolExecutor(1) as a, ThreadPoolExecutor(1) as b, ThreadPoolExecutor(1) as c:
         solves, seen = [], []

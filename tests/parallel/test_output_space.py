@@ -19,7 +19,7 @@ from pyomo_lfp._spatial.node import Region
 from pyomo_lfp.benchmark.families import Size
 from pyomo_lfp.benchmark.routes import as_large_lp
 from tests import support
-from tests.support import presolved_of
+from tests.support import presolved_of, status
 
 solve, assert_solves = (
     partial(run, **as_large_lp(has_early_workers=True)) for run in (support.solve, support.assert_solves)
@@ -31,7 +31,7 @@ def plan(factories=6, seed=1):
 
 
 def best_on_one_core(model):
-    solve(model, abs_gap=0, rel_gap=1e-8)
+    assert status(solve(model, abs_gap=0, rel_gap=1e-8)) == "optimal"
     return pyo.value(model.objective)
 
 

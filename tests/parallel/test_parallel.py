@@ -145,7 +145,7 @@ def client():
 
 def best_value(seed):
     model = Size("huang", 3, 10, 30).instance(seed).model()
-    solve(model)
+    assert status(solve(model)) == "optimal"
     return pyo.value(model.objective)
 
 

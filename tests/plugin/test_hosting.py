@@ -110,7 +110,8 @@ class Cancelling(Executor):
 
 @pytest.fixture(scope="module")
 def best():
-    solve(model := branching_model(), abs_gap=1e-8, rel_gap=0)
+    model = branching_model()
+    assert status(solve(model, abs_gap=1e-8, rel_gap=0)) == "optimal"
     return pyo.value(model.objective)
 
 
@@ -137,7 +138,7 @@ def test_appsi_leaves_the_streams_alone(capfd):
     streams, seen = (sys.stdout, sys.stderr), set()
     sys.setprofile(lambda *_: seen.add((sys.stdout, sys.stderr) == streams))
     try:
-        solve(paper_example("huang_1"), method="huang", abs_gap=0.01)
+        assert status(solve(paper_example("huang_1"), method="huang", abs_gap=0.01)) == "optimal"
     finally:
         sys.setprofile(None)
     assert seen == {True} and capfd.readouterr() == ("", "")
@@ -156,7 +157,7 @@ def test_templatized_components_are_read_and_stay_templates(monkeypatch):
 
 def test_only_our_own_suffixes_are_touched():
     m = priced()
-    solve(m)
+    assert status(solve(m)) == "optimal"
     assert len(m.dual) == 2 and [m.slack[m.cap], m.slack[m.need]] == pytest.approx([0, -0.5])
     assert status(solve(rows(m, m.x + m.y >= 7))) == "infeasible"
     assert not (len(m.dual) or len(m.rc) or len(m.slack)) and m.mine[m.x] == 7
@@ -164,7 +165,7 @@ def test_only_our_own_suffixes_are_touched():
 
 def test_the_stored_solution_can_be_selected():
     m = priced()
-    solve(m)
+    assert status(solve(m)) == "optimal"
     values, m.x.value = (m.x.value, m.dual[m.cap], m.rc[m.y]), 0.123
     m.solutions.select(0)
     assert (m.x.value, m.dual[m.cap], m.rc[m.y]) == values

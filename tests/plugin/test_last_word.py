@@ -149,7 +149,8 @@ def test_a_weight_of_zero_does_not_excuse_a_denominator_that_a_far_origin_rounds
     m, east, north = plane(1e6, 1e6 + 20)
     x, y = east - 1e6, north - 1e6
     m.weight = pyo.Param(initialize=0, mutable=True)
-    solve(minimize(m, 0.04 * x - 0.002 * y - 4.6 * x / (3.2 * x + 1.4 * y) + m.weight * inverse(1.8 * y)))
+    minimize(m, 0.04 * x - 0.002 * y - 4.6 * x / (3.2 * x + 1.4 * y) + m.weight * inverse(1.8 * y))
+    assert status(solve(m)) == "optimal"
     assert pyo.value(m.goal) == pytest.approx(-4.6 / 3.2, abs=1e-4)
 
 

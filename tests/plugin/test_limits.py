@@ -44,7 +44,7 @@ def test_time_may_run_out_at_any_moment(build, monkeypatch):
     model, ticks = build(), itertools.count()
     monkeypatch.setattr(_clock, "perf_counter", lambda: next(ticks))
     monkeypatch.setattr(_clock, "HEARTBEAT_SECONDS", math.inf)
-    solve(model)
+    assert status(solve(model)) == "optimal"
     best, whole = pyo.value(model.objective), next(ticks)
     for limit in sorted({int(whole * 0.8 * 0.6**k) for k in range(14)}):
         results = solve(model, time_limit=limit)

@@ -120,7 +120,7 @@ def test_blas_has_one_thread_only_while_several_cores_search():
 
     seen = []
     with threadpoolctl.threadpool_limits(2, "blas"):
-        solve(priced(), threads=2, callback=lambda _: seen.append(counts()))
+        assert status(solve(priced(), threads=2, callback=lambda _: seen.append(counts()))) == "optimal"
         assert seen[0] == {1} and counts() == {2}
 
 
@@ -148,4 +148,5 @@ def test_oemof_solph_with_a_cost_per_unit():
     m = solph.Model(system)
     m.objective.expr = (24 + m.objective.expr) / sum(m.flow[bus, sales, t] for t in m.TIMESTEPS)
     m.solve(solver="lfp_bb", cmdline_options={"ratioGap": 1e-6, "seconds": 60})
+    assert status(m.solver_results) == "optimal"
     assert pyo.value(m.objective) == pytest.approx(3)

@@ -68,15 +68,15 @@ def test_legacy_results_can_be_written_and_pickled(tmp_path):
 def test_a_solve_changes_nothing_but_values(method):
     model = paper_example("liu_2")
     before = printed(model)
-    solve(model, method=method, node_limit=5)
+    assert status(solve(model, method=method, node_limit=5)) in ("optimal", "maxIterations")
     assert printed(model) == before
 
 
 def test_silent_unless_asked(capfd, tmp_path):
-    solve(paper_example("huang_5"), logfile=tmp_path / "run.log")
-    solve(paper_example("huang_1"), method="huang", abs_gap=0.01)
+    assert status(solve(paper_example("huang_5"), logfile=tmp_path / "run.log")) == "optimal"
+    assert status(solve(paper_example("huang_1"), method="huang", abs_gap=0.01)) == "optimal"
     assert capfd.readouterr() == ("", "")
-    solve(paper_example("huang_5"), tee=True)
+    assert status(solve(paper_example("huang_5"), tee=True)) == "optimal"
     for log in capfd.readouterr().out, (tmp_path / "run.log").read_text():
         lines = log.splitlines()
         assert [line.split()[0] for line in lines[1:5]] == ["Model", "Recognised", "Ranges", "Algorithm"]
@@ -88,7 +88,7 @@ def test_silent_unless_asked(capfd, tmp_path):
 
 def test_the_log_goes_through_logging(caplog):
     with caplog.at_level(logging.INFO, "pyomo_lfp"):
-        solve(paper_example("huang_1"))
+        assert status(solve(paper_example("huang_1"))) == "optimal"
     assert caplog.records[-1].getMessage() == "Optimal."
 
 
@@ -156,7 +156,7 @@ def test_multipliers_match_finite_differences(sense, name, side):
 
 def test_integer_models_have_no_multipliers_and_keep_no_old_ones():
     m = priced_model(1)
-    solve(m)
+    assert status(solve(m)) == "optimal"
     assert len(m.dual) == 3
     m.x.domain = pyo.Integers
     results = SolverFactory("lfp_bb").solve(m)
@@ -168,5 +168,5 @@ def test_integer_models_have_no_multipliers_and_keep_no_old_ones():
 def test_a_variable_that_nothing_uses_keeps_its_value():
     m, x, y = plane(1, 2)
     y.value = 1.5
-    solve(minimize(m, 1 / x))
+    assert status(solve(minimize(m, 1 / x))) == "optimal"
     assert (x.value, y.value) == (2, 1.5)

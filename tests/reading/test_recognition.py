@@ -5,7 +5,7 @@ import pytest
 import pyomo_lfp
 from pyomo_lfp._reading.reader import read_model
 from pyomo_lfp._runtime.clock import Clock
-from tests.support import assert_solves, maximize, minimize, plane, solve
+from tests.support import assert_solves, maximize, minimize, plane, solve, status
 
 TYPED = {
     "division": (lambda m, x, y: (x + 2) / (y + 1), 1),
@@ -137,7 +137,7 @@ def test_ratios_lists_sources_parts_and_values():
     m.share = pyo.Constraint(expr=y / (-x - 1) <= 0)
     maximize(m, 3 * (x / (2 * y + 2)) + 1 / (y + 1) - y)
     assert [ratio.value for ratio in pyomo_lfp.ratios(m)] == [None, None]
-    solve(m)
+    assert status(solve(m)) == "optimal"
     first, second = pyomo_lfp.ratios(m)
     assert (first.component, second.component) == (m.goal, m.share)
     assert (str(first.numerator), str(first.denominator), len(first.terms)) == ("3*x + 2", "2*y + 2", 2)

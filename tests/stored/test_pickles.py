@@ -28,7 +28,7 @@ def test_a_released_reformulation_solves(stored, name):
 def test_a_released_relaxation_takes_a_new_box(stored, method):
     (model, value), relax = stored[method], pyo.TransformationFactory("lfp.relax")
     relax.set_box(model, **BOXES[method])
-    pyo.SolverFactory("highs").solve(model)
+    assert status(pyo.SolverFactory("highs").solve(model)) == "optimal"
     assert pyo.value(relax.get_block(model).objective) == pytest.approx(value, abs=1e-6)
 
 

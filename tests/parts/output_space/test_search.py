@@ -67,8 +67,10 @@ def highs_runs(monkeypatch):
 
 
 def plain_optimum(instance):
-    support.solve(
-        model := instance.model(), rel_gap=1e-8, abs_gap=0, disable=["search in output space", "stored bases"]
+    model = instance.model()
+    assert (
+        status(support.solve(model, rel_gap=1e-8, abs_gap=0, disable=["search in output space", "stored bases"]))
+        == "optimal"
     )
     return pyo.value(model.objective)
 
@@ -127,7 +129,7 @@ def test_a_warm_solve_answers_as_a_fresh_one(change, ratios):
     m, solver = Size("factories", ratios, 3, 4).instance().model(), pyo.SolverFactory("lfp_bb", options=as_large_lp())
     m.price = pyo.Param(initialize=1.0, mutable=True)
     m.objective.expr = m.price * m.objective.expr
-    solver.solve(m)
+    assert status(solver.solve(m)) == "optimal"
     CHANGES[change](m)
     warm, fresh = solver.solve(m, warmstart=True), solve(m)
     assert status(warm) == status(fresh)

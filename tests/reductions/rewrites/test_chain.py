@@ -13,7 +13,7 @@ from pyomo_lfp._runtime.status import Stop
 from pyomo_lfp.benchmark.conditional_models import CONDITIONAL_KINDS
 from pyomo_lfp.benchmark.crosscheck import check
 from pyomo_lfp.benchmark.wider_models import WIDER_KINDS
-from tests.support import assert_solves, long, minimize, plane, printed, solve
+from tests.support import assert_solves, long, minimize, plane, printed, solve, status
 
 
 def kinked():
@@ -32,7 +32,7 @@ def test_a_sample_of_the_cross_check(kind, seeds):
 def test_the_log_names_each_rewrite_and_the_model_is_unchanged():
     m, log = kinked(), io.StringIO()
     before = printed(m)
-    solve(m, tee=log)
+    assert status(solve(m, tee=log)) == "optimal"
     assert "Rewritten   1 abs, min and max" in log.getvalue() and printed(m) == before
 
 
