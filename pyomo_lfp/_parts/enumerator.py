@@ -16,9 +16,12 @@ from .._algebra.arrays import Floats, Ints, Mask, entry_rows, row_reduce
 from .._reductions.presolve.presolved import Presolved
 from .._search.context import Context
 
+# This many partial assignments are handled at once, which spreads NumPy's overhead and fits the cache.
 _BATCH = 8192
+# Each continuous variable carries a range in every partial assignment, so there may be only this many.
 _MOST_CONTINUOUS = 50
-_MOST_ENTRIES = 2_000_000  # of the dense copy of the problem
+# The problem is copied into a dense table, which may have this many entries.
+_MOST_ENTRIES = 2_000_000
 
 
 def _continuous(presolved: Presolved) -> Mask:
@@ -37,15 +40,15 @@ def can_enumerate(presolved: Presolved) -> bool:
 
 
 class _Batch(NamedTuple):
-    """A column for each partial assignment."""
+    """It has a column for each partial assignment."""
 
     steps: Floats
-    """How far the integers that are set so far lie above their lower bounds."""
+    """They say how far the integers that are set so far lie above their lower bounds."""
     lows: Floats
     highs: Floats
-    """What the settled rows leave to the continuous variables."""
+    """They hold what the settled rows leave to the continuous variables."""
     values: Floats
-    """The objective's settled terms."""
+    """They are the objective's settled terms."""
 
     def take(self, which: Ints | slice) -> _Batch:
         return _Batch(*(part[..., which] for part in self))
@@ -108,7 +111,7 @@ class Enumerator:
         return [batch.take(slice(first, first + _BATCH)) for first in range(0, len(steps), _BATCH)]
 
     def _pruned(self, batch: _Batch) -> tuple[_Batch, Floats]:
-        """Those that may still beat the cutoff, and their bounds."""
+        """Returns the assignments that may still beat the cutoff, and their bounds."""
         problem, depth = self._problem, len(batch.steps)
         touched = self._is_plain & (self._rows[0][:, depth - 1] != 0 if depth else True)
         reach = self._rows[0][touched, depth:] * self._widths[depth:]
@@ -118,8 +121,8 @@ class Enumerator:
         settled = self._ratio_depths == depth
         values = batch.values + problem.weights[settled] @ self._ratios(settled, batch)
         batch, holds = self._with_settled_rows(batch._replace(values=values))
-        prices = problem.cost[self._helpers]
-        bounds = values + prices[prices > 0] @ batch.lows[prices > 0] + prices[prices < 0] @ batch.highs[prices < 0]
+        costs = problem.cost[self._helpers]
+        bounds = values + costs[costs > 0] @ batch.lows[costs > 0] + costs[costs < 0] @ batch.highs[costs < 0]
         bounds += np.minimum(problem.cost[self._free] * self._widths, 0)[depth:].sum()
         bounds += self._least_terms[self._ratio_depths > depth].sum()
         kept = np.flatnonzero(holds & np.isfinite(values) & (bounds < self._context.incumbent.cutoff))
@@ -151,14 +154,14 @@ class Enumerator:
 
     def _offer(self, batch: _Batch, values: Floats) -> bool:
         """Says whether every one has a value, as none has where a continuous variable can gain without limit."""
-        prices, incumbent = self._problem.cost[self._helpers], self._context.incumbent
+        costs, incumbent = self._problem.cost[self._helpers], self._context.incumbent
         for k in np.argsort(values):
             if values[k] == -np.inf or values[k] >= incumbent.cutoff:
                 return bool(values[k] > -np.inf)
             x = self._corner.copy()
             x[self._free] += batch.steps[:, k]
             x[self._helpers] = np.clip(
-                np.where(prices, -np.copysign(np.inf, prices), 0), batch.lows[:, k], batch.highs[:, k]
+                np.where(costs, -np.copysign(np.inf, costs), 0), batch.lows[:, k], batch.highs[:, k]
             )
             incumbent.offer(x)
         return True

@@ -24,11 +24,17 @@ from .._runtime.clock import Clock
 from .._spatial.relaxation.curve import find_curves
 
 NAME = "projection"
+# Moving the search costs about as much for this many entries as one unit of the denominators' spread does.
 _ENTRIES_WORTH_A_UNIT_OF_SPREAD = 8000
-_MOST_RANGE = 1e3  # of the mean, as a factor; dividing by t magnifies an LP's errors that much
-_LEAST_COMMON_SHARE = 0.5  # of the squares of the denominators' slopes
+# The mean may range over this factor, since dividing by t magnifies an LP's errors that much.
+_MOST_RANGE = 1e3
+# Denominators move together if their common part has this share of the squares of their slopes.
+_LEAST_COMMON_SHARE = 0.5
+# Each bound but zero becomes a row, and this many are cheap in any model.
 _FEW_BOUNDS = 20
+# The test for a common apex is dense, so it takes this many outputs.
 _MOST_OUTPUTS = 200
+# Each side becomes an entry of t, and a larger one would unbalance the matrix.
 _LARGEST_SIDE = 1e4
 
 
@@ -36,7 +42,7 @@ class Projection(NamedTuple):
     presolved: Presolved
     """The last variable is t."""
     mean: Affine
-    """Of the denominators, as a function of x. It equals 1 / t."""
+    """It is the mean of the denominators as a function of x, and equals 1 / t."""
 
     def project(self, x: Floats) -> Floats:
         return np.append(x, 1.0) / self.mean(x)
@@ -52,7 +58,7 @@ def can_project(presolved: Presolved) -> bool:
 
 
 def find_projection(presolved: Presolved, clock: Clock) -> Projection | None:
-    """None if no mean of the denominators would narrow their ranges by enough."""
+    """Returns None if no mean of the denominators would narrow their ranges by enough."""
     if not can_project(presolved):
         return None
     return _to_infinity(presolved, clock) if presolved.is_open else _of_bounded(presolved, clock)
@@ -111,7 +117,7 @@ def _of_bounded(presolved: Presolved, clock: Clock) -> Projection | None:
 
 
 def _move_together(presolved: Presolved) -> bool:
-    """Whether the denominators have much in common, or the objective is constant along every ray from the origin."""
+    """Says whether the denominators have much in common, or the objective is constant along rays from one point."""
     core, p = presolved.core, presolved.core.ratio_count
     if p < 2 or find_curves(core):
         return False
@@ -124,7 +130,7 @@ def _move_together(presolved: Presolved) -> bool:
 
 
 def _is_constant_along_rays(core: Problem) -> bool:
-    """Whether all outputs vanish at one point, so that an optimum is a whole stretch of a ray from there."""
+    """Says whether all outputs vanish at one point, so that an optimum is a whole stretch of a ray from there."""
     outputs = Affine.stacked(core.numerators, core.denominators)
     used = np.unique(outputs.matrix.indices)
     if not len(used) < len(outputs) <= _MOST_OUTPUTS:

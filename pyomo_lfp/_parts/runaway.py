@@ -17,8 +17,10 @@ from .._reductions.presolve.presolved import Presolved
 from .._runtime.status import Status, Stop
 from .._search.context import Context
 
+# Each ray that is followed sends one more ratio to its limit, and few ratios have one.
 _MOST_RAYS = 5
-_PATIENCE = 0.8  # in work
+# After a runaway point the search gets this much work to find a better one, so that the modeller hears soon.
+_PATIENCE = 0.8
 
 
 def has_open_denominators(presolved: Presolved) -> bool:
@@ -27,7 +29,8 @@ def has_open_denominators(presolved: Presolved) -> bool:
 
 class Runaway:
     name = "runaway points"
-    look_every = 0.2  # in work
+    # A long node pauses after this much work, so that its best point is seen.
+    look_every = 0.2
 
     def __init__(self, context: Context) -> None:
         self._context, self._limit, self._deadline = context, math.inf, math.inf

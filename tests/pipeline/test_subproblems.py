@@ -80,6 +80,21 @@ def test_an_unbounded_subproblem_gives_its_path():
     assert outcome.status is Status.UNBOUNDED and far < 100 * near < 0
 
 
+def test_bounds_that_cross_are_infeasible_and_no_corner_refutes_that():
+    problem = problem_of(two_ratios()).with_region(lower=np.array([2.0, 0.0]), upper=np.ones(2))
+    assert solve_subproblem(Subproblem(problem, Settings()), Clock()).status is Status.INFEASIBLE
+
+
+def test_a_cutoff_costs_the_steps_on_tangents_no_more_than_a_proof_does():
+    m, x, y = plane(0.1, 9)
+    reading, clocks = read_model(minimize(m, (x**2 + y**2 + 4) / (x + 2 * y + 1)), Clock()), (Clock(), Clock())
+    whole = solve_subproblem(Subproblem(reading.problem, Settings(), extras=reading.extras), clocks[0])
+    settings = Settings(cutoff=0.99 * whole.bounds.bound)
+    cut = solve_subproblem(Subproblem(reading.problem, settings, extras=reading.extras), clocks[1])
+    assert whole.status is Status.OPTIMAL and cut.status is Status.CUTOFF
+    assert "Dinkelbach's steps on tangents" in clocks[1].statistics.parts and clocks[1].lp_count <= clocks[0].lp_count
+
+
 def test_a_refusal_is_raised():
     m, x, y = plane(-1, 1)
     with pytest.raises(Unsupported, match="both signs"):

@@ -150,7 +150,8 @@ def test_a_weight_of_zero_does_not_excuse_a_denominator_that_a_far_origin_rounds
     x, y = east - 1e6, north - 1e6
     m.weight = pyo.Param(initialize=0, mutable=True)
     minimize(m, 0.04 * x - 0.002 * y - 4.6 * x / (3.2 * x + 1.4 * y) + m.weight * inverse(1.8 * y))
-    assert status(solve(m)) == "optimal"
+    # The best value is approached at 0/0, where this origin leaves the point too few digits for a proof.
+    assert status(solve(m)) == "minStepLength"
     assert pyo.value(m.goal) == pytest.approx(-4.6 / 3.2, abs=1e-4)
 
 

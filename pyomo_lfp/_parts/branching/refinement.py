@@ -52,6 +52,9 @@ class Refinement(Part):
         space, solve = self.space, self.space.context.solve_subproblem
         assert solve is not None
         problem = replace(self._restricted(state.region), objective_unit=1.0)
+        if np.any(problem.region.lower > problem.region.upper):
+            state.close()
+            return []
         with suppress(Unsupported):
             self._take(
                 solve(Subproblem(problem, self._settings(state), space.incumbent.point, _SHARE), space.clock), state

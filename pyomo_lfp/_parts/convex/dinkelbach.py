@@ -95,7 +95,8 @@ class StepsOnTangents:
         if best < incumbent.cutoff:
             return best - _ROUGH * min(incumbent.cutoff - best, _USUAL_GAP * abs(best) + incumbent.gap)
         # Just above the cutoff, so that the allowance for rounding cannot leave the floor below it.
-        return incumbent.value - incumbent.gap / 2 if incumbent.value < math.inf else self._latest
+        level = min(incumbent.value, incumbent.cutoff + incumbent.gap) - incumbent.gap / 2
+        return level if level < math.inf else self._latest
 
     def _floor(self, steps: Dinkelbach) -> float:
         """Returns the floor of the tangents as they stand, as a high level proves nothing where z may reach zero."""

@@ -19,12 +19,18 @@ from ..._reductions.presolve.presolved import Presolved
 from .aggregate import Aggregate, without_doubletons
 
 AGGREGATED_RELAXATION = "aggregated relaxation"
-_MOST_ROUNDS, _ODD_SHARE = 6, 0.3
-_LEAST_SHRINKAGE, _MOST_ENTRIES = 2.0, 20_000
+# Colour refinement ends after this many rounds, by which periods that are alike have settled.
+_MOST_ROUNDS = 6
+# A kind with fewer columns than this share of its majority is an oddity, and rejoins that.
+_ODD_SHARE = 0.3
+# An aggregate must be this many times smaller than the model, or the model itself would do.
+_LEAST_SHRINKAGE = 2.0
+# With more entries than this, it would make the tree's LP too slow.
+_MOST_ENTRIES = 20_000
 
 
 def find_aggregate(presolved: Presolved, outputs: Affine) -> Aggregate | None:
-    """None unless the aggregate is far smaller than the model."""
+    """Returns None unless the aggregate is far smaller than the model."""
     region, units = presolved.linear, _row_units(presolved)
     roles = _row_roles(region, units, outputs)
     if _LEAST_SHRINKAGE * (roles.max(initial=0) + 1) > len(roles):
@@ -86,9 +92,10 @@ def _without_oddities(kinds: Ints, earlier: Ints) -> Ints:
 
 
 def _equal_rows(matrix: Sparse) -> tuple[Ints, Ints]:
-    """Each row's family, and each family's first row."""
+    """Returns each row's family, and each family's first row."""
     _, first, families = np.unique(_fingerprints(matrix), return_index=True, return_inverse=True)
-    differs = np.diff(sp.csr_array(matrix != matrix[first[families]]).indptr) > 0  # two fingerprints can collide
+    # Two fingerprints can collide.
+    differs = np.diff(sp.csr_array(matrix != matrix[first[families]]).indptr) > 0
     families[differs] = len(first) + np.arange(differs.sum())
     return families, np.append(first, np.flatnonzero(differs))
 
@@ -116,13 +123,13 @@ def _powers_of_two(sizes: Floats) -> Floats:
 
 
 def _summing(groups: Ints, weights: Floats) -> Sparse:
-    """The matrix that takes each group's weighted mean, to within a power of two."""
+    """Returns the matrix that takes each group's weighted mean, to within a power of two."""
     weights = weights / _powers_of_two(1.0 * np.bincount(groups, weights))[groups]
     return sp.csr_array((weights, (groups, np.arange(len(groups)))))
 
 
 def _sums(summing: Sparse, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    """Rounded outwards, but for equations: a sliver between their sides would only slow the LPs."""
+    """Returns sums that are rounded outwards, but for equations, where a sliver would only slow the LPs."""
     low, high = summing @ lower, summing @ upper
     rounding = np.where(low == high, 0.0, np.diff(summing.indptr)) * tol.EPSILON
     return low - rounding * (summing @ _finite_sizes(lower)), high + rounding * (summing @ _finite_sizes(upper))

@@ -14,8 +14,10 @@ from ..._search.context import Context
 from .aggregate import Aggregate, small_problem
 from .image import Image
 
+# Local optima differ in which ratios they favour, so each ratio brings this many starts.
 _STARTS_PER_RATIO = 2
-_PRECISION = 1e-5  # of the objective's terms; the aggregated LP is further off than this
+# A descent ends within this share of the objective's terms, since the aggregate errs by more.
+_PRECISION = 1e-5
 
 
 class Coarse:
@@ -35,7 +37,7 @@ class Coarse:
         return [self.oracle.least(direction).bound for direction in directions]
 
     def best_outputs(self) -> Floats | None:
-        """At the best of several local optima. None if no point was found with every denominator positive."""
+        """Returns those at the best of several local optima, or None if none has every denominator positive."""
         image, oracle, rng = self._image, self.oracle, np.random.default_rng(0)
         if not oracle.vertices:
             for axis in np.eye(len(image.lower))[image.z]:

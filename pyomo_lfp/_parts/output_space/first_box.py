@@ -16,23 +16,29 @@ from ..._search.context import Context
 from ..._search.tree import Node
 from .image import Image
 
-_RATIO_STEPS, _RATIO_SLACK = 8, 0.01
-_LEVEL_SHARES = 0.3, 0.01  # of a ratio's range, above its ceiling
-_WIDE = 50.0  # a denominator's range, as a factor, from which the cutoff is asked to narrow it
-_GAIN = 0.23  # of a denominator's range, for its ceiling to be worth a direction
+# Each ratio's floor gets this many of Dinkelbach's steps, which nearly always converge sooner.
+_RATIO_STEPS = 8
+# Their levels lie this share below the best ratio, since only that proves a floor where z reaches zero.
+_RATIO_SLACK = 0.01
+# Levels are tried at these shares of a ratio's range above its ceiling. A higher one gives a better bound.
+_LEVEL_SHARES = 0.3, 0.01
+# The cutoff is worth some directions if a denominator ranges over this factor.
+_WIDE = 50.0
+# A denominator's ceiling is worth a direction if that may gain this share of its range.
+_GAIN = 0.23
 
 Least = Callable[..., list[float]]
 
 
 class FirstBox:
-    """Of the outputs and of the ratios, over the points that beat the cutoff."""
+    """It holds the ranges of the outputs and of the ratios, over the points that beat the cutoff."""
 
     def __init__(self, context: Context, image: Image, node: Node) -> None:
         self._context, self._image, self._node = context, image, node
         self.lower, self.upper = image.lower.copy(), image.upper.copy()
         self.r_low, self.r_high = context.presolved.r_low.copy(), context.presolved.r_high
         self.knows_ratios = False
-        """Whether their ranges have been narrowed, which needs every ratio to be in the objective."""
+        """If so, their ranges have been narrowed, which needs every ratio to be in the objective."""
         self._raise_bound()
 
     def narrow(self, oracle: Oracle, least: Least) -> None:
@@ -68,7 +74,7 @@ class FirstBox:
         self.upper[k] = ends[1]
 
     def _raise_ratios(self, oracle: Oracle, least: Least) -> None:
-        """A few of Dinkelbach's steps. They leave the cuts that do most to narrow each ratio's range."""
+        """Takes a few of Dinkelbach's steps, which leave the cuts that do most to narrow each ratio's range."""
         p, axes = len(self.r_low), np.eye(len(self.lower))
 
         def best(i: int) -> float:

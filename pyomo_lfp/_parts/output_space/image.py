@@ -30,10 +30,10 @@ class Image:
         by_sides = 1.0 * np.isinf(core.region.row_lower) - 1.0 * np.isinf(core.region.row_upper)
         by_sign = 1.0 * (presolved.r_high <= 0) - 1.0 * (presolved.r_low >= 0)
         self.worse = np.concatenate([one_sided, one_sided * by_sign, by_sides[self._rows], np.ones(len(cost))])
-        """The way in which each output can move without ever gaining anything, or zero."""
+        """It gives the way in which each output can move without ever gaining anything, or zero."""
 
     def problem(self, values: Sparse, lower: Floats, upper: Floats, ratio_units: Floats | None = None) -> Problem:
-        """Over new variables, where the outputs are `values @ variables`. Ratios can be measured in `ratio_units`."""
+        """Returns the problem in variables whose outputs are `values @ variables`, in `ratio_units` if given."""
         core, p, zeros = self._core, self._core.ratio_count, np.zeros(self._core.ratio_count)
         numerators, denominators = Affine(values[self.y], zeros), Affine(values[self.z], zeros)
         places = self._rows, 2 * p + np.arange(len(self._rows))
@@ -56,18 +56,18 @@ class Image:
         )
 
     def value(self, outputs: Floats) -> Floats:
-        """The objective at a point, or at each of several. Infinite where a denominator is not positive."""
+        """Returns the objective at one point or several. It is infinite where a denominator is not positive."""
         core, z = self._core, outputs[..., self.z]
         ratios = outputs[..., self.y] / np.where(z > 0, z, 1.0)
         values = ratios @ core.weights + outputs[..., -1] * core.cost.any() + core.offset
         return np.where(np.all(z > 0, axis=-1), values, np.inf)
 
     def magnitude(self, outputs: Floats) -> float:
-        """The size of the objective's terms."""
+        """Returns the size of the objective's terms."""
         return float(np.abs(self.gradient(outputs) * outputs)[self.y].sum() + abs(outputs[-1]) * self._core.cost.any())
 
     def excess(self, points: Floats) -> Floats:
-        """How far each point misses the rows that hold ratios."""
+        """Returns how far each point misses the rows that hold ratios."""
         region, first = self._core.region, self.z.stop
         levels = self._core.row_weights @ (points[:, self.y] / points[:, self.z]).T
         levels[self._rows] += points[:, first : first + len(self._rows)].T

@@ -49,7 +49,7 @@ class LazyRows:
         if may_cut and self._aggregate_error is None:
             cuts.cut_if_due(points[0])
         elif may_cut and self._outgrows_aggregate and duals is not None:
-            cuts.ask(self._priced(duals))
+            cuts.ask(self._dual_direction(duals))
         self._calls += 1
         if self._space.presolved.has_curved_rows and self._calls.bit_count() == 1 and error < np.inf:
             cuts.descend_near(points[0])
@@ -62,13 +62,13 @@ class LazyRows:
             return False
         if abs(answer.reduced_costs[self._space.envelope.total]) * (self._aggregate_error or 0) < _LEAST_EFFECT * slack:
             return False
-        direction, outputs = self._priced(answer.duals), answer.point[: self._count] * self._cuts.units
+        direction, outputs = self._dual_direction(answer.duals), answer.point[: self._count] * self._cuts.units
         if self._cuts.most_gain(direction, outputs) <= _LEAST_GAIN * slack:
             return False
         self._cuts.ask(direction)
         return self._write() > 0
 
-    def _priced(self, duals: Floats) -> Floats:
+    def _dual_direction(self, duals: Floats) -> Floats:
         """Returns the direction in which an LP leans on the aggregate and on the cuts."""
         program, count, cuts = self._program, self._count, self._program.pooled_cuts
         direction = duals[:count] + duals[program.fixed_count + cuts] @ program.cut_entries[cuts, :count]

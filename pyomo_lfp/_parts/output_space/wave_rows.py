@@ -11,6 +11,7 @@ from ..._lp.batch_simplex import box_rows
 from ..._reductions.presolve.presolved import Presolved
 from ..._spatial.relaxation.box import Box, rows
 
+# This stands for an infinite side, which would turn the dense arithmetic into NaN.
 _NO_SIDE = 1e30
 
 
@@ -25,7 +26,7 @@ class WaveRows:
         self._bounds = np.pad([presolved.implied[0], upper], ((0, 0), (0, p)))
 
     def own(self, nodes: Sequence[Sequence[Box]]) -> tuple[Floats, Floats, Floats]:
-        """For each node, the rows of its boxes, and its box."""
+        """Returns for each node the rows of its boxes, and the bounds of its variables."""
         ends = np.clip([[box[:7] for box in boxes] for boxes in nodes], -_NO_SIDE, _NO_SIDE)
         a, b, z_low, z_high, shift, w_low, w_high = ends.transpose(2, 0, 1)
         lower, upper = np.repeat(self._bounds[:, None], len(nodes), axis=1)
@@ -43,12 +44,12 @@ class WaveRows:
         return np.hstack([full.reshape(len(nodes), -1, self.width + 1), box_rows(lower, upper)]), lower, upper
 
     def common(self, entries: Floats, sides: Floats, most: float = _NO_SIDE) -> Floats:
-        """The cuts, and a row that keeps the objective, without its constant, to `most`."""
+        """Returns the cuts, and a row that keeps the objective, without its constant, to `most`."""
         cuts = np.column_stack([entries, np.zeros((len(sides), len(self.r))), -sides])
         return np.vstack([cuts, np.append(-self.objective, most / self.unit)])
 
     def range_costs(self, boxes: Sequence[Box]) -> Floats:
-        """For each ratio, those that bound r, z and w from below and from above."""
+        """Returns for each ratio the costs that bound r, z and w from below and from above."""
         costs, i = np.zeros((len(boxes), 3, self.width)), np.arange(len(boxes))
         costs[i, 0, self.r] = costs[i, 1, self.z] = costs[i, 2, self.y] = 1.0
         costs[i, 2, self.z] = [box.shift for box in boxes]
@@ -56,7 +57,7 @@ class WaveRows:
 
 
 def narrowed(boxes: Sequence[Box], bounds: Floats) -> list[Box]:
-    """By bounds on the `range_costs`."""
+    """Returns the boxes, narrowed by bounds on the `range_costs`."""
     return [
         Box(
             max(a, least[0]),

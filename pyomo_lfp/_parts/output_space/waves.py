@@ -23,22 +23,37 @@ from .lazy_rows import LazyRows
 from .oracle_cuts import OracleCuts
 from .wave_rows import WaveRows, narrowed
 
-_MOST_RATIOS, _MOST_LEFT = 6, 50
-_MOST_SPREAD = 100.0  # of a denominator; these LPs are not scaled, and stop at a plain tolerance
-_DEEPEST = 20  # splits for each ratio
-_PROGRESS = 0.12  # of a node's gap; tightening goes on while each round closes this much
-_VIOLATION = 0.003  # of a node's gap, for a row to be worth a pivot
-_PERTURBATION = 1e-3  # of a range; a cost on one variable would leave nearly all duals at zero
-_BOUND_STEPS, _COLD_STEPS, _WARM_STEPS, _LEAST_BUSY = 150, 25, 12, 0.3
+# With more ratios than this, the dense bases cost more than the ordinary node loop.
+_MOST_RATIOS = 6
+# Once this many nodes have been left to that loop, these LPs are not up to the problem.
+_MOST_LEFT = 50
+# These LPs are not scaled and stop at a plain tolerance, so a denominator may range over only this factor.
+_MOST_SPREAD = 100.0
+# After this many splits for each ratio, a node is too small for these LPs.
+_DEEPEST = 20
+# Tightening goes on while each round closes this share of a node's gap.
+_PROGRESS = 0.12
+# A row is worth a pivot if it is missed by this share of a node's gap.
+_VIOLATION = 0.003
+# Costs are perturbed by this share, since a cost on one variable would leave nearly all duals at zero.
+_PERTURBATION = 1e-3
+# A node's bound gets this many pivots, which is enough for it to be exact.
+_BOUND_STEPS = 150
+# A tightening LP gets this many from a corner, since any basis gives a valid bound.
+_COLD_STEPS = 25
+# It gets this many from its last basis.
+_WARM_STEPS = 12
+# Pivoting ends once fewer than this share of the LPs are unfinished, as a step costs as much for few as for all.
+_LEAST_BUSY = 0.3
 
 
 @dataclass
 class WaveBox:
-    """The region of a node in the waves."""
+    """It is the region of a node in the waves."""
 
     boxes: list[Box]
     previous_bound: float = -math.inf
-    """Before the last round of tightening."""
+    """It is the bound before the last round of tightening."""
     bounding: Bases | None = None
     tightening: Bases | None = None
 
@@ -65,8 +80,8 @@ class Waves:
         self._reference, self._rng, self._left_count = list(space.root.boxes), np.random.default_rng(0), 0
 
     def advance(self, wave: list[Node[WaveBox]]) -> tuple[list[Node], list[Node]]:
-        """One round for each node. Returns nodes that cover them: for the waves, and too small for these LPs."""
-        if self._left_count >= _MOST_LEFT:  # these LPs are not up to the problem
+        """Gives each node one round. Returns nodes that cover them: for the waves, and too small for these LPs."""
+        if self._left_count >= _MOST_LEFT:
             return [], wave
         self._incumbent.discard(self._incumbent.cutoff)
         children, left = self._round(wave)
@@ -158,7 +173,7 @@ class Waves:
         return Bases.at_corners(costs + _PERTURBATION * noise, lower, upper)
 
     def _split(self, node: Node[WaveBox], point: Floats) -> list[Node] | None:
-        """None if no split would help."""
+        """Returns the node's halves, or None if no split would help."""
         rows, boxes = self._rows, node.region.boxes
         y, z = point[rows.y], np.maximum(point[rows.z], tol.ZERO_DENOMINATOR)
         errors = np.maximum(y / z - point[rows.r], 0.0) * rows.objective[rows.r] * rows.unit

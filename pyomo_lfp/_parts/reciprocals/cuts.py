@@ -15,8 +15,12 @@ import numpy as np
 from ..._algebra.arrays import Floats, Ints
 from .formulation import OUTWARDS, Cuts, Lifted
 
+# A cut that is missed by less than this is within the LP's own noise.
 _LEAST_VIOLATION = 1e-6
-_PER_ROUND, _FEWEST_PER_RATIO = 600, 3  # of each kind of cut
+# A round adds about this many cuts of each kind, since more would slow the LP by more than they gain.
+_PER_ROUND = 600
+# Each ratio may add this many, however many ratios there are.
+_FEWEST_PER_RATIO = 3
 
 
 def violated_cuts(lifted: Lifted, point: Floats) -> Iterator[Cuts]:
@@ -34,13 +38,13 @@ def violated_cuts(lifted: Lifted, point: Floats) -> Iterator[Cuts]:
 
 
 def _worst(violations: Floats) -> tuple[Ints, ...]:
-    """The places of the largest few in each row."""
+    """Returns the places of the largest few in each row."""
     most = min(max(_PER_ROUND // len(violations), _FEWEST_PER_RATIO), violations.shape[1])
     return np.nonzero(violations >= np.maximum(np.sort(violations, axis=1)[:, [-most]], _LEAST_VIOLATION))
 
 
 def _pair_cuts(lifted: Lifted, t: Floats, x: Floats, w: Floats, sign: float) -> Cuts:
-    """From above if the sign is positive. The axes are the ratio, the binary j and the other binary l."""
+    """Returns cuts from above if the sign is positive. The axes are the ratio, the binary j and the other one l."""
     others, mine, theirs = lifted.b[:, None] * ~np.eye(w.shape[1], dtype=bool), w[:, :, None], w[:, None]
     on_others = others * (theirs < mine if sign > 0 else mine + theirs > t[:, None, None])
     shared = on_others.sum(axis=2)

@@ -17,13 +17,16 @@ from ..._algebra.arrays import Floats, Ints, Mask, Sparse, entry_rows, row_reduc
 from ..._reductions.presolve.presolved import Presolved
 from ..._runtime.clock import Clock
 
-OUTWARDS = 1e-12  # for the rounding in a sum of positive terms and its reciprocal
-_MOST_PAIRS = 4_000_000  # of binaries that share a ratio
-_MOST_SPREAD = 1e4  # of a denominator, as t must stay well above the MIP solver's tolerances
+# This share covers the rounding in a sum of positive terms and in its reciprocal.
+OUTWARDS = 1e-12
+# The cuts look at each pair of binaries that share a ratio, in a dense table with at most this many entries.
+_MOST_PAIRS = 4_000_000
+# A denominator may range over this factor, as t must stay well above the MIP solver's tolerances.
+_MOST_SPREAD = 1e4
 
 
 def supports(presolved: Presolved) -> Sparse:
-    """A one for each variable of each ratio."""
+    """Returns a matrix with a one for each variable of each ratio."""
     core = presolved.core
     pattern = sp.csr_array(abs(core.numerators.matrix) + abs(core.denominators.matrix)).sign()
     pattern.sort_indices()
@@ -42,7 +45,7 @@ def has_binary_ratios(presolved: Presolved) -> bool:
 
 
 class Cuts(NamedTuple):
-    """`entries @ point[columns] >= sides`, row by row."""
+    """They say that `entries @ point[columns] >= sides`, row by row."""
 
     columns: Ints
     entries: Floats
@@ -60,7 +63,7 @@ class Lifted(NamedTuple):
 
     region: Polyhedron
     ties: Cuts
-    """Between each w and its x. The MIP needs them all, but an LP few."""
+    """They tie each w to its x. The MIP needs them all, but an LP few."""
     cost: Floats
     t: Ints
     z: Ints
@@ -71,7 +74,7 @@ class Lifted(NamedTuple):
     b0: Floats
     integer: Mask
     implied: tuple[Ints, Ints, Ints]
-    """The columns that are left out, each with its w and its t."""
+    """They are the columns that are left out, each with its w and its t."""
 
     def point_of(self, x: Floats) -> Floats:
         """Returns the point of this formulation that stands for a point of the problem."""
@@ -156,7 +159,7 @@ def lift_reciprocals(presolved: Presolved, clock: Clock) -> Lifted:
 
 
 def _implied_columns(presolved: Presolved, pattern: Sparse) -> Mask:
-    """Those of one numerator, with no cost, whose every row ties them to one or two binaries of its denominator."""
+    """Returns the costless columns of one numerator whose rows all tie them to one or two of its binaries."""
     core, rows = presolved.core, abs(presolved.linear.matrix).sign()
     denominators = abs(core.denominators.matrix).sign()
     is_lone = (pattern.sum(axis=0) == 1) & (denominators.sum(axis=0) == 0) & (core.cost == 0)
@@ -171,7 +174,7 @@ def _implied_columns(presolved: Presolved, pattern: Sparse) -> Mask:
 
 
 def _own_rows(linear: Polyhedron, columns: Ints) -> tuple[Sparse, Floats]:
-    """What the rows say of these binaries alone, as `matrix @ x <= sides`. Rows that say nothing are left out."""
+    """Returns what the rows say of these binaries alone, as `matrix @ x <= sides`, without idle rows."""
     own = linear.matrix[:, columns]
     touched = np.flatnonzero(np.diff(own.indptr))
     lower, upper = linear.lower.copy(), linear.upper.copy()
@@ -185,7 +188,7 @@ def _own_rows(linear: Polyhedron, columns: Ints) -> tuple[Sparse, Floats]:
 
 
 def _most_chosen(matrix: Sparse, sides: Floats) -> int:
-    """How many of the binaries can be 1 together, by the rows that hold them all with positive entries."""
+    """Returns how many of the binaries can be 1 together, by the rows that hold them all with positive entries."""
     count, is_whole = matrix.shape[1], np.diff(matrix.indptr) == matrix.shape[1]
     for k in np.flatnonzero(is_whole & (row_reduce(np.minimum, matrix, matrix.data) > 0)):
         totals = np.cumsum(np.sort(matrix.data[matrix.indptr[k] : matrix.indptr[k + 1]]))
@@ -194,7 +197,7 @@ def _most_chosen(matrix: Sparse, sides: Floats) -> int:
 
 
 def _conditional_ranges(b: Floats, b0: Floats, z_ends: Floats, counts: Ints, value: int) -> Floats:
-    """Of each denominator, where each of its binaries has this value."""
+    """Returns the range of each denominator where each of its binaries has this value."""
     descending = np.pad(-np.sort(-b, axis=1), ((0, 0), (0, 1)))
     totals = np.cumsum(descending, axis=1)
     others, ratios = counts - value, np.arange(len(b))

@@ -59,7 +59,7 @@ def worst_ratio(presolved: Presolved) -> Pieces | None:
     if core.has_integers and not presolved.suits_mip:
         return None
     helper = int(core.cost.nonzero()[0][0])
-    rows, price = core.region.matrix, core.cost[helper]
+    rows, cost = core.region.matrix, core.cost[helper]
     if core.integer[helper] or helper in core.numerators.matrix.indices or helper in core.denominators.matrix.indices:
         return None
     if (
@@ -71,7 +71,7 @@ def worst_ratio(presolved: Presolved) -> Pieces | None:
     # Rows such as `cost <= worst` are pieces too, with a denominator of 1.
     in_linear = row_reduce(np.add, linear.matrix, linear.matrix.data * (linear.matrix.indices == helper))
     plain = linear.take_rows(np.flatnonzero(in_linear))
-    slopes = np.concatenate([rows.data, in_linear[in_linear != 0]]) / price
+    slopes = np.concatenate([rows.data, in_linear[in_linear != 0]]) / cost
     lows, highs = np.append(core.region.row_lower, plain.row_lower), np.append(core.region.row_upper, plain.row_upper)
     if np.isfinite(np.where(slopes > 0, highs, lows)).any():
         return None
@@ -85,7 +85,7 @@ def worst_ratio(presolved: Presolved) -> Pieces | None:
     numerators = numerators.times(-1 / slopes) + denominators.times(
         np.where(slopes > 0, lows, highs) / slopes + core.offset
     )
-    ceiling = max(price * linear.lower[helper], price * linear.upper[helper]) + core.offset
+    ceiling = max(cost * linear.lower[helper], cost * linear.upper[helper]) + core.offset
     z_low = np.append(presolved.z_low[ratios], np.ones(count))
     return Pieces(linear.take_rows(np.flatnonzero(in_linear == 0)), numerators, denominators, z_low, ceiling, helper)
 

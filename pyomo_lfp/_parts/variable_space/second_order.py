@@ -16,13 +16,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._algebra.arrays import Floats
-from .prices import hinge_shares
+from .hinge_duals import hinge_shares
 from .terms import Terms, at
 
-ROUNDING = 1e-12  # of a sum's terms; it also covers the solution of the equations
-_WIDEST = 0.9  # of a denominator's value at the centre; with more change than this, the ratio's own range stands in
+# This share of a sum's terms covers its rounding, and the solution of the equations too.
+ROUNDING = 1e-12
+# If a denominator changes by more than this share of its value at the centre, the ratio's own range stands in.
+_WIDEST = 0.9
+# Any touching point gives a valid plane, and this many sweeps find a good one.
 _SWEEPS = 3
-_ROW_PRICE = 1e3  # the most for a row, beside the objective's slope
+# A row's dual is at most this many times the objective's slope, so that the row can be a hinge.
+_LARGEST_DUAL = 1e3
 
 
 class Planes(NamedTuple):
@@ -31,9 +35,9 @@ class Planes(NamedTuple):
     level: Floats
     slope: Floats
     guess: Floats
-    """A value of d that may be nearly best."""
+    """It is a value of d that may be nearly best."""
     blame: Floats
-    """For each variable, how much its width costs the bound."""
+    """It says for each variable how much its width costs the bound."""
 
     @property
     def least(self) -> Floats:
@@ -54,11 +58,11 @@ def planes_below(terms: Terms, centres: Floats, h: Floats) -> Planes:
     level, slope = at(terms.cost[None], centres)[:, 0] + _wild_floors(terms, ~is_tame), terms.cost[:-1] * h
     kinks = on_r[:, absolute].copy()
     on_r[:, absolute] *= -1
-    signs, prices, guess = _multipliers(terms, centres, h, slope + _summed(on_r, g), kinks, r, g)
+    signs, duals, guess = _multipliers(terms, centres, h, slope + _summed(on_r, g), kinks, r, g)
     on_r[:, absolute] = kinks * signs
     level += (on_r * r).sum(axis=1) - r[:, squared] ** 2 @ terms.weights[squared]
-    level += (prices * at(terms.rows, centres)).sum(axis=1)
-    slope = slope + _summed(on_r, g) + prices @ terms.rows[:, :-1] * h
+    level += (duals * at(terms.rows, centres)).sum(axis=1)
+    slope = slope + _summed(on_r, g) + duals @ terms.rows[:, :-1] * h
 
     half = (g * (on_r * inverse)[:, :, None]).transpose(0, 2, 1) @ b * h[:, None]
     form = -(half + half.transpose(0, 2, 1)) / 2
@@ -72,7 +76,7 @@ def planes_below(terms: Terms, centres: Floats, h: Floats) -> Planes:
         * inverse
         / (1 - e_size) ** 2
     )
-    size = (np.abs(on_r) * sizes).sum(axis=1) + (prices * at(np.abs(terms.rows), reach)).sum(axis=1)
+    size = (np.abs(on_r) * sizes).sum(axis=1) + (duals * at(np.abs(terms.rows), reach)).sum(axis=1)
     size += at(np.abs(terms.cost)[None], reach)[:, 0] + np.abs(form).sum(axis=(1, 2))
     size += (sizes * g_size)[:, squared] @ np.abs(terms.weights[squared])
     level -= (rests * e_size).sum(axis=1) + ROUNDING * size
@@ -92,7 +96,7 @@ def _summed(weights: Floats, vectors: Floats) -> Floats:
 
 
 def _wild_floors(terms: Terms, is_wild: np.ndarray) -> Floats:
-    """The least that the terms can be whose denominators change too much over the box."""
+    """Returns the least that the terms can be whose denominators change too much over the box."""
     low, high = terms.ranges.copy()
     for part, power in (terms.absolute, 1), (terms.squared, 2):
         ends = np.maximum(np.maximum(low[part], -high[part]), 0.0), np.maximum(-low[part], high[part])
@@ -104,30 +108,30 @@ def _wild_floors(terms: Terms, is_wild: np.ndarray) -> Floats:
 def _multipliers(
     terms: Terms, centres: Floats, h: Floats, slope: Floats, kinks: Floats, r: Floats, g: Floats
 ) -> tuple[Floats, Floats, Floats | None]:
-    """The signs of the absolute values, the prices of the rows, and the least point, of the linearised problem.
+    """Returns the linearised problem's signs of the absolute values, duals of the rows, and least point.
 
     `slope` has every absolute value falling. Those that keep their sign over every box need no multiplier.
     """
     r, g = r[:, terms.absolute], g[:, terms.absolute]
     levels, spans = at(terms.rows, centres), h @ np.abs(terms.rows[:, :-1]).T
-    rows, signs, prices = np.flatnonzero(np.any(levels + spans > 0, axis=0)), np.sign(r), np.zeros(levels.shape)
+    rows, signs, duals = np.flatnonzero(np.any(levels + spans > 0, axis=0)), np.sign(r), np.zeros(levels.shape)
     is_bent = np.any(np.abs(r) < np.abs(g).sum(axis=2), axis=0)
     if not (is_bent.any() or len(rows)):
-        return signs, prices, None
+        return signs, duals, None
     slope = slope + _summed(kinks * (1 + signs) * ~is_bent, g)
     doubled = 2 * kinks[:, is_bent]
     bent = doubled[:, :, None] * g[:, is_bent]
     scale = np.abs(slope).sum(axis=1) + np.abs(bent).sum(axis=(1, 2))
-    most = _ROW_PRICE * scale[:, None] / (spans[:, rows] + np.abs(levels[:, rows]) + 1e-100)
+    most = _LARGEST_DUAL * scale[:, None] / (spans[:, rows] + np.abs(levels[:, rows]) + 1e-100)
     slopes = np.concatenate([bent, most[:, :, None] * terms.rows[rows, :-1] * h[:, None]], axis=1)
     with np.errstate(all="ignore"):
         shares, guess = hinge_shares(slope, np.hstack([doubled * r[:, is_bent], most * levels[:, rows]]), slopes)
-    signs[:, is_bent], prices[:, rows] = 2 * shares[:, : bent.shape[1]] - 1, most * shares[:, bent.shape[1] :]
-    return signs, prices, guess
+    signs[:, is_bent], duals[:, rows] = 2 * shares[:, : bent.shape[1]] - 1, most * shares[:, bent.shape[1] :]
+    return signs, duals, guess
 
 
 def _below_quadratic(level: Floats, slope: Floats, form: Floats) -> tuple[Floats, Floats, Floats]:
-    """A plane below `level + slope @ d + d @ form @ d` over the unit box, and where it touches."""
+    """Returns a plane below `level + slope @ d + d @ form @ d` over the unit box, and where it touches."""
     n = slope.shape[1]
     sizes = np.abs(form).sum(axis=2)
     roots = np.sqrt(sizes + 1e-6 * sizes.max(axis=1, keepdims=True) + 1e-200)

@@ -19,10 +19,14 @@ from ..._problem.problem import Problem
 from ..._problem.shapes import Function
 from ..._reductions.presolve.presolved import Presolved
 
+# The boxes grow exponentially with the free variables, and with more than this the spatial search is quicker.
 MOST_VARIABLES = 10
+# Equations are solved densely, so there may be this many variables before that.
 _MOST_BEFORE_EQUATIONS = 200
-_WORST_CONDITION = 1e4  # of the equations; their solution is trusted to about 1e-12
-_ROOM = 1e-9  # by which a helper's bound may seem to cut into its range
+# Up to this condition, the solution of the equations is right to about 1e-12.
+_WORST_CONDITION = 1e4
+# A helper's bound may seem to cut this far into its range by rounding alone.
+_ROOM = 1e-9
 
 
 class Helpers(NamedTuple):
@@ -43,21 +47,21 @@ class Terms:
     denominators: Floats
     weights: Floats
     ranges: Floats
-    """The least and the greatest value of each ratio."""
+    """They are the least and the greatest value of each ratio."""
     absolute: slice
     squared: slice
     cost: Floats
     rows: Floats
     """None may be positive."""
     free: Ints
-    """The columns that u stands for."""
+    """They are the columns that u stands for."""
     spread: Floats
-    """The `used` columns as functions of u."""
+    """It gives the `used` columns as functions of u."""
     used: Ints
     helpers: Helpers
 
     def values(self, points: Floats) -> Floats:
-        """At each point, or infinity outside the ratios' domain."""
+        """Returns the objective at each point, or infinity outside the ratios' domain."""
         z = at(self.denominators, points)
         r = at(self.numerators, points) / np.where(z > 0, z, 1.0)
         r[:, self.absolute], r[:, self.squared] = np.abs(r[:, self.absolute]), r[:, self.squared] ** 2
@@ -78,7 +82,7 @@ def at(table: Floats, points: Floats) -> Floats:
 
 
 def find_terms(presolved: Presolved) -> Terms | None:
-    """None unless the whole problem has this form."""
+    """Returns None unless the whole problem has this form."""
     core, linear = presolved.core, presolved.linear
     if (
         core.quadratics
@@ -169,7 +173,7 @@ _Mixtures = tuple[Ints, Floats, Floats, Floats]
 
 
 def _mixtures(presolved: Presolved, helpers: Helpers) -> tuple[_Mixtures, list[int], float] | None:
-    """The plain, the absolute and the squared terms, how many there are of each, and a constant."""
+    """Returns the plain, the absolute and the squared terms, how many there are of each, and a constant."""
     core = presolved.core
     below = np.flatnonzero(~helpers.is_exact)
     below = below[np.argsort(helpers.columns[below], kind="stable")]
@@ -177,9 +181,9 @@ def _mixtures(presolved: Presolved, helpers: Helpers) -> tuple[_Mixtures, list[i
     if np.any(counts != np.where(helpers.is_exact, 1, 2)) or len(below) % 2:
         return None
     one, other = below[::2], below[1::2]
-    prices, held = core.cost[helpers.columns[one]], helpers.ratios[one]
+    costs, held = core.cost[helpers.columns[one]], helpers.ratios[one]
     slopes, constants = ((part[one] - part[other]) / 2 for part in (helpers.slopes, helpers.constants))
-    if np.any((held != helpers.ratios[other]) | (prices <= 0) | (helpers.slopes[one] * helpers.slopes[other] > 0)):
+    if np.any((held != helpers.ratios[other]) | (costs <= 0) | (helpers.slopes[one] * helpers.slopes[other] > 0)):
         return None
     kinks = helpers.constants[one] - helpers.slopes[one] * constants / slopes
     lowest = np.maximum(kinks, np.max([_least(presolved, helpers, side) for side in (one, other)], axis=0))
@@ -190,7 +194,7 @@ def _mixtures(presolved: Presolved, helpers: Helpers) -> tuple[_Mixtures, list[i
     shares = core.cost[helpers.columns] / counts
     weights = core.weights * ~core.is_shaped + np.bincount(helpers.ratios, shares * helpers.slopes, core.ratio_count)
     plain = np.flatnonzero(weights)
-    groups = (plain, 1 + 0.0 * plain, 0.0 * plain, weights[plain]), (held, slopes, constants, prices), squares
+    groups = (plain, 1 + 0.0 * plain, 0.0 * plain, weights[plain]), (held, slopes, constants, costs), squares
     joined: Any = tuple(np.concatenate(parts) for parts in zip(*groups))
     return joined, [len(g[0]) for g in groups], float(shares @ helpers.constants)
 
@@ -219,7 +223,7 @@ def _squares(core: Problem, helpers: Helpers) -> _Mixtures | None:
 
 
 def _solved(equations: Floats) -> tuple[Ints, Floats] | None:
-    """The free columns, and every column as a function of them. None if the equations are nearly dependent."""
+    """Returns the free columns and each column in terms of them, or None if the equations are nearly dependent."""
     count, width = len(equations), equations.shape[1] - 1
     if count >= width:
         return None
@@ -235,7 +239,7 @@ def _solved(equations: Floats) -> tuple[Ints, Floats] | None:
 
 
 def _sides(linear: Polyhedron, bodies: Floats, used: Ints, free: Ints) -> Floats:
-    """The inequalities, and the bounds of the columns that were solved for, as functions that may not be positive."""
+    """Returns the inequalities, and the bounds of the columns solved for, as functions that may not be positive."""
     basic, is_inequality = np.delete(np.arange(len(used)), free), linear.row_lower < linear.row_upper
     bodies = np.vstack([bodies[is_inequality], np.eye(len(used) + 1)[basic]])
     tables = []

@@ -28,7 +28,7 @@ def rescale_after_stall(result: Result, again: Again) -> Result:
         return result
     task.clock.say("The search starts again, scaled at its best point.")
     rescaled = _rescaled(result, again, _EFFORT_AFTER_STALL, _SPARE_AFTER_STALL)
-    if rescaled.outcome.status is Status.OPTIMAL:
+    if rescaled.outcome.status in (Status.OPTIMAL, Status.CUTOFF):
         return rescaled
     value = outcome.bounds.value(task.sense)
     if rescaled.outcome.bounds.value(task.sense) >= value - task.settings.gap_at(value):

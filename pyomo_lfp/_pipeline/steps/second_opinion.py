@@ -101,6 +101,9 @@ class SecondOpinion:
         problem, is_empty = self._problem, outcome.status is Status.INFEASIBLE
         bound = outcome.bounds.bound * problem.objective_unit
         for x in map(problem.rounded, candidates):
+            # Rounding puts a point within its bounds, unless those hold no point at all.
+            if np.any((x < problem.region.lower) | (x > problem.region.upper)):
+                continue
             value = problem.objective(x)
             if not -math.inf < value < bound - _REFUTING_MARGIN * (abs(value) + problem.objective_magnitude(x)):
                 continue

@@ -29,7 +29,7 @@ _MOST_MAGNIFICATION = 1e4
 
 @dataclass(frozen=True, eq=False)
 class Oriented:
-    """A problem whose denominators lie in `[z_low, z_high]`, with `z_low >= 0`.
+    """It is a problem whose denominators lie in `[z_low, z_high]`, with `z_low >= 0`.
 
     `linear` holds every row that is linear or has been made so, and `curved` marks the others.
     """
@@ -60,7 +60,8 @@ def orient(problem: Problem, clock: Clock) -> Oriented:
         crossable = _crossable(problem, (low >= 0) & ~problem.is_shaped)
         if not np.any(crossable & ~crossed):
             break
-        crossed = crossable  # the new rows may settle more signs, or lift more denominators off zero
+        # The new rows may settle more signs, or lift more denominators off zero.
+        crossed = crossable
     for i in np.flatnonzero(low < 0):
         raise Unsupported(_sign_change(low[i], high[i], problem.denominator_units[i]), int(i))
     if np.any(high <= 0):
@@ -74,7 +75,7 @@ def orient(problem: Problem, clock: Clock) -> Oriented:
 
 
 def _crossable(problem: Problem, settled: Mask) -> Mask:
-    """The rows that hold one ratio, of known sign, and nothing else."""
+    """Returns the rows that hold one ratio, of known sign, and nothing else."""
     weights = problem.row_weights
     alone = (np.diff(weights.indptr) == 1) & (np.diff(problem.region.matrix.indptr) == 0)
     alone[alone] = settled[weights.indices[weights.indptr[:-1][alone]]]
@@ -102,7 +103,8 @@ def _sharpen_near_zero(
 ) -> None:
     """Replaces the cheap ranges that touch zero by exact ones, in place."""
     is_doubtful = (low <= tol.ZERO_DENOMINATOR) & (high >= -tol.ZERO_DENOMINATOR)
-    if is_large(linear) and not problem.has_integers:  # a floor is not worth a cold LP, and the search finds its own
+    # A floor is not worth a cold LP, and the search finds its own.
+    if is_large(linear) and not problem.has_integers:
         is_doubtful &= (low < 0) & (high > 0)
     elif is_doubtful.sum() > _MOST_FLOORS:
         is_doubtful &= (low <= 0) & (high >= 0)
@@ -116,7 +118,8 @@ def _sharpen_near_zero(
         if high[i] > 0 and not (seen_zero[i] and low[i] >= 0):
             try:
                 low[i] = max(low[i], least_or_zero(function, range_lp, linear))
-            except Stop as stop:  # where the sign is known, a failed LP costs only a floor
+            except Stop as stop:
+                # Where the sign is known, a failed LP costs only a floor.
                 if stop.status is not Status.STALLED or low[i] < 0:
                     raise
         if low[i] < 0:
@@ -131,7 +134,7 @@ def _sharpen_near_zero(
 
 
 def _integer_steps(problem: Problem, enclosure: Enclosure) -> Floats:
-    """The least positive value of each denominator that is over integers alone and zero at a corner; else 0."""
+    """Returns the least positive value of each denominator over integers alone that is zero at a corner, or 0."""
     if not problem.has_integers:
         return np.zeros(problem.ratio_count)
     matrix = problem.denominators.matrix

@@ -41,7 +41,8 @@ class Ranges:
         self._off_floors: dict[int, float] = {}
 
     def _propagate(self) -> None:
-        for slack in 0.0, tol.ROW_PROMISE:  # a miss within the tolerance is for the solve to judge
+        # A miss within the tolerance is for the solve to judge.
+        for slack in 0.0, tol.ROW_PROMISE:
             region = replace(self._region.loosened(slack), lower=self._box[0], upper=self._box[1])
             self.lower, self.upper = propagated(region, self._draft.problem.integer, self._clock, is_padded=True)
             if np.all(self.lower <= self.upper):

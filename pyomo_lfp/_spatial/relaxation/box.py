@@ -131,14 +131,14 @@ def _shifted_tangents(box: Box) -> list[Cut]:
     growth = (last / first) ** (1 / TANGENTS)
     cuts: list[Cut] = []
     for t in slopes or [first * growth ** (k + 0.5) for k in range(TANGENTS)]:
-        price = t * t
+        square = t * t
         near, far = min(max(root_low / t, z_low), z_high), min(max(root_high / t, z_low), z_high)
-        left, right = w_low / near + price * near, w_high / far + price * far
+        left, right = w_low / near + square * near, w_high / far + square * far
         is_inside = z_low < near and far < z_high
         slope = 2 * t / (root_low + root_high) if is_inside else 1 / far
         if not is_inside and w_high > w_low * (1 + 1e-4):
             slope = (right - left) / (w_high - w_low)
-        slack = _OUTWARDS * (slope * (w_high + abs(shift) * z_high) + right + price * z_high + abs(shift))
+        slack = _OUTWARDS * (slope * (w_high + abs(shift) * z_high) + right + square * z_high + abs(shift))
         side = shift - min(left - slope * w_low, right - slope * w_high) + slack
-        cuts.append((-math.inf, side, slope, slope * shift - price, -1.0))
+        cuts.append((-math.inf, side, slope, slope * shift - square, -1.0))
     return cuts

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lfp._parts.variable_space import search
-from pyomo_lfp._parts.variable_space.prices import hinge_shares
+from pyomo_lfp._parts.variable_space.hinge_duals import hinge_shares
 from pyomo_lfp._parts.variable_space.second_order import planes_below
 from pyomo_lfp._parts.variable_space.terms import Terms, find_terms
 from pyomo_lfp.benchmark.crosscheck import check

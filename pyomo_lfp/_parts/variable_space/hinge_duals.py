@@ -11,13 +11,19 @@ import numpy as np
 
 from ..._algebra.arrays import Floats
 
-_STEPS, _CENTRING, _TO_BOUNDARY = 12, 0.12, 0.99
+# This many steps bring the shares near enough to the best.
+_STEPS = 12
+# Each step aims at this share of the complementarity, which keeps the iterates central.
+_CENTRING = 0.12
+# A step goes this share of the way to the boundary, so that no slack reaches zero.
+_TO_BOUNDARY = 0.99
 
 
 def hinge_shares(slope: Floats, levels: Floats, slopes: Floats) -> tuple[Floats, Floats]:
-    """The shares, and the points d. The first axis of each array counts the LPs."""
+    """Returns the shares, and the points d. The first axis of each array counts the LPs."""
     count, own, n = slopes.shape
-    walls = 2 * (np.abs(slope) + np.abs(slopes).sum(axis=1)) + 1e-100  # as hinges that are too steep to climb
+    # The walls of the box are hinges that are too steep to climb.
+    walls = 2 * (np.abs(slope) + np.abs(slopes).sum(axis=1)) + 1e-100
     faces = walls[:, :, None] * np.eye(n)
     levels, slopes = np.hstack([levels, -walls, -walls]), np.concatenate([slopes, faces, -faces], axis=1)
     sizes = np.abs(levels) + np.abs(slopes).sum(axis=2)
