@@ -7,6 +7,7 @@ large LP has had less than its share of the work.
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -33,6 +34,8 @@ _MOST_TRIES = 30
 _MOST_FAILURES = 3
 # Directions that gain nothing may number this many, and half as many as the cuts on top.
 _MOST_IDLE_TRIES = 50
+# A point that comes back more often than this has only cuts that are too shallow for the small LP to see.
+_MOST_RETURNS = 8
 # Simplicial decomposition ends long before this many steps, unless rounding makes it cycle.
 _MOST_DESCENTS = 60
 # A point this near to the hull is a mixture of the vertices, up to rounding.
@@ -42,7 +45,7 @@ _NEARLY_FEASIBLE = 1e-3
 
 
 class OracleFailed(Exception):
-    """The large LP gave neither a cut nor a new ray."""
+    """The large LP gave neither a useful cut nor a new ray."""
 
 
 class Cut(NamedTuple):
@@ -57,6 +60,7 @@ class OracleCuts:
         self._context, self._image, self._oracle, self._hull = context, image, oracle, Hull(context, image, oracle)
         self._directions, self._sides = np.zeros((0, len(image.outputs))), np.zeros(0)
         self._new: list[Cut] = []
+        self._visits: Counter[bytes] = Counter()
         self._work, self._expected_at, self._idle_tries = 0.0, 0.0, (math.inf, 0)
         self.units: Floats = np.ones(len(image.outputs))
         """They are the units of the outputs in the small problem."""
@@ -156,6 +160,9 @@ class OracleCuts:
 
     def _settle(self, point: Floats) -> None:
         incumbent, failures = self._context.incumbent, 0
+        self._visits[point.tobytes()] += 1
+        if self._visits[point.tobytes()] > _MOST_RETURNS:
+            raise OracleFailed
         for _ in range(_MOST_TRIES):
             values, nearest = self._oracle.values, self._hull.nearest(point, self.units)
             if nearest.distance < _INSIDE:

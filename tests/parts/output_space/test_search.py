@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lfp._lp import restart_engine
-from pyomo_lfp._parts.output_space import waves
+from pyomo_lfp._parts.output_space import oracle_cuts, waves
 from pyomo_lfp.benchmark.crosscheck import check
 from pyomo_lfp.benchmark.families import Size
 from pyomo_lfp.benchmark.routes import as_large_lp
@@ -50,6 +50,17 @@ def test_what_the_waves_leave_goes_to_the_node_loop(monkeypatch, limits):
         monkeypatch.setattr(waves, name, value)
     assert_solves(instance.model(), plain_optimum(instance), tee=log)
     assert "waves" in log.getvalue() and ("LP relaxation" in log.getvalue()) == bool(limits)
+
+
+def test_a_point_that_no_cut_moves_sends_its_node_to_the_large_lp(monkeypatch):
+    instance, log, learn = Size.parse("transport:3,6,8").instance(), io.StringIO(), oracle_cuts.OracleCuts.learn
+
+    def learn_too_little(self, cuts):
+        learn(self, [cut._replace(side=cut.side - 1e-3 * np.abs(cut.direction) @ self.units) for cut in cuts])
+
+    monkeypatch.setattr(oracle_cuts.OracleCuts, "learn", learn_too_little)
+    results = assert_solves(instance.model(), plain_optimum(instance), tee=log, disable=["waves"], node_limit=50)
+    assert "spatial branch and bound" in log.getvalue() and results.solver.lp_count < 1000
 
 
 @pytest.fixture
