@@ -9,7 +9,7 @@ import numpy as np
 from .._algebra.affine import Affine, Polyhedron
 from .._algebra.arrays import Floats
 from .._algebra.rounding import power_of_two
-from .._lp.homogeneous import cone_over
+from .._lp.homogeneous import unit_section
 from .._lp.solver import Lp
 from .._runtime.clock import Clock
 from .._runtime.status import Status, Stop
@@ -54,6 +54,6 @@ class RangeLp:
 
 def ratio_range(numerator: Affine, denominator: Affine, region: Polyhedron, clock: Clock) -> tuple[float, float]:
     """Returns the range of one ratio with a non-negative denominator, by the LPs of Charnes and Cooper."""
-    y, z = (np.append(function.vector(0), function.constant) for function in (numerator, denominator))
-    range_lp = RangeLp(cone_over(region).with_rows(Affine.of_vector(z).matrix, np.ones(1), np.ones(1)), clock)
+    y = np.append(numerator.vector(0), numerator.constant)
+    range_lp = RangeLp(unit_section(region, denominator), clock)
     return range_lp.least(y), -range_lp.least(-y)

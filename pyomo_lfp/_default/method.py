@@ -26,6 +26,8 @@ from .._spatial.workspace import Workspace
 from .integers import Splits, SplitTally
 from .table import Entry, Kind, choose, chosen_entries, node_parts
 
+_HANDED_OVER = "the integers keep the gap open"
+
 
 class DefaultMethod(Method):
     def __init__(self, context: Context) -> None:
@@ -125,7 +127,7 @@ class DefaultMethod(Method):
         for entry in list(self._integer_takers):
             if entry.takes_integers and entry.takes_integers(space, splits):
                 self._integer_takers.remove(entry)
-                self._context.announce(f"the integers keep the gap open: {entry.name}")
+                self._context.announce(f"{_HANDED_OVER}: {entry.name}")
                 taker: IntegerSolver = entry.build(space)
                 if (regions := taker.take_integers()) is not None:
                     return regions
@@ -134,7 +136,7 @@ class DefaultMethod(Method):
     def _algorithm_of_loop(self, region: Region) -> str:
         core = self._context.presolved.core
         if region.by_mip:
-            return f"the integers keep the gap open: {PiecewiseMip.name}"
+            return f"{_HANDED_OVER}: {PiecewiseMip.name}"
         if self._context.uses(StepsOnTangents.name):
             return f"one ratio with convex terms: {StepsOnTangents.name}"
         if not (core.ratio_count or core.quadratics):

@@ -1,4 +1,4 @@
-"""Every part of the default method, with all the conditions under which the search calls it.
+"""Every part of the default method, with the conditions under which the search calls it.
 
 Within a kind, parts run in the order of this table. A part decides only how much effort one call gets, and hands a
 node on where its numbers fail. `docs/parts.md` says what each part does and what it is worth.

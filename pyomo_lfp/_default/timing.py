@@ -22,7 +22,7 @@ _MOST_VALUES = 400_000
 _MOST_POINTS = 4096
 # Successive LPs cost as much as the rest of a node, so once there is a point they get this share of all LPs.
 _DESCENT_SHARE = 0.1
-# A split on an integer moves the point too little to round it again at each node, so that happens at every such one.
+# A split on an integer moves the point little, so after such splits only one node in this many is rounded.
 _ROUND_EVERY = 15
 # The quadratic bound usually takes this many steps, and waits until the search has cost as much.
 _QUADRATIC_STEPS = 400

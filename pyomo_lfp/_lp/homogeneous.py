@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._algebra.affine import Polyhedron
+from .._algebra.affine import Affine, Polyhedron
 from .._algebra.arrays import Floats, with_column
 
 
@@ -47,3 +47,9 @@ def cone_over(region: Polyhedron) -> Polyhedron:
         np.append(np.where(region.lower >= 0, 0.0, -np.inf), 0.0),
         np.append(np.where(region.upper <= 0, 0.0, np.inf), np.inf),
     )
+
+
+def unit_section(region: Polyhedron, denominator: Affine) -> Polyhedron:
+    """Returns the pairs (v, t) at which the denominator is 1, so that a ratio over it is linear in them."""
+    row = Affine.of_vector(np.append(denominator.vector(0), denominator.constant))
+    return cone_over(region).with_rows(row.matrix, np.ones(1), np.ones(1))

@@ -16,7 +16,7 @@ from .._algebra import tolerances as tol
 from .._algebra.affine import Affine, Polyhedron, quotient_intervals
 from .._algebra.arrays import Floats, scaled, with_column
 from .._bounds.enclosure import Enclosure
-from .._lp.homogeneous import cone_over
+from .._lp.homogeneous import unit_section
 from .._problem.problem import Problem
 from .._reductions.presolve.presolved import Presolved
 from .._reductions.presolve.signs import orient
@@ -156,7 +156,7 @@ def _homogeneous(core: Problem, linear: Polyhedron, mean: Affine) -> Problem:
     def with_t(functions: Affine) -> Affine:
         return Affine(with_column(functions.matrix, functions.constant), np.zeros(len(functions)))
 
-    region = cone_over(linear).with_rows(with_t(mean).matrix, np.ones(1), np.ones(1))
+    region = unit_section(linear, mean)
     rows, width = region.matrix.shape
     return replace(
         core,

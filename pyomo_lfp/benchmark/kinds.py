@@ -63,8 +63,7 @@ def _as_large_lp(kind: str, seed: int, solver: Solver) -> Verdicts:
     known = best_known(case, with_scip=False)
     if known is None:  # the grid can miss a narrow region
         known = best_known(case, with_scip=True)
-    route = as_large_lp()
-    yield "as made", *judge(case, known, threads=1 + (seed % 5 == 0), solver=solver, **route)
+    yield "as made", *judge(case, known, threads=1 + (seed % 5 == 0), solver=solver, **as_large_lp())
 
 
 def _conditional(kind: str, seed: int, solver: Solver) -> Verdicts:
@@ -98,8 +97,8 @@ def _on_open_regions(kind: str, seed: int, solver: Solver) -> Verdicts:
     rows = [(-math.inf, Sum(np.append(a, 0), no_ratio, no_ratio), 2.0) for a in rng.choice([-2, -1, 1.0], (n - 1, n))]
     integer, upper[0] = (np.arange(n) == 0) & is_mixed, 4.0 if is_mixed else upper[0]
     objective = Sum(np.append(rng.choice([0, 0, 0, 0.1], n), 0), tops, bottoms)
-    case, routes = Case(np.zeros(n), upper, integer, objective, False, rows), [{}, as_large_lp(), as_large_lp()]
-    route = [*routes, PIECEWISE_MIP][seed % 4]
+    case = Case(np.zeros(n), upper, integer, objective, False, rows)
+    route = [{}, as_large_lp(), as_large_lp(), PIECEWISE_MIP][seed % 4]
     yield (
         "as made",
         *judge(case, best_known(case, with_scip=False), threads=1 + (seed % 7 == 0), solver=solver, **route),
@@ -147,11 +146,8 @@ def _against_plain_search(instance: Instance, route: Route, seed: int, solver: S
 CHECKS: dict[str, Callable[[str, int, Solver], Verdicts]] = dict.fromkeys(KINDS, _tame) | dict.fromkeys(
     MESSY_KINDS, _messy
 )
-CHECKS |= dict.fromkeys(WIDER_KINDS, _wider) | {
-    "large_lp": _as_large_lp,
-    "periods": _in_periods,
-}
-CHECKS["pieces"] = _by_quadratic_bound
+CHECKS |= dict.fromkeys(WIDER_KINDS, _wider)
+CHECKS |= {"large_lp": _as_large_lp, "periods": _in_periods, "pieces": _by_quadratic_bound}
 CHECKS |= dict.fromkeys(CONDITIONAL_KINDS, _conditional) | {"piecewise": _by_piecewise_mip}
 _MANY_RATIOS = {
     "few_variables": (few_variables, VARIABLE_SPACE),

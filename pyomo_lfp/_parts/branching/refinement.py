@@ -55,10 +55,9 @@ class Refinement(Part):
         if np.any(problem.region.lower > problem.region.upper):
             state.close()
             return []
+        subproblem = Subproblem(problem, self._settings(state), space.incumbent.point, _SHARE)
         with suppress(Unsupported):
-            self._take(
-                solve(Subproblem(problem, self._settings(state), space.incumbent.point, _SHARE), space.clock), state
-            )
+            self._take(solve(subproblem, space.clock), state)
         space.failures += state.node.bound < space.incumbent.cutoff
         return []
 

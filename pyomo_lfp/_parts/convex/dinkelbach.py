@@ -7,7 +7,6 @@ box is never split. With integers the steps solve the node's continuous relaxati
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable
 
@@ -64,12 +63,14 @@ class StepsOnTangents:
         """Returns None if the steps have neither closed the node nor found a fractional point to branch on."""
         if self.failures >= _MOST_FAILURES:
             return None
-        box, counts = self._envelope.boxes[self._ratio], itertools.count(1)
+        box, step_count = self._envelope.boxes[self._ratio], 0
         self._best, self._point = math.inf, None
         steps = Dinkelbach(self._excess, self._level(), box.z_low, box.z_high)
 
         def next_level(least: float, value: float) -> float:
-            if not next(counts) % _STEPS_PER_FLOOR:
+            nonlocal step_count
+            step_count += 1
+            if step_count % _STEPS_PER_FLOOR == 0:
                 steps.floor = self._floor(steps)
             on_bound(steps.floor)
             level = self._level()

@@ -79,8 +79,9 @@ class Hull:
         residual = steps @ weights
         distance = float(np.linalg.norm(residual))
         direction = residual @ metric / max(distance, 1e-300)
-        self._oracle.note_use(weights[: len(values)])
-        return Nearest(weights[: len(values)], np.where(direction * image.worse < 0, 0.0, direction), distance)
+        shares = weights[: len(values)]
+        self._oracle.note_use(shares)
+        return Nearest(shares, np.where(direction * image.worse < 0, 0.0, direction), distance)
 
     def steadied(self, point: Floats, units: Floats, nearest: Nearest) -> Nearest:
         """Turns the direction towards the objective's gradient, as far as it still parts the point from the hull.

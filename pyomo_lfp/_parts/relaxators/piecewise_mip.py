@@ -23,7 +23,7 @@ from .piecewise import PiecewiseRows
 _POINTS_REFINED = 4
 # One choice of integers gets this many cheap MIPs, which usually settle it.
 _MOST_SETTLING_MIPS = 12
-# A MIP with a point below the cutoff must be solved again, so it ends after this many nodes without news.
+# A MIP with a point below the cutoff must be solved again, so it ends once it has had this many nodes.
 _FIRST_PATIENCE = 150.0
 # Each further MIP is this many times as patient, so that one of them finishes.
 _PATIENCE_GROWTH = 2.0

@@ -17,7 +17,7 @@ from ..._algebra.arrays import Floats
 from ..._algebra.rounding import power_of_two
 from ..._bounds.dinkelbach import Dinkelbach
 from ..._local.paths import falls_without_limit, follow
-from ..._lp.homogeneous import Homogeneous, cone_over
+from ..._lp.homogeneous import Homogeneous, cone_over, unit_section
 from ..._lp.mip import MipEffort, MipListener, solve_mip
 from ..._lp.oracle import Oracle
 from ..._lp.solver import Answer, Lp
@@ -123,7 +123,7 @@ class _Steps:
         """Solves the LP in x = v / t with z held at 1. An optimum at t = 0, or at another zero, is approached."""
         context, presolved, incumbent = self._context, self._context.presolved, self._context.incumbent
         numerator, denominator = (np.append(f.vector(0), f.constant) for f in (self._numerator, self._denominator))
-        cone = cone_over(presolved.linear).with_rows(Affine.of_vector(denominator).matrix, np.ones(1), np.ones(1))
+        cone = unit_section(presolved.linear, self._denominator)
         answer = Lp.over_fixed(cone, context.clock).minimize(numerator)
         if answer.infeasible and presolved.z_noise.min() < 1e-3 * tol.SMALLEST_DENOMINATOR:
             return

@@ -44,7 +44,7 @@ class Scaling:
         if point is not None:
             point = np.where(np.abs(point) > _NOISE * Scaling(original, clock).columns, point, 0.0)
         factors = np.exp2(np.round(np.clip(_Fit(original, clock, point).exponents(), -200, 200)))
-        rows, numerators, denominators, (objective,), columns = np.split(factors, np.cumsum([m, p, p, 1]))
+        rows, y_factors, z_factors, (objective,), columns = np.split(factors, np.cumsum([m, p, p, 1]))
         self.columns, self.rows = columns, rows
         self.problem = replace(
             original,
@@ -58,12 +58,12 @@ class Scaling:
             cost=original.cost * columns * objective,
             offset=original.offset * objective,
             floor=original.floor * objective,
-            weights=original.weights * objective * denominators / numerators,
-            numerators=original.numerators.times(numerators, columns),
-            denominators=original.denominators.times(denominators, columns),
-            row_weights=scaled(original.row_weights, rows, denominators / numerators),
+            weights=original.weights * objective * z_factors / y_factors,
+            numerators=original.numerators.times(y_factors, columns),
+            denominators=original.denominators.times(z_factors, columns),
+            row_weights=scaled(original.row_weights, rows, z_factors / y_factors),
             objective_unit=original.objective_unit / objective,
-            denominator_units=original.denominator_units / denominators,
+            denominator_units=original.denominator_units / z_factors,
             row_units=original.row_units / rows,
             quadratics=tuple(quadratic.scaled(columns) for quadratic in original.quadratics),
         )
@@ -99,14 +99,14 @@ def _curve_equations(problem: Problem, first_column: int) -> list[_Equations]:
     m, p, groups = len(problem.row_units), problem.ratio_count, list[_Equations]()
     if problem.shapes is not None:
         (functions, exponents), sizes = problem.shapes.T[:2], shape_sizes(problem)[1]
-        numerators, denominators, is_exp = m + np.arange(p), m + p + np.arange(p), functions == Function.EXP
+        y_unknowns, z_unknowns, is_exp = m + np.arange(p), m + p + np.arange(p), functions == Function.EXP
         powers: list[tuple[Ints, Any]] = [
-            (numerators, 1),
-            (denominators, -1 - exponents * (functions == Function.POWER)),
+            (y_unknowns, 1),
+            (z_unknowns, -1 - exponents * (functions == Function.POWER)),
         ]
         # An exponential has its own unit for its argument, and takes its size from the terms beside it.
         groups += [(sizes * ~is_exp, 1.0, powers), (sizes * is_exp, _BOUND_WEIGHT, powers)]
-        groups.append((problem.denominator_units * is_exp, 1.0, [(denominators, -1)]))
+        groups.append((problem.denominator_units * is_exp, 1.0, [(z_unknowns, -1)]))
     for quadratic in problem.quadratics:
         own, power = first_column + quadratic.columns, -1.0 if quadratic.is_root else -0.5
         column = np.full(len(own), first_column + quadratic.column)

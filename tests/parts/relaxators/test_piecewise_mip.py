@@ -68,7 +68,9 @@ def test_it_agrees_with_the_best_of_every_choice_of_integers(goal):
             for variable, value in zip((m := sites(goal)).x.values(), choice):
                 variable.fix(value)
             values.append(solve(m).problem.upper_bound)
-    assert_solves(sites(goal), min(values), tee=(log := io.StringIO()), abs_gap=2e-6, rel_gap=2e-6, **PIECEWISE_MIP)
+    log = io.StringIO()
+    results = assert_solves(sites(goal), min(values), tee=log, abs_gap=2e-6, rel_gap=2e-6, **PIECEWISE_MIP)
+    assert results.solver.nodes == 1
     assert "branching" not in log.getvalue() and "gradient MIPs" in log.getvalue()
 
 
