@@ -16,6 +16,8 @@ _MOST_PASSES = 20
 _MOST_COLLAPSES = 3
 # A padded bound gives way by this share of its row's terms, so that its range is no sliver.
 _ROOM = 1e-3
+# A term below this share of its row could be the very room that rounding hides, so that row pins nothing.
+_SMALLEST_SEEN = 1e3 * tol.CANCELLED
 
 
 def propagated(region: Polyhedron, integer: Mask, clock: Clock, is_padded: bool = False) -> tuple[Floats, Floats]:
@@ -64,6 +66,7 @@ def _bound_by_sides(
     # A row that typed bounds use up pins its variables exactly.
     room = sides - row_reduce(np.add, matrix, least)
     pins = (all_settled(room, sizes) == 0) & (row_reduce(np.add, matrix, 1.0 * is_derived) == 0)
+    pins &= row_reduce(np.minimum, matrix, np.where(least == 0, np.inf, np.abs(least))) >= _SMALLEST_SEEN * sizes
     room = np.where(pins, 0.0, room + (tol.CANCELLED + counts * tol.EPSILON) * sizes)
     others_closed = np.repeat(row_reduce(np.add, matrix, 1.0 * is_open), counts) == is_open
     with np.errstate(over="ignore", invalid="ignore"):

@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.gdp import Disjunction
 
 from pyomo_lfp.benchmark.crosscheck import check
 from pyomo_lfp.benchmark.messy_models import MESSY_KINDS
@@ -17,6 +18,28 @@ def test_fixed_variables_may_use_up_a_row():
     m.z = pyo.Var(bounds=(0, 1))
     x.fix(0.1), y.fix(0.2)
     assert_solves(minimize(rows(m, x + y + m.z <= 0.3), (m.z + 1) / (m.z + 2)), 0.5)
+
+
+@pytest.mark.parametrize("small", [1e-5, 1e-6, 1e-7, 1e-9])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_term_below_the_rounding_of_a_used_up_row_is_not_pinned(small, sign):
+    m, x, y = plane(0, 1)
+    m.on = pyo.Var(within=pyo.Binary)
+    level = 1e9 * m.on + small * x
+    rows(m, level >= 1e9 if sign > 0 else -level <= -1e9, x + y >= 1.2)
+    assert_solves(minimize(m, (1 + 3 * x) / (1 + y) + y / (2 + x)), 0.8 + 1 / 2.2)
+
+
+def test_a_refined_node_whose_range_is_below_the_rounding_of_a_row_is_closed():
+    m = pyo.ConcreteModel()
+    a, b = m.a, m.b = (pyo.Var(within=pyo.Integers, bounds=(0, 3)), pyo.Var(within=pyo.Integers, bounds=(0, 3)))
+    x = m.x = pyo.Var(bounds=(0, 1e8))
+    m.choice = Disjunction(expr=[[b == 0, x <= 2], [b >= 1, x >= 2]])
+    first = (0.005 * a - 1e6 * b - 9e6 * x - 5) / (1e9 * x + 0.001)
+    second = (-2 * a + 2000 * b + 2 * x + 7) / (5000 * a + b + 3e6 * x + 1e-6)
+    rows(m, 8 * a + 2 * b + 1e-6 * x <= 19, 8 * a + b + x >= 8)
+    results = solve(minimize(m, first + second), node_limit=100)
+    assert status(results) == "optimal" and results.problem.upper_bound == pytest.approx(-4994.999)
 
 
 def test_a_blend_may_be_just_on_specification():
