@@ -114,7 +114,11 @@ def _endless(outcome: Outcome, reading: Reading) -> str:
 
 
 def _running_away(outcome: Outcome, reading: Reading) -> str:
-    if outcome.runaway is None or not (names := _names(outcome.runaway[0], reading)):
+    """A point can be far out within a generous bound, and no capacity is missing there."""
+    unbounded = np.flatnonzero(np.isinf(reading.problem.region.upper - reading.problem.region.lower))
+    if outcome.runaway is None:
+        return ""
+    if not (names := _names(outcome.runaway[0][np.isin(outcome.runaway[0], unbounded)], reading)):
         return ""
     first = {occurrence.ratio: occurrence for occurrence in reversed(reading.occurrences)}
     gainer = next((first[i] for i in outcome.runaway[1].tolist() if i in first), None)
