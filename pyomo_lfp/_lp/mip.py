@@ -28,6 +28,8 @@ _SMALLEST_COST, _LARGEST_COST, _SMALLEST_GAP = 1e-2, 1e10, 1e-5  # HiGHS's toler
 _WIDEST_ROW = 1e6
 # Up to this many entries, a second run costs little beside our own work around a MIP.
 _TINY_ENTRIES = 500
+# So does a second run after a first with up to this many nodes.
+_FEW_NODES = 50
 # A run without presolve may never end, as on an equation in integers that have no bounds.
 _NODES_TO_CONFIRM = 200
 _NODES_TO_CONFIRM_EMPTY = 1000
@@ -160,7 +162,7 @@ def _solve_scaled(
     answer = attempt("choose", min(own_limit, nodes_left))
     clock.count_mip_nodes(int(min(answer.nodes, nodes_left)) - 1, is_cut_short=answer.is_cut_short)
     is_empty = not (answer.points or answer.bound < math.inf or (answer.nodes and effort.cutoff < math.inf))
-    if is_empty or (is_tiny and answer.nodes <= 1):
+    if is_empty or (is_tiny and answer.nodes <= _FEW_NODES):
         second = attempt("off", min(own_limit, _NODES_TO_CONFIRM_EMPTY if is_empty else _NODES_TO_CONFIRM))
         # If it is unfinished, only its points can refute the first.
         answer = _weaker(answer, second._replace(bound=math.inf) if second.is_cut_short else second, cost)

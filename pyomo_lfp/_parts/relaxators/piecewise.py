@@ -32,6 +32,8 @@ _FIRST_PIECE = 0.2
 _FIRST_TANGENT = 0.01
 # A narrower piece than this would be lost in the MIP solver's tolerances.
 _NARROWEST = 2e-5
+# Where the envelope errs by less than this, the pieces' entries are at the MIP solver's tolerance, and mislead it.
+_SMALLEST_ERROR = 10 * tol.MIP_FEASIBILITY
 # A side gives way by this for each tiny term, which is more than the MIP solver may drop of it.
 _OUTWARDS = 2e-9
 
@@ -58,6 +60,8 @@ class PiecewiseRows:
         if i in envelope.curves:
             return self._add_curve(i, z0, [z for _, z in knots])
         y, z, r, size = envelope.y[i], envelope.z[i], envelope.r[i], r_width * z_width / (4 * z0)
+        if size < _SMALLEST_ERROR:
+            return
         steps = (np.array([(box.r_low, box.z_low), (box.r_high, box.z_high), *knots]) - (r0, z0)) / (r_width, z_width)
         diagonals = []
         for sign in 1.0, -1.0:
