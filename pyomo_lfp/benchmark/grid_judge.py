@@ -11,12 +11,14 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.tee import redirect_fd
+from scipy.optimize import Bounds, LinearConstraint, milp
 
 from .._algebra.arrays import Floats
 from .random_models import Case, Sum
 from .solvers import Solver, plain_solve
 
 _GRID_POINTS = 20_000
+_FAR_VERTICES = 200
 _FAR = 1e4  # the box in which open regions are searched
 _NEAR_ZERO = 1e-4  # SCIP's denominators are kept this far from zero
 _OUTSIDE = 3e-8  # SCIP's optima miss a row by about 1e-8, and without them the check would be weak
@@ -36,6 +38,16 @@ def grid_points(case: Case, far: float = _FAR) -> Floats:
             np.arange(low, high + 1) if whole and high - low < 10 else np.unique(np.round(axis)) if whole else axis
         )
     return np.array(list(itertools.product(*axes)))
+
+
+def _far_vertices(case: Case) -> Floats:
+    """Returns vertices of the linear rows within a large box. They lie along the extreme rays, which a grid misses."""
+    rows = [(low, body.linear, high) for low, body, high in case.rows if not len(body.tops)]
+    limits = [LinearConstraint(row[:-1], low - row[-1], high - row[-1]) for low, row, high in rows]
+    box = Bounds(np.maximum(case.lower, -(_FAR**2)), np.minimum(case.upper, _FAR**2))
+    costs = np.random.default_rng(0).normal(size=(_FAR_VERTICES, len(case.lower)))
+    found = (milp(cost, integrality=case.integer, bounds=box, constraints=limits).x for cost in costs)
+    return np.reshape([x for x in found if x is not None], (-1, len(case.lower)))
 
 
 def scip_points(case: Case) -> Floats:
@@ -97,10 +109,9 @@ def judge(
         return status, f"the bound {bound} cuts off a feasible point of value {known}"
     if status == "unbounded":
         # Far out, the independent points must be much better than anything in the middle of the region.
-        points = grid_points(case, _FAR**3)
-        farthest = (sense * case.objective.values(points[case.violations(points) <= 0]) / unit).min(
-            initial=known or 0.0
-        )
+        points, vertices = grid_points(case, _FAR**3), _far_vertices(case)
+        points = np.vstack([points[case.violations(points) <= 0], vertices[case.violations(vertices) <= NOISE]])
+        farthest = (sense * case.objective.values(points) / unit).min(initial=known or 0.0)
         return status, None if farthest < -100 else f"called unbounded, but the best found is {farthest}"
     if reported == math.inf:
         return status, None

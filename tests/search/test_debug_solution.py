@@ -95,6 +95,15 @@ def test_a_crash_and_a_hang_are_results():
         Child(seconds=0.1).call(time.sleep, 60)
 
 
+def test_a_mip_over_boxes_that_are_all_but_points_keeps_the_solution():
+    ((_, ended, fault),) = crosscheck.check_thoroughly("offsets", 70105)
+    assert (ended, fault) == ("optimal", None)
+
+
+def test_the_judge_sees_a_ray_that_lies_along_a_row():
+    assert crosscheck.check("open_regions", 70086) == [("as made", "unbounded", None)]
+
+
 @pytest.mark.parametrize("seed", [0, *map(long, range(1, 13))])
 @pytest.mark.parametrize("kind", crosscheck.CHECKS)
 def test_a_sample_of_disguised_models(kind, seed):
