@@ -95,8 +95,17 @@ def test_a_crash_and_a_hang_are_results():
         Child(seconds=0.1).call(time.sleep, 60)
 
 
-def test_a_mip_over_boxes_that_are_all_but_points_keeps_the_solution():
-    ((_, ended, fault),) = crosscheck.check_thoroughly("offsets", 70105)
+HARD_MODELS = {
+    "a MIP over boxes that are all but points": ("offsets", 70105),
+    "a refined node whose ratio is all but constant": ("guards", 70146),
+    "a chord from a guard to the first whole step": ("guards", 70169),
+    "a member of an ordered set that rounding keeps from zero": ("ordered_sets", 70171),
+}
+
+
+@pytest.mark.parametrize("name", HARD_MODELS)
+def test_the_solution_is_kept_where_rounding_could_lose_it(name):
+    ((_, ended, fault),) = crosscheck.check_thoroughly(*HARD_MODELS[name])
     assert (ended, fault) == ("optimal", None)
 
 

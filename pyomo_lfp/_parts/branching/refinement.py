@@ -33,6 +33,8 @@ _SHARE = Share(nodes=150)
 _MOST_FAILURES = 15
 # The subproblem gets this share of the gaps, so that its proof closes the node with room to spare.
 _GAP_SHARE = 0.5
+# A box's end moves out by this share before it becomes a row, whose terms may all but cancel as they are rounded.
+_OUTWARDS = 1e-12
 
 
 def can_refine(space: Workspace, state: NodeState) -> bool:
@@ -104,6 +106,7 @@ class Refinement(Part):
         for k, sign in enumerate([1.0, -1.0, 1.0, -1.0]):
             which = np.flatnonzero((ends[k] != root[k]) & np.isfinite(ends[k]) & ~(core.is_shaped & (k < 2)))
             numerators, denominators, level = core.numerators.take(which), core.denominators.take(which), ends[k, which]
+            level = level - sign * _OUTWARDS * np.abs(level)
             if k < 2:
                 excess = settled_affine_sum(numerators, denominators.times(-level))
             else:

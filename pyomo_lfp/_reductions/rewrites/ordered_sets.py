@@ -2,8 +2,16 @@
 
 from __future__ import annotations
 
+import math
+
+from ..._algebra.arrays import Floats
+from ..._problem.problem import Problem
 from .draft import Draft, total
+from .extras import Extras
 from .ranges import Ranges
+
+# A member below this share of its range is what the LPs' rounding has left of zero.
+_CRUMB = 1e-13
 
 
 def rewrite_ordered_sets(draft: Draft, ranges: Ranges) -> None:
@@ -18,3 +26,15 @@ def rewrite_ordered_sets(draft: Draft, ranges: Ranges) -> None:
             for member, most in next(limits), next(limits):
                 if most:
                     draft.require(member - total(runs[max(k - width + 1, 0) : k + 1]) * most, high=0.0)
+
+
+def clear_crumbs(problem: Problem, extras: Extras, x: Floats) -> None:
+    """Sets to exactly zero each member that only rounding keeps from it, since the set counts any other value."""
+    region, matrix = problem.region, problem.region.matrix
+    for row in (row for ordered in extras.ordered_sets for row in ordered.arguments):
+        if matrix.indptr[row + 1] - matrix.indptr[row] == 1:
+            j = matrix.indices[matrix.indptr[row]]
+            zero = -extras.constants[row] / matrix.data[matrix.indptr[row]]
+            is_crumb = abs(x[j] - zero) < _CRUMB * (region.upper[j] - region.lower[j]) < math.inf
+            if is_crumb and region.lower[j] <= zero <= region.upper[j]:
+                x[j] = zero

@@ -25,7 +25,7 @@ from .maxima import rewrite_maxima
 from .named_quadratics import find_names
 from .naming_rows import NamingRows
 from .nested_ratios import rewrite_inner_ratios, rewrite_products_of_ratios
-from .ordered_sets import rewrite_ordered_sets
+from .ordered_sets import clear_crumbs, rewrite_ordered_sets
 from .ranges import Ranges
 from .ratio_products import rewrite_ratio_products
 
@@ -200,6 +200,7 @@ class Rewriting:
             is_root = definition.shape and definition.shape.exponent % 1 and definition.level == 1
             if is_root and not np.diff(original.row_weights.indptr[definition.arguments[0] :][:2]):
                 self._nudge_into_domain(definition, x)
+        clear_crumbs(original, self._extras, x)
         self._evaluate_functions(x)
         if self._naming.restored:
             for name in self._naming.restored:

@@ -84,7 +84,13 @@ class Curve(NamedTuple):
 
     def tangent(self, z: float) -> Cut:
         """Returns the cut at a touching point. Across a step it is the chord, which cuts off no whole step."""
-        return self._line(z - self.step / 2, z + self.step / 2, math.copysign(1.0, self.strength))
+        first = second = z
+        if self.step:
+            # The curve may be so steep at a step that the chord must not reach past it by even a rounding error.
+            below = round((z - self.origin) / self.step - 0.5) * self.step
+            first = self.origin + below + _OUTWARDS * (abs(self.origin) + abs(below))
+            second = self.origin + below + self.step - _OUTWARDS * (abs(self.origin) + abs(below) + self.step)
+        return self._line(first, second, math.copysign(1.0, self.strength))
 
     def chord(self, box: Box) -> Cut:
         if box.z_low == 0 or box.z_high > tol.FARTHEST or self.strength == 0:
