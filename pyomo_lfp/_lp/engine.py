@@ -15,6 +15,7 @@ from .._algebra.affine import Polyhedron
 from .._algebra.arrays import Floats
 from .._runtime.clock import Clock
 from .._runtime.status import Status, Stop
+from .highs_thread import HighsThread
 from .program import Program
 
 
@@ -65,6 +66,8 @@ LP_OPTIONS: dict[str, Any] = {
     "simplex_dual_edge_weight_strategy": 1,  # Devex: steepest-edge weights cost too much to rebuild for each short run
 }
 
+# From this many rows and columns on, a run may be long, and is watched.
+_LONG_RUN_SIZE = 2000
 _ERROR = highspy.HighsStatus.kError
 _VERDICTS = {
     highspy.HighsModelStatus.kOptimal: Verdict.OPTIMAL,
@@ -111,6 +114,21 @@ def work_done(highs: highspy.Highs) -> float:
     rows, entries, (status, pivots) = highs.getNumRow(), highs.getNumNz(), highs.getInfoValue("simplex_iteration_count")
     pivots = pivots if status == highspy.HighsStatus.kOk else 0  # otherwise the count is arbitrary
     return 1e-6 * (350 + rows + 0.04 * entries + max(pivots, 0) * (8 + 0.02 * rows + 0.001 * entries))
+
+
+def run_simplex(highs: highspy.Highs, clock: Clock, cold: bool, strategy: int = DUAL) -> None:
+    """A `cold` run may make many more pivots. An LP with no entries is not run, since `read_claim` solves it."""
+    if not highs.getNumNz():
+        return
+    size = highs.getNumRow() + highs.getNumCol()
+    highs.setOptionValue("simplex_strategy", strategy)
+    highs.setOptionValue("simplex_iteration_limit", iteration_limit(size, cold))
+    highs.setOptionValue("time_limit", time_allowed(highs, clock))
+    if size > _LONG_RUN_SIZE:
+        HighsThread(highs, highs.cbSimplexInterrupt).follow(clock)
+    else:
+        highs.run()
+    clock.work += work_done(highs)
 
 
 def claim_over_box(region: Polyhedron, cost: Floats) -> Claim:

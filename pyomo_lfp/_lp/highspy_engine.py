@@ -16,18 +16,14 @@ from .engine import (
     Claim,
     Verdict,
     checked,
-    iteration_limit,
     new_highs,
     read_claim,
-    time_allowed,
-    work_done,
+    run_simplex,
 )
-from .highs_thread import HighsThread
 from .program import Program
 from .working_set import Basis, WorkingSet
 
 _PURGE_EVERY = 16  # runs
-_LONG_RUN_SIZE = 2000  # rows and columns, from which a run is watched
 
 
 class HighspyEngine:
@@ -64,9 +60,9 @@ class HighspyEngine:
         )
         self._has_basis = highs.getNumNz() > 0
         if self._has_basis:
-            self._simplex(strategy, cold)
+            run_simplex(highs, self._clock, cold, strategy)
             if strategy == PRIMAL and highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-                self._simplex(DUAL, cold)  # the primal simplex method gives no ray, and fails more often
+                run_simplex(highs, self._clock, cold)  # the primal simplex method gives no ray, and fails more often
         verdict, point, duals = read_claim(highs)
         if duals is None:
             return Claim(verdict)
@@ -91,14 +87,3 @@ class HighspyEngine:
         if must_purge:
             working.purge(basis)
             self._runs_to_purge = _PURGE_EVERY
-
-    def _simplex(self, strategy: int, cold: bool) -> None:
-        highs, size = self._highs, len(self._set.rows) + len(self._set.columns)
-        highs.setOptionValue("simplex_strategy", strategy)
-        highs.setOptionValue("simplex_iteration_limit", iteration_limit(size, cold))
-        highs.setOptionValue("time_limit", time_allowed(highs, self._clock))
-        if size > _LONG_RUN_SIZE:
-            HighsThread(highs, highs.cbSimplexInterrupt).follow(self._clock)
-        else:
-            highs.run()
-        self._clock.work += work_done(highs)

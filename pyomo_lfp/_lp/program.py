@@ -19,7 +19,8 @@ Cut = tuple[float, ...]
 CutPlace = tuple[str, int, Sequence[int]]
 """A name and an index that label the cut, and its columns, which are all outputs unless the layout says otherwise."""
 
-_FAR = 1e100
+# A safe bound takes a missing bound for this one, so that zero times it is zero.
+FAR = 1e100
 _LARGEST_BOUND = 0.1 * tol.INFINITE  # HiGHS refuses a lower bound that it takes for infinity
 
 
@@ -96,9 +97,9 @@ class Program:
         self.fixed_count, self.width = lifted.matrix.shape
         self.lower, self.upper = lifted.lower, lifted.upper
         self.row_lower, self.row_upper = lifted.row_lower, lifted.row_upper
-        self._implied = np.full((2, self.width), [[-_FAR], [_FAR]])
+        self._implied = np.full((2, self.width), [[-FAR], [FAR]])
         if implied is not None:
-            self._implied[:, : self.variable_count] = np.clip(implied, -_FAR, _FAR)
+            self._implied[:, : self.variable_count] = np.clip(implied, -FAR, FAR)
         self._outside = _well_outside(self._implied)
         self.reach = np.array([np.maximum(self.lower, self._implied[0]), np.minimum(self.upper, self._implied[1])])
         """The bounds, cut to the implied ones."""
@@ -126,7 +127,7 @@ class Program:
 
     def imply(self, columns: range, lower: Floats, upper: Floats) -> None:
         """Notes bounds on free outputs that every point of interest meets anyway."""
-        self._implied[:, columns] = self.reach[:, columns] = np.clip([lower, upper], -_FAR, _FAR)
+        self._implied[:, columns] = self.reach[:, columns] = np.clip([lower, upper], -FAR, FAR)
         self._outside, self.reach_size = _well_outside(self._implied), np.abs(self.reach)
 
     def set_many_bounds(self, columns: Ints | range, lower: Floats, upper: Floats) -> None:

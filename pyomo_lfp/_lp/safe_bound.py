@@ -13,7 +13,7 @@ import numpy as np
 
 from .._algebra import tolerances as tol
 from .._algebra.arrays import Floats
-from .program import Program
+from .program import FAR, Program
 
 _SUMMATION_STEPS = 40  # more than the depth of numpy's pairwise sums, with the products before them
 _EXTENDED = float(np.finfo(np.longdouble).eps)
@@ -61,17 +61,37 @@ def certify(
             size[columns] += np.abs(dual * entries)
             count += 1
     rounding = (count + _SUMMATION_STEPS) * tol.EPSILON
+    column_terms = _column_terms(reduced, size, rounding, program.reach, program.reach_size, point, spared)
+    bound = math.fsum(row_terms) - rounding * row_size + float(column_terms.sum())
+    return Certificate(bound if bound > -1e50 else -math.inf, reduced)
 
-    ends = reduced * program.reach - (rounding * (size - spared)) * program.reach_size
+
+def least_column_terms(reduced: Floats, size: Floats, rounding: float, reach: Floats, point: Floats | None) -> Floats:
+    """Returns the least value of each reduced cost times its variable, which lies within the two rows of `reach`.
+
+    A reduced cost may be off by `rounding` times the `size` of its terms. A term with no bound is hugely negative.
+    """
+    reach = np.clip(reach, -FAR, FAR)
+    return _column_terms(reduced, size, rounding, reach, np.abs(reach), point, 0.0)
+
+
+def _column_terms(
+    reduced: Floats,
+    size: Floats,
+    rounding: float,
+    reach: Floats,
+    reach_size: Floats,
+    point: Floats | None,
+    spared: Floats | float,
+) -> Floats:
+    ends = reduced * reach - (rounding * (size - spared)) * reach_size
     column_terms = np.minimum(ends[0], ends[1])
-    from_rows = math.fsum(row_terms) - rounding * row_size
     # Rounding noise times a distant bound would ruin every bound, so there noise alone is taken on trust.
     near = (np.abs(reduced) <= max(tol.DUAL_NOISE, 4 * rounding) * size).nonzero()[0]
-    reach = np.where(ends[0, near] < ends[1, near], program.reach_size[0, near], program.reach_size[1, near])
-    if reach.max(initial=0.0) > tol.LOOSE_BOUND:
-        share = np.where(reach > tol.HUGE_BOUND, tol.DUAL_NOISE, 4 * rounding)
-        noise = near[(reach > tol.LOOSE_BOUND) & (np.abs(reduced[near]) <= share * size[near])]
+    far = np.where(ends[0, near] < ends[1, near], reach_size[0, near], reach_size[1, near])
+    if far.max(initial=0.0) > tol.LOOSE_BOUND:
+        share = np.where(far > tol.HUGE_BOUND, tol.DUAL_NOISE, 4 * rounding)
+        noise = near[(far > tol.LOOSE_BOUND) & (np.abs(reduced[near]) <= share * size[near])]
         distance = 1.0 if point is None else 1.0 + np.abs(point[noise])
         column_terms[noise] = -(np.abs(reduced[noise]) + rounding * (size - spared)[noise]) * distance
-    bound = from_rows + float(column_terms.sum())
-    return Certificate(bound if bound > -1e50 else -math.inf, reduced)
+    return column_terms
