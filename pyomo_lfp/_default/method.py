@@ -32,15 +32,20 @@ _HANDED_OVER = "the integers keep the gap open"
 class DefaultMethod(Method):
     def __init__(self, context: Context) -> None:
         self._context = context = replace(context, chosen=choose(context))
-        self._root_entries = chosen_entries(context, Kind.ROOT_RELAXATOR)
+        entries = chosen_entries(context, Kind.ROOT_RELAXATOR)
         self._relaxators: list[RootRelaxator] = [
-            entry.build(context, node_parts, partial(self._gives_up, entry)) for entry in self._root_entries
+            entry.build(context, node_parts, partial(self._gives_up, entry)) for entry in entries
         ]
+        self._untried = list(zip(entries, self._relaxators))
         self._integer_takers: list[Entry] = []
         """These parts have not yet had their one turn at the integers."""
         self._tally = SplitTally()
         self._correspondents: list[RootRelaxator | SplitTally] = [*self._relaxators, self._tally]
         self._runaway = Runaway(context) if context.uses(Runaway.name) and not context.depth else None
+
+    @property
+    def shares_own_work(self) -> bool:
+        return any(part.shares_own_work for part in self._relaxators)
 
     def start(self) -> list[Node]:
         return [Node(-math.inf, None)]
@@ -107,7 +112,8 @@ class DefaultMethod(Method):
     def _relax_root(self, node: Node) -> list[Node] | None:
         """A part that may give up is named in the log only once it has kept the root."""
         context = self._context
-        for entry, part in zip(self._root_entries, self._relaxators):
+        while self._untried:
+            entry, part = self._untried.pop(0)
             if entry.gives_up is None:
                 context.announce(part.algorithm)
             with context.clock.charged_to(part.name):
@@ -152,13 +158,15 @@ class DefaultMethod(Method):
                 incumbent.shared.boxes_are_relative |= not context.depth
                 debug = context.nested_debug(found.presolved, found.project, projection.NAME)
                 context = replace(context, presolved=found.presolved, incumbent=incumbent, debug=debug)
+            elif narrowed := [part.narrowed for part in self._relaxators if part.narrowed]:
+                context = replace(context, presolved=narrowed[-1])
             self._tally.space = space = Workspace(context)
             return NodeLoop(space, node_parts(space))
 
     def _projection(self) -> projection.Projection | None:
         """A root relaxator's nodes can be handed over only in the problem's own variables."""
         context = self._context
-        if not context.uses(projection.NAME) or any(part.region_types for part in self._relaxators):
+        if not context.uses(projection.NAME) or any(p.region_types and p.hands_over_nodes for p in self._relaxators):
             return None
         with context.clock.charged_to(projection.NAME):
             return projection.find_projection(context.presolved, context.clock)

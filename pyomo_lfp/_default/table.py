@@ -11,12 +11,15 @@ from enum import Enum
 from typing import Any, NamedTuple
 
 from .._parts import projection
+from .._parts.blocks.search import BranchAndPrice, has_plain_quotients
 from .._parts.branching.blind import BlindBranching
 from .._parts.branching.count import CountBranching, has_binary_denominators
 from .._parts.branching.integer import IntegerBranching
 from .._parts.branching.largest_error import LargestErrorBranching
 from .._parts.branching.last_resort import LastResortBranching
 from .._parts.branching.refinement import EarlyRefinement, Refinement
+from .._parts.components.search import IndependentParts
+from .._parts.components.splitting import has_independent_parts
 from .._parts.convex.dinkelbach import StepsOnTangents, is_one_ratio_over_curves
 from .._parts.convex.newton import NewtonSteps
 from .._parts.enumerator import can_enumerate
@@ -50,13 +53,13 @@ from .._parts.shares.shares import is_capture
 from .._parts.variable_space.search import VariableSpace, has_few_variables
 from .._reductions.presolve.presolved import Presolved
 from .._search.context import Context
+from .._search.settings import WORKERS
 from .._spatial.node import NodeState
 from .._spatial.protocols import Parts, Scheduled
 from .._spatial.workspace import Workspace
 from . import integers, timing, worth
 
 PRESOLVE = "presolve"
-WORKERS = "worker processes"
 
 
 class Kind(Enum):
@@ -128,6 +131,9 @@ TABLE: list[Entry] = [
     Entry(CHARNES_COOPER, Kind.STEP, owner=SingleRatio.name, takes=lambda p: not p.core.has_integers),
     _part(Kind.ROOT_RELAXATOR, MinMax, takes=is_min_max),
     _part(
+        Kind.ROOT_RELAXATOR, IndependentParts, takes=has_independent_parts, pays=worth.outweighs_a_solve_for_each_part
+    ),
+    _part(
         Kind.ROOT_RELAXATOR,
         Reciprocals,
         takes=has_binary_ratios,
@@ -136,6 +142,13 @@ TABLE: list[Entry] = [
     ),
     Entry(SYMMETRY_BREAKING, Kind.STEP, owner=Reciprocals.name),
     _part(Kind.ROOT_RELAXATOR, VariableSpace, takes=has_few_variables, pays=worth.has_many_nonconvex_terms),
+    _part(
+        Kind.ROOT_RELAXATOR,
+        BranchAndPrice,
+        takes=has_plain_quotients,
+        pays=worth.has_many_ratios_apart,
+        gives_up=worth.plain_search_suits_blocks_better,
+    ),
     _part(
         Kind.ROOT_RELAXATOR,
         OutputSpace,

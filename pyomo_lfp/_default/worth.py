@@ -6,7 +6,9 @@ import math
 
 import numpy as np
 
+from .._algebra.arrays import row_reduce
 from .._lp.restart_engine import is_large, is_wide
+from .._parts.blocks.search import BlockTrial
 from .._parts.convex.dinkelbach import is_one_ratio_over_curves
 from .._parts.output_space.image import output_count
 from .._parts.output_space.search import OutputTrial, has_one_sided_outputs
@@ -51,6 +53,22 @@ _FEWEST_BINARIES = 20
 _LEAST_FILL = 0.7
 # Denominators that range over less than this factor are relaxed well enough without a count.
 _LEAST_SPREAD = 20.0
+# With fewer ratios than this in a tiny problem, one search is over before several solves have started.
+_FEWEST_RATIOS_APART = 6
+# A problem is tiny if its rows have fewer entries than this.
+_FEWEST_ENTRIES_APART = 300
+# With fewer blocks than this, the node loop's boxes shrink faster than prices converge.
+_FEWEST_BLOCKS = 8
+# A block with copies of more of the other ratios' variables than this has too little to itself.
+_MOST_COPIES = 30
+# With more ties than this for each block, the master is the large LP again, and far slower.
+_MOST_TIES_PER_BLOCK = 40
+# A root whose gap is this share of the objective's terms shows that the envelope over a block is itself weak.
+_WEAK_ENVELOPE = 0.25
+# The node loop can finish from narrow ranges with up to this many ratios. With more, one round of its LPs is too slow.
+_MOST_RATIOS_FOR_LOOP = 40
+# Fewer nodes than this say too little of how fast branch and price closes its gap.
+_FEWEST_NODES_TO_JUDGE = 20
 
 
 def is_large_lp(presolved: Presolved) -> bool:
@@ -124,3 +142,34 @@ def plain_search_is_cheaper(context: Context, trial: OutputTrial) -> bool:
     if best is not None and core.objective_magnitude(best) < _SMALLEST_OBJECTIVE:
         return False
     return trial.lp_work < _CHEAP_LP * _GROWTH_PER_RATIO ** (min(core.ratio_count, 6) - 3)
+
+
+def outweighs_a_solve_for_each_part(presolved: Presolved) -> bool:
+    return presolved.core.ratio_count >= _FEWEST_RATIOS_APART or presolved.linear.matrix.nnz >= _FEWEST_ENTRIES_APART
+
+
+def has_many_ratios_apart(presolved: Presolved) -> bool:
+    """Says whether most of many ratios have variables of their own, and few that another ratio has too."""
+    if presolved.core.ratio_count < _FEWEST_BLOCKS or presolved.core.has_curves:
+        return False
+    pattern = supports(presolved)
+    is_shared = np.bincount(pattern.indices)[pattern.indices] > 1
+    has_own = row_reduce(np.add, pattern, 1.0 * ~is_shared) > 0
+    return has_own.mean() > 0.5 and is_shared.sum() <= _MOST_COPIES * len(has_own) and not is_convex(presolved)
+
+
+def plain_search_suits_blocks_better(context: Context, trial: BlockTrial) -> bool:
+    """Prices relax the integers and need a point to prune by, and their error falls only as fast as the ranges do."""
+    incumbent, count, bounds = context.incumbent, trial.decomposition.blocks.count, trial.bounds
+    if not bounds:
+        return len(trial.decomposition.ties.row_lower) > _MOST_TIES_PER_BLOCK * count
+    if incumbent.point is None or context.presolved.core.has_integers:
+        return True
+    gap = incumbent.value - bounds[-1]
+    if len(bounds) == 1:
+        return gap > _WEAK_ENVELOPE * incumbent.problem.objective_magnitude(incumbent.point)
+    if count > _MOST_RATIOS_FOR_LOOP or len(bounds) < _FEWEST_NODES_TO_JUDGE:
+        return False
+    # The second half of the nodes has cut the gap by some factor, and as many again must be able to close it.
+    factor = gap / (incumbent.value - bounds[len(bounds) // 2])
+    return gap * factor**2 > incumbent.gap

@@ -28,8 +28,6 @@ _SHORT_WORK, _TASK_WORK, _TASK_SECONDS = 0.1, 1.0, 1.0
 _NODES_PER_TASK = 4
 _MOST_FAILURES = 5
 _JOBS_KEPT = 2
-_PATIENCE_SECONDS = 8.0  # without a report or a sign of life; a new worker needs some of this for its imports
-_PATIENCE_IF_RUNNING = 60.0  # on the executor's word alone, as its workers may have no way to give signs of life
 
 _this_thread = threading.local()
 
@@ -65,7 +63,7 @@ def explore_on_executor(tree: Tree, method: Method, job: Job, executor: Executor
     """While the tree is too small to share, as at the start and after a restart, this process searches it."""
     dispatcher: _Dispatcher | None = None
     while not tree.is_finished and not (dispatcher and dispatcher.has_given_up):
-        if len(tree) < max(slots, 2):
+        if len(tree) < max(slots, 2) or method.shares_own_work:
             tree.explore(method, _SHORT_WORK)
         else:
             dispatcher = dispatcher or _Dispatcher(tree, method, job, executor, slots)
@@ -127,7 +125,7 @@ class _Dispatcher:
             group.wait_briefly()
             for future in [future for future in self._running if future.done()]:
                 self._collect(future)
-            if self._running and group.silence > (_PATIENCE_IF_RUNNING if group.is_running else _PATIENCE_SECONDS):
+            if self._running and group.is_silent:
                 self._trouble, self._is_silent = "no task has given a sign of life for a long time", True
 
     def _collect_last_reports(self) -> None:
@@ -169,7 +167,7 @@ class _Dispatcher:
             self._merge(report, task)
 
     def _merge(self, report: Report, task: Task) -> None:
-        self._tree.clock.work += report.work / self._slots
+        self._tree.clock.work += report.counts.work / self._slots
         report.merge(self._tree, task.nodes)
         self._method.receive(report.messages)
 

@@ -1,4 +1,4 @@
-"""A `Worker` in a child process. Threads would gain nothing: LPs are so short that they would queue for the GIL.
+"""A worker in a child process. Threads would gain nothing: LPs are so short that they would queue for the GIL.
 
 The child is a plain interpreter, not a fork or a `multiprocessing` spawn. So it is safe beside the user's threads, it
 does not run the user's script again, and it need not import Pyomo.
@@ -19,7 +19,6 @@ from typing import Any
 from .._lp.guest import as_guest
 from .._runtime.clock import Clock
 from .._runtime.courier import Courier
-from .worker import Job, Worker
 
 # The stand-in package skips our `__init__`, whose import of Pyomo takes longer than everything else.
 _BOOTSTRAP = """
@@ -39,14 +38,15 @@ def serve() -> None:
     with suppress(EOFError, BrokenPipeError), as_guest():
         replies.write(_GREETING)
         replies.flush()
-        worker = Worker(pickle.load(requests), Clock())
+        worker = pickle.load(requests)(Clock())
         while True:
             pickle.dump(pickle.load(requests)(worker), replies)
             replies.flush()
 
 
 class WorkerProcess:
-    def __init__(self, job: Job) -> None:
+    def __init__(self, build: Callable[[Clock], object]) -> None:
+        """`build` makes the object that the child keeps, and must be picklable."""
         if not sys.executable or getattr(sys, "frozen", False):  # a frozen program would only start itself again
             raise OSError("Python cannot tell where its own interpreter is.")
         self._is_greeted = False
@@ -62,9 +62,9 @@ class WorkerProcess:
         )
         self._courier = Courier()
         self._courier.submit(self._send, ([*map(os.path.abspath, sys.path)], [str(Path(__file__).parents[1])]))
-        self._courier.submit(self._send, job)
+        self._courier.submit(self._send, build)
 
-    def submit(self, call: Callable[[Worker], Any]) -> Future[Any]:
+    def submit(self, call: Callable[[Any], Any]) -> Future[Any]:
         """`call` must be picklable. If the child has died, the future holds an exception."""
         return self._courier.submit(self._ask, call)
 
@@ -79,7 +79,7 @@ class WorkerProcess:
         pickle.dump(message, self._process.stdin)
         self._process.stdin.flush()
 
-    def _ask(self, call: Callable[[Worker], Any]) -> Any:
+    def _ask(self, call: Callable[[Any], Any]) -> Any:
         assert self._process.stdout is not None
         if not self._is_greeted and self._process.stdout.read(1) != _GREETING:
             self._process.kill()

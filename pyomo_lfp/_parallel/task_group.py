@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import suppress
+from functools import cached_property
 from time import monotonic
 from typing import Any
 from weakref import WeakValueDictionary
@@ -14,6 +15,8 @@ from .channel import DASK_TOPIC, Channel, note_stop
 
 _POLL_SECONDS = 0.1  # of one wait, after which the caller looks at its clock
 _GRACE_SECONDS = 1.0  # for stopped tasks to hand in their work; one inside a MIP needs about a third of this
+_PATIENCE_SECONDS = 8.0  # without a report or a sign of life; a new worker needs some of this for its imports
+_PATIENCE_IF_RUNNING = 60.0  # on the executor's word alone, as its workers may have no way to give signs of life
 
 _groups_on_dask: WeakValueDictionary[str, TaskGroup] = WeakValueDictionary()
 
@@ -47,10 +50,17 @@ class TaskGroup:
         self._catch_up()
         return monotonic() - self._last_news
 
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+    @property
+    def is_silent(self) -> bool:
+        """It says whether the tasks have given no sign of life for so long that they count as lost."""
+        return self.silence > (_PATIENCE_IF_RUNNING if self.is_running else _PATIENCE_SECONDS)
+
+    def submit(self, function: Callable[..., Any], *arguments: Any, place: int | None = None) -> Future[Any]:
+        """On Dask, tasks with the same `place` go to the same worker while that lives."""
         if not self._unfinished():
             self._last_news = monotonic()
-        self._futures.append(self._executor.submit(function, self._channel, *arguments))
+        executor = self._executor if place is None or not self._places else self._places[place % len(self._places)]
+        self._futures.append(executor.submit(function, self._channel, *arguments))
         return self._futures[-1]
 
     def wait_briefly(self) -> None:
@@ -78,6 +88,19 @@ class TaskGroup:
             for future in late:
                 future.add_done_callback(lambda _: self._close_if_idle())
             self._close_if_idle()
+
+    @cached_property
+    def _places(self) -> list[Executor]:
+        """It holds an executor for each thread of each Dask worker, unless the user has chosen the workers."""
+        options = getattr(self._executor, "_kwargs", {})
+        if not self._dask_client or "workers" in options:
+            return []
+        threads = self._dask_client.nthreads()
+        places = sorted((k, address) for address, count in threads.items() for k in range(count))
+        return [
+            self._dask_client.get_executor(**options | {"workers": [address], "allow_other_workers": True})
+            for _, address in places
+        ]
 
     def _tell_dask_workers(self) -> None:
         with suppress(Exception):  # Cancelling stops the tasks too, only without their work.

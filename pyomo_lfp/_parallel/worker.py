@@ -10,7 +10,7 @@ from typing import Any
 
 from .._algebra.arrays import Floats
 from .._problem.problem import Problem
-from .._runtime.clock import Clock
+from .._runtime.clock import Clock, Counts
 from .._runtime.statistics import PartCost, Statistics
 from .._runtime.status import Status, Stop
 from .._search.incumbent import Incumbent
@@ -51,11 +51,7 @@ class Report:
     incumbent: Floats | None
     discarded: float
     stalled: int
-    node_count: int
-    iterations: int
-    lp_count: int
-    mip_count: int
-    work: float
+    counts: Counts
     unbounded: bool
     messages: Sequence[Any]
     costs: dict[str, PartCost]
@@ -65,10 +61,7 @@ class Report:
         """Puts the outcome in place of the nodes that were taken from the tree for the task."""
         incumbent, clock = tree.incumbent, tree.clock
         incumbent.discard(self.discarded)
-        clock.nodes += self.node_count
-        clock.iterations += self.iterations
-        clock.lp_count += self.lp_count
-        clock.mip_count += self.mip_count
+        clock.add(self.counts._replace(work=0.0))
         clock.statistics.absorb(self.costs)
         tree.stalled += self.stalled
         if self.incumbent is not None:
@@ -111,7 +104,7 @@ class Worker:
 
     def _report(self, nodes: list[Node], stalled: int, unbounded: bool) -> Report:
         incumbent, clock = self._incumbent, self.clock
-        counts = clock.nodes, clock.iterations, clock.lp_count, clock.mip_count, clock.work - self._work_before
+        counts = clock.counts._replace(work=clock.work - self._work_before)
         messages, costs = self._method.take_messages(), clock.statistics.parts
         news = unbounded, messages, costs, incumbent.shared.unbounded_path
-        return Report(nodes, incumbent.point, incumbent.discarded, stalled, *counts, *news)
+        return Report(nodes, incumbent.point, incumbent.discarded, stalled, counts, *news)

@@ -7,12 +7,13 @@ import math
 from collections.abc import Sequence
 from concurrent.futures import Future, wait
 from contextlib import closing
+from functools import partial
 from operator import methodcaller
 from typing import Any
 
 from .._search.tree import Method, Tree
 from .process import WorkerProcess
-from .worker import Job, Report, Task
+from .worker import Job, Report, Task, Worker
 
 logger = logging.getLogger("pyomo_lfp")
 
@@ -44,7 +45,7 @@ class WorkerPool:
             self._ready_at = work + self._pace * _START_UP_WORK
             try:
                 while len(self._workers) < self.size - 1:
-                    self._workers.append(WorkerProcess(self._job))
+                    self._workers.append(WorkerProcess(partial(Worker, self._job)))
             except OSError as error:
                 raise _WorkerLost from error
         return work >= self._ready_at
@@ -93,7 +94,8 @@ def explore_on_cores(tree: Tree, method: Method, job: Job, cores: int, is_eager:
     with closing(WorkerPool(tree, method, job, cores, pace)) as pool:
         try:
             while not tree.is_finished:
-                if pool.is_ready() and len(tree) >= cores and tree.clock.node_limit - tree.clock.nodes >= 20 * cores:
+                has_enough = len(tree) >= cores and tree.clock.node_limit - tree.clock.nodes >= 20 * cores
+                if not method.shares_own_work and pool.is_ready() and has_enough:
                     pool.explore_round()
                 else:
                     tree.explore(method, pace * _SOLO_WORK)

@@ -13,7 +13,7 @@ import numpy as np
 from .._algebra import tolerances as tol
 from .._algebra.arrays import Floats, Ints, Mask
 from .._default.method import DefaultMethod
-from .._default.table import PRESOLVE, WORKERS
+from .._default.table import PRESOLVE
 from .._local.paths import best_edge, far_ratios
 from .._lp.oracle import Vertex
 from .._parallel.executor import explore_on_executor, slot_count
@@ -30,7 +30,7 @@ from .._runtime.status import Status, Stop
 from .._search.context import Context
 from .._search.incumbent import Incumbent
 from .._search.outcome import Bounds, Outcome
-from .._search.settings import Settings, Switches
+from .._search.settings import WORKERS, Settings, Switches
 from .._search.subproblem import SubproblemSolver
 from .._search.tree import Method, Tree
 from .known_in_presolve import presolved_solution, refute_infeasibility
@@ -145,6 +145,8 @@ class Search:
             switches=settings.switches,
             debug=tree.debug,
             solve_subproblem=settings.solve_subproblem,
+            executor=settings.executor,
+            slots=settings.threads,
         )
 
     def _verdict(self, ending: Status) -> Status:

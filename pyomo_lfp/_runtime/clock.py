@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from time import perf_counter
@@ -24,6 +25,17 @@ class Share(NamedTuple):
     work: float = math.inf
 
 
+class Counts(NamedTuple):
+    nodes: int
+    iterations: int
+    lp_count: int
+    mip_count: int
+    work: float
+
+    def less(self, earlier: Counts) -> Counts:
+        return Counts._make(map(operator.sub, self, earlier))
+
+
 class Clock:
     def __init__(self, time_limit: float | None = None, node_limit: float = math.inf) -> None:
         self._started = perf_counter()
@@ -42,6 +54,28 @@ class Clock:
         self.work = 0.0
         """It is roughly in seconds, but counted from the sizes and pivots of LPs, and so the same in every run."""
         self._pause_at = math.inf, math.inf
+        self._outer_checks: tuple[Callable[[], None], ...] = ()
+
+    @property
+    def counts(self) -> Counts:
+        return Counts(self.nodes, self.iterations, self.lp_count, self.mip_count, self.work)
+
+    def add(self, counts: Counts) -> None:
+        """Adds the counts of work that was done elsewhere."""
+        self.nodes, self.iterations, self.lp_count, self.mip_count, self.work = map(operator.add, self.counts, counts)
+
+    @contextmanager
+    def nested(self, on_check: Callable[[], None]) -> Iterator[Clock]:
+        """Gives a clock whose counts start at zero, so that a solve takes the same course wherever it runs.
+
+        Its first node is part of this clock's current one, and the rest of its counts are added at the end.
+        """
+        own = Clock(self.remaining)
+        own.statistics, own._outer_checks = self.statistics, (on_check, self.check)
+        try:
+            yield own
+        finally:
+            self.add(own.counts._replace(nodes=max(own.nodes - 1, 0)))
 
     @property
     def elapsed(self) -> float:
@@ -131,6 +165,8 @@ class Clock:
 
     def check(self) -> None:
         """Keeps the log moving, and raises `Stop` if the solve must end."""
+        for check in self._outer_checks:
+            check()
         if self.heartbeat and perf_counter() >= self._next_beat:
             self._next_beat = perf_counter() + HEARTBEAT_SECONDS
             self.heartbeat()

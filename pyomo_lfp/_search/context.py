@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
 
 from .._algebra.affine import Affine
@@ -38,6 +39,9 @@ class Context:
     """It is None where the problem lacks some of its rows, so that no part of it can be solved by itself."""
     announced: set[str] = field(default_factory=set)
     """The log has named these algorithms."""
+    executor: Executor | None = None
+    slots: int | None = None
+    """It is the number of cores or of the executor's workers to use, if the user has given one."""
 
     def announce(self, algorithm: str) -> None:
         """Says in the log what does the work from now on, unless that has been said before."""

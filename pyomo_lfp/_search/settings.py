@@ -15,6 +15,8 @@ from .._lp.highspy_engine import HighspyEngine
 from .._lp.oracle import Vertex
 from .outcome import Outcome
 
+WORKERS = "worker processes"
+
 
 class Switches(NamedTuple):
     """They name the parts that are switched off, and those that are on against the table's advice."""
@@ -68,6 +70,9 @@ class Settings:
 
     def gap_at(self, value: float) -> float:
         return max(self.abs_gap, self.rel_gap * abs(value), tol.GAP_RESOLUTION * (1 + abs(value)))
+
+    def forcing(self, part: str) -> Settings:
+        return replace(self, switches=self.switches._replace(forced=self.switches.forced | {part}))
 
     def without(self, part: str) -> Settings:
         return replace(self, switches=self.switches._replace(disabled=self.switches.disabled | {part}))

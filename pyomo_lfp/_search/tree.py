@@ -47,6 +47,11 @@ class Stalled(Exception):
 class Method:
     """A method must give `start` and `expand`, and may give the rest."""
 
+    @property
+    def shares_own_work(self) -> bool:
+        """It says whether the method gives the workers pieces of its nodes, so that they must get no whole ones."""
+        return False
+
     def start(self) -> list[Node]:
         """Returns nodes that cover the feasible set, less what has been discarded."""
         raise NotImplementedError
@@ -95,6 +100,7 @@ class Tree:
         self.stalled = 0
         self.stalled_bound = math.inf
         self.restarts = 0
+        self._floor = -math.inf
         self.reviewer: Method | None = None
         self.debug: DebugSolution | None = None
 
@@ -106,13 +112,16 @@ class Tree:
         """It is valid for the whole problem at every moment, even in the middle of a step."""
         incumbent = self.incumbent
         return min(
-            max(min(self.open_bound, self.stalled_bound, incumbent.discarded), incumbent.problem.floor), incumbent.value
+            max(
+                min(self.open_bound, max(self.stalled_bound, self._floor), incumbent.discarded), incumbent.problem.floor
+            ),
+            incumbent.value,
         )
 
     @property
     def open_bound(self) -> float:
         waiting = self._heap[0][0] if self._heap else math.inf
-        return min([waiting, *(node.bound for node in (*self.in_hand, *self._plunge))])
+        return max(min([waiting, *(node.bound for node in (*self.in_hand, *self._plunge))]), self._floor)
 
     @property
     def is_finished(self) -> bool:
@@ -128,6 +137,11 @@ class Tree:
         self.restarts += 1
         self._heap, self._plunge, self.in_hand = [], [], [Node(self.open_bound, None)]
         self.plant(nodes)
+
+    def start_afresh(self) -> None:
+        """Replaces all open nodes by a new root. The tree keeps their bound, which in the root would hide each gain."""
+        self._floor = self.open_bound
+        self.restart([Node(-math.inf, None)])
 
     def take(self) -> Node:
         """Returns the next node. It counts towards `bound` until it is replaced."""
@@ -198,6 +212,7 @@ class Tree:
         debug = self.debug
         if debug is None or debug.is_excused(self.incumbent) or debug.is_above(self.stalled_bound):
             return
+        debug.require(debug.is_above(self._floor), "the tree", "the bound of an earlier search")
         is_kept = any(debug.is_above(node.bound) and method.may_hold_solution(node) for node in self.open_nodes())
         debug.require(is_kept, "the tree", "a prune, a split or a node's bound")
 

@@ -7,6 +7,7 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 from .._algebra.arrays import Floats
 from .._lp.solver import Answer
+from .._reductions.presolve.presolved import Presolved
 from .._search.context import Context
 from .._search.tree import Method, Node
 from .node import NodeState, Region
@@ -90,6 +91,10 @@ class RootRelaxator(Method):
     structure: str
     """It names the class of problems, for the log."""
     region_types: tuple[type, ...] = ()
+    hands_over_nodes = True
+    """If so, and if it has regions, some of them may go on in the node loop."""
+    narrowed: Presolved | None = None
+    """If it passes the root on, this may be the problem with the ranges that it has gained."""
 
     def __init__(self, context: Context, node_parts: Callable[[Any], Parts], gives_up: Callable[[Any], bool]) -> None:
         """`node_parts` gives the table's parts for a workspace, and `gives_up` its verdict on what a trial shows."""

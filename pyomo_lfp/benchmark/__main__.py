@@ -32,6 +32,8 @@ _PLANNING = """dispatch:1,2,8760 dispatch:3,2,336 dispatch:5,2,168 factories:3,2
 factories:7,20,26 transport:3,12,50"""
 _INTEGER = "assortment:5,10,50 assortment:10,20,100 capture:40,5,25 capture:800,8,50 lots:30,2,60 lots:100,1,200"
 _MANY = "narrow:50,10,100 counts:10,60,60 scenarios:100,1,3 scenarios:100,1,8"
+_BLOCKS = """apart:200,10,20 apart:2000,10,20 apart_in_lots:40,3,8 budgets:100,3,20 depots:20,3,100 weeks:26,3,2
+seasons:50,3,4"""
 _BESIDE_PEERS = "auto", "scip_lifted", "gurobi", ONE_LP
 _FOR_FILES = _Preset("", 1, 20, ("auto", "scip_typed", *_BESIDE_PEERS[1:]))
 _PRESETS = {
@@ -39,6 +41,7 @@ _PRESETS = {
     "planning": _Preset(_PLANNING, 1, 20, _BESIDE_PEERS),
     "integer": _Preset(_INTEGER, 1, 20, ("auto", "scip_typed", *_BESIDE_PEERS[1:])),
     "many": _Preset(_MANY, 1, 10, ("auto", "scip_typed", "scip_lifted")),
+    "blocks": _Preset(_BLOCKS, 1, 20, ("auto", "scip_lifted", ONE_LP)),
     "quick": _Preset("huang:3,30,100 liu12:4,30,100 wide:3,10,30 transport:3,6,10 assortment:3,4,15", 1, 3),
     "standard": _Preset(_STANDARD, 2, 60),
     "large": _Preset(_LARGE, 2, 60, ("auto", ONE_LP)),

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from .._algebra.affine import Affine, Polyhedron
 from .._algebra.arrays import Floats
+from .block_families import apart, apart_in_lots, budgets, depots, seasons, weeks
 from .instance import Instance, affine, packing
 from .planning import dispatch, factories
 
@@ -148,6 +149,12 @@ FAMILIES: dict[str, Callable[..., Instance]] = {
     "narrow": _narrow,
     "counts": _counts,
     "scenarios": _scenarios,
+    "apart": apart,
+    "apart_in_lots": apart_in_lots,
+    "budgets": budgets,
+    "depots": depots,
+    "weeks": weeks,
+    "seasons": seasons,
 }
 
 

@@ -27,7 +27,10 @@ SECONDS = 10
 
 
 def grid_points(case: Case, far: float = _FAR) -> Floats:
-    """Every integer point where all variables are integers in a small box; otherwise a grid with its corners."""
+    """Every integer point where all variables are integers in a small box; otherwise a grid with its corners.
+
+    With too many variables for that, it is a sample of the corners.
+    """
     steps = max(int(_GRID_POINTS ** (1 / len(case.lower))), 2)
     axes = []
     for low, high, whole in zip(np.maximum(case.lower, -far), case.upper, case.integer):
@@ -37,6 +40,9 @@ def grid_points(case: Case, far: float = _FAR) -> Floats:
         axes.append(
             np.arange(low, high + 1) if whole and high - low < 10 else np.unique(np.round(axis)) if whole else axis
         )
+    if 2 ** len(axes) > _GRID_POINTS:
+        rng = np.random.default_rng(0)
+        return np.column_stack([rng.choice(axis, _GRID_POINTS) for axis in axes])
     return np.array(list(itertools.product(*axes)))
 
 

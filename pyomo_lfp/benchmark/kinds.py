@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from .block_models import check_parts, tied_case
 from .conditional_models import CONDITIONAL_KINDS, check_conditional
 from .conflict_models import check_conflict
 from .curve_models import CURVE_KINDS, curve_model
@@ -20,7 +21,18 @@ from .many_ratio_models import few_variables, over_binaries, weighed_sites
 from .messy_models import MESSY_KINDS, messy_case
 from .planning import periodic_plan
 from .random_models import KINDS, Case, Sum, random_case
-from .routes import COUNTS, PIECEWISE_MIP, QUADRATIC_BOUND, RECIPROCALS, VARIABLE_SPACE, Route, as_large_lp, detour
+from .routes import (
+    BLOCKS,
+    COUNTS,
+    PARTS,
+    PIECEWISE_MIP,
+    QUADRATIC_BOUND,
+    RECIPROCALS,
+    VARIABLE_SPACE,
+    Route,
+    as_large_lp,
+    detour,
+)
 from .solvers import Solver, bound_and_value, plain_solve
 from .wider_models import WIDER_KINDS, best_on_grid, judge_as_typed, wider_model
 
@@ -133,6 +145,28 @@ def _by_quadratic_bound(kind: str, seed: int, solver: Solver) -> Verdicts:
         )
 
 
+def _in_tied_blocks(kind: str, seed: int, solver: Solver) -> Verdicts:
+    case, rng = tied_case(seed), np.random.default_rng(seed)
+    yield "as made", *judge(case, best_known(case, with_scip=True), model=case.model(rng), solver=solver, **BLOCKS)
+
+
+def _priced(kind: str, seed: int, solver: Solver) -> Verdicts:
+    """Sends tame and messy models to branch and price, though their ratios share most of their variables."""
+    if seed % 2:
+        case = random_case(KINDS[seed // 2 % len(KINDS)], seed)
+        yield "as made", *judge(case, best_known(case, with_scip=True), solver=solver, **BLOCKS)
+    else:
+        case = messy_case(list(MESSY_KINDS)[seed // 2 % len(MESSY_KINDS)], seed)
+        yield (
+            "as made",
+            *judge_exactly(case, best_exact(case), case.model(), time_limit=SECONDS, solver=solver, **BLOCKS),
+        )
+
+
+def _in_parts(kind: str, seed: int, solver: Solver) -> Verdicts:
+    yield "as made", *check_parts(seed, solver, time_limit=SECONDS, **PARTS)
+
+
 def _against_plain_search(instance: Instance, route: Route, seed: int, solver: Solver) -> Verdicts:
     _, plain = bound_and_value(plain_solve(instance.model(), time_limit=SECONDS))
     results = solver(model := instance.model(), time_limit=SECONDS, threads=1 + (seed % 5 == 0), **route)
@@ -157,11 +191,14 @@ _MANY_RATIOS = {
 }
 CHECKS |= dict.fromkeys(_MANY_RATIOS, _with_many_ratios) | {"open_regions": _on_open_regions}
 CHECKS |= dict.fromkeys(CURVE_KINDS, _with_curves)
+_BLOCK_KINDS = {"tied": _in_tied_blocks, "priced": _priced, "parts": _in_parts}
+CHECKS |= _BLOCK_KINDS
 # These two kinds disguise their own models, and make many solves of each.
 CHECKS["conflicts"] = lambda kind, seed, solver: check_conflict(seed)
 CHECKS["fronts"] = lambda kind, seed, solver: check_front(seed)
 GROUPS = {
     "answers": ["conflicts", "fronts"],
+    "blocks": list(_BLOCK_KINDS),
     "curved": list(CURVE_KINDS),
     "many": list(_MANY_RATIOS),
     "conditional": list(CONDITIONAL_KINDS),

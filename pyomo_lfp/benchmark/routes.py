@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from .._default.table import WORKERS
+from .._parts.blocks.search import BranchAndPrice
 from .._parts.branching.count import CountBranching
+from .._parts.components.search import IndependentParts
 from .._parts.heuristics.exchange import Exchange
 from .._parts.output_space.search import OutputSpace
 from .._parts.propagators.enumeration import Enumeration
@@ -16,6 +17,7 @@ from .._parts.relaxators.single_ratio import STORED_BASES, SingleRatio
 from .._parts.shares.search import SaturatingShares
 from .._parts.variable_space.search import VariableSpace
 from .._plugin.options import FORCE
+from .._search.settings import WORKERS
 
 Route = dict[str, Any]
 
@@ -24,6 +26,8 @@ PIECEWISE_MIP: Route = {FORCE: [PiecewiseMip.name], "disable": [Enumeration.name
 VARIABLE_SPACE: Route = {FORCE: [VariableSpace.name]}
 RECIPROCALS: Route = {FORCE: [Reciprocals.name], "disable": [SaturatingShares.name, SingleRatio.name, Exchange.name]}
 COUNTS: Route = {FORCE: [CountBranching.name], "disable": [Reciprocals.name, Enumeration.name, SaturatingShares.name]}
+PARTS: Route = {FORCE: [IndependentParts.name]}
+BLOCKS: Route = {FORCE: [BranchAndPrice.name], "disable": [IndependentParts.name, VariableSpace.name, Reciprocals.name]}
 
 
 def as_large_lp(has_early_workers: bool = False) -> Route:

@@ -117,7 +117,7 @@ class ThoroughSolver:
         missed.update(_missed_limits(model))
         _compare(first, results, unit)
         if disguise.has_name_near_zero and not lapses:
-            _check_point(disguise.model, results, unit)
+            check_point(disguise.model, results, unit)
             return plain_solve(model, **options)
         return results
 
@@ -162,7 +162,7 @@ def _missed_limits(model: Any) -> Iterator[int]:
                 yield k
 
 
-def _check_point(model: Any, results: Any, unit: float) -> None:
+def check_point(model: Any, results: Any, unit: float) -> None:
     """Requires that the loaded point meets the model's own constraints, and has the value reported."""
     evaluation = Evaluation({})
     for limit in components(model, pyo.Constraint, active=True):
@@ -171,11 +171,11 @@ def _check_point(model: Any, results: Any, unit: float) -> None:
         level, low, high = evaluation.value(limit.body), limit.lb, limit.ub
         allowed = tol.ROW_PROMISE + 4 * tol.ROW_ROUNDING * evaluation.size(limit.body)
         if not ((low is None or level >= low - allowed) and (high is None or level <= high + allowed)):
-            raise Disagreement(f"the disguised model's point gives {limit.name} the level {level}")
+            raise Disagreement(f"the point gives {limit.name} the level {level}")
     objective = next(model.component_data_objects(pyo.Objective, active=True))
     value, reported = objective.sense * evaluation.value(objective.expr), bound_and_value(results)[1]
     if not abs(value - reported) <= _NOISE * max(unit, abs(reported)):
-        raise Disagreement(f"the disguised model's point has the value {value}, but {reported} was reported")
+        raise Disagreement(f"the point has the value {value}, but {reported} was reported")
 
 
 def _is_switched_off(component: Any) -> bool:

@@ -175,8 +175,8 @@ def on(quick):
 @on("far Dask")
 @pytest.mark.usefixtures("roots_go_to_workers")
 def test_a_long_task_is_waited_for_and_its_point_counts_at_the_time_limit(executor, monkeypatch, caplog):
-    monkeypatch.setattr(dispatch, "_PATIENCE_SECONDS", 1.5)
-    monkeypatch.setattr(dispatch, "_PATIENCE_IF_RUNNING", 1.5)
+    monkeypatch.setattr(task_group, "_PATIENCE_SECONDS", 1.5)
+    monkeypatch.setattr(task_group, "_PATIENCE_IF_RUNNING", 1.5)
     results = solve(m := market_split(), executor=executor, threads=2, time_limit=2.5)
     assert status(results) == "maxTimeLimit" and "executor" not in caplog.text
     assert results.problem.upper_bound == pytest.approx(pyo.value(m.miss))
@@ -220,7 +220,7 @@ def test_integers_go_to_highs_after_the_splits_of_workers(executor, monkeypatch)
 
 @pytest.mark.usefixtures("roots_go_to_workers")
 def test_a_dask_cluster_that_starts_no_task_is_given_up(client, monkeypatch, caplog):
-    monkeypatch.setattr(dispatch, "_PATIENCE_SECONDS", 0.3)
+    monkeypatch.setattr(task_group, "_PATIENCE_SECONDS", 0.3)
     monkeypatch.setattr(front_tasks, "_PATIENCE_SECONDS", 0.3)
     has_begun, may_end, m = Event(), Event(), paper_example("huang_1")
     blocker = client.submit(lambda: (has_begun.set(), may_end.wait(LONG_ENOUGH)))

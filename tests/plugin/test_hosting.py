@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.core.base import constraint, objective
 
-from pyomo_lfp._parallel import executor, worker_pool
+from pyomo_lfp._parallel import task_group, worker_pool
 from pyomo_lfp._reading import constants
 from pyomo_lfp.examples import paper_example
 from tests.support import assert_solves, binaries, branching_model, dot, maximize, minimize, plane, rows, solve, status
@@ -117,7 +117,7 @@ def best():
 
 @pytest.mark.parametrize("pool", [Idle, Cancelling])
 def test_an_executor_that_runs_nothing(monkeypatch, caplog, best, pool):
-    monkeypatch.setattr(executor, "_PATIENCE_SECONDS", 0.2)
+    monkeypatch.setattr(task_group, "_PATIENCE_SECONDS", 0.2)
     assert_solves(branching_model(), best, executor=pool(), threads=2)
     assert len(caplog.records) == 1
 
