@@ -9,7 +9,7 @@ import pytest
 
 from pyomo_lfp._lp.oracle import Oracle
 from pyomo_lfp._parallel import worker_pool
-from pyomo_lfp._parallel.worker import Report, Worker
+from pyomo_lfp._parallel.worker import Report
 from pyomo_lfp._parts.output_space import small_search
 from pyomo_lfp._parts.output_space.image import Image
 from pyomo_lfp._parts.output_space.oracle_cuts import Cut, OracleFailed
@@ -50,8 +50,8 @@ def reports(monkeypatch):
 class LocalWorker:
     """Gets its job through a pickle, as a process does, but can be patched."""
 
-    def __init__(self, job):
-        self.worker = Worker(pickle.loads(pickle.dumps(job)), Clock())
+    def __init__(self, build):
+        self.worker = pickle.loads(pickle.dumps(build))(Clock())
 
     def submit(self, call):
         future = Future()
@@ -65,7 +65,7 @@ class LocalWorker:
 @pytest.mark.parametrize("threads", [2, 3])
 def test_workers_take_nodes(optimum, reports, threads, caplog):
     assert_solves(plan(), optimum, threads=threads)
-    assert sum(report.lp_count for report in reports) > 100 and not caplog.text
+    assert sum(report.counts.lp_count for report in reports) > 100 and not caplog.text
 
 
 def test_cuts_pass_both_ways_and_keep_the_best_point(optimum, reports, monkeypatch):
