@@ -76,7 +76,7 @@ class Ledger:
         # A proof that ends above its gap has met the resolution of the part's own numbers.
         may_go_finer = outcome.status is Status.OPTIMAL and (gap is None or part.value - part.bound <= gap)
         part.is_spent = not (was_cut_short or may_go_finer)
-        if is_better and self.has_all_points:
+        if (is_better or outcome.status is Status.UNBOUNDED) and self.has_all_points:
             self._offer()
         self._add_up()
 
