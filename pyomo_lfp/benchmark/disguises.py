@@ -68,16 +68,21 @@ class Disguise:
     def image_of(self, values: Mapping[Any, float]) -> ComponentMap | None:
         """Returns the disguised model's point for one of the original's. A helper variable is left to the solver.
 
-        Returns None if a far origin would swallow a value's digits, on which a ratio near 0/0 may depend.
+        Returns None if a far origin would swallow a value's digits, on which a ratio near 0/0 or a root of zero may
+        depend.
         """
-        image = ComponentMap(self._idle)
+        image, rounded = ComponentMap(self._idle), {}
         for variable, value in values.items():
             copy = self._copies[variable]
             unit, origin = self._frames.get(copy, (1.0, 0.0))
             image[copy] = _clipped(value / unit + origin, copy)
-            if not math.isclose(unit * (image[copy] - origin), value, rel_tol=_KEPT_DIGITS):
+            rounded[id(variable)] = unit * (image[copy] - origin)
+            if not math.isclose(rounded[id(variable)], value, rel_tol=_KEPT_DIGITS):
                 return None
-        return image
+        objective = next(self._original.component_data_objects(pyo.Objective, active=True)).expr
+        before = Evaluation({id(variable): value for variable, value in values.items()}).value(objective)
+        change = Evaluation(rounded).value(objective) - before
+        return None if abs(change) > _KEPT_DIGITS * (1 + abs(before)) else image
 
     @property
     def has_name_near_zero(self) -> bool:

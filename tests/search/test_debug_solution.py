@@ -109,6 +109,10 @@ def test_the_solution_is_kept_where_rounding_could_lose_it(name):
     assert (ended, fault) == ("optimal", None)
 
 
+def test_a_disguise_that_rounds_the_base_of_a_root_off_zero_raises_no_alarm():
+    assert [fault for _, _, fault in crosscheck.check_thoroughly("disjuncts", 90024)] == [None]
+
+
 def test_the_judge_sees_a_ray_that_lies_along_a_row():
     assert crosscheck.check("open_regions", 70086) == [("as made", "unbounded", None)]
 
