@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +14,10 @@ from .._lp.solver import Lp
 from .._reductions.presolve.presolved import Presolved
 from .._runtime.clock import Clock
 
-_MOST_VERTICES = 30
+# A descent ends after this many steps, unless they have led to a new best point.
+_STEPS_PER_OFFER = 30
+# It ends in any case after this many more for each ratio, as an optimum mixes about one vertex for each.
+_STEPS_PER_RATIO = 5
 _NEWTON_STEPS = 4
 _STEPS = np.concatenate([[1.0, 0.9, 0.75], 0.6 ** np.arange(1, 24)])
 
@@ -26,12 +30,17 @@ class FrankWolfe:
     def lp(self) -> Lp:
         return Lp.over(self._presolved.linear, self._clock, self._presolved.implied)
 
-    def run(self, x: Floats, precision: float) -> Floats:
-        """Descends from x until a step promises less than `precision`. No denominator may be zero at x."""
+    def run(self, x: Floats, precision: float, offer: Callable[[Floats], bool] = lambda x: False) -> Floats:
+        """Descends from x until a step promises less than `precision`. No denominator may be zero at x.
+
+        A long descent offers its point now and then, and goes on only if that is taken.
+        """
         core, p = self._core, self._core.ratio_count
         vertices, outputs = x[None, :], self._outputs(x)[:, None]
         mix: Floats = np.ones(1)
-        for _ in range(_MOST_VERTICES):
+        for step in range(_STEPS_PER_OFFER + _STEPS_PER_RATIO * p):
+            if step and step % _STEPS_PER_OFFER == 0 and not offer(x):
+                break
             y, z = np.split((outputs @ mix)[:-1], [p])
             slopes = core.weights / z
             gradient = core.cost + self._transposed @ np.concatenate([slopes, -slopes * y / z])

@@ -49,7 +49,7 @@ class LocalSearch:
                 incumbent.offer(step)
         else:
             self._descent.lp.program.set_many_bounds(self._integers, lower, upper)
-            x = self._descent.run(x, 1e-3 * incumbent.gap)
+            x = self._descent.run(x, 1e-3 * incumbent.gap, incumbent.offer)
             incumbent.offer(x)
         if incumbent.point is not before:
             self._polished = incumbent.point
