@@ -85,6 +85,8 @@ def explanation(outcome: Outcome, reading: Reading | None) -> str:
     for occurrence in [o for o in reading.occurrences if o.ratio in outcome.unfloored_ratios][:_NAMES_SHOWN]:
         term, place = show(occurrence.terms[0].typed), describe(occurrence.component)
         cures.append(f"keep the denominator of {term} in {place} away from zero")
+    if not cures and outcome.point is None:
+        cures.append("the constraints may leave less room than the LPs can resolve, so ease the tightest ones")
     advice = "; or ".join(cures) or "the gap asked for may be below what the LPs can resolve, so widen it"
     return f"{headline} No more can be proved, and the bound reported is valid. To go further: {advice}."
 

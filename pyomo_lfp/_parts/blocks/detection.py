@@ -8,8 +8,6 @@ all blocks is seen to touch many before the first of them can claim it.
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -29,15 +27,8 @@ _MOST_HUB_ROUNDS = 50
 _MOST_STEPS = 500
 
 
-class Owners(NamedTuple):
-    """They give each row's block, or `NOBODY` for a tie. The other columns are shared, or lie in ties alone."""
-
-    rows: Ints
-    columns: Ints
-
-
-def find_owners(rows: Sparse, ratios: Sparse, clock: Clock) -> Owners:
-    """`ratios` has an entry for each column of each ratio."""
+def find_owners(rows: Sparse, ratios: Sparse, clock: Clock) -> Ints:
+    """Returns each row's block, or `NOBODY` for a tie. `ratios` has an entry for each column of each ratio."""
     is_shared = np.bincount(ratios.indices, minlength=ratios.shape[1]) > 1
     seeds = np.full(ratios.shape[1], NOBODY)
     seeds[ratios.indices] = entry_rows(ratios)
@@ -48,7 +39,7 @@ def find_owners(rows: Sparse, ratios: Sparse, clock: Clock) -> Owners:
             break
         is_shared |= is_taken_early
     least, most, unclaimed = _touched(rows, columns, is_contested)
-    return Owners(np.where((least == most) & (unclaimed == 0), most, NOBODY), columns)
+    return np.where((least == most) & (unclaimed == 0), most, NOBODY)
 
 
 def _grown_past_hubs(rows: Sparse, columns: Ints, is_shared: Mask, clock: Clock) -> tuple[Ints, Mask]:

@@ -20,6 +20,7 @@ from ..._search.debug_solution import is_within, lies_in
 from ..._search.settings import WORKERS
 from ..._search.tree import Node, Tree
 from ..._spatial.protocols import RootRelaxator
+from ..heuristics.descent import DescentHeuristic
 from .block_lp import PricingFailed
 from .branching import split
 from .decomposition import Decomposition, decompose
@@ -98,7 +99,12 @@ class BranchAndPrice(RootRelaxator):
             tree.start_afresh()
 
     def may_hold_solution(self, node: Node) -> bool:
-        return self._holds_solution(node.region)
+        if (debug := self._context.debug) is None:
+            return True
+        decomposition, z = self._decomposition, self._context.presolved.core.denominators(debug.point)
+        shared = decomposition.project(debug.point)[decomposition.homes[decomposition.shared]]
+        (z_low, z_high), (least, most) = node.region.ranges, node.region.shared
+        return is_within(z_low, z, z_high) and is_within(least, shared, most)
 
     def close(self) -> None:
         pricers, self._pricers = self._pricers, None
@@ -140,7 +146,9 @@ class BranchAndPrice(RootRelaxator):
 
     def _descend(self, x: Floats) -> tuple[Floats, Floats] | None:
         context, before = self._context, self._context.clock.work
-        with context.clock.charged_to("local search"):
+        if not context.uses(DescentHeuristic.name):
+            return None
+        with context.clock.charged_to(DescentHeuristic.name):
             found = self._local.converge(x, context.incumbent.offer)
         self._local_work += context.clock.work - before
         return found
@@ -174,12 +182,3 @@ class BranchAndPrice(RootRelaxator):
             sizes = abs(ties.matrix) @ np.abs(point) + abs(decomposition.tie_weights) @ np.abs(ratios)
             debug.require(lies_in(decomposition.blocks.region, own), self.name, "a block")
             debug.require(is_within(ties.row_lower, levels, ties.row_upper, sizes), self.name, "a tie")
-
-    def _holds_solution(self, region: BlockRegion) -> bool:
-        if (debug := self._context.debug) is None:
-            return True
-        decomposition, z = self._decomposition, self._context.presolved.core.denominators(debug.point)
-        shared = decomposition.project(debug.point)[decomposition.homes[decomposition.shared]]
-        return is_within(region.ranges[0], z, region.ranges[1]) and is_within(
-            region.shared[0], shared, region.shared[1]
-        )

@@ -19,6 +19,8 @@ from .splitting import Components
 
 # The parts' gaps may add up to this share of the whole one. The rest absorbs the rounding in their sum.
 _GAP_SHARE = 0.9
+# An offer costs a pass over the whole, so until every part has a point, this share of them must have gained first.
+_SHARE_PER_OFFER = 0.05
 
 
 @dataclass
@@ -38,11 +40,11 @@ class Part:
 
 
 class Ledger:
-    """It keeps the node's bound at the sum of the parts' bounds, and offers their points once each has one."""
+    """It keeps the node's bound at the sum of the parts' bounds, and offers their points. It must end with `close`."""
 
     def __init__(self, components: Components, incumbent: Incumbent, node: Node, groups: Iterable[Ints]) -> None:
         self._components, self._incumbent, self._node = components, incumbent, node
-        self._floors = components.floors()
+        self._floors, self._unoffered = components.floors(), 0
         self._keep([self._part(members) for members in groups])
 
     @property
@@ -76,9 +78,13 @@ class Ledger:
         # A proof that ends above its gap has met the resolution of the part's own numbers.
         may_go_finer = outcome.status is Status.OPTIMAL and (gap is None or part.value - part.bound <= gap)
         part.is_spent = not (was_cut_short or may_go_finer)
-        if (is_better or outcome.status is Status.UNBOUNDED) and self.has_all_points:
+        self._unoffered += is_better or outcome.status is Status.UNBOUNDED
+        if self.has_all_points or self._unoffered >= _SHARE_PER_OFFER * len(self.parts):
             self._offer()
         self._add_up()
+
+    def close(self) -> None:
+        self._offer()
 
     def unbundle(self) -> None:
         """Gives each component of a bundle that pricing has not proved a solve of its own."""
@@ -112,9 +118,14 @@ class Ledger:
         self._incumbent.report_progress()
 
     def _offer(self) -> None:
-        whole = np.zeros(self._incumbent.problem.variable_count)
+        """A part that has no point of its own yet keeps its share of the best point, if there is one."""
+        best = self._incumbent.point
+        if not self._unoffered or (best is None and not self.has_all_points):
+            return
+        whole, self._unoffered = np.zeros(self._incumbent.problem.variable_count) if best is None else best.copy(), 0
         for part in self.parts:
-            whole[part.columns] = part.point
+            if part.point is not None:
+                whole[part.columns] = part.point
         for part in self.parts:
             if part.unbounded_path is not None:
                 path = np.tile(whole, (len(part.unbounded_path), 1))

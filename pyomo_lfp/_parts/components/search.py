@@ -1,7 +1,8 @@
 """Gives each independent part an ordinary solve, and adds up their points and bounds.
 
-Every part has a first turn with its share of the time and of the gap. Later turns go to the parts whose gaps are
-largest, until the sum of the gaps is within the user's. That may take a finer proof, as where their values cancel.
+Where the parts are many, a point of the whole comes first, so that a time limit finds one in hand. Every part then has
+a first turn with its share of the time and of the gap. Later turns go to the parts whose gaps are largest, until the
+sum of the gaps is within the user's. That may take a finer proof, as where their values cancel.
 """
 
 from __future__ import annotations
@@ -25,6 +26,9 @@ from ..._search.subproblem import Subproblem, SubproblemSolver
 from ..._search.tree import Node, Stalled
 from ..._spatial.protocols import RootRelaxator
 from ..blocks.search import BranchAndPrice
+from ..heuristics.descent import DescentHeuristic
+from ..propagators.obbt import Obbt
+from ..relaxators.piecewise_mip import PiecewiseMip
 from .ledger import Ledger, Part
 from .splitting import Components
 
@@ -38,6 +42,12 @@ _FIRST_SHARE = 0.9
 _GROWTH = 8.0
 # From this many on, parts with one plain ratio are priced together, which spares each the fixed cost of a solve.
 _FEWEST_PRICED = 4
+# From this many solves on, their fixed costs add up to far more than a first point of the whole costs.
+_FEWEST_FOR_FIRST_POINT = 25
+# The search for that point gets this share of the time.
+_FIRST_POINT_SHARE = 0.25
+# It ends after this much work, as the parts' own searches find a hard point sooner.
+_FIRST_POINT_WORK = 0.5
 
 
 class IndependentParts(RootRelaxator):
@@ -51,8 +61,11 @@ class IndependentParts(RootRelaxator):
         context.clock.count_node()
         self._components = components = Components(context.presolved)
         context.clock.say(f"Structure   {np.count_nonzero(components.is_hard)} independent parts")
-        self._ledger = ledger = Ledger(components, incumbent, node, self._first_groups())
-        with closing(Crew(context)) as crew:
+        ledger = Ledger(components, incumbent, node, self._first_groups())
+        is_many = len(ledger.parts) >= _FEWEST_FOR_FIRST_POINT or context.forces(self.name)
+        if is_many and context.uses(DescentHeuristic.name):
+            self._seek_first_point()
+        with closing(ledger), closing(Crew(context)) as crew:
             for turn in itertools.count():
                 gap, numbers = ledger.open_parts()
                 if not numbers:
@@ -71,6 +84,20 @@ class IndependentParts(RootRelaxator):
             return None
         raise Stalled
 
+    def _seek_first_point(self) -> None:
+        """Takes the best point of a root node for the whole, which spends nothing on a proof."""
+        context, incumbent = self._context, self._context.incumbent
+        assert context.solve_subproblem is not None
+        settings = Settings(engine=context.engine, switches=context.switches, depth=context.depth + 1)
+        for name in self.name, BranchAndPrice.name, Obbt.name, PiecewiseMip.name:
+            settings = settings.without(name)
+        share = Share(_FIRST_POINT_SHARE * context.clock.remaining, nodes=1, work=_FIRST_POINT_WORK)
+        whole = Subproblem(replace(context.presolved.problem, objective_unit=1.0), settings, incumbent.point, share)
+        with context.clock.charged_to(DescentHeuristic.name), context.clock.nested(lambda: None) as clock:
+            point = _solved(context.solve_subproblem, whole, clock).point
+        if point is not None:
+            incumbent.offer(point)
+
     def _first_groups(self) -> Iterator[Ints]:
         """Components that need no tree make one part, and so do those that one round of pricing proves."""
         components = self._components
@@ -85,10 +112,15 @@ class IndependentParts(RootRelaxator):
         """A part that is the only one open has all the time, and the workers for its own search."""
         context, solve, best = self._context, self._context.solve_subproblem, self._context.incumbent.point
         assert solve is not None
+        # The nodes are shared out in advance, since those of the parts that are away have not been counted yet.
+        spare_nodes = min(
+            max(context.clock.node_limit - context.clock.nodes, 0), len(parts) * length * _FIRST_TURN.nodes
+        )
 
         def errand(k: int, slots: int) -> Callable[[Clock], Outcome]:
             part, settings = parts[k], self._settings(parts[k], gap)
-            share = self._share(len(parts) - k, slots, length)
+            nodes = 1 + (spare_nodes + len(parts) - 1 - k) // len(parts)
+            share = Share(self._seconds(len(parts) - k, slots, length), nodes, length * _FIRST_TURN.work)
             if len(parts) == 1:
                 settings = replace(settings, threads=context.slots, executor=context.executor)
                 share = Share(nodes=1 + context.clock.node_limit - context.clock.nodes)
@@ -99,12 +131,10 @@ class IndependentParts(RootRelaxator):
 
         return crew.as_they_end(len(parts), errand)
 
-    def _share(self, left: int, slots: int, length: float) -> Share:
+    def _seconds(self, left: int, slots: int, length: float) -> float:
         """Once every part has had a turn, it is better to finish some than to cut all short again."""
-        clock = self._context.clock
         of_time = _FIRST_SHARE * min(slots / left, 1.0) if length == 1 else min(2 * slots / (left + 1), 1.0)
-        nodes = min((clock.node_limit - clock.nodes) / left, length * _FIRST_TURN.nodes)
-        return Share(of_time * clock.remaining, 1 + math.ceil(nodes), length * _FIRST_TURN.work)
+        return of_time * self._context.clock.remaining
 
     def _settings(self, part: Part, gap: float | None) -> Settings:
         context, incumbent, known = self._context, self._context.incumbent, None

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from ..._algebra import tolerances as tol
 from ..._algebra.affine import Affine, Polyhedron
 from ..._algebra.arrays import Floats, Ints, Mask, Sparse, entry_rows
 from ..._problem.problem import Problem
@@ -79,7 +80,7 @@ class Components:
         ends = np.where(cost > 0, *presolved.implied), np.where(weights > 0, presolved.r_low, presolved.r_high)
         factors, owners = np.append(cost, weights), np.append(self.of_column, self.of_ratio[presolved.ratio_indices])
         terms = factors * np.where(factors == 0, 0.0, np.concatenate(ends))
-        rounding = (self._tally(owners) + 2) * np.finfo(float).eps * np.bincount(owners, np.abs(terms), self.count)
+        rounding = (self._tally(owners) + 2) * tol.EPSILON * np.bincount(owners, np.abs(terms), self.count)
         return np.bincount(owners, terms, self.count) - rounding
 
     def problem_of(self, members: Ints) -> tuple[Problem, Ints]:

@@ -19,7 +19,7 @@ from ..._reductions.presolve.scaling import Scaling
 from ..._runtime.clock import Share
 from ..._runtime.status import Status, Stop, Unsupported
 from ..._search.outcome import Bounds, Outcome
-from ..._search.settings import Settings
+from ..._search.settings import Settings, Switches
 from ..attempt import Again, Attempt, Result
 from ..search import Search
 
@@ -139,7 +139,11 @@ class SecondOpinion:
         """Returns the outcome of a short search that shares no presolve step with the first, scaling included."""
         own = self._settings
         plain = Settings(
-            abs_gap=own.abs_gap, rel_gap=own.rel_gap, depth=own.depth, solve_subproblem=own.solve_subproblem
+            abs_gap=own.abs_gap,
+            rel_gap=own.rel_gap,
+            switches=Switches(own.switches.disabled),
+            depth=own.depth,
+            solve_subproblem=own.solve_subproblem,
         )
         try:
             with self._clock.within(Share(nodes=_CONFIRMING_NODES, work=_CONFIRMING_WORK + 2 * self._clock.work)):

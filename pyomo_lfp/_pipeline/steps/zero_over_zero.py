@@ -13,7 +13,7 @@ from ..._reductions.rewrites.ranges import Ranges
 from ..._runtime.clock import Clock
 from ..._runtime.status import Status, Stop, Unsupported
 from ..._search.outcome import ExcludedPoint, Outcome
-from ..._search.settings import Settings
+from ..._search.settings import Settings, Switches
 from ..attempt import Again, Attempt, Result, Task
 
 # The search only serves a warning, so it gets few nodes.
@@ -30,7 +30,8 @@ def search_at_zero_over_zero(result: Result, again: Again) -> Result:
     if task.settings.lapses or not (rows := _rows_that_may_lapse(task, outcome)):
         return result
     brief = Clock(min(max(task.clock.elapsed / 2, _LEAST_SECONDS), task.clock.remaining), _MOST_NODES)
-    settings = Settings(abs_gap=task.settings.abs_gap, rel_gap=task.settings.rel_gap, lapses=True)
+    own = task.settings
+    settings = Settings(abs_gap=own.abs_gap, rel_gap=own.rel_gap, switches=Switches(own.switches.disabled), lapses=True)
     start = np.zeros(task.problem.variable_count) if outcome.point is None else np.nan_to_num(outcome.point)
     with suppress(Stop, Unsupported):
         if len(rows) > _MOST_LPS or _can_vanish(task, list(rows.values()), brief):

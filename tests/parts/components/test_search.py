@@ -10,6 +10,8 @@ from pyomo.gdp import Disjunction
 from pyomo_lfp._parallel import crew
 from pyomo_lfp._parts.blocks import pricing
 from pyomo_lfp._parts.blocks.block_lp import PricingFailed
+from pyomo_lfp._parts.components import ledger
+from pyomo_lfp._runtime.status import Status, Stop
 from pyomo_lfp.benchmark.families import Size
 from pyomo_lfp.benchmark.routes import PARTS
 from tests import support
@@ -86,6 +88,46 @@ def test_at_a_limit_every_part_has_had_a_turn(limit):
     assert status(results) in ("maxTimeLimit", "maxIterations")
     assert -math.inf < results.problem.lower_bound < results.problem.upper_bound < math.inf
     assert "node_limit" in limit or pyo.value(whole.part2.goal) == pytest.approx(easy, abs=1e-5)
+
+
+@pytest.mark.parametrize("size", ["wide:2,2,4", "assortment:2,2,5"])
+def test_a_solve_that_stops_at_its_first_point_has_one_for_all_parts(monkeypatch, size):
+    turns, enter = [], ledger.Ledger.enter
+    monkeypatch.setattr(ledger.Ledger, "enter", lambda *all: turns.append(all[1]) or enter(*all))
+    whole = joined(*(family(size, seed)() for seed in range(40)))
+    results = support.solve(whole, callback=lambda progress: progress.incumbent is not None)
+    assert status(results) == "userInterrupt" and not turns
+    assert pyo.value(whole.goal) == pytest.approx(results.problem.upper_bound)
+
+
+def test_the_turns_that_have_ended_count_when_the_solve_stops(monkeypatch):
+    enter, values = ledger.Ledger.enter, []
+
+    def enter_and_stop(self, *all):
+        enter(self, *all)
+        values.append(self._incumbent.value)
+        raise Stop(Status.TIME_LIMIT)
+
+    monkeypatch.setattr(ledger.Ledger, "enter", enter_and_stop)
+    whole = joined(*(with_disjuncts() for _ in range(30)))
+    assert status(solve(whole)) == "maxTimeLimit" and values[0] < math.inf
+    assert pyo.value(whole.part0.goal) == pytest.approx(value_alone(with_disjuncts()), abs=1e-5)
+
+
+@pytest.mark.parametrize("limit", [2, 3, 5])
+def test_parts_on_workers_keep_within_the_node_limit(monkeypatch, limit):
+    monkeypatch.setattr(crew, "_SOLO_SECONDS", 0.0)
+    whole = joined(*(family("wide:3,4,6", seed)() for seed in range(24)))
+    with ThreadPoolExecutor(2) as pool:
+        results = solve(whole, node_limit=limit, executor=pool, disable=["bound tightening"])
+    assert status(results) == "maxIterations" and results.problem.upper_bound < math.inf
+    assert results.solver.statistics.branch_and_bound.number_of_bounded_subproblems <= limit
+
+
+def test_a_part_that_is_switched_off_stays_off_in_the_check_of_the_verdict():
+    whole, log = joined(*(infeasible() for _ in range(9))), io.StringIO()
+    assert status(support.solve(whole, disable=["independent parts"], tee=log)) == "infeasible"
+    assert "independent parts" not in log.getvalue()
 
 
 def test_a_fixed_variable_and_a_slack_row_join_nothing():
