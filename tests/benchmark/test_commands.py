@@ -7,7 +7,7 @@ import pytest
 
 import pyomo_lfp
 from pyomo_lfp.benchmark import __main__ as benchmark
-from pyomo_lfp.benchmark import crosscheck, papers, reading, rewrites, sharpe, sweep, worth
+from pyomo_lfp.benchmark import crosscheck, papers, reading, rewrites, sharpe, sweep, workers, worth
 from pyomo_lfp.benchmark.families import Size
 from pyomo_lfp.benchmark.mps_models import mps_models
 from pyomo_lfp.benchmark.random_models import random_case
@@ -56,6 +56,12 @@ def test_the_other_commands(capsys):
     printed = capsys.readouterr().out
     assert "| huang_1 | 0.01 | Huang 8 | gap inf" in printed and "| huang:2,3,4 | 28 |" in printed
     assert "| pairs of binaries |" in printed and "| factories:2,2,3 |" in printed and "\n| 3 | " in printed
+
+
+def test_the_table_of_workers(capsys):
+    workers.main(["--sizes", "budgets:8,1,4", "--seeds", "1"])
+    cells = capsys.readouterr().out.splitlines()[-1].split(" | ")
+    assert cells[0] == "| budgets:8,1,4" and 0 < float(cells[4].rstrip("%")) < 100
 
 
 def test_the_crosscheck_can_fail():

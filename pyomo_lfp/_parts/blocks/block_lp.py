@@ -12,7 +12,7 @@ from ..._algebra.arrays import Floats, Mask
 from ..._lp.engine import LP_OPTIONS, Claim, Verdict, checked, load, new_highs, read_claim, run_simplex
 from ..._lp.safe_bound import least_column_terms
 from ..._runtime.clock import Clock
-from .blocks import Blocks
+from .blocks import Blocks, opened
 
 # Once an LP has been unbounded, open columns end here. Its duals then give no bound along that ray, but it has a point.
 _FAR = 1e6
@@ -124,8 +124,7 @@ class BlockLp:
         return np.where(heights > -tol.INFINITE, heights, -np.inf), slopes
 
     def _pass_bounds(self) -> None:
-        """A bound that propagation has left very far away would only cost the points their digits."""
-        lower, upper = np.where(np.abs(self._reach) < tol.HUGE_BOUND, self._reach, [[-np.inf], [np.inf]])
+        lower, upper = opened(self._reach)
         lower, upper = (
             np.maximum(lower, np.minimum(upper, 0) - self._farthest),
             np.minimum(upper, np.maximum(lower, 0) + self._farthest),

@@ -7,8 +7,19 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._algebra import tolerances as tol
 from ..._algebra.affine import Polyhedron
-from ..._algebra.arrays import Floats, Ints
+from ..._algebra.arrays import Floats, Ints, Mask
+
+
+def is_in_range(z: Floats, ranges: Floats) -> Mask:
+    """Marks the denominators that miss their ranges by no more than the LPs' own points do."""
+    return np.maximum(ranges[0] - z, z - ranges[1]) <= tol.ROW * (1 + z)
+
+
+def opened(reach: Floats) -> Floats:
+    """Drops the bounds that propagation has left very far away, which would only cost an LP's points their digits."""
+    return np.where(np.abs(reach) < tol.HUGE_BOUND, reach, [[-np.inf], [np.inf]])
 
 
 @dataclass(frozen=True, eq=False)

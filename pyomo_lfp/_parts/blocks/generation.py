@@ -20,6 +20,7 @@ from ..._algebra.rounding import power_of_two
 from ..._search.context import Context
 from ..._search.tree import Node
 from .block_lp import Empty, PricingFailed
+from .blocks import is_in_range
 from .decomposition import Decomposition
 from .lagrangian import Lagrangian, Priced
 from .master import Master, Mixture
@@ -212,7 +213,7 @@ class ColumnGeneration:
             self._master.restrict(self._reach, ranges)
             if state.mixture is not None:
                 z = self._blocks.outputs(state.mixture.points)[1]
-                if np.any((state.mixture.shares > 0) & (np.maximum(ranges[0] - z, z - ranges[1]) > tol.ROW * (1 + z))):
+                if np.any((state.mixture.shares > 0) & ~is_in_range(z, ranges)):
                     state.ceiling = math.inf
         incumbent.report_progress()
         return value

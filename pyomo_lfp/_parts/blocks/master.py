@@ -12,10 +12,10 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from ..._algebra import tolerances as tol
 from ..._algebra.arrays import Floats, Ints, Mask, Sparse, entry_rows
 from ..._lp.engine import DUAL, LP_OPTIONS, PRIMAL, Verdict, checked, new_highs, read_claim, run_simplex
 from ..._runtime.clock import Clock
+from .blocks import opened
 from .decomposition import Decomposition
 from .pool import Pool
 
@@ -72,7 +72,7 @@ class Master:
         width, was_open = self._blocks.width, self.pool.is_open[tuple(self._places)]
         self.pool.restrict(reach[:, :width], ranges)
         changed = np.flatnonzero(self.pool.is_open[tuple(self._places)] != was_open)
-        lower, upper = np.where(np.abs(reach[:, width:]) < tol.HUGE_BOUND, reach[:, width:], [[-np.inf], [np.inf]])
+        lower, upper = opened(reach[:, width:])
         lower, upper = np.append(lower, 0.0 * changed), np.append(upper, np.where(was_open[changed], 0.0, np.inf))
         columns = np.append(np.arange(self._own_count), self._first_point + changed)
         checked(self._highs.changeColsBounds(len(columns), columns, lower, upper))

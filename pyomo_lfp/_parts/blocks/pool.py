@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._algebra import tolerances as tol
 from ..._algebra.arrays import Floats, Ints, Mask
-from .blocks import Blocks
+from .blocks import Blocks, is_in_range
 
 # Two points are the same if their fingerprints differ by less than this.
 _SAME = 1e-11
@@ -70,10 +70,9 @@ class Pool:
         return np.where(self.is_open[places][blocks.of_column], point, np.nan), values[places]
 
     def _is_inside(self, points: Floats, z: Floats) -> Mask:
-        """A point may miss a range by as much as the LPs' own points do."""
-        (lower, upper), (low, high) = self._reach, self._ranges
+        lower, upper = self._reach
         misses = np.maximum(lower - points, points - upper) > tol.LP_FEASIBILITY * (1 + np.abs(points))
-        return (self._blocks.sums(1.0 * misses) == 0) & (np.maximum(low - z, z - high) <= tol.ROW * (1 + z))
+        return (self._blocks.sums(1.0 * misses) == 0) & is_in_range(z, self._ranges)
 
     def _make_room(self, slots: int) -> None:
         if slots > len(self.points):

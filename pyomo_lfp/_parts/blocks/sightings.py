@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._algebra import tolerances as tol
 from ..._algebra.arrays import Floats, Ints, Mask
-from .blocks import Blocks
+from .blocks import Blocks, is_in_range
 from .request import Request
 
 
@@ -57,9 +56,8 @@ class Sightings:
             self._keep_better(Points.of(x, *outputs), is_inside)
 
     def _keep_better(self, points: Points, is_valid: Mask | None) -> None:
-        best, (least, most) = self.best, self._ranges
-        misses = np.maximum(least - points.z, points.z - most)
-        is_better = (points.values < best.values) & (misses <= tol.ROW * (1 + points.z))
+        best = self.best
+        is_better = (points.values < best.values) & is_in_range(points.z, self._ranges)
         if is_valid is not None:
             is_better &= is_valid
         if is_better.any():

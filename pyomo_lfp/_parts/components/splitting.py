@@ -81,7 +81,7 @@ class Components:
         factors, owners = np.append(cost, weights), np.append(self.of_column, self.of_ratio[presolved.ratio_indices])
         terms = factors * np.where(factors == 0, 0.0, np.concatenate(ends))
         rounding = (self._tally(owners) + 2) * tol.EPSILON * np.bincount(owners, np.abs(terms), self.count)
-        return np.bincount(owners, terms, self.count) - rounding
+        return 1.0 * np.bincount(owners, terms, self.count) - rounding
 
     def problem_of(self, members: Ints) -> tuple[Problem, Ints]:
         """Returns the problem of these components, with no offset, and its columns in the whole.
