@@ -23,6 +23,8 @@ _STRENGTHS = 10.0 ** np.array(sorted(np.arange(-48, 49) / 4, key=abs))
 _MOST_OFFERS, _REFINING_STEPS = 6, 200
 _NOISE = 1e-12
 _LARGE = 1e3
+# A search takes a denominator below this only if the objective keeps falling on the way to zero.
+_VANISHED = 2 * tol.ZERO_DENOMINATOR
 
 
 def _at(functions: Affine, target: Homogeneous) -> Floats:
@@ -179,3 +181,10 @@ def best_edge(presolved: Presolved, x: Floats, clock: Clock) -> tuple[Homogeneou
 def far_ratios(presolved: Presolved, x: Floats) -> Mask:
     """Those whose denominators have run so far that no gradient shows where the objective still falls."""
     return np.isinf(presolved.z_high) & ~presolved.core.is_shaped & (presolved.core.denominators(x) > tol.FAR_POINT)
+
+
+def has_vanished_denominator(presolved: Presolved, x: Floats) -> bool:
+    """Says whether a denominator of the objective has come so near zero that no LP can take the last step."""
+    core = presolved.core
+    can_vanish = (presolved.z_low == 0) & ~core.is_shaped & (core.weights != 0)
+    return bool(np.any(can_vanish & (core.denominators(x) < _VANISHED)))

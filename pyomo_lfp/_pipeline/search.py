@@ -14,7 +14,7 @@ from .._algebra import tolerances as tol
 from .._algebra.arrays import Floats, Ints, Mask
 from .._default.method import DefaultMethod
 from .._default.table import PRESOLVE
-from .._local.paths import best_edge, far_ratios
+from .._local.paths import best_edge, far_ratios, has_vanished_denominator
 from .._lp.oracle import Vertex
 from .._parallel.executor import explore_on_executor, slot_count
 from .._parallel.worker import Job
@@ -216,6 +216,8 @@ class Search:
             if (is_far := far_ratios(presolved, x)).any():
                 outcome.is_only_approached = outcome.status is Status.OPTIMAL
                 outcome.runaway = _largest(np.abs(chain.restore(x))), presolved.ratio_indices[is_far]
+            elif has_vanished_denominator(presolved, x):
+                outcome.is_only_approached = outcome.status is Status.OPTIMAL
             return
         outcome.is_only_approached, edge = outcome.status is Status.OPTIMAL, found[0]
         if not edge.scale:

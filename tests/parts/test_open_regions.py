@@ -18,6 +18,7 @@ from pyomo_lfp._parts.relaxators import single_ratio
 from pyomo_lfp._runtime.clock import Clock
 from pyomo_lfp.benchmark.crosscheck import check
 from pyomo_lfp.benchmark.families import Size
+from pyomo_lfp.benchmark.random_models import random_case
 from pyomo_lfp.benchmark.routes import as_large_lp
 from tests.support import assert_brackets, assert_solves, minimize, plane, rows, solve, status
 
@@ -121,3 +122,8 @@ def test_a_long_budget_row_gives_the_first_point(monkeypatch):
     optimum = solve(instance.model(), abs_gap=1e-9, rel_gap=0).problem.lower_bound
     assert_solves(instance.model(), optimum, tee=log, **as_large_lp())
     assert "budget first" in log.getvalue()
+
+
+def test_a_denominator_that_ends_at_the_resolution_of_the_lps_gets_the_warning():
+    results = solve(random_case("cone", 90080).model())
+    assert status(results) == "optimal" and "only approached" in results.solver.termination_message
