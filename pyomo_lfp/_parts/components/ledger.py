@@ -70,10 +70,13 @@ class Ledger:
         if outcome.status is Status.UNBOUNDED:
             part.unbounded_path, point = outcome.unbounded_path, next(iter(outcome.unbounded_path), None)
         else:
-            self._bounds[k] = part.bound = max(part.bound, outcome.bounds.bound)
-        if is_better := point is not None and (value := part.problem.objective(point)) < part.value:
-            self._without_point -= part.point is None
-            part.point, part.value = point, value
+            part.bound = max(part.bound, outcome.bounds.bound)
+        # The whole may have taken a point that meets this part's rows only within the tolerance. A bound above its
+        # value would then end the search before the other parts had improved theirs.
+        if (best := self._incumbent.point) is not None:
+            self._keep_if_better(part, best[part.columns])
+        is_better = point is not None and self._keep_if_better(part, point)
+        self._bounds[k] = part.bound = min(part.bound, part.value)
         was_cut_short = outcome.status.is_limit and not (part.is_bundle and outcome.status is Status.NODE_LIMIT)
         # A proof that ends above its gap has met the resolution of the part's own numbers.
         may_go_finer = outcome.status is Status.OPTIMAL and (gap is None or part.value - part.bound <= gap)
@@ -98,6 +101,13 @@ class Ledger:
             parts += pieces
         if len(parts) > len(self.parts):
             self._keep(parts)
+
+    def _keep_if_better(self, part: Part, point: Floats) -> bool:
+        if not (value := part.problem.objective(point)) < part.value:
+            return False
+        self._without_point -= part.point is None
+        part.point, part.value = point, value
+        return True
 
     def _part(self, members: Ints) -> Part:
         """Rows and ratios over no variable at all are a part that needs no solve."""

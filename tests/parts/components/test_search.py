@@ -10,11 +10,13 @@ from pyomo.gdp import Disjunction
 from pyomo_lfp._parallel import crew
 from pyomo_lfp._parts.blocks import pricing
 from pyomo_lfp._parts.blocks.block_lp import PricingFailed
-from pyomo_lfp._parts.components import ledger
+from pyomo_lfp._parts.components import ledger, search
 from pyomo_lfp._runtime.status import Status, Stop
+from pyomo_lfp._search.outcome import Outcome
 from pyomo_lfp.benchmark.families import Size
 from pyomo_lfp.benchmark.routes import PARTS
 from tests import support
+from tests.parts.support import two_ratios
 from tests.support import hard_model, minimize, objective_of, plane, rows, status
 
 solve, assert_solves = (partial(run, **PARTS) for run in (support.solve, support.assert_solves))
@@ -122,6 +124,18 @@ def test_parts_on_workers_keep_within_the_node_limit(monkeypatch, limit):
         results = solve(whole, node_limit=limit, executor=pool, disable=["bound tightening"])
     assert status(results) == "maxIterations" and results.problem.upper_bound < math.inf
     assert results.solver.statistics.branch_and_bound.number_of_bounded_subproblems <= limit
+
+
+def test_a_part_that_is_feasible_only_within_the_tolerance_does_not_end_the_search(monkeypatch):
+    solved, verdicts = search._solved, [Outcome.without_point(Status.INFEASIBLE, 1.0)]
+    monkeypatch.setattr(search, "_solved", lambda *all: verdicts.pop() if verdicts else solved(*all))
+    parts = [two_ratios() for _ in range(4)]
+    for part in parts:
+        rows(part, pyo.inequality(3, part.x + part.y, 5))
+        part.x.value, part.y.value = 4, 0
+    whole = joined(*parts)
+    solve(whole, warmstart=True, disable=["local search"])
+    assert not verdicts and pyo.value(whole.goal) == pytest.approx(5.2 + 3 * 2, abs=1e-4)
 
 
 def test_a_part_that_is_switched_off_stays_off_in_the_check_of_the_verdict():
