@@ -13,6 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._algebra import tolerances as tol
+
+# An argument below this share of its shift is no more than the rounding of a short sum.
+_SHIFT_ROUNDING = 4 * tol.EPSILON
+
 
 class Function(IntEnum):
     NONE = 0
@@ -82,7 +87,9 @@ def shape_derivatives(shapes: NDArray, denominators: NDArray, order: int) -> NDA
     """The values (order 0) or slopes (order 1) of many shapes, one to a row."""
     functions, exponents, shifts, heights = shapes.T
     u = denominators - shifts
-    positive = np.maximum(u, 0.0)
+    # Adding the shift rounds the argument, and a root would blow that up: 2e-16 to the power 0.3 is 2e-5.
+    is_root = (functions == Function.POWER) & (exponents > 0) & (exponents < 1) & (order == 0)
+    positive = np.where(is_root & (u <= _SHIFT_ROUNDING * np.abs(shifts)), 0.0, np.maximum(u, 0.0))
     with np.errstate(all="ignore"):
         powers = exponents**order * np.where(exponents % 2 == 0, u, positive) ** (exponents - order)
         others = np.where(functions == Function.EXP, np.exp(u), 1 / positive if order else np.log(positive))

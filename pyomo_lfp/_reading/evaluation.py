@@ -32,13 +32,16 @@ class Evaluation:
     """`values` holds the free variables' values by their ids. Any other variable has the value that it has now."""
 
     def __init__(self, values: dict[int, float]) -> None:
-        # The nodes that have been evaluated join the variables. The caller keeps them alive, so no id is reused.
+        # The nodes that have been evaluated join the variables.
         self._known = dict(values)
+        self._roots: list[Any] = []
+        """They are kept alive so that no id is reused, as Pyomo may build a constraint's body afresh at each access."""
 
     def value(self, root: Any) -> float:
         """Returns NaN where the expression has no real value."""
         if root.__class__ in native_types:
             return float(root)
+        self._roots.append(root)
         waiting = [root]
         try:
             while True:

@@ -103,6 +103,17 @@ def test_evaluation_takes_deep_and_shared_expressions():
     assert evaluation.value(shared) == 0.5 and evaluation.size(shared - x) == 1.5
 
 
+def test_evaluation_does_not_mistake_a_new_expression_for_one_that_has_been_freed():
+    _, x, y = plane()
+    evaluation = Evaluation({id(x): 1.0, id(y): 2.0})
+    assert [evaluation.value(x * y + k) for k in range(1, 50)] == list(range(3, 52))
+
+
+def test_a_root_is_zero_where_only_rounding_keeps_its_argument_from_zero():
+    m, x, y = plane(-2000, 2000)
+    assert_solves(minimize(m, (2.9 * (0.6 * (0.001 * x + 2)) ** 0.3 - 1.3) / (0.001 * y + 4.3)), -1.3 / 2.3)
+
+
 @pytest.mark.parametrize("part", ["row_upper", "numerators"])
 def test_a_front_leaves_out_the_points_that_were_misread(monkeypatch, caplog, part):
     def read(*arguments, **keywords):
