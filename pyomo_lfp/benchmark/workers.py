@@ -20,7 +20,7 @@ from dask.distributed import Client
 from .._parallel.desk import Desk
 from .families import Size
 
-_SIZES = "apart_in_lots:40,10,30", "budgets:40,3,600"
+_SIZES = "apart_in_lots:40,15,30", "budgets:24,3,1200"
 _MANY_WORKERS = 32
 
 
