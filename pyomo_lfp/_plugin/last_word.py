@@ -66,7 +66,7 @@ class LastWord:
         """Returns how the typed value of the goal in this row contradicts ours by more than the gap, if it does."""
         for typed in (typed for typed in self._reading.typed if typed.row == row):
             typed_value = evaluation.value(typed.expression)
-            if abs(typed_value - value) > max(gap, tol.GAP_RESOLUTION * evaluation.size(typed.expression)):
+            if abs(typed_value - value) > max(gap, _rounding(typed, evaluation)):
                 return _other_value(typed, typed_value, value)
         return ""
 
@@ -100,7 +100,7 @@ class LastWord:
             miss = _miss(typed, evaluation.value(typed.expression))
             if miss <= tol.ROW_PROMISE or self._has_lapsed(typed, point):
                 continue
-            if not miss <= 4 * tol.ROW_ROUNDING * evaluation.size(typed.expression):
+            if not miss <= _rounding(typed, evaluation):
                 return typed
         return None
 
@@ -155,7 +155,7 @@ class LastWord:
         value, bound, read = sense * typed_value, sense * bounds.bound, bounds.value(sense)
         allowed = max(self._settings.gap_at(value), read - bound if outcome.status is Status.OPTIMAL else 0.0)
         is_refuted, is_open = value < bound - allowed, outcome.status is Status.OPTIMAL and value > bound + allowed
-        if (is_refuted or is_open) and abs(value - read) > tol.GAP_RESOLUTION * evaluation.size(objective.expression):
+        if (is_refuted or is_open) and abs(value - read) > _rounding(objective, evaluation):
             fault = _other_value(objective, typed_value, sense * read)
             # A repair that beats the bound has turned 0/0 into a number, so it has failed.
             if is_refuted and was_repaired:
@@ -164,6 +164,11 @@ class LastWord:
             return _contradicted(outcome, typed_value, -math.inf * sense if is_refuted else bounds.bound, fault)
         outcome.bounds = replace(bounds, incumbent=typed_value + 0.0, bound=sense * min(bound, value) + 0.0)
         return outcome
+
+
+def _rounding(typed: Typed, evaluation: Evaluation) -> float:
+    """Returns how far rounding alone can set the typed value apart from ours."""
+    return 4 * tol.ROW_ROUNDING * evaluation.size(typed.expression)
 
 
 def _other_value(typed: Typed, typed_value: float, read_value: float) -> str:

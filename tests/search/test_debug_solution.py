@@ -109,8 +109,10 @@ def test_the_solution_is_kept_where_rounding_could_lose_it(name):
     assert (ended, fault) == ("optimal", None)
 
 
-def test_a_disguise_that_rounds_the_base_of_a_root_off_zero_raises_no_alarm():
-    assert [fault for _, _, fault in crosscheck.check_thoroughly("disjuncts", 90024)] == [None]
+@pytest.mark.parametrize(("kind", "seed"), [("disjuncts", 90024), ("parts", 1163)])
+def test_a_root_that_a_far_origin_keeps_from_zero_is_neither_optimal_nor_a_fault(kind, seed):
+    ((_, ended, fault),) = crosscheck.check_thoroughly(kind, seed)
+    assert (ended, fault) == ("minStepLength", None)
 
 
 def test_the_judge_sees_a_ray_that_lies_along_a_row():
