@@ -23,8 +23,8 @@ _STRENGTHS = 10.0 ** np.array(sorted(np.arange(-48, 49) / 4, key=abs))
 _MOST_OFFERS, _REFINING_STEPS = 6, 200
 _NOISE = 1e-12
 _LARGE = 1e3
-# A search takes a denominator below this only if the objective keeps falling on the way to zero.
-_VANISHED = 2 * tol.ZERO_DENOMINATOR
+# A search takes a denominator below this, in its own units and the user's, only if the objective falls towards zero.
+_VANISHED = 30 * tol.ZERO_DENOMINATOR
 
 
 def _at(functions: Affine, target: Homogeneous) -> Floats:
@@ -187,4 +187,5 @@ def has_vanished_denominator(presolved: Presolved, x: Floats) -> bool:
     """Says whether a denominator of the objective has come so near zero that no LP can take the last step."""
     core = presolved.core
     can_vanish = (presolved.z_low == 0) & ~core.is_shaped & (core.weights != 0)
-    return bool(np.any(can_vanish & (core.denominators(x) < _VANISHED)))
+    sizes = core.denominators(x) * np.maximum(np.abs(core.denominator_units), 1.0)
+    return bool(np.any(can_vanish & (sizes < _VANISHED)))

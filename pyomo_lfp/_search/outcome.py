@@ -63,6 +63,8 @@ class Outcome:
     """If the objective is unbounded, these two points lie far along that way."""
     inexact_quadratics: list[Definition] = field(default_factory=list)
     """The search raised the columns of these quadratics above their values."""
+    inexact_denominators: frozenset[int] = frozenset()
+    """It let the denominators of these ratios off the values of their terms."""
     disagreement: str = ""
     """It says how the model's own expressions contradict what the search found, if they do."""
     rejected: list[Floats] = field(default_factory=list)

@@ -13,7 +13,7 @@ from .._algebra.arrays import Floats
 from .curve_models import CURVE_KINDS, curve_model
 from .messy_models import MESSY_KINDS, messy_case
 from .random_models import KINDS, Case, Maker, Sum, random_case
-from .solvers import Solver, bound_and_value, check_point, plain_solve
+from .solvers import Solver, bound_and_value, check_point, has_lost_its_digits, plain_solve
 from .wider_models import WIDER_KINDS, wider_model
 
 TIES = "budget", "demands", "shared", "copies", "chain", "limit", "none"
@@ -77,7 +77,7 @@ def _ratio(make: Maker, columns: Any, edge: str, sense: float) -> tuple[Floats, 
 def check_parts(seed: int, solver: Solver, **options: Any) -> tuple[str, str | None]:
     """Joins models of the other kinds into one, and judges its verdict by theirs. Returns the status and any fault."""
     rng, whole, terms = np.random.default_rng([501, seed]), pyo.ConcreteModel(), []
-    endings, bounds, values = [], [], []
+    alone, bounds, values = [], [], []
     for k in range(int(rng.integers(2, 6))):
         part = _any_model(rng)
         results = plain_solve(part.clone(), **options)
@@ -87,7 +87,7 @@ def check_parts(seed: int, solver: Solver, **options: Any) -> tuple[str, str | N
         objective.deactivate()
         whole.add_component(f"part{k}", part)
         terms.append(weight * int(objective.sense) * objective.expr)
-        endings.append(str(results.solver.termination_condition))
+        alone.append(results)
         bounds.append(weight * bound)
         values.append(weight * value)
     # In one model of three the values nearly cancel, so that each part needs a finer proof than its own.
@@ -97,12 +97,14 @@ def check_parts(seed: int, solver: Solver, **options: Any) -> tuple[str, str | N
     status, (bound, value) = str(results.solver.termination_condition), bound_and_value(results)
     if math.isfinite(value):
         check_point(whole, results, 1.0)
+    endings = [str(own.solver.termination_condition) for own in alone]
     if "infeasible" in endings:
         return status, None if value == math.inf and status != "unbounded" else "a part is infeasible"
     if "unbounded" in endings:
         return status, None if bound == -math.inf else f"a part is unbounded, but the bound is {bound}"
     noise = _NOISE * (1 + sum(abs(own) for own in values if math.isfinite(own)))
-    if bound > sum(values) + offset + noise or value < sum(bounds) + offset - noise:
+    is_too_good = value < sum(bounds) + offset - noise and not any(has_lost_its_digits(results, own) for own in alone)
+    if bound > sum(values) + offset + noise or is_too_good:
         return (
             status,
             f"the range {bound} to {value} misses the parts' {sum(bounds) + offset} to {sum(values) + offset}",

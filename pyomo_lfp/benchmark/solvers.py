@@ -185,10 +185,15 @@ def _is_switched_off(component: Any) -> bool:
     return (block.ctype is Disjunct and not block.indicator_var.value) or _is_switched_off(block)
 
 
+def has_lost_its_digits(results: Any, reference: Any) -> bool:
+    """Near 0/0 a far origin rounds the point by enough to change its value. Says whether the solver has said so."""
+    is_near_edge = "only approached" in reference.solver.termination_message
+    return is_near_edge and "As typed" in results.solver.termination_message
+
+
 def _compare(first: Any, second: Any, unit: float) -> None:
     (first_bound, first_value), (second_bound, second_value) = bound_and_value(first), bound_and_value(second)
-    # Near 0/0 a far origin rounds the point by enough to change its value, and the solver has said so itself.
-    if "only approached" in first.solver.termination_message and "As typed" in second.solver.termination_message:
+    if has_lost_its_digits(second, first):
         second_value = math.inf
     for bound, value in (first_bound, second_value), (second_bound, first_value):
         if bound > value + _NOISE * max(unit, abs(value)):

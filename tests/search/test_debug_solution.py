@@ -109,8 +109,8 @@ def test_the_solution_is_kept_where_rounding_could_lose_it(name):
     assert (ended, fault) == ("optimal", None)
 
 
-@pytest.mark.parametrize(("kind", "seed"), [("disjuncts", 90024), ("parts", 1163)])
-def test_a_root_that_a_far_origin_keeps_from_zero_is_neither_optimal_nor_a_fault(kind, seed):
+@pytest.mark.parametrize(("kind", "seed"), [("disjuncts", 90024), ("parts", 1163), ("parts", 1670)])
+def test_a_point_whose_digits_a_far_origin_takes_is_neither_optimal_nor_a_fault(kind, seed):
     ((_, ended, fault),) = crosscheck.check_thoroughly(kind, seed)
     assert (ended, fault) == ("minStepLength", None)
 

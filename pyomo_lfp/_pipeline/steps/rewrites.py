@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ..._reductions.rewrites.extras import CannotRewrite, Source
+import numpy as np
+
+from ..._reductions.rewrites.extras import CannotRewrite, NeedsBound, Source
 from ..._reductions.rewrites.rewriting import Rewriting
 from ..._runtime.status import Status, Unsupported
 from ..as_read import AsRead
 from ..attempt import Again, Result
 from ..preparation import has_rewritten_denominators
 
-# A quadratic's column is inexact if it exceeds the quadratic's value by this share, which rounding cannot explain.
+# A column or a denominator is inexact if it misses the value of its terms by this share, which rounding cannot explain.
 _INEXACT = 1e-6
 
 
@@ -36,6 +38,8 @@ def undo_rewrites(result: Result, again: Again) -> Result:
     if outcome.status is Status.STALLED:
         quadratics = (definition for definition in task.extras.definitions if definition.quadratic)
         outcome.inexact_quadratics = [q for q in quadratics if relaxed[q.column] > (1 + _INEXACT) * abs(x[q.column])]
+        found, true = (task.problem.denominators(point[: len(x)]) for point in (relaxed, x))
+        outcome.inexact_denominators = frozenset(np.flatnonzero(~np.isclose(found, true, _INEXACT, 0.0)).tolist())
     return result.but(outcome)
 
 
@@ -48,7 +52,22 @@ def rewrite_exactly(result: Result, again: Again) -> Result:
     if not (attempt.task.extras and has_rewritten_denominators(attempt.part, attempt.task.extras)):
         return result
     attempt.task.clock.say("A denominator needs its terms exactly, so the search starts again.")
-    return again(replace(attempt, must_be_exact=True, rewritten=None))
+    exact = again(replace(attempt, must_be_exact=True, rewritten=None))
+    if not isinstance(exact.outcome.refusal, NeedsBound):
+        return exact
+    return _exact_where_needed(result, again) or exact
+
+
+def _exact_where_needed(result: Result, again: Again) -> Result | None:
+    """The term that lacks a range may be none of those that optimism has failed, and can then do without one."""
+    attempt, task, ratios = result.attempt, result.attempt.task, frozenset[int]()
+    while not result.outcome.inexact_denominators <= ratios:
+        ratios |= result.outcome.inexact_denominators
+        wary = replace(task, extras=replace(task.extras, exact_denominators=ratios))
+        result = again(replace(attempt, task=wary, rewritten=None))
+        if not (result.outcome.refusal or result.outcome.status in (Status.STALLED, Status.UNBOUNDED)):
+            return result
+    return None
 
 
 def _at_its_source(refusal: Unsupported, rewriting: Rewriting) -> Unsupported:

@@ -86,6 +86,8 @@ class Extras:
     """Each row, or -1 for the objective, with a ratio that is typed in it, even one that cancels."""
     senses: dict[int, float] = field(default_factory=dict)
     """Of rows that hold another objective. They press on their terms even while they have no side."""
+    exact_denominators: frozenset[int] = frozenset()
+    """The terms in the denominators of these ratios are rewritten exactly, even by an optimistic analysis."""
 
     def __bool__(self) -> bool:
         return bool(self.definitions or self.ordered_sets or self.conditions)

@@ -56,6 +56,7 @@ def find_locks(draft: Draft, ranges: Ranges, is_optimistic: bool) -> Locks:
     y_signs, z_signs = (_signs(*ranges.of([atom(part, i) for i in ratios])) for part in (NUMERATOR, DENOMINATOR))
     signed = [row for d in definitions if d.shape or d.kind is Kind.PRODUCT_OF_RATIOS for row in d.arguments]
     sign_of = dict(zip(signed, _signs(*ranges.of([*map(draft.argument, signed)]))))
+    is_trusted = is_optimistic & ~np.isin(ratios, list(draft.extras.exact_denominators))
     inner_down, inner_up = np.zeros((2, problem.variable_count), dtype=bool)
     # The pass at level 0 only hands the pressure on the lowest functions to the model's own variables.
     for level in range(max(definition.level for definition in definitions), -1, -1):
@@ -63,10 +64,10 @@ def find_locks(draft: Draft, ranges: Ranges, is_optimistic: bool) -> Locks:
         down, up = down | inner_down | (problem.cost > 0), up | inner_up | (problem.cost < 0)
         r_down, r_up = _passed_on(problem.row_weights, capped, floored)
         r_down, r_up = r_down | (problem.weights > 0), r_up | (problem.weights < 0)
-        helpful = np.where(y_signs == 0, is_optimistic * (1.0 * r_up - 1.0 * r_down), 0.0)
+        helpful = np.where(y_signs == 0, is_trusted * (1.0 * r_up - 1.0 * r_down), 0.0)
         for functions, trends, is_open in (
             (problem.numerators, z_signs, (z_signs == 0) & (r_down | r_up)),
-            (problem.denominators, -y_signs - helpful * z_signs, np.full(len(ratios), not is_optimistic)),
+            (problem.denominators, -y_signs - helpful * z_signs, ~is_trusted),
         ):
             more_down, more_up = _passed_on(scaled(functions.matrix, trends), r_down, r_up)
             both = is_open @ abs(functions.matrix) > 0
