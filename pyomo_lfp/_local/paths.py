@@ -185,7 +185,9 @@ def far_ratios(presolved: Presolved, x: Floats) -> Mask:
 
 def has_vanished_denominator(presolved: Presolved, x: Floats) -> bool:
     """Says whether a denominator of the objective has come so near zero that no LP can take the last step."""
-    core = presolved.core
-    can_vanish = (presolved.z_low == 0) & ~core.is_shaped & (core.weights != 0)
-    sizes = core.denominators(x) * np.maximum(np.abs(core.denominator_units), 1.0)
+    core, z = presolved.core, presolved.core.denominators(x)
+    # Presolve drops a floor as small as that of a guard, but the bounds still show it.
+    has_no_floor = (presolved.z_low == 0) & (core.denominators.corner_values(*presolved.implied)[0] < z / _LARGE)
+    can_vanish = has_no_floor & ~core.is_shaped & (core.weights != 0)
+    sizes = z * np.maximum(np.abs(core.denominator_units), 1.0)
     return bool(np.any(can_vanish & (sizes < _VANISHED)))

@@ -127,3 +127,9 @@ def test_a_long_budget_row_gives_the_first_point(monkeypatch):
 def test_a_denominator_that_ends_at_the_resolution_of_the_lps_gets_the_warning():
     results = solve(random_case("cone", 90080).model())
     assert status(results) == "optimal" and "only approached" in results.solver.termination_message
+
+
+@pytest.mark.parametrize("guard", [1e-8, 1e-9])
+def test_an_optimum_on_a_guard_gets_no_warning(guard):
+    m, x, y = plane(0, 1)
+    assert solve(minimize(m, x / (x + y + guard) + y)).solver.termination_message == "Optimal."
