@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._algebra import tolerances as tol
+from .._algebra.arrays import Floats
 from .._problem.problem import Problem
 from .._runtime.clock import Clock
 from .._runtime.status import Status, Unsupported
@@ -42,7 +43,7 @@ def completed(known: KnownPoint, problem: Problem, clock: Clock) -> KnownPoint |
     if not is_within(region.lower[is_known], values[is_known], region.upper[is_known]):
         raise LostSolution("reading and rewriting: a bound cuts off the known solution")
     lower, upper = (np.where(is_known, values, ends) for ends in (region.lower, region.upper))
-    fixed, sizes = replace(region, lower=lower, upper=upper), problem.rows.magnitudes(np.nan_to_num(values))
+    fixed, sizes = replace(region, lower=lower, upper=upper), _known_sizes(problem, values)
     sides = np.abs([region.row_lower, region.row_upper])
     sizes += np.where(np.isfinite(sides), sides, 0.0).max(axis=0)
     sense = problem.objective_unit
@@ -60,3 +61,14 @@ def completed(known: KnownPoint, problem: Problem, clock: Clock) -> KnownPoint |
     if loose.status in (Status.OPTIMAL, Status.INFEASIBLE) and sense * loose.bounds.bound > highest:
         raise LostSolution(f"reading and rewriting: the known value {known.value} has become {loose.bounds.bound}")
     return None
+
+
+def _known_sizes(problem: Problem, values: Floats) -> Floats:
+    """Returns the size of each row's terms, apart from those that hold a column with no value.
+
+    A product that is rewritten as a ratio is divided by one factor, which magnifies what the point misses it by.
+    """
+    with np.errstate(all="ignore"):
+        ratios = problem.numerators.magnitudes(values) / np.abs(problem.denominators(values))
+    ratios = np.where(np.isfinite(ratios) & ~problem.is_shaped, ratios, 0.0)
+    return problem.rows.magnitudes(np.nan_to_num(values)) + abs(problem.row_weights) @ ratios

@@ -100,6 +100,7 @@ HARD_MODELS = {
     "a refined node whose ratio is all but constant": ("guards", 70146),
     "a chord from a guard to the first whole step": ("guards", 70169),
     "a member of an ordered set that rounding keeps from zero": ("ordered_sets", 70171),
+    "a product row whose rewrite magnifies a miss within the tolerance": ("parts", 1782),
 }
 
 
