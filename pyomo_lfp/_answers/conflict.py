@@ -79,7 +79,8 @@ class _ConflictSearch:
 
     def run(self) -> bool:
         """Says whether there may be a conflict."""
-        reading = read_model(self._model, self._clock, lapses=self._settings.lapses, view=View((), trusts_bounds=False))
+        settings, view = self._settings, View((), trusts_bounds=False)
+        reading = read_model(self._model, self._clock, lapses=settings.lapses, view=view, skips=settings.skips)
         self._members += bounds_of(reading)
         if self._is_contradicted(reading):
             return True
@@ -134,7 +135,8 @@ class _ConflictSearch:
         return False
 
     def _read_alone(self, goals: list[tuple[Any, Any]]) -> Reading:
-        return read_model(self._model, self._clock, view=View(goals, keeps=lambda component: False))
+        view, skips = View(goals, keeps=lambda component: False), self._settings.skips
+        return read_model(self._model, self._clock, lapses=skips, view=view, skips=skips)
 
     def _narrow_by_lps(self, reading: Reading) -> set[Any] | None:
         """Returns the keys of the members that are known to be needed, or None if the LPs see no conflict."""
@@ -183,10 +185,11 @@ class _ConflictSearch:
         return fresh or [member for member in unsettled if undecided[member.key] > len(self._members)][:1]
 
     def _find_reaches(self) -> None:
-        """For each limit on a ratio, the best value that the others allow."""
+        """For each limit on a ratio, the best value that the others allow, or that they allow it no value."""
         reading = self._subsets.read(self._members, View(goals=()))
         holders = {id(occurrence.component) for occurrence in reading.occurrences}
         limits = [(row, c) for row, c in enumerate(reading.constraints) if id(c) in holders]
+        with_curves = {id(d.source.component) for d in reading.extras.definitions if d.shape}
         for _, limit in [pair for pair in limits if pair[0] not in reading.extras.conditions][:_MOST_LIMITS_EXPLAINED]:
             low, body, high = limit.to_bounded_expression()
             rest = [member for member in self._members if member.component is not limit]
@@ -196,6 +199,9 @@ class _ConflictSearch:
                     best = outcome.bounds.incumbent
                     if outcome.status is Status.OPTIMAL and best is not None and sense * (best - asked) > 0:
                         self._reaches[id(limit)] = sentences.reach(limit, best, asked, sense)
+                        break
+                    if outcome.status is Status.INFEASIBLE and id(limit) not in with_curves:
+                        self._reaches[id(limit)] = sentences.only_denominator(limit, self._settings.skips)
                         break
 
     def _report(self, news: str) -> None:

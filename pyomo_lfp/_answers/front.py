@@ -71,7 +71,8 @@ def pareto_front(model: Any, objectives: Sequence[Any], points: int = 20, **opti
         search = _FrontSearch(objectives, points, shared)
 
         def read(split: Split) -> Reading:
-            return read_model(model, shared.clock, lapses=shared.settings.lapses, view=View(goals, split=split))
+            settings, view = shared.settings, View(goals, split=split)
+            return read_model(model, shared.clock, lapses=settings.lapses, view=view, skips=settings.skips)
 
         try:
             reading, outcome = answer_with_splitting(read, search.run, shared.settings, shared.clock)

@@ -56,6 +56,11 @@ def reach(limit: Any, best: float, asked: float, sense: float) -> str:
     return f"Within the others, {limit.name} can {verb} {best + 0.0:.{digits}g}, and {asked:.{digits}g} is asked."
 
 
+def only_denominator(limit: Any, skips: bool) -> str:
+    cure = "" if skips else " To leave out a ratio at 0/0, as for a plant that is idle, pass zero_over_zero='skipped'."
+    return f"{limit.name} matters only through a denominator, which the others force to zero.{cure}"
+
+
 def stopped(status: Status, is_proved: bool) -> str:
     if is_proved:
         return f"The search ended early ({status.value}), so this set may not be minimal."

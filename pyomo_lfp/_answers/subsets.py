@@ -70,7 +70,9 @@ class Subsets:
     def read(self, members: Collection[Member], view: View) -> Reading:
         keys = {member.key for member in members}
         view = view._replace(keeps=lambda component: (id(component), None) in keys, trusts_bounds=False)
-        reading = read_model(self._model, self._clock, lapses=self._settings.lapses, view=view)
+        reading = read_model(
+            self._model, self._clock, lapses=self._settings.lapses, view=view, skips=self._settings.skips
+        )
         region, self.last_read = reading.problem.region, self.last_read if view.choices else reading
         ends, places = np.array([region.lower, region.upper]), {id(v): j for j, v in reading.own_variables.items()}
         for variable, side in (member for member in bounds_of(reading) if member.key not in keys):
@@ -97,7 +99,8 @@ class Subsets:
                 return self._by_signs(reading, problem)
             except CannotRewrite as error:
                 conditions = reading.extras.conditions.values()
-                switches = [j for j, source in conditions if source.component is error.source.component]
+                own = (j for j, source in conditions if source.component is error.source.component)
+                switches = [j for j in own if j in reading.own_variables]
                 if not (switches and self._has_cases):
                     return self._within_reach(reading, problem, error)
                 disjunct = reading.variables[switches[0]].parent_block()

@@ -13,6 +13,7 @@ import numpy as np
 
 from .._algebra.arrays import Ints, row_reduce
 from .._parts.propagators.enumeration import Enumeration
+from .._parts.relaxators.binary_products import BINARY_PRODUCTS, over_binaries
 from .._parts.relaxators.piecewise_mip import PiecewiseMip
 from .._search.tree import Tree
 from .._spatial.workspace import Workspace
@@ -65,6 +66,9 @@ def rows_keep_gap_open(space: Workspace, splits: Splits) -> bool:
         return True
     if space.envelope.has_only_secants:
         return False
+    # The first splits show whether enumeration is the better way.
+    if _has_exact_mip(space) and (splits.total >= _SPLITS_BEFORE_STUCK or not space.context.uses(Enumeration.name)):
+        return True
     if not splits.total:
         return _has_many_integer_rows(space)
     if splits.total < _SPLITS_BEFORE_HAND_OVER:
@@ -72,6 +76,11 @@ def rows_keep_gap_open(space: Workspace, splits: Splits) -> bool:
     if _is_small(space):
         return splits.are_stuck or splits.total >= _SPLITS_IF_SMALL
     return splits.are_stuck or splits.linear >= _LINEAR_SHARE * splits.total
+
+
+def _has_exact_mip(space: Workspace) -> bool:
+    is_exact = space.context.uses(BINARY_PRODUCTS) and over_binaries(space.presolved)[space.nonconvex].all()
+    return bool(is_exact) and space.presolved.suits_mip
 
 
 def _is_small(space: Workspace) -> bool:

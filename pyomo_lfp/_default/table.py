@@ -25,6 +25,7 @@ from .._parts.convex.newton import NewtonSteps
 from .._parts.enumerator import can_enumerate
 from .._parts.heuristics.descent import DescentHeuristic
 from .._parts.heuristics.exchange import Exchange, can_exchange
+from .._parts.heuristics.fixed_factors import FixedFactors
 from .._parts.heuristics.gradient_mips import GradientMips
 from .._parts.heuristics.polishing import Polishing
 from .._parts.heuristics.rounding import Rounding
@@ -43,7 +44,8 @@ from .._parts.quadratic_bound.relaxator import QuadraticBound, is_small_and_boun
 from .._parts.reciprocals.formulation import has_binary_ratios
 from .._parts.reciprocals.relaxator import Reciprocals
 from .._parts.reciprocals.symmetry import SYMMETRY_BREAKING
-from .._parts.relaxators.min_max import MinMax, is_min_max
+from .._parts.relaxators.binary_products import BINARY_PRODUCTS, has_binary_ratios_in_rows
+from .._parts.relaxators.min_max import IDLE_PIECES, MinMax, is_min_max
 from .._parts.relaxators.piecewise_mip import PiecewiseMip
 from .._parts.relaxators.single_ratio import BUDGET_FIRST, CHARNES_COOPER, STORED_BASES, SingleRatio, is_single_ratio
 from .._parts.runaway import Runaway, has_open_denominators
@@ -56,6 +58,8 @@ from .._search.context import Context
 from .._search.settings import WORKERS
 from .._spatial.node import NodeState
 from .._spatial.protocols import Parts, Scheduled
+from .._spatial.relaxation.perspective import PERSPECTIVE
+from .._spatial.relaxation.shared import SHARED_DENOMINATORS
 from .._spatial.workspace import Workspace
 from . import integers, timing, worth
 
@@ -110,6 +114,10 @@ def _has_integers(presolved: Presolved) -> bool:
     return presolved.core.has_integers
 
 
+def _has_products(presolved: Presolved) -> bool:
+    return bool(presolved.is_product.any()) and not presolved.core.quadratics
+
+
 def _suits_mip_solver(presolved: Presolved) -> bool:
     return presolved.core.has_integers and presolved.ratios_suit_mip
 
@@ -130,6 +138,7 @@ TABLE: list[Entry] = [
     Entry(BUDGET_FIRST, Kind.STEP, owner=STORED_BASES),
     Entry(CHARNES_COOPER, Kind.STEP, owner=SingleRatio.name, takes=lambda p: not p.core.has_integers),
     _part(Kind.ROOT_RELAXATOR, MinMax, takes=is_min_max),
+    Entry(IDLE_PIECES, Kind.STEP, owner=MinMax.name, takes=_has_integers),
     _part(
         Kind.ROOT_RELAXATOR, IndependentParts, takes=has_independent_parts, pays=worth.outweighs_a_solve_for_each_part
     ),
@@ -140,7 +149,7 @@ TABLE: list[Entry] = [
         pays=worth.shares_few_binaries,
         gives_up=worth.gains_little_on_envelope,
     ),
-    Entry(SYMMETRY_BREAKING, Kind.STEP, owner=Reciprocals.name),
+    Entry(SYMMETRY_BREAKING, Kind.STEP, takes=_has_integers),
     _part(Kind.ROOT_RELAXATOR, VariableSpace, takes=has_few_variables, pays=worth.has_many_nonconvex_terms),
     _part(
         Kind.ROOT_RELAXATOR,
@@ -164,6 +173,7 @@ TABLE: list[Entry] = [
         takes=projection.can_project,
         pays=lambda p: not worth.has_few_ratios_in_large_lp(p),
     ),
+    Entry(SHARED_DENOMINATORS, Kind.REFORMULATION),
     _part(Kind.MONITOR, Runaway, takes=has_open_denominators),
     _part(Kind.PROPAGATOR, ReducedCostFixing, takes=_has_integers, due=timing.has_reduced_costs_and_gap),
     _part(
@@ -185,7 +195,9 @@ TABLE: list[Entry] = [
     _part(Kind.NODE_SOLVER, StepsOnTangents, takes=is_one_ratio_over_curves),
     _part(Kind.STABILISER, NewtonSteps, takes=lambda p: bool(p.core.quadratics)),
     _part(Kind.SEPARATOR, Tangents),
+    Entry(PERSPECTIVE, Kind.STEP, owner=Tangents.name, takes=_has_integers),
     _part(Kind.HEURISTIC, UnboundedRay, due=timing.has_unbounded_relaxation),
+    _part(Kind.HEURISTIC, FixedFactors, takes=_has_products, due=timing.has_integral_point),
     _part(Kind.HEURISTIC, DescentHeuristic, due=timing.has_new_continuous_point),
     _part(
         Kind.HEURISTIC,
@@ -213,6 +225,7 @@ TABLE: list[Entry] = [
         due=timing.wants_mip,
         takes_integers=integers.rows_keep_gap_open,
     ),
+    Entry(BINARY_PRODUCTS, Kind.STEP, owner=PiecewiseMip.name, takes=has_binary_ratios_in_rows),
     _part(
         Kind.BRANCHING_RULE,
         CountBranching,

@@ -76,6 +76,10 @@ def has_unbounded_relaxation(part: Part, state: NodeState) -> bool:
     return state.point is None and (state.answer.unbounded or state.answer.point is not None)
 
 
+def has_integral_point(part: Part, state: NodeState) -> bool:
+    return state.point is not None and not state.is_fractional
+
+
 def has_new_continuous_point(part: DescentHeuristic, state: NodeState) -> bool:
     """It holds at a node's first point, and at one that looks exact and yet leaves the node open."""
     if state.point is None or len(state.region.lower) or state.node.bound == -math.inf:

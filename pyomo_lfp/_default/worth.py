@@ -155,6 +155,8 @@ def has_many_ratios_apart(presolved: Presolved) -> bool:
     pattern = supports(presolved)
     is_shared = np.bincount(pattern.indices)[pattern.indices] > 1
     has_own = row_reduce(np.add, pattern, 1.0 * ~is_shared) > 0
+    # A product's own column is tied to its factors by the balances, which prices would have to learn.
+    has_own &= ~presolved.is_product
     return has_own.mean() > 0.5 and is_shared.sum() <= _MOST_COPIES * len(has_own) and not is_convex(presolved)
 
 

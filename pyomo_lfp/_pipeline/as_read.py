@@ -45,6 +45,8 @@ class AsRead:
         """Says whether the objective or one of these rows divides by a crumb that the excused ratios take for zero."""
         problem, pattern = self._problem, abs(self._problem.denominators.matrix)
         is_needed = (problem.weights != 0) | (1.0 * is_on @ abs(problem.row_weights) > 0)
+        if problem.skips:
+            is_needed &= ~problem.skipped(x)
         sizes = np.abs(problem.denominators(x)) / np.maximum(pattern.sum(axis=1), np.finfo(float).tiny)
         crumbs = np.zeros(problem.variable_count)
         own = pattern[excused]

@@ -20,14 +20,14 @@ from .search import Search
 class TypedModel(Protocol):
     """It stands for the user's model, for the steps that need more than the problem's arrays."""
 
-    constraint_count: int
-    """This many of the problem's first rows are constraints of the model."""
-
     def judge(self, outcome: Outcome) -> Outcome:
         """Returns the outcome as the model's own expressions see it."""
 
     def read_again(self, split: Collection[int]) -> Task | None:
         """Returns the task with the quadratics of the components with these ids apart, or None if that is refused."""
+
+    def read_skipping(self, settings: Settings, clock: Clock) -> Task | None:
+        """Returns a task in which 0/0 is skipped, or None if that is refused."""
 
 
 class LiveBounds:

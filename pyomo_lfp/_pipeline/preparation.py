@@ -59,8 +59,10 @@ def prepare(attempt: Attempt) -> Rewritten:
     return rewritten
 
 
-def has_rewritten_denominators(part: Problem, extras: Extras) -> bool:
-    """Says whether a denominator holds a term that optimistic rewrites may leave inexact."""
+def has_inexact_rewrites(part: Problem, extras: Extras) -> bool:
+    """Says whether optimistic rewrites may leave a jump or a term in a denominator inexact."""
+    if any(definition.jump for definition in extras.definitions):
+        return True
     names = [name.column for name in find_names(part, extras, Clock()).values() if not name.has_quadratic]
     terms = [definition.column for definition in extras.definitions if not definition.quadratic]
     return bool(np.isin(terms + names, part.denominators.matrix.indices).any())
@@ -76,7 +78,7 @@ def _rewritten(attempt: Attempt) -> Rewritten:
     if settings.known and not lies_in_part(settings.known, part, len(task.problem.row_units)):
         settings = replace(settings, known=None)
     has_quadratics = any(definition.quadratic for definition in task.extras.definitions)
-    is_optimistic = not attempt.must_be_exact and (has_quadratics or has_rewritten_denominators(part, task.extras))
+    is_optimistic = not attempt.must_be_exact and (has_quadratics or has_inexact_rewrites(part, task.extras))
     allowances = np.append(task.allowances, np.zeros(len(part.row_units) - len(task.allowances)))
     try:
         with task.clock.charged_to("rewriting"):

@@ -104,13 +104,13 @@ def _read_task(
     model: Any, config: LfpConfig, vertices: list[Vertex], watcher: Watcher, clock: Clock, split: Split = ()
 ) -> Task:
     """Reads the model, describes it in the log, and lets the watcher follow the task."""
+    settings = settings_from(config, vertices)
     with clock.charged_to("reading"):
-        reading = read_model(model, clock, lapses=config.zero_over_zero == "holds", view=View(split=split))
+        reading = read_model(model, clock, lapses=settings.lapses, view=View(split=split), skips=settings.skips)
     for line in opening(reading):
         watcher.say(line)
     if config.method != "auto":
         reading.require_published_class(config.method)
-    settings = settings_from(config, vertices)
     if known := config[DEBUG_SOLUTION]:
         settings = replace(settings, known=_known_point(known, reading))
     checking = _CHECKING_SHARE * clock.statistics.parts["reading"].seconds if reading.typed else 0.0
@@ -125,7 +125,7 @@ def _read_task(
         clock,
         _current_values(reading),
         config.warmstart,
-        ModelAsTyped(reading, settings, clock, partial(_read_task, model, config, vertices, watcher, clock)),
+        ModelAsTyped(reading, settings, clock, partial(_read_task, model, config, vertices, watcher, clock), model),
         live,
     )
 
@@ -135,7 +135,7 @@ def _solved(task: Task) -> tuple[Reading, Outcome]:
         return reading, Outcome.without_point(Status.INFEASIBLE, task.sense)
     reading, outcome = answer_of(solve(task))
     if outcome.excluded:
-        logger.warning("%s", exclusion(outcome.excluded, reading))
+        logger.warning("%s", exclusion(outcome.excluded))
     return reading, outcome
 
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from pyomo.core.expr.visitor import identify_variables
@@ -18,10 +19,12 @@ from .._algebra.arrays import Floats, entry_rows
 from .._reading.errors import describe
 from .._reading.evaluation import Evaluation
 from .._reading.reader import Reading, Typed
+from .._reductions.rewrites.idle_rows import lone_ratios
 from .._runtime.clock import Clock
 from .._runtime.status import Status
 from .._search.outcome import Outcome
 from .._search.settings import Settings
+from .thresholds import onto_chosen_sides
 
 # As shares of each variable's value. The largest can undo what the tolerance on a row allows.
 _NUDGES = np.geomspace(2 * tol.EPSILON, 1e-6, 60)
@@ -52,7 +55,7 @@ class LastWord:
 
     def checked(self, point: Floats) -> tuple[Floats, Evaluation, str]:
         """Returns the point, repaired if need be, with its evaluation and with what is still wrong, if anything."""
-        point = self._as_loaded(point)
+        point = onto_chosen_sides(self._reading, self._as_loaded(point))
         evaluation = self._at(point)
         if (broken := self._first_broken(point, evaluation)) is None:
             return point, evaluation, ""
@@ -90,7 +93,7 @@ class LastWord:
 
     def _at(self, point: Floats) -> Evaluation:
         values = self._reading.model_values(point)[self._columns].tolist()
-        return Evaluation(dict(zip(map(id, self._reading.own_variables.values()), values)))
+        return Evaluation(dict(zip(map(id, self._reading.own_variables.values()), values)), self._reading.problem.skips)
 
     def _first_broken(self, point: Floats, evaluation: Evaluation) -> Typed | None:
         conditions = self._reading.extras.conditions
@@ -104,9 +107,16 @@ class LastWord:
                 return typed
         return None
 
+    @cached_property
+    def _lone_ratios(self) -> dict[int, int]:
+        return lone_ratios(self._reading.problem, self._reading.extras)
+
     def _has_lapsed(self, typed: Typed, point: Floats) -> bool:
         if not self._settings.lapses:
             return False
+        if self._reading.problem.skips:
+            ratio = self._lone_ratios.get(typed.row)
+            return ratio is not None and self._reading.problem.vanishing_denominators(point)[ratio]
         ratios = [ratio for row, ratio in self._reading.extras.ratio_places if row == typed.row]
         return typed.row >= 0 and len(ratios) == 1 and self._reading.problem.vanishing_denominators(point)[ratios[0]]
 

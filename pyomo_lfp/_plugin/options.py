@@ -104,8 +104,8 @@ OPTIONS: dict[str, tuple[Any, Any, str]] = {
     ),
     "zero_over_zero": (
         "excluded",
-        In(("excluded", "holds")),
-        "`holds` lets a constraint on a single ratio hold where that ratio is 0/0",
+        In(("excluded", "holds", "skipped")),
+        "At 0/0, `holds` lets a constraint on a single ratio hold, and `skipped` leaves out any ratio",
     ),
     "disable": (None, _names, "Parts to switch off, by the names in the log's closing table"),
     "logfile": (None, os.fspath, "A file to write the log to"),
@@ -183,7 +183,8 @@ def settings_from(config: LfpConfig, vertices: list[Vertex]) -> Settings:
         threads=1 if uses_appsi else config.threads,
         executor=config.executor,
         switches=Switches(_known_parts(config.disable), _known_parts(config[FORCE])),
-        lapses=config.zero_over_zero == "holds",
+        lapses=config.zero_over_zero != "excluded",
+        skips=config.zero_over_zero == "skipped",
         vertices=vertices,
     )
 

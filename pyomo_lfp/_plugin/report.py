@@ -15,7 +15,7 @@ from .._runtime.statistics import Statistics
 from .._runtime.status import Status
 from .._search.outcome import ExcludedPoint, Outcome
 
-_NAMES_SHOWN = 5
+_NAMES_SHOWN, _RATIOS_SHOWN = 5, 3
 _WIDE_SPAN = 1e9
 
 
@@ -63,6 +63,8 @@ def explanation(outcome: Outcome, reading: Reading | None) -> str:
         return f"{headline} {reading.contradiction}"
     if outcome.disagreement:
         return f"{headline} {outcome.disagreement}"
+    if outcome.status is Status.INFEASIBLE and outcome.excluded:
+        return f"{headline} {exclusion(outcome.excluded)}"
     if outcome.status is Status.INFEASIBLE:
         return f"{headline} pyomo_lfp.find_conflict(model) names the constraints and bounds that cannot hold together."
     if outcome.status is Status.UNBOUNDED:
@@ -91,12 +93,17 @@ def explanation(outcome: Outcome, reading: Reading | None) -> str:
     return f"{headline} No more can be proved, and the bound reported is valid. To go further: {advice}."
 
 
-def exclusion(point: ExcludedPoint, reading: Reading) -> str:
-    return (
-        f"A point with the value {point.value:.10g} was excluded because the ratio of "
-        f"{describe(reading.constraints[point.row])} is 0/0 there. If the constraint should then hold, pass "
-        "zero_over_zero='holds'."
-    )
+def exclusion(point: ExcludedPoint) -> str:
+    names = [f"{show(term)} in {describe(component)}" for component, term in point.ratios[:_RATIOS_SHOWN]]
+    more = len(point.ratios) - len(names)
+    subject = ", ".join(names) + (f" and {more} more" if more else "")
+    cause = f"the ratios {subject} are" if len(point.ratios) > 1 else f"the ratio {subject} is"
+    cure = "To leave out a ratio at 0/0, as for a plant that is idle, pass zero_over_zero='skipped'."
+    if point.would_hold:
+        cure = (
+            "If a constraint should then hold, pass zero_over_zero='holds', or 'skipped' to leave out any such ratio."
+        )
+    return f"A point with the value {point.value:.10g} was excluded because {cause} 0/0 there. {cure}"
 
 
 def _names(columns: Ints, reading: Reading) -> str:

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection
+from contextlib import suppress
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from .._pipeline.attempt import Attempt, Result, Task
 from .._pipeline.steps.splitting import split_quadratics
 from .._reading.errors import UnsupportedModelError
-from .._reading.reader import Reading
+from .._reading.reader import Reading, read_model
+from .._reading.view import View
 from .._runtime.clock import Clock
 from .._runtime.status import Unsupported
 from .._search.outcome import Outcome
@@ -21,8 +25,11 @@ Split = Collection[int]
 
 
 class ModelAsTyped:
-    def __init__(self, reading: Reading, settings: Settings, clock: Clock, read_task: Callable[[Split], Task]) -> None:
-        self.reading, self.constraint_count = reading, len(reading.constraints)
+    def __init__(
+        self, reading: Reading, settings: Settings, clock: Clock, read_task: Callable[[Split], Task], model: Any = None
+    ) -> None:
+        """Without the model, it is never read with other settings."""
+        self.reading, self._model = reading, model
         self._settings, self._clock, self._read_task = settings, clock, read_task
 
     def judge(self, outcome: Outcome) -> Outcome:
@@ -34,6 +41,21 @@ class ModelAsTyped:
             return self._read_task(split)
         except UnsupportedModelError:
             return None
+
+    def read_skipping(self, settings: Settings, clock: Clock) -> Task | None:
+        def read(split: Split) -> Reading:
+            return read_model(self._model, clock, lapses=True, view=View(split=split), skips=True)
+
+        with suppress(UnsupportedModelError):
+            return None if self._model is None else _task(read, settings, clock, ())
+        return None
+
+
+def _task(read: Callable[[Split], Reading], settings: Settings, clock: Clock, split: Split) -> Task:
+    reading = read(split)
+    problem, model = reading.problem, ModelAsTyped(reading, settings, clock, partial(_task, read, settings, clock))
+    current = np.zeros(problem.variable_count)
+    return Task(problem, reading.extras, reading.row_allowances, settings, clock, current, model=model)
 
 
 def reading_of(task: Task) -> Reading:
@@ -54,16 +76,10 @@ def answer_with_splitting(
 ) -> tuple[Reading, Outcome]:
     """Gives an answer that takes many solves of one reading the step that splits quadratics, around all of them."""
 
-    def read_task(split: Split) -> Task:
-        reading = read(split)
-        problem, model = reading.problem, ModelAsTyped(reading, settings, clock, read_task)
-        current = np.zeros(problem.variable_count)
-        return Task(problem, reading.extras, reading.row_allowances, settings, clock, current, model=model)
-
     def again(attempt: Attempt) -> Result:
         try:
             return Result(attempt, answer(reading_of(attempt.task)))
         except Unsupported as refusal:
             return Result(attempt, Outcome.refused(refusal, attempt.task.sense))
 
-    return answer_of(split_quadratics(again(Attempt(read_task(()))), again))
+    return answer_of(split_quadratics(again(Attempt(_task(read, settings, clock, ()))), again))

@@ -53,6 +53,8 @@ class Problem:
     """Each is a further constraint: its column is at least its value."""
     defines: Ints | None = None
     """For each row, the helper column that it defines, or -1."""
+    skips: bool = False
+    """If so, a ratio is 0 where it is 0/0. No search takes such a problem before it has been rewritten."""
 
     @property
     def defined_columns(self) -> Ints:
@@ -118,7 +120,14 @@ class Problem:
 
     def ratios(self, x: Floats) -> Floats:
         with np.errstate(divide="ignore", invalid="ignore"):
-            return self.quotients(self.numerators(x), self.denominators(x))
+            ratios = self.quotients(self.numerators(x), self.denominators(x))
+        return np.where(self.skipped(x), 0.0, ratios) if self.skips else ratios
+
+    def skipped(self, x: Floats) -> Mask:
+        """The ratios at 0/0. The numerator is zero as a row is met, but the denominator must be so exactly."""
+        y, z = self.numerators, self.denominators
+        is_nothing = np.abs(y(x)) <= tol.ROW_PROMISE + tol.ROW_ROUNDING * y.magnitudes(x)
+        return is_nothing & (np.abs(z(x)) <= tol.CANCELLED * z.magnitudes(x))
 
     def objective(self, x: Floats) -> float:
         return float(self.cost @ x + self.offset + self.weights @ self.ratios(x))

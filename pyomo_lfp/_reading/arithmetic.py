@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pyomo.core as core
 
+from .._algebra.rounding import all_settled
 from .._problem.shapes import Function, Shape
 from .components import read_domains
 from .constants import DIVIDES_BY_ZERO, NOT_FINITE, Constants, undefined
@@ -19,9 +20,8 @@ from .linear import Columns, Linear
 from .merging import merge_terms
 
 WHAT_WORKS = (
-    "What works is a sum of linear terms and ratios, with abs, a continuous min or max, products with integers, "
-    "products of ratios, convex quadratics, and powers, log and exp. Fix a variable to make it so, or use a general "
-    "nonlinear solver"
+    "What works is a sum of linear terms and ratios, with abs, min, max, Expr_if, products, convex quadratics, and "
+    "powers, log and exp. Fix a variable to make it so, or use a general nonlinear solver"
 )
 ONLY_RATIOS = (
     "this transformation takes only linear terms and linear ratios. Leave the component out of `targets`, or solve "
@@ -37,6 +37,49 @@ class Arithmetic:
         self.functions = Functions(columns)
         self.reciprocals: dict[int, Linear] = {}
         """For a column that stands for 1 / denominator, that denominator."""
+        self.switch: Form | None = None
+        """The binary that multiplies what is being read, where 0/0 is skipped. It goes into each ratio's two sides."""
+
+    def switched(self, form: Form, node: Any) -> Form:
+        """Returns the form times the switch, which its ratios already hold."""
+        assert self.switch is not None
+        linear = form.linear.merged()
+        is_switch = not form.terms and multiple_of(Form(linear), self.switch) is not None
+        product = Form(linear) if is_switch else self.product(self.switch, Form(linear), node)
+        return Form(product.linear.merged(), list(form.terms))
+
+    def guard(self, quotient: Form, node: Any) -> Form:
+        """Returns a zero that has a value only where the quotient has."""
+        if self._constants.skips:
+            self.functions.argument(quotient, node)
+            return Form(Linear())
+        return Form(Linear(), quotient.times(0.0).terms)
+
+    def sign_of(self, form: Form) -> float:
+        """Returns the side of zero to which the bounds keep a linear form, or 0."""
+        low, high = self._range_by_bounds(form)
+        return 1.0 if low >= 0 else -1.0 if high <= 0 else 0.0
+
+    def may_be_skipped(self, divisor: Form) -> bool:
+        """Says whether a ratio over it may count as 0 at 0/0. Such a ratio obeys no rule of fractions."""
+        if not self._constants.skips:
+            return False
+        low, high = self._range_by_bounds(divisor)
+        return low <= 0 <= high
+
+    def size_of(self, form: Form, node: Any) -> Form:
+        sign = self.sign_of(form)
+        return form.times(sign) if sign else self.functions.absolute(form, abs(node))
+
+    def _range_by_bounds(self, form: Form) -> tuple[float, float]:
+        linear = form.linear.merged()
+        if form.terms or (linear.columns and not self._trusts_bounds):
+            return -np.inf, np.inf
+        lower, upper, _ = read_domains([self._columns.variables[j] for j in linear.columns], self._constants)
+        ends = np.sort(np.array(linear.coefficients) * [lower, upper], axis=0)
+        sizes = np.abs(ends).sum(axis=1) + abs(linear.constant)
+        low, high = all_settled(ends.sum(axis=1) + linear.constant, sizes).tolist()
+        return low, high
 
     def product(self, left: Form, right: Form, node: Any) -> Form:
         if (product := self._linear_product(left, right, node)) is not None:
@@ -52,11 +95,11 @@ class Arithmetic:
             return self.curve(right, _SQUARE, node if size == 1 else node / size).times(size)
         if self.functions.is_made_of_ratios(left) and self.functions.is_made_of_ratios(right):
             return self.functions.product_of_ratios(left, right, node)
-        if left.terms and right.terms:
-            raise BadTerm(node, f"it multiplies a ratio by a variable that is in no ratio. {WHAT_WORKS}")
         return self.functions.product(left, right, node)
 
     def quotient(self, top: Form, bottom: Form, node: Any) -> Form:
+        if self.switch and not bottom.is_constant:
+            top, bottom = self.switched(top, node), self.switched(bottom, node)
         if (product := self._linear_product(top, self.inverse(bottom, node), node)) is not None:
             return product
         if not self._takes_functions:
@@ -74,7 +117,7 @@ class Arithmetic:
             if linear.constant == 0:
                 raise undefined(node, node, DIVIDES_BY_ZERO)
             return Form(Linear(1 / linear.constant))
-        if linear.columns or len(form.terms) > 1:
+        if linear.columns or len(form.terms) > 1 or self.may_be_skipped(Form(form.terms[0].denominator)):
             if not self._takes_functions:
                 raise BadTerm(node, f"its denominator is not linear: {ONLY_RATIOS}")
             named = self.functions.named(form, node)
@@ -112,6 +155,9 @@ class Arithmetic:
         if not np.isfinite(shape.exponent):
             raise BadTerm(node, NOT_FINITE)
         form = Form(form.linear.merged(), form.terms)
+        if self.switch and form.terms and not shape.is_entire:
+            # While the switch is off, the argument rests at 1, where every curve has a value.
+            form = self.switched(form, node).minus(self.switch.minus(Form(Linear(1.0))))
         if len(form.linear.columns) == 1 and not form.terms and shape.function == Function.POWER and shape.exponent > 0:
             variable, (entry,) = self._columns.variables[form.linear.columns[0]], form.linear.coefficients
             constant = form.linear.constant
@@ -133,12 +179,11 @@ class Arithmetic:
     def _difference_of_logs(self, form: Form, shape: Shape, node: Any) -> Form | None:
         """`log(y / z)` is `log(y) - log(z)` if z is positive. Only the second is then not concave."""
         powers = powers_of(form) if len(form.terms) == 1 and not form.linear.columns else None
-        if powers is None or not (powers[1][0].columns and self._trusts_bounds):
+        if powers is None or not powers[1][0].columns:
             return None
         (top, _), (bottom, _) = powers
-        lower, upper, _ = read_domains([self._columns.variables[j] for j in bottom.columns], self._constants)
-        ends = np.sort(np.array(bottom.coefficients) * [lower, upper], axis=0).sum(axis=1) + bottom.constant
-        sign = 1.0 if ends[0] > 0 else -1.0 if ends[1] < 0 else 0.0
+        low, high = self._range_by_bounds(Form(bottom))
+        sign = 1.0 if low > 0 else -1.0 if high < 0 else 0.0
         if not sign or (not top.columns and sign * top.constant <= 0):
             return None
         difference = Form(Linear())

@@ -16,6 +16,7 @@ from .errors import BadTerm, Undefined
 
 NO_VALUE = "it has no value. Give it one before solving"
 DIVIDES_BY_ZERO = "its denominator is the constant zero. Correct the data or the fixed variables in it"
+WHERE_FIXED = f"{DIVIDES_BY_ZERO}, or pass zero_over_zero='skipped' to leave out a ratio at 0/0"
 NOT_FINITE = "a number in it is NaN or infinite. Correct the data"
 LONG_SUM = 16  # terms, from which a sum is read in bulk
 STRIDE = 200  # nodes or terms between looks at the clock
@@ -24,8 +25,8 @@ STRIDE = 200  # nodes or terms between looks at the clock
 class Constants:
     """Looks at each node once, however often it is shared, and without recursion."""
 
-    def __init__(self, clock: Clock, lapses: bool = False, frees_variables: bool = False) -> None:
-        self._clock, self.lapses, self.frees_variables = clock, lapses, frees_variables
+    def __init__(self, clock: Clock, lapses: bool = False, skips: bool = False, frees_variables: bool = False) -> None:
+        self._clock, self.lapses, self.skips, self.frees_variables = clock, lapses, skips, frees_variables
         self._values: dict[int, float | None] = {}
         self._roots: list[Any] = []  # a temporary expression must stay alive, or its id would be reused
         self.fixed_variables: dict[int, Any] = {}
@@ -108,7 +109,9 @@ def _has_variables(node: Any) -> bool:
 
 def undefined(node: Any, cause: Any, reason: str) -> BadTerm:
     """Where Params alone are the cause, the data are wrong wherever the term stands."""
-    return (Undefined if _has_variables(cause) else BadTerm)(node, reason)
+    if not _has_variables(cause):
+        return BadTerm(node, reason)
+    return Undefined(node, WHERE_FIXED if reason == DIVIDES_BY_ZERO else reason)
 
 
 def _is_branch(node: Any) -> bool:

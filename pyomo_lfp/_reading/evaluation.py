@@ -16,6 +16,7 @@ from pyomo.core.expr.numvalue import is_fixed
 from pyomo.core.expr.visitor import identify_variables
 
 from .._algebra import tolerances as tol
+from .switched import holds_ratio
 
 # Recursion is several times quicker than a stack of our own, and this much leaves room for the caller's frames.
 _DEEPEST = 60
@@ -31,7 +32,9 @@ class _TooDeep(Exception):
 class Evaluation:
     """`values` holds the free variables' values by their ids. Any other variable has the value that it has now."""
 
-    def __init__(self, values: dict[int, float]) -> None:
+    def __init__(self, values: dict[int, float], skips: bool = False) -> None:
+        """If it `skips`, 0/0 is 0, and so is zero times a term that has no value."""
+        self._skips = skips
         # The nodes that have been evaluated join the variables.
         self._known = dict(values)
         self._roots: list[Any] = []
@@ -104,13 +107,15 @@ class Evaluation:
         left, right = node.args
         try:
             product = self._value(left, depth + 1, products_left) * self._value(right, depth + 1, products_left)
-        except (OverflowError, ValueError):
-            if self._has_zero_factor(node, depth):
+        except (ArithmeticError, ValueError) as error:
+            if (self._skips or not isinstance(error, ZeroDivisionError)) and self._has_zero_factor(node, depth):
                 return 0.0
             raise
         return 0.0 if product.__class__ is complex and self._has_zero_factor(node, depth) else product
 
     def _has_zero_factor(self, node: Any, depth: int) -> bool:
+        if self._skips:
+            return any(abs(self.value(factor)) <= tol.ROW_PROMISE for factor in node.args)
         return any(is_fixed(factor) and self._value(factor, depth + 1) == 0 for factor in node.args)
 
     def _linear_terms(self, terms: Any, depth: int) -> Iterator[Any]:
@@ -149,7 +154,27 @@ class Evaluation:
         values = [self._value(argument, depth) for argument in node.args]
         if _is_root(node, values) and values[0] < 0 and self._is_zero_in_decimals(node.args[0], values[0]):
             values[0] = 0.0
+        if self._skips and isinstance(node, ex.DivisionExpression) and self._is_zero(node.args[1]):
+            if abs(values[0]) > tol.ROW_PROMISE + tol.ROW_ROUNDING * self.size(node.args[0]):
+                raise ZeroDivisionError
+            return 0.0
+        if self._skips and isinstance(node, ex.MaxExpression | ex.MinExpression):
+            values = [value for part, value in zip(node.args, values) if value or not self._is_idle(part)] or [0.0]
         return node._apply_operation(values)
+
+    def _is_zero(self, node: Any) -> bool:
+        return abs(self.value(node)) <= tol.CANCELLED * self.size(node)
+
+    def _is_idle(self, node: Any) -> bool:
+        """Says whether a term that is zero is a ratio at 0/0, or a ratio times a zero."""
+        if isinstance(node, ex.DivisionExpression) and not self._is_zero(node.args[1]):
+            return self._is_idle(node.args[0])
+        if isinstance(node, ex.ProductExpression):
+            pairs = node.args, node.args[::-1]
+            return any(self._is_idle(b) or (self.value(a) == 0 and holds_ratio(b)) for a, b in pairs)
+        if parts := self._additive_parts(node):
+            return all(map(self._is_idle, parts))
+        return isinstance(node, ex.DivisionExpression)
 
     def _is_zero_in_decimals(self, argument: Any, value: float) -> bool:
         """Rounding may leave a sum over integers just below zero, and no nearby point could mend that."""

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Hashable, Iterable, Sequence
+import math
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +16,7 @@ import scipy.sparse as sp
 from .._algebra import tolerances as tol
 from .._problem.quadratics import Quadratic
 from .._problem.shapes import Shape
-from .._reductions.rewrites.extras import Definition, Kind, Source
+from .._reductions.rewrites.extras import Definition, Jump, Kind, Source
 from .forms import Form
 from .linear import Columns, Linear
 from .merging import merge_terms
@@ -41,6 +43,8 @@ class Functions:
         """The indicator of the Disjunct that is being read."""
         self.arguments: list[tuple[Form, Source, int | None]] = []
         self.definitions: list[Definition] = []
+        self.rows: list[tuple[float, Form, float, Source, int | None]] = []
+        """They tie the indicators of jumps to their conditions."""
         self._argument_numbers: dict[Hashable, int] = {}
         self._known: dict[Hashable, int] = {}
         self._by_column: dict[int, Definition] = {}
@@ -58,9 +62,48 @@ class Functions:
     def absolute(self, form: Form, node: Any) -> Form:
         return self._define(Kind.MAXIMUM, [form, form.times(-1.0)], node, 1.0, is_absolute=True)
 
-    def extreme(self, forms: Sequence[Form], sign: float, node: Any) -> Form:
+    def extreme(self, forms: Sequence[Form], sign: float, node: Any, leaves_out: bool = False) -> Form:
         """The largest if `sign` is 1, and the least if it is -1."""
-        return self._define(Kind.MAXIMUM, [form.times(sign) for form in forms], node, sign)
+        forms = [form.times(sign) for form in forms]
+        return self._define(Kind.MAXIMUM, forms, node, sign, is_absolute=False, leaves_out=leaves_out)
+
+    def indicators(self, excess: Form, is_strict: bool, node: Any) -> list[Form]:
+        """Returns binaries for where an `Expr_if` takes each of its branches: the first where `excess <= 0`."""
+        excess, source, outer = self.named(excess, node), Source(self.component, node), self.condition
+        columns = [self._new_column(core.Expr_if(node.args[0], *pair), core.Binary) for pair in ((1, 0), (0, 1))]
+        level = self._level([*excess.linear.columns, *([] if outer is None else [outer])])
+        arguments, jump = (self.argument(excess, node),), Jump(is_strict, columns[1])
+        self._note(definition := Definition(Kind.JUMP, columns[0], arguments, level, source, jump=jump))
+        self._by_column[columns[1]] = definition
+        first, second = (_column(column, 1.0) for column in columns)
+        either = first.times(1.0).add(second).minus(Form(Linear(1.0)) if outer is None else _column(outer, 1.0))
+        self.rows += [
+            (0.0, either, 0.0, source, None),
+            (-math.inf, excess.unguarded, 0.0, source, columns[0]),
+            (0.0, excess.unguarded, math.inf, source, columns[1]),
+        ]
+        return [first, second]
+
+    def forbid(self, indicator: Form, node: Any) -> None:
+        self.rows.append((0.0, indicator, 0.0, Source(self.component, node), None))
+
+    @contextmanager
+    def trial(self) -> Iterator[Callable[[], None]]:
+        """Forgets all that is defined within it, unless the function that it gives is called."""
+        lists: list[list[Any]] = [self.arguments, self.definitions, self.rows]
+        tables: list[dict[Any, Any]] = [self._argument_numbers, self._known, self._by_column]
+        sizes, width, kept = [len(held) for held in (*lists, *tables)], len(self._columns.variables), list[bool]()
+        try:
+            yield lambda: kept.append(True)
+        finally:
+            if not kept:
+                for held, size in zip(lists, sizes):
+                    del held[size:]
+                for table, size in zip(tables, sizes[len(lists) :]):
+                    while len(table) > size:
+                        table.popitem()
+                self._of_ratios -= set(range(width, len(self._columns.variables)))
+                self._columns.forget_from(width)
 
     def product(self, left: Form, right: Form, node: Any) -> Form:
         """A factor of one variable loses its coefficient, so that a pair of variables has one column."""
@@ -146,8 +189,8 @@ class Functions:
     def _level(self, columns: Iterable[int]) -> int:
         return 1 + max((self._by_column[j].level for j in columns if j in self._by_column), default=0)
 
-    def _new_column(self, expression: Any) -> int:
-        self._columns.add_variable(place := Linear(), Auxiliary(expression), 1.0)
+    def _new_column(self, expression: Any, domain: Any = core.Reals) -> int:
+        self._columns.add_variable(place := Linear(), Auxiliary(expression, domain), 1.0)
         return place.columns[0]
 
     def _note(self, definition: Definition) -> None:

@@ -123,6 +123,13 @@ class Columns:
                 self.variables.append(variable)
         return np.fromiter(map(self._index.__getitem__, keys), int, len(keys))
 
+    def forget_from(self, count: int) -> None:
+        """Forgets the columns from this one on."""
+        for variable in self.variables[count:]:
+            del self._index[id(variable)]
+        del self.variables[count:]
+        self._last_variables = []
+
     def is_integer(self, column: int) -> bool:
         return bool(self.variables[column].domain.get_interval()[2] == 1)
 

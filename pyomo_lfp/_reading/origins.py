@@ -262,6 +262,10 @@ class Recentring:
     def has_replaced(self, variable: Any) -> bool:
         return id(variable) in self._distances
 
+    def typed_nodes(self) -> dict[int, Any]:
+        """Returns the nodes of the model, by the ids of those that stand for them."""
+        return {id(new): old for new, old in self._retyped.values()}
+
     def retyped(self, root: Any) -> Any:
         """Returns an expression with the same value in the new Vars. Parts that hold none of them are shared."""
         waiting = [root] if _is_branch(root) else []

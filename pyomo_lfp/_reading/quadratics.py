@@ -6,6 +6,7 @@ its squares completed. Squares that hardly overlap are left alone, as a curve fo
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -27,6 +28,7 @@ from .linear import Columns, Linear, LinearStack
 from .plain_products import PlainProducts
 
 _MOST_SQUARES = 12  # curves for one form; branching on more would hardly ever end
+_MOST_IN_INDEFINITE = 12  # variables of a dense form that is taken product by product
 _FEWEST_SQUARES = 10  # fewer are cheap as curves, however they overlap
 _OVERLAP = 3  # variables in the average square, from which one convex term is quicker than curves
 _SAME_ENTRY = 1e-15  # relative; the two factors of a square differ by a few roundings at most
@@ -81,12 +83,23 @@ class Products:
         nodes, factors = self._typed
         return [(nodes[k], factors[k]) for k in which.tolist()]
 
+    def changed(self, which: Ints, change: Callable[[Linear], Linear]) -> Products | None:
+        """Returns some of the terms with other factors of the same values, or None if no factor changes."""
+        products, has_changed = Products(self._columns, self._clock), False
+        weights, *sides = self._parts
+        for k, (node, factor) in self._clock.each(zip(which.tolist(), self.terms(which))):
+            typed = [_row(side, k) for side in sides]
+            left, right = map(change, typed)
+            has_changed |= left is not typed[0] or right is not typed[1]
+            products.add(node, factor, left.times(weights[k] / factor), right)
+        return products if has_changed else None
+
     def __len__(self) -> int:
         return len(self._single) + sum(len(plain.nodes) for plain, _ in self._plain)
 
     def quadratics(self, whole: Any, may_be_ratios: bool) -> list[Found]:
         """`may_be_ratios` says whether the sum is a whole row, in which a product could stand for a ratio."""
-        if len(self) == 1:
+        if len(self) == 1 and (self._plain or self._single[0][2].columns != self._single[0][3].columns):
             return []
         is_real, found = self._is_real[0] & self._is_real[1], []
         is_cross = is_real & ~self._is_square
@@ -190,7 +203,8 @@ class Products:
         is_real = self._is_real[0][group] & self._is_real[1][group]
         crosses = int(np.count_nonzero(is_real & ~self._is_square[group]))
         # Products with one common factor, which may stand for a ratio, have fewer pairs than variables.
-        has_other_reading = may_fail and crosses < 2 * len(used)
+        is_sparse = crosses < 2 * len(used)
+        has_other_reading = is_sparse and (may_fail or len(used) > _MOST_SQUARES)
         linear = None
         if under_root is not None:
             if not np.isin(under_root.columns, used).all():
@@ -201,11 +215,11 @@ class Products:
         try:
             square = completed(weights, left, right, linear, self._clock)
         except TooDense:
-            if has_other_reading:
+            if is_sparse:
                 return None
             raise BadTerm(whole, _TOO_DENSE) from None
         except Indefinite as fault:
-            if under_root is not None or has_other_reading or not is_real.all():
+            if under_root is not None or is_sparse or not is_real.all() or not _is_like_a_covariance(left, right):
                 return None
             ends = sorted([fault.least, fault.most])
             raise BadTerm(whole, _INDEFINITE.format(*ends, "" if fault.is_exact else " or beyond")) from None
@@ -217,3 +231,14 @@ class Products:
         rest = Linear.of(used, square.slopes, square.level)
         can_split = not crosses or (has_other_reading and not is_root)
         return Found(quadratic, group, square.sign, rest, can_split, crosses > 0)
+
+
+def _row(functions: Affine, k: int) -> Linear:
+    matrix, span = functions.matrix, slice(*functions.matrix.indptr[k : k + 2])
+    return Linear.of(matrix.indices[span], matrix.data[span], float(functions.constant[k]))
+
+
+def _is_like_a_covariance(left: Affine, right: Affine) -> bool:
+    """Says whether a dense form squares each of its variables, and has more than its products could be searched in."""
+    is_squared = abs(left.matrix).multiply(abs(right.matrix)).sum(axis=0) > 0
+    return len(is_squared) > _MOST_IN_INDEFINITE and bool(is_squared.all())

@@ -30,7 +30,8 @@ from .._reductions.rewrites.ranges import Ranges
 from .._runtime.clock import Clock
 from .._runtime.status import Stop, Unsupported
 from .components import misfixed, read_domains, read_side, the_objective, tidied_range
-from .constants import DIVIDES_BY_ZERO, NOT_FINITE, Constants
+from .constants import NOT_FINITE, WHERE_FIXED, Constants
+from .defined_factors import DefinedFactors
 from .disjuncts import Scope, find_scopes
 from .errors import BadTerm, Undefined, UnsupportedModelError, describe, refusal
 from .forms import Form, Term
@@ -94,6 +95,8 @@ class Reading:
     typed: list[Typed] = field(default_factory=list)
     origins: Floats | None = None
     """Each column is its variable less its origin, if any variable has one."""
+    tests: list[tuple[Any, int, int]] = field(default_factory=list)
+    """Each is the typed condition of a jump, with the indicators of its two branches."""
 
     def model_values(self, point: Floats) -> Floats:
         """Returns the values that the model's variables have at a point of the problem."""
@@ -151,6 +154,7 @@ class Reading:
         if isinstance(error, NeedsBound):
             variable = self.own_variables.get(-1 if error.column is None else error.column)
             cure = "Bound its variables" if variable is None else f"Give a bound to {describe(variable)}"
+            cure = "Keep each denominator in it away from zero" if error.has_pole else cure
             return refusal(*error.source, f"{error.reason}. {cure}")
         if isinstance(error, CannotRewrite):
             return refusal(*error.source, error.reason)
@@ -179,6 +183,7 @@ def read_model(
     rewrites: bool = True,
     lapses: bool = False,
     view: View = WHOLE,
+    skips: bool = False,
 ) -> Reading:
     """Components that are neither needed nor readable are left out, which relaxes the problem.
 
@@ -186,15 +191,24 @@ def read_model(
     ratio is kept whose denominator is fixed at zero.
     """
 
-    def reader(recentring: Recentring | None = None) -> _Reader:
-        return _Reader(model, clock, is_needed, rewrites, Constants(clock, lapses), view, recentring)
+    def reader(recentring: Recentring | None = None, factors: DefinedFactors | None = None) -> _Reader:
+        return _Reader(model, clock, is_needed, rewrites, Constants(clock, lapses, skips), view, recentring, factors)
+
+    def with_equations(reading: Reading, recentring: Recentring | None = None) -> Reading:
+        if view.trusts_bounds and (
+            factors := DefinedFactors.of(reading.problem, reading.extras, reading.variables, clock)
+        ):
+            with suppress(UnsupportedModelError):
+                return reader(recentring, factors).read()
+        return reading
 
     with _gc_paused(), as_guest():
-        reading = (first := reader()).read()
+        reading, retyped = (first := reader()).read(), None
         if rewrites and view.recentres and (recentring := first.recentring_of(reading)):
             # Some terms are recognised by their shape, which retyping changes. The first reading then stands.
             with suppress(UnsupportedModelError):
-                reading = _in_the_models_variables(reader(recentring).read(), recentring) or reading
+                retyped = _in_the_models_variables(with_equations(reader(recentring).read(), recentring), recentring)
+        reading = retyped or with_equations(reading)
     if lapses:
         signs, constraints = cache(partial(_signs_when_free, model, clock, view)), reading.constraints
         reading.extras.sign_when_free = lambda row: signs().get(id(constraints[row]), 0.0)
@@ -209,7 +223,9 @@ def _in_the_models_variables(reading: Reading, recentring: Recentring) -> Readin
     variables, origins = [column for column, _ in pairs], np.array([at for _, at in pairs])
     is_rounded = np.array([id(variable) not in recentring.decimals for variable in variables])
     problem = with_ties_kept(reading.problem, origins * is_rounded)
-    return replace(reading, problem=problem, variables=variables, origins=origins)
+    typed = recentring.typed_nodes() if reading.tests else {}
+    tests = [(typed.get(id(test), test), first, second) for test, first, second in reading.tests]
+    return replace(reading, problem=problem, variables=variables, origins=origins, tests=tests)
 
 
 def _signs_when_free(model: Any, clock: Clock, view: View) -> dict[int, float]:
@@ -236,12 +252,17 @@ class _Reader:
         constants: Constants,
         view: View,
         recentring: Recentring | None = None,
+        factors: DefinedFactors | None = None,
     ) -> None:
         self._recentring, self._roots, self._was_retyped = recentring, list[Any](), False
         self._model, self._clock, self._is_needed, self._rewrites = model, clock, is_needed, rewrites
         self._view, self._objective = view, the_objective(model) if view.goals is None else None
         self._choices = {id(disjunct): is_on for disjunct, is_on in view.choices}
-        self._walker, self._table, self._extras = Walker(clock, constants, rewrites, view), RatioTable(), Extras()
+        self._walker, self._table, self._extras = (
+            Walker(clock, constants, rewrites, view, factors),
+            RatioTable(),
+            Extras(),
+        )
         self._linear_parts, self._weights = LinearStack(), LinearStack()
         self._occurrences: list[Occurrence] = []
         self._reciprocals = find_reciprocals(model, self._walker)
@@ -257,13 +278,13 @@ class _Reader:
         self._walker.enter(objective)
         form = self._form(objective, expression := objective_expression(objective)) or Form(Linear())
         self._note_typed(Typed(objective, expression, -1), form)
-        self._enter(objective, form, -1)
+        self._enter(objective, form, -1, None)
         scopes = find_scopes(self._model, self._clock) if self._rewrites else [Scope(self._model)]
         indicators = {scope: logic.indicator(scope.block) if scope.parents else Linear(1.0) for scope in scopes}
         conditions = self._conditions(indicators)
         for scope, condition in conditions.items():
             self._read_constraints(scope, condition)
-        constraints = list(self._owners)
+        constraints, self._extras.constraint_count = list(self._owners), len(self._owners)
         for scope, on in self._clock.each(indicators.items()) if self._rewrites else ():
             for parent in scope.parents:
                 # A fixed indicator in a deactivated Disjunct counts for as little as the rest of it.
@@ -293,6 +314,7 @@ class _Reader:
             culprit,
             goals,
             self._typed,
+            tests=[(d.source.term.args[0], d.column, d.jump.otherwise) for d in extras.definitions if d.jump],
         )
 
     def recentring_of(self, reading: Reading) -> Recentring | None:
@@ -425,7 +447,13 @@ class _Reader:
         return goals
 
     def _read_arguments(self) -> None:
-        functions, extras, first = self._walker.functions, self._extras, len(self._owners)
+        functions, extras = self._walker.functions, self._extras
+        for low, form, high, source, condition in self._clock.each(functions.rows):
+            self._add_row(source.component, low, form, high, condition, source.term)
+        for definition in functions.definitions:
+            if definition.jump and (outer := functions.arguments[definition.arguments[0]][2]) is not None:
+                extras.parents[definition.column] = extras.parents[definition.jump.otherwise] = outer
+        first, extras.uses_equations = len(self._owners), self._walker.uses_equations
         for form, source, condition in self._clock.each(functions.arguments):
             extras.constants[len(self._owners)] = form.linear.constant
             self._add_row(source.component, -math.inf, form, math.inf, condition, source.term)
@@ -439,7 +467,7 @@ class _Reader:
     ) -> None:
         if condition is not None:
             self._extras.conditions[len(self._owners)] = condition, Source(owner, term)
-        self._enter(owner, form, len(self._owners))
+        self._enter(owner, form, len(self._owners), condition)
         self._owners.append(owner)
         self._sides.append((low, high))
 
@@ -451,7 +479,7 @@ class _Reader:
                 return None
             raise refusal(component, fault.term, fault.reason) from None
 
-    def _enter(self, component: Any, form: Form, row: int) -> None:
+    def _enter(self, component: Any, form: Form, row: int, condition: int | None) -> None:
         self._linear_parts.append(form.linear)
         weights = Linear()
         if form.terms:
@@ -464,7 +492,8 @@ class _Reader:
                         raise cap_refusal(reciprocal.constraint)
                     reciprocal.objective_factor.add(term.numerator)
             merged = merge_terms(self._clock.each(form.terms))
-            if row < 0 or (row not in self._extras.conditions and (len(merged) > 1 or form.linear.merged().columns)):
+            skips, is_bare = self._walker.constants.skips, len(merged) == 1 and not form.linear.merged().columns
+            if not skips and (row < 0 or not (is_bare or row in self._extras.conditions)):
                 self._refuse_zero_denominators(component, form)
             for term, members in self._clock.each(merged):
                 ratio, weight, factor = self._table.enter(term)
@@ -472,13 +501,18 @@ class _Reader:
                 weights.columns.append(ratio)
                 weights.coefficients.append(weight)
                 self._occurrences.append(Occurrence(component, ratio, weight, factor, members))
+                if skips:
+                    self._extras.ratio_sources.setdefault(ratio, Source(component, term.typed))
+                    # Amounts that cancel over a zero denominator are still no solution.
+                    apart = [Form(Linear(), [member]) for member in members if len(members) > 1]
+                    self._walker.functions.arguments += [(f, Source(component, term.typed), condition) for f in apart]
         self._weights.append(weights)
 
     def _refuse_zero_denominators(self, component: Any, form: Form) -> None:
         for term in form.terms:
             column = self._walker.columns.variables[term.denominator.columns[0]]
             if isinstance(column, Auxiliary) and column.value == 0:
-                raise refusal(component, term.typed, DIVIDES_BY_ZERO)
+                raise refusal(component, term.typed, WHERE_FIXED)
 
     def _assemble(self, lows: Floats, highs: Floats) -> tuple[Problem, Floats]:
         variables, terms = self._walker.columns.variables, self._table.terms
@@ -508,6 +542,7 @@ class _Reader:
             objective_unit=sense,
             denominator_units=np.ones(len(terms)),
             row_units=np.ones(len(lows)),
+            skips=self._walker.constants.skips,
         )
         # A fixed value may come from an earlier solve, and then meets the rows only to that solve's tolerance.
         holds_fixed = problem.rows.magnitudes(1.0 * (lower == upper)) > 0

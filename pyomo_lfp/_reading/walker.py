@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 import pyomo.core as core
 from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import numeric_expr as ex
-from pyomo.core.expr.relational_expr import InequalityExpression
+from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpression, RangedExpression
 from pyomo.core.expr.visitor import identify_variables
 
 from .._algebra.rounding import settled
@@ -19,14 +20,17 @@ from .._problem.shapes import Function, Shape
 from .._runtime.clock import Clock
 from .arithmetic import ONLY_RATIOS, WHAT_WORKS, Arithmetic
 from .constants import DIVIDES_BY_ZERO, LONG_SUM, STRIDE, Constants, undefined
-from .errors import BadTerm
+from .defined_factors import DefinedFactors
+from .distribution import Distribution
+from .errors import BadTerm, Undefined
 from .forms import Form
 from .fractions import Factor, cancelled
-from .functions import Auxiliary
+from .functions import Auxiliary, multiple_of
 from .linear import Columns, Linear
 from .origins import with_short_constant
 from .plain_products import PlainProducts, plain_products
 from .quadratics import Found, Products
+from .switched import Switch, holds_ratio, split_switches
 from .view import View
 
 _DEEPEST_NESTING = 40  # of ratios and products within one another; sums and constant factors nest without limit
@@ -37,7 +41,14 @@ _CURVES = {"log": Shape(Function.LOG), "exp": Shape(Function.EXP)}
 class Walker:
     """Constant factors are pushed from the root to the leaves, so a node costs the same however often it is shared."""
 
-    def __init__(self, clock: Clock, constants: Constants, takes_functions: bool, view: View) -> None:
+    def __init__(
+        self,
+        clock: Clock,
+        constants: Constants,
+        takes_functions: bool,
+        view: View,
+        defined_factors: DefinedFactors | None = None,
+    ) -> None:
         self._clock, self.constants, self._takes_functions, self._split = clock, constants, takes_functions, view.split
         self.columns = Columns(self.constants, clock)
         self._arithmetic = Arithmetic(self.columns, constants, takes_functions, view.trusts_bounds)
@@ -53,6 +64,11 @@ class Walker:
         self.is_recentred = False
         """Whether some variables have been retyped as distances from far origins."""
         self._stand_ins: dict[tuple[float, frozenset[int]], Auxiliary] = {}
+        self._defined_factors = defined_factors
+        self._jumps: dict[int, Any] = {}
+        """They are the choices that are known to be no min or max."""
+        self.uses_equations = False
+        """Whether some products were read in a way that holds only where the model's equations do."""
 
     def enter(self, component: Any, condition: int | None = None) -> None:
         """Says whose expressions come next, and which indicator they depend on."""
@@ -86,7 +102,7 @@ class Walker:
                 form.linear.add_constant(factor * number)
             elif node.is_variable_type():
                 self.columns.add_variable(form.linear, node, factor)
-            elif factor and (pair := self._linear_factors(node)):
+            elif factor and not self._switches(node) and (pair := self._linear_factors(node)):
                 products.add(node, factor, *pair)
             elif factor or self._divides(node):
                 form.add(self._leaf(node), factor)
@@ -99,7 +115,7 @@ class Walker:
             return form
         is_row = not self._nesting and self.functions.component.ctype is not core.Objective
         is_single, is_bare = np.ones(len(products), dtype=bool), form.is_constant and not form.linear.constant
-        for found in products.quadratics(root, is_row):
+        for found in self._quadratics(products, root, is_row):
 
             def expression(found: Found = found) -> Any:
                 is_all = len(found.members) == len(products) and is_bare
@@ -121,6 +137,20 @@ class Walker:
                 self._clock.check()
             form.add(self.read(node) if _has_constant_factor(node, self.constants) else self._leaf(node), factor)
         return form
+
+    def _quadratics(self, products: Products, root: Any, is_row: bool) -> Iterator[Found]:
+        """Yields those that were typed, and then those that the equations make of the other products."""
+        is_left = np.ones(len(products), dtype=bool)
+        for found in products.quadratics(root, is_row):
+            is_left[found.members] = False
+            yield found
+        if self._splits or not (self._defined_factors and len(left := np.flatnonzero(is_left))):
+            return
+        changed = products.changed(left, partial(self._defined_factors.substituted, columns=self.columns))
+        with suppress(BadTerm):
+            for found in changed.quadratics(root, is_row) if changed else ():
+                self.uses_equations = True
+                yield found._replace(members=left[found.members], can_split=True)
 
     def _weighted(self, terms: list[tuple[Any, float]]) -> Iterator[Any]:
         for count, (node, factor) in enumerate(terms, 1):
@@ -154,6 +184,38 @@ class Walker:
             yield
         finally:
             self._nesting -= 1
+
+    @contextmanager
+    def _within(self, condition: int | None, switch: Form | None) -> Iterator[None]:
+        """What is read under another indicator or switch has columns of its own, so nothing read before is reused."""
+        functions, arithmetic = self.functions, self._arithmetic
+        outer = functions.condition, arithmetic.switch, self._forms, self._operands, self._norms, self._no_norms
+        functions.condition, arithmetic.switch = condition, switch
+        self._forms, self._operands, self._norms, self._no_norms = {}, {}, {}, set()
+        try:
+            yield
+        finally:
+            functions.condition, arithmetic.switch, self._forms, self._operands, self._norms, self._no_norms = outer
+
+    def _switches(self, node: Any) -> tuple[list[Switch], list[Any]] | None:
+        return split_switches(node, self.constants) if self.constants.skips else None
+
+    def _switched(self, switches: list[Switch], others: list[Any], node: Any) -> Form:
+        arithmetic = self._arithmetic
+        forms = [self._switch_form(switch) for switch in switches] + ([arithmetic.switch] if arithmetic.switch else [])
+        on = reduce(lambda left, right: arithmetic.product(left, right, node), forms)
+        with self._within(self.functions.condition, on):
+            inner = self._operand(reduce(lambda left, right: ex.ProductExpression((left, right)), others))
+            return arithmetic.switched(inner, node).times(math.prod(switch.size for switch in switches))
+
+    def _switch_form(self, switch: Switch) -> Form:
+        """One that is fixed off is a column pinned at zero, so that its ratios are still left out."""
+        variable, on_at = switch.variable, switch.on_at
+        if variable.fixed:
+            pinned = Auxiliary(variable if on_at else 1 - variable, core.Binary, 0.0)
+            variable, on_at = self._stand_ins.setdefault((on_at, frozenset([-id(variable)])), pinned), 1
+        self.columns.add_variable(linear := Linear(1.0 - on_at), variable, 2.0 * on_at - 1.0)
+        return Form(linear)
 
     def _divides(self, node: Any) -> bool:
         """Times zero, a ratio still excludes its denominator's zeros, and a sum still names its variables."""
@@ -209,7 +271,7 @@ class Walker:
         if isinstance(node, ex.ProductExpression):
             for factor, other in arguments, arguments[::-1]:
                 if (number := value(factor)) is not None:
-                    return [(other, number)]
+                    return [(other, number)] if number or not self._switches(node) else None
         elif isinstance(node, ex.DivisionExpression) and (number := value(arguments[1])) is not None:
             if self.constants.vanishes(arguments[1], number):
                 return None
@@ -227,7 +289,9 @@ class Walker:
             return self.read(node)
         with self._nested(node):
             arithmetic = self._arithmetic
-            if self._takes_functions and (simpler := self._cancelled(node)) is not None:
+            if switched := self._switches(node):
+                return self._switched(*switched, node)
+            if self._takes_functions and (simpler := self._distributed(node) or self._cancelled(node)):
                 return simpler
             if isinstance(node, ex.ProductExpression):
                 return arithmetic.product(self._operand(node.args[0]), self._operand(node.args[1]), node)
@@ -235,7 +299,7 @@ class Walker:
                 return arithmetic.quotient(self._operand(node.args[0]), self._divisor(node.args[1]), node)
             exponent = self.constants.value(node.args[1]) if isinstance(node, ex.PowExpression) else None
             if exponent == -1:
-                return arithmetic.inverse(self._divisor(node.args[0]), node)
+                return arithmetic.quotient(Form(Linear(1.0)), self._divisor(node.args[0]), node)
             if exponent == 0:
                 base = node.args[0]
                 is_read = self._divides(base) or base.is_variable_type()
@@ -244,9 +308,29 @@ class Walker:
                 raise BadTerm(node, ONLY_RATIOS)
             return self._function(node, exponent)
 
+    def _distributed(self, node: Any) -> Form | None:
+        """An amount times a price that holds ratios over that amount, multiplied out."""
+        if node.__class__ is not ex.ProductExpression or self._arithmetic.switch:
+            return None
+        for amount, price in node.args, node.args[::-1]:
+            if holds_ratio(amount) or not holds_ratio(price):
+                continue
+            own = self._operand(amount)
+            times_divisor = partial(self._times_divisor, own)
+            distribution = Distribution(amount, self._arithmetic.sign_of(own), self._linear_parts, times_divisor)
+            if (product := distribution.times(price)) is not None:
+                guards = (self._arithmetic.guard(self._leaf(quotient), node) for quotient in distribution.cancelled)
+                return reduce(Form.add, guards, self.read(product).times(1.0))
+        return None
+
+    def _times_divisor(self, amount: Form, divisor: Any) -> float | None:
+        return None if holds_ratio(divisor) else multiple_of(amount, self._operand(divisor))
+
     def _cancelled(self, root: Any) -> Form | None:
         """A product or a quotient, read from all of its factors at once. Its parts alone might not be readable."""
         if not isinstance(root, ex.ProductExpression | ex.DivisionExpression) or all(map(_is_flat, root.args)):
+            return None
+        if self._arithmetic.switch:
             return None
         leaves, waiting = list[tuple[Any, float, bool]](), [(root, 1.0, False)]
         while waiting:
@@ -266,6 +350,9 @@ class Walker:
         varying = [factor for factor in factors if not factor.form.is_constant]
         if sorted(f.exponent for f in varying) == [-1, 1] and not any(f.form.terms for f in varying):
             return None  # a plain ratio
+        divisors = [Form(term.denominator) for f in varying for term in f.form.terms]
+        if any(map(self._arithmetic.may_be_skipped, divisors + [f.form for f in factors if f.divides])):
+            return None
         fraction = cancelled(factors)
         return None if fraction is None else self._arithmetic.of_fraction(fraction, root)
 
@@ -306,7 +393,8 @@ class Walker:
             form = self._operand(node.args[0])
             return Form(Linear(abs(form.linear.constant))) if form.is_constant else functions.absolute(form, node)
         if isinstance(node, ex.MaxExpression | ex.MinExpression):
-            return functions.extreme([*map(self._operand, node.args)], 1 - 2 * isinstance(node, ex.MinExpression), node)
+            sign = 1 - 2 * isinstance(node, ex.MinExpression)
+            return functions.extreme([*map(self._operand, node.args)], sign, node, self.constants.skips)
         if isinstance(node, ex.Expr_ifExpression):
             return self._choice(node)
         raise BadTerm(node, f"it is neither linear nor a linear ratio. {WHAT_WORKS}")
@@ -330,20 +418,57 @@ class Walker:
 
     def _choice(self, node: Any) -> Form:
         test, first, second = node.args
-        if isinstance(test, InequalityExpression):
-            condition, branches = (
-                self._operand(test.args[0]).minus(self._operand(test.args[1])),
-                [self._operand(first), self._operand(second)],
-            )
-            if condition.is_constant:
-                return branches[
-                    not (condition.linear.constant < 0 or (condition.linear.constant == 0 and not test.strict))
-                ]
-            if (is_larger := self.functions.chooses_larger(branches[0].minus(branches[1]), condition)) is not None:
-                return self.functions.extreme(branches, 1.0 if is_larger else -1.0, node)
-        raise BadTerm(
-            node, f"it is no continuous min or max of its branches. Write a jump with a Disjunction. {WHAT_WORKS}"
-        )
+        while not _is_flat(test) and test.is_named_expression_type():
+            test = test.args[0]
+        is_range = isinstance(test, RangedExpression) and test.strict[0] == test.strict[1]
+        if not (is_range or isinstance(test, InequalityExpression | EqualityExpression)):
+            raise BadTerm(node, "its condition is no plain comparison. Write one Expr_if within another for each")
+        sides = [self._operand(side) for side in test.args]
+        excess, is_equation = sides[0].minus(sides[1]), isinstance(test, EqualityExpression)
+        is_strict = not is_equation and bool(test.strict[0] if is_range else test.strict)
+        if is_range:
+            outside = ex.MaxExpression((test.args[0] - test.args[1], test.args[1] - test.args[2]))
+            excess = self.functions.extreme([excess, sides[1].minus(sides[2])], 1.0, outside)
+        if excess.is_constant:
+            level = abs(excess.linear.constant) if is_equation else excess.linear.constant
+            return self._operand(first if level < 0 or (level == 0 and not is_strict) else second)
+        if is_equation:
+            excess = self._arithmetic.size_of(excess, test.args[0] - test.args[1])
+        elif not (is_range or id(node) in self._jumps) and (extreme := self._extreme(node, excess)):
+            return extreme
+        self._jumps[id(node)] = node
+        return self._jump(node, excess, is_strict)
+
+    def _extreme(self, node: Any, excess: Form) -> Form | None:
+        """The choice as the larger or the smaller of its branches, if it is one."""
+        functions = self.functions
+        try:
+            with functions.trial() as keep, self._within(functions.condition, self._arithmetic.switch):
+                branches = [self._operand(branch) for branch in node.args[1:]]
+                if (is_larger := functions.chooses_larger(branches[0].minus(branches[1]), excess)) is None:
+                    return None
+                keep()
+        except Undefined:
+            return None
+        return functions.extreme(branches, 1.0 if is_larger else -1.0, node)
+
+    def _jump(self, node: Any, excess: Form, is_strict: bool) -> Form:
+        """Each branch is read as the rows of a Disjunct are, so it needs a value only where it is taken."""
+        total = Form(Linear())
+        for indicator, branch in zip(self.functions.indicators(excess, is_strict, node), node.args[1:]):
+            with self._within(indicator.linear.columns[0], self._arithmetic.switch):
+                try:
+                    form = self._operand(branch)
+                except Undefined:
+                    self.functions.forbid(indicator, node)
+                    continue
+                is_number = form.is_constant
+                total.add(
+                    indicator.times(form.linear.constant)
+                    if is_number
+                    else self.functions.product(indicator, form, node)
+                )
+        return total
 
     def _operand(self, node: Any) -> Form:
         if id(node) not in self._operands:

@@ -25,6 +25,7 @@ from .presolve.presolved import Presolved
 from .presolve.scaling import Scaling
 from .presolve.shifting import shift_to_origin
 from .presolve.signs import orient
+from .presolve.switched_curves import split_switched_curves
 from .presolve.switches import require_switches
 from .reduction import PresolveStep, Reduction
 
@@ -41,6 +42,7 @@ STEPS: Sequence[PresolveStep] = (
     tighten_bounds,
     shift_to_origin,
     linearise_ratios,
+    split_switched_curves,
     require_switches,
     Scaling,
 )

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._algebra.arrays import Floats, Ints
 from .._problem.problem import Problem
-from .._reductions.rewrites.extras import Definition
+from .._reductions.rewrites.extras import Definition, Source
 from .._runtime.status import Status, Unsupported
 
 
@@ -34,10 +34,12 @@ class Bounds:
 
 
 class ExcludedPoint(NamedTuple):
-    """A better point was excluded because the ratio of this row is 0/0 there."""
+    """A better point was excluded because some ratios are 0/0 there."""
 
-    row: int
     value: float
+    ratios: list[Source]
+    would_hold: bool
+    """Whether each of them is all that its constraint holds."""
 
 
 @dataclass

@@ -52,6 +52,8 @@ class Settings:
     switches: Switches = field(default_factory=Switches)
     lapses: bool = False
     """If so, a row on a single ratio holds at 0/0."""
+    skips: bool = False
+    """If so, models are read with every ratio left out at 0/0. Rows then lapse too."""
     cutoff: float = math.inf
     """No point at or above this value is wanted, so the search ends once its bound is there."""
     known_bound: float = -math.inf

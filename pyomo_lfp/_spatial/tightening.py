@@ -46,10 +46,11 @@ class Tightener:
     def __init__(self, envelope: Envelope, lp: Lp, incumbent: Incumbent) -> None:
         self._envelope, self._lp, self._incumbent = envelope, lp, incumbent
         count = len(envelope.boxes)
-        self._points = np.zeros((count, 2, min(max(_POINTS_PER_RATIO * count, 8), _MOST_POINTS)))
+        self._points = np.zeros((count, 3, min(max(_POINTS_PER_RATIO * count, 8), _MOST_POINTS)))
         self._seen = self._seen_before_round = 0
         self._centre: Floats = np.zeros((2, count))
         self._uses_cutoff = True
+        self._tightened_families: set[int] = set()
         self.sharpen: Callable[[Answer, Floats, float], bool] = lambda answer, cost, slack: False
         """Where the LP lacks rows, this may add some against an answer, and says whether it did."""
 
@@ -61,6 +62,7 @@ class Tightener:
         """Makes one round, from the relaxation's point if it has one. Says whether anything is left of the node."""
         envelope = self._envelope
         self._seen_before_round, self._uses_cutoff = self._seen, uses_cutoff
+        self._tightened_families.clear()
         if point is not None:
             self._remember(point)
             self._centre = self._best_outputs(point)
@@ -68,6 +70,9 @@ class Tightener:
             for i in ratios:
                 if i in envelope.curves:
                     self._tighten_z(i)
+                elif envelope.presolved.is_product[i]:
+                    self._tighten_z(i)
+                    self._tighten_factor(i)
                 elif not (is_quick and self._tighten_w_alone(i)):
                     self._tighten_z(i)
                     self._tighten_r(i)
@@ -125,9 +130,25 @@ class Tightener:
             self._set(i, box._replace(w_low=low, w_high=high))
 
     def _tighten_z(self, i: int) -> None:
-        box = self._envelope.boxes[i]
+        box, first = self._envelope.boxes[i], self._envelope.shared.family(i)[0]
+        if first in self._tightened_families:
+            return
+        self._tightened_families.add(first)
         low, high = self._range(i, 0.0, 1.0, box.z_low, box.z_high)
         self._set(i, box._replace(z_low=low if low > tol.ZERO_DENOMINATOR else box.z_low, z_high=high))
+
+    def _tighten_factor(self, i: int) -> None:
+        """A product's r is held to one factor, whose range is narrower than that of the relaxation's y / z."""
+        box = self._envelope.boxes[i]
+
+        def least(sign: float, slack: float, useless: float) -> float:
+            return self._least({self._envelope.r[i]: sign}, i, slack, useless, (i, "factor", sign)).bound
+
+        def attained(sign: float) -> float:
+            return min((sign * self._recent(i, self._seen_before_round, 3)[2]).tolist(), default=math.inf)
+
+        low, high = tightened(box.r_low, box.r_high, least, attained)
+        self._set(i, box._replace(r_low=low, r_high=high))
 
     def _tighten_r(self, i: int) -> None:
         box = self._envelope.boxes[i]
@@ -137,7 +158,7 @@ class Tightener:
 
     def _range(self, i: int, on_y: float, on_z: float, low: float, high: float) -> tuple[float, float]:
         def least(sign: float, slack: float, useless: float) -> float:
-            return self._least(i, sign * on_y, sign * on_z, slack, useless, (i, on_y, sign)).bound
+            return self._least(self._cost(i, sign * on_y, sign * on_z), i, slack, useless, (i, on_y, sign)).bound
 
         def attained(sign: float) -> float:
             values = np.dot((sign * on_y, sign * on_z), self._recent(i, self._seen_before_round))
@@ -152,20 +173,23 @@ class Tightener:
 
         def excess(level: float) -> tuple[float, float]:
             key = (i, "r", sign) if level == first else None
-            bound, point = self._least(i, sign, -level, SLACK * width * box.z_low, -math.inf, key)[:2]
+            bound, point = self._least(self._cost(i, sign, -level), i, SLACK * width * box.z_low, -math.inf, key)[:2]
             if point is None:
                 return -math.inf, math.inf
             return bound, float(sign * point[self._envelope.y[i]] / max(point[self._envelope.z[i]], box.z_low))
 
         return Dinkelbach(excess, first, box.z_low, box.z_high, end).raise_floor(_DINKELBACH_STEPS, LEAST_GAIN * width)
 
-    def _least(self, i: int, on_y: float, on_z: float, slack: float, useless: float, basis_key: Hashable) -> Answer:
+    def _cost(self, i: int, on_y: float, on_z: float) -> dict[int, float]:
+        return {self._envelope.y[i]: on_y, self._envelope.z[i]: on_z}
+
+    def _least(self, entries: dict[int, float], i: int, slack: float, useless: float, basis_key: Hashable) -> Answer:
         envelope, incumbent = self._envelope, self._incumbent
         if self._uses_cutoff:
             envelope.set_cutoff(incumbent.cutoff)
             incumbent.discard(incumbent.cutoff)
         cost = np.zeros(envelope.program.width)
-        cost[envelope.y[i]], cost[envelope.z[i]] = on_y, on_z
+        cost[list(entries)] = list(entries.values())
         answer = self._lp.minimize(cost, slack, useless, basis_key)
         rounds = _SHARPENINGS_FOR_FLOOR if envelope.boxes[i].z_low == 0 else _SHARPENINGS
         for _ in range(rounds if envelope.quadratics.all else 1):
@@ -185,19 +209,17 @@ class Tightener:
 
     def _remember(self, point: Floats) -> Floats:
         outputs = point[self._envelope.y.start : self._envelope.r.stop].reshape(3, -1)
-        self._points[:, :, self._seen % self._points.shape[2]] = outputs[:2].T
+        self._points[:, :, self._seen % self._points.shape[2]] = outputs.T
         self._seen += 1
         return outputs
 
-    def _recent(self, i: int, since: int) -> Floats:
-        """Returns one ratio's y and z at the points from number `since` on, as far as they are still kept."""
-        room = self._points.shape[2]
+    def _recent(self, i: int, since: int, count: int = 2) -> Floats:
+        """Returns the first of one ratio's y, z and r at the points from number `since` on that are still kept."""
+        points, room = self._points[i, :count], self._points.shape[2]
         if self._seen - since >= room:
-            return self._points[i]
+            return points
         first, last = since % room, self._seen % room
-        return (
-            self._points[i, :, first:last] if first <= last else self._points[i].take(range(first - room, last), axis=1)
-        )
+        return points[:, first:last] if first <= last else points.take(range(first - room, last), axis=1)
 
     def _set(self, i: int, box: Box) -> None:
         if box != self._envelope.boxes[i] and not self._envelope.set_box(i, box):

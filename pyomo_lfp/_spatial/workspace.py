@@ -17,7 +17,6 @@ from .relaxation.lp import LpRelaxation
 from .relaxation.mip import MipRelaxation
 from .tightening import Tightener
 
-COUNT_BRANCHING = "count branching"
 # A relaxation looks exact if its errors add up to less than this share of the gap and of the tolerance on rows.
 _EXACT = 1e-3
 
@@ -28,7 +27,7 @@ class Workspace:
         self.presolved = presolved = context.presolved
         self.incumbent = incumbent = context.incumbent
         self.clock = clock = context.clock
-        self.envelope = envelope = Envelope(presolved, has_lazy_rows, context.uses(COUNT_BRANCHING), clock)
+        self.envelope = envelope = Envelope(presolved, has_lazy_rows, context.uses, clock)
         envelope.seed_tangents()
         self.relaxation = relaxation = LpRelaxation(envelope, context)
         self.tightener = Tightener(envelope, relaxation.lp, incumbent)

@@ -20,14 +20,9 @@ def assert_refused(model, *words):
 @pytest.mark.parametrize(
     ("term", "shown"),
     [
-        (lambda x, y: x * y + x / (y + 1), "x*y"),
-        (lambda x, y: x * y / (x + 1), "x*y"),
-        (lambda x, y: x * (y / (x + 1)), "x*(y/(x + 1))"),
-        (lambda x, y: (x + 1 / (y + 1)) * (y / (x + 1)), "(x + 1/(y + 1))*(y/(x + 1))"),
         (lambda x, y: pyo.sin(x / (y + 1)), "sin(x/(y + 1))"),
-        (lambda x, y: (x - 1) * (y - 1), "(x - 1)*(y - 1)"),
         (lambda x, y: y**x, "y**x"),
-        (lambda x, y: pyo.Expr_if(x >= 1, x, y), "Expr_if"),
+        (lambda x, y: x * y * pyo.cos(y), "cos(y)"),
     ],
 )
 def test_a_term_outside_the_class_is_shown_with_its_component_and_a_way_out(term, shown):
@@ -43,7 +38,7 @@ def test_a_long_term_is_shortened():
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(5000), bounds=(0, 1))
     total = sum(2 * x for x in m.x.values())
-    assert len(assert_refused(minimize(m, total * (total + 1)), "2*x[0]", "...", "x[4999]")) < 500
+    assert len(assert_refused(minimize(m, pyo.sin(total)), "2*x[0]", "...", "x[4999]")) < 500
 
 
 def test_a_denominator_of_both_signs_comes_with_its_range_as_typed():

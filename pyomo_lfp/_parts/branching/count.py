@@ -9,7 +9,8 @@ import numpy as np
 
 from ..._reductions.presolve.presolved import Presolved
 from ..._spatial.node import NodeState, Region
-from ..._spatial.workspace import COUNT_BRANCHING, Part
+from ..._spatial.relaxation.envelope import COUNT_BRANCHING
+from ..._spatial.workspace import Part
 
 # Each band is this many times as high as the last, once single counts are narrower than that.
 _GROWTH = 7 / 6

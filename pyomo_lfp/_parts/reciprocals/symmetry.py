@@ -7,9 +7,11 @@ then in none after the k-th.
 from __future__ import annotations
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..._algebra.affine import Polyhedron
 from ..._algebra.arrays import Ints
+from ..._algebra.echelon import row_of
 from ..._reductions.presolve.presolved import Presolved
 from .formulation import supports
 
@@ -22,7 +24,7 @@ def spare_binaries(presolved: Presolved) -> Ints:
     if np.ptp(np.diff(pattern.indptr)) or len(np.unique(pattern.indices)) < pattern.nnz or pattern.shape[0] < 2:
         return nothing
     groups = pattern.indices.reshape(pattern.shape[0], -1)
-    if not _are_interchangeable(presolved, groups):
+    if not presolved.is_binary[groups].all() or not _are_interchangeable(presolved, groups):
         return nothing
     linear, weights = presolved.linear, np.abs(presolved.core.numerators.vector(0)[groups[0]])
     items = [groups[:, k] for k in np.argsort(-weights, kind="stable") if _joins_one(linear, groups[:, k])]
@@ -30,9 +32,12 @@ def spare_binaries(presolved: Presolved) -> Ints:
 
 
 def _are_interchangeable(presolved: Presolved, groups: Ints) -> bool:
-    core, linear = presolved.core, presolved.linear
-    figures = [core.weights, core.numerators.constant, core.denominators.constant]
-    figures += [of_columns[groups] for of_columns in (core.cost, linear.lower, linear.upper)]
+    core, whole = presolved.core, _with_ratios_as_columns(presolved)
+    if (members := _with_own_columns(presolved, groups)) is None or core.has_curves:
+        return False
+    figures: list[np.ndarray] = [core.numerators.constant, core.denominators.constant]
+    of_columns = np.append(core.cost, core.weights), whole.lower, whole.upper, np.append(core.integer, 0 * core.weights)
+    figures += [figure[members] for figure in of_columns]
     figures += [
         np.array([f.vector(i)[own] for i, own in enumerate(groups)]) for f in (core.numerators, core.denominators)
     ]
@@ -40,8 +45,28 @@ def _are_interchangeable(presolved: Presolved, groups: Ints) -> bool:
         return False
     # One swap and one rotation generate every permutation.
     orders = [1, 0, *range(2, len(groups))], np.roll(np.arange(len(groups)), 1)
-    rows = _row_set(linear, groups, groups)
-    return all(_row_set(linear, groups, groups[order]) == rows for order in orders)
+    rows = _row_set(whole, members, members)
+    return all(_row_set(whole, members, members[order]) == rows for order in orders)
+
+
+def _with_ratios_as_columns(presolved: Presolved) -> Polyhedron:
+    core = presolved.core
+    curved = sp.hstack([core.region.matrix, core.row_weights], format="csr")
+    return presolved.linear.with_columns(core.ratio_count).with_rows(
+        curved, core.region.row_lower, core.region.row_upper
+    )
+
+
+def _with_own_columns(presolved: Presolved, groups: Ints) -> Ints | None:
+    """Adds each group's ratio, and the variables that stand beside no other ratio, such as a named mean."""
+    core = presolved.core
+    beside = sp.csr_array(abs(core.row_weights).T @ abs(core.region.matrix))
+    is_own = np.bincount(beside.indices, minlength=core.variable_count) == 1
+    is_own[groups] = False
+    helpers = [sorted(j for j in row_of(beside, i) if is_own[j]) for i in range(len(groups))]
+    if len(set(map(len, helpers))) > 1:
+        return None
+    return np.column_stack([groups, np.array(helpers, dtype=int), core.variable_count + np.arange(len(groups))])
 
 
 def _row_set(linear: Polyhedron, groups: Ints, images: Ints) -> set[object]:

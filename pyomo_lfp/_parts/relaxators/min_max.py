@@ -3,6 +3,9 @@
 Dinkelbach (1967), in the normalised form of Crouzeix, Ferland and Schaible (1985). At a level L, let v be the least
 value of `max (y - L z) / weight` over the pieces. Its point has a value below L unless v >= 0, and no point has a
 value below `L + v * weight / z`.
+
+The piece of an idle plant lies far below the level, and in the LP a plant that is half on would keep half of that room.
+So a step then asks for no excess below a small depth, and an idle piece counts as lying just there.
 """
 
 from __future__ import annotations
@@ -14,9 +17,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._algebra import tolerances as tol
-from ..._algebra.affine import Affine, Polyhedron
+from ..._algebra.affine import Affine, Polyhedron, quotient_intervals
 from ..._algebra.arrays import Floats, row_reduce, scaled
 from ..._bounds.dinkelbach import Dinkelbach
+from ..._bounds.rests import find_rests
 from ..._lp.mip import MipEffort, solve_mip
 from ..._lp.program import Layout, Program
 from ..._lp.solver import Lp
@@ -25,6 +29,18 @@ from ..._search.context import Context
 from ..._search.tree import Node
 from ..._spatial.protocols import RootRelaxator
 from .levels import LOOSE_MIP_GAP, descend
+
+IDLE_PIECES = "idle pieces"
+# The depth is at first this share of the level.
+_FIRST_DEPTH = 0.02
+# Later it is this many times the last step's gain, so that it soon suits both a long way and the proof.
+_DEPTH_PER_GAIN = 3.0
+# It is at least this many gaps, which a MIP can tell from zero.
+_LEAST_DEPTH = 1000.0
+# So many LPs halve the range in which the first level lies.
+_HALVINGS = 14
+# The room of an idle piece gives way by this share of its terms, which covers their rounding.
+_OUTWARDS = 1e-12
 
 
 @dataclass(frozen=True)
@@ -97,8 +113,12 @@ class _Steps:
         layout = Layout(pieces.region)
         self._y, self._z = layout.define("y", pieces.numerators), layout.define("z", pieces.denominators)
         self._excess = layout.add_outputs("excess", 1)[0]
+        switched = range(len(self._y) * context.uses(IDLE_PIECES))
+        rests = find_rests(pieces.numerators, pieces.denominators, pieces.region, self._core.integer, switched, clock)
+        self._rests = {k: rest for k, rest in rests.items() if not math.isnan(rest.y)}
+        self._depth, layout.has_cuts_on_x = math.inf, bool(self._rests)
         for k, (y, z) in enumerate(zip(self._y, self._z)):
-            layout.reserve(["level"], k, (y, z, self._excess))
+            layout.reserve(["level"], k, (y, z, self._excess, *self._rests.get(k, ())[:1]))
         self._lp = Lp(Program(layout, presolved.implied), clock, context.engine)
         self._lp.program.imply(self._y, *pieces.numerators.intervals(*presolved.implied))
         self._lp.program.imply(self._z, *pieces.denominators.intervals(*presolved.implied))
@@ -116,22 +136,56 @@ class _Steps:
             nonlocal best
             steps.z_low = float((pieces.z_low / weights).min())
             least, points = self._step(level, weights, 1 / max(steps.z_low, 1e-3))
+            before = best
             for x in points:
                 z = pieces.denominators(x)
                 value = float((pieces.numerators(x) / z).max()) if np.all(z > tol.ZERO_DENOMINATOR) else math.inf
                 if value < best:
                     best, weights[:] = value, z
                     incumbent.offer(self._completed(x, value))
+            if self._rests and before < math.inf:
+                self._depth = max(_DEPTH_PER_GAIN * min(before - best, self._depth), _LEAST_DEPTH * incumbent.gap)
             return least, best
 
         first = min(best, pieces.ceiling)
+        if self._rests:
+            weights[:] = np.minimum(pieces.denominators.intervals(*self._context.presolved.implied)[1], 1 / tol.ROW)
+            first = min(first, self._level_of_lp(node, weights)) if best == math.inf else first
+            self._depth = max(_FIRST_DEPTH * (abs(first) if first < math.inf else 1.0), _LEAST_DEPTH * incumbent.gap)
         steps = Dinkelbach(excess, first if first < math.inf else 0.0, 0.0, math.inf)
         descend(self._context, node, steps, pieces.ceiling)
 
+    def _level_of_lp(self, node: Node, weights: Floats) -> float:
+        """Returns the least level that the LP can reach, which is a far better start than any single point's."""
+        pieces, implied, program = self._pieces, self._context.presolved.implied, self._lp.program
+        tops, bottoms = pieces.numerators.intervals(*implied), pieces.denominators.intervals(*implied)
+        lows, highs = quotient_intervals(*tops, pieces.z_low, bottoms[1])
+        low, high, self._depth = max(float(lows.max()), self._floor), min(float(highs.max()), pieces.ceiling), 0.0
+        if not math.isfinite(high - low):
+            return math.inf
+        for _ in range(_HALVINGS):
+            self._set_level(level := (low + high) / 2, weights)
+            if self._lp.minimize(program.unit_cost(self._excess)).bound > tol.LP_FEASIBILITY:
+                low, node.bound = level, max(node.bound, level)
+            else:
+                high = level
+        return high
+
+    def _set_level(self, level: float, weights: Floats) -> None:
+        program, ones = self._lp.program, np.ones(len(weights))
+        cuts = [-np.inf * ones, 0 * ones, 1 / weights, -level / weights, -ones]
+        if self._rests:
+            cuts.append(0 * ones)
+            program.set_bounds(self._excess, -self._depth, math.inf)
+        for k, (_, value, y, z) in self._rests.items():
+            room = (level * z - y - _OUTWARDS * (abs(level * z) + abs(y))) / weights[k] - self._depth
+            if room > 0:
+                cuts[1][k], cuts[5][k] = (0.0, room) if value else (-room, -room)
+        program.set_cuts(0, np.column_stack(cuts))
+
     def _step(self, level: float, weights: Floats, leverage: float) -> tuple[float, list[Floats]]:
         program, incumbent = self._lp.program, self._incumbent
-        ones = np.ones(len(weights))
-        program.set_cuts(0, np.column_stack([-np.inf * ones, 0 * ones, 1 / weights, -level / weights, -ones]))
+        self._set_level(level, weights)
         cost = program.unit_cost(self._excess)
         answer = self._lp.minimize(cost)
         if answer.unbounded:

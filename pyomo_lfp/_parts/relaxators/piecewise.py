@@ -46,13 +46,13 @@ class PiecewiseRows:
     def __init__(self, envelope: Envelope, fineness: int = 1) -> None:
         """There are about `fineness` times as many pieces as at first."""
         self._pieces = _FIRST_PIECE / fineness, _CHORD_GROWTH ** (1 / fineness)
-        self._envelope, self._width = envelope, envelope.program.width
+        self.envelope, self._width = envelope, envelope.program.width
         self._columns: list[tuple[float, float, bool]] = []
         self._rows: list[tuple[float, Terms, float]] = []
 
     def add(self, i: int, centre: tuple[float, float], knots: Sequence[tuple[float, float]]) -> None:
         """The centre and the knots are values of (r, z). A box that is open or flat gets no rows."""
-        envelope, box = self._envelope, self._envelope.boxes[i]
+        envelope, box = self.envelope, self.envelope.boxes[i]
         r_width, z_width = box.r_high - box.r_low, box.z_high - box.z_low
         if box.is_open or z_width <= tol.LP_AGREEMENT * box.z_high or r_width <= tol.LP_FEASIBILITY:
             return
@@ -66,7 +66,7 @@ class PiecewiseRows:
         diagonals = []
         for sign in 1.0, -1.0:
             low, high = steps[0, 0] + min(sign * steps[:2, 1]), steps[1, 0] + max(sign * steps[:2, 1])
-            column = self._column(low - _NARROWEST, high + _NARROWEST)
+            column = self.column(low - _NARROWEST, high + _NARROWEST)
             self._equation(
                 [(r, 1.0), (z, sign * r_width / z_width), (column, -r_width)], r0 + sign * z0 * r_width / z_width
             )
@@ -75,11 +75,11 @@ class PiecewiseRows:
             (above, chords), (below, tangents) = diagonals[:: int(side)]
             breaks = _spread(*chords, *self._pieces)
             first, rises = self._chords([(above, 1.0)], 0.0, breaks, size * breaks**2)
-            square = self._column(0.0, math.inf)
+            square = self.column(0.0, math.inf)
             for at in _spread(*tangents, _FIRST_TANGENT, _TANGENT_GROWTH).tolist():
-                self._at_most([(below, 2 * size * at), (square, -1.0)], size * at * at)
+                self.at_most([(below, 2 * size * at), (square, -1.0)], size * at * at)
             linear = [(y, side / z0), (r, -side), (z, -side * r0 / z0), (square, 1.0)]
-            self._at_most(linear + [(column, -rise) for column, rise in rises], first - side * r0)
+            self.at_most(linear + [(column, -rise) for column, rise in rises], first - side * r0)
 
     def joined(self, region: Polyhedron) -> tuple[Polyhedron, Floats]:
         """Returns the envelope's region with all that has been added, and which of the new columns are binary."""
@@ -94,32 +94,32 @@ class PiecewiseRows:
         return region.with_rows(matrix, *sides), is_binary
 
     def _add_curve(self, i: int, z0: float, knots: list[float]) -> None:
-        envelope, box, curve = self._envelope, self._envelope.boxes[i], self._envelope.curves[i]
+        envelope, box, curve = self.envelope, self.envelope.boxes[i], self.envelope.curves[i]
         width, side = box.z_high - box.z_low, math.copysign(1.0, curve.strength)
         shares = (np.array([box.z_low, box.z_high, *knots]) - z0) / width
         breaks = _spread(shares[0], shares[1], shares[2:], *self._pieces) * width
         values = side * np.array([curve.at(z0 + step) for step in breaks.tolist()])
         if np.abs(values).max() < tol.HUGE_BOUND:
             first, rises = self._chords([(envelope.z[i], 1.0)], -z0, breaks, values)
-            self._at_most([(envelope.r[i], side), *((column, -rise) for column, rise in rises)], first)
+            self.at_most([(envelope.r[i], side), *((column, -rise) for column, rise in rises)], first)
 
     def _chords(self, terms: Terms, constant: float, breaks: Floats, values: Floats) -> tuple[float, Terms]:
         """Adds the broken line through the values, in the incremental form: a piece fills once the last is full."""
-        fills = [self._column(0.0, 1.0) for _ in breaks[1:]]
+        fills = [self.column(0.0, 1.0) for _ in breaks[1:]]
         for earlier, later in itertools.pairwise(fills):
-            is_full = self._column(0.0, 1.0, is_binary=True)
+            is_full = self.column(0.0, 1.0, is_binary=True)
             self._rows += [(-math.inf, [(a, 1.0), (b, -1.0)], 0.0) for a, b in ((later, is_full), (is_full, earlier))]
         self._equation(terms + list(zip(fills, (-np.diff(breaks)).tolist())), breaks[0] - constant)
         return float(values[0]), list(zip(fills, np.diff(values).tolist()))
 
-    def _column(self, low: float, high: float, is_binary: bool = False) -> int:
+    def column(self, low: float, high: float, is_binary: bool = False) -> int:
         self._columns.append((low, high, is_binary))
         return self._width + len(self._columns) - 1
 
     def _equation(self, terms: Terms, side: float) -> None:
         self._rows.append((side, terms, side))
 
-    def _at_most(self, terms: Terms, side: float) -> None:
+    def at_most(self, terms: Terms, side: float) -> None:
         tiny = sum(abs(entry) < _OUTWARDS for _, entry in terms)
         rounding = 64 * tol.EPSILON * (abs(side) + sum(abs(entry) for _, entry in terms))
         self._rows.append((-math.inf, terms, side + tiny * _OUTWARDS + rounding))

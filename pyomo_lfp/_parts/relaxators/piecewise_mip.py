@@ -13,10 +13,13 @@ from collections import defaultdict
 
 import numpy as np
 
-from ..._algebra.arrays import Floats
+from ..._algebra.affine import Polyhedron
+from ..._algebra.arrays import Floats, Ints
 from ..._lp.mip import MipAnswer, MipEffort, MipListener
 from ..._spatial.node import NodeState, Region, Step
 from ..._spatial.workspace import Part, Workspace
+from ..reciprocals.symmetry import SYMMETRY_BREAKING, spare_binaries
+from .binary_products import BINARY_PRODUCTS, add_products, over_binaries
 from .piecewise import PiecewiseRows
 
 # This many of a MIP's points get knots, since the next MIP would find them again.
@@ -35,6 +38,7 @@ _FINEST = 3
 _OPEN_SHARE = 0.1
 # A node in which one ratio needs more knots than this is split.
 _MOST_KNOTS = 40
+_NO_COLUMNS = np.zeros(0, dtype=int)
 
 
 class PiecewiseMip(Part):
@@ -43,8 +47,10 @@ class PiecewiseMip(Part):
     def __init__(self, space: Workspace) -> None:
         super().__init__(space)
         self._knots: dict[int, list[tuple[float, float]]] = defaultdict(list)
-        # With convex ratios alone the tangents are nearly exact, and one MIP that finishes beats several that do not.
-        self._patience, self._misses = _FIRST_PATIENCE if len(space.nonconvex) else math.inf, 0
+        self._is_exact = over_binaries(space.presolved) & space.context.uses(BINARY_PRODUCTS)
+        self._has_pieces = not self._is_exact[space.nonconvex].all()
+        # With no pieces the MIP is nearly exact, and one that finishes beats several that do not.
+        self._patience, self._misses = _FIRST_PATIENCE if self._has_pieces else math.inf, 0
         self._settled: set[bytes] = set()
 
     def take_integers(self) -> list[Region] | None:
@@ -66,7 +72,7 @@ class PiecewiseMip(Part):
             space.envelope.surround(point)
             listener = MipListener(lambda found: space.local.complete(found, state.region), state.raise_bound)
             effort = MipEffort(patience=math.inf if is_exact else self._patience, seeks_points=seeks_points)
-            found = self._solve(point, effort, listener)
+            found = self._solve(point, effort, listener, self._spare_binaries(state))
             self._patience *= _PATIENCE_GROWTH
             state.raise_bound(found.bound)
             if not found.points or incumbent.prunes(node.bound):
@@ -98,7 +104,7 @@ class PiecewiseMip(Part):
         self.space.move_to(state, point)
         state.step, state.is_quick = Step.TIGHTEN, False
 
-    def _solve(self, point: Floats, effort: MipEffort, listener: MipListener) -> MipAnswer:
+    def _solve(self, point: Floats, effort: MipEffort, listener: MipListener, spare: Ints = _NO_COLUMNS) -> MipAnswer:
         space, best = self.space, self.space.incumbent.point
         core, rows = (
             space.presolved.core,
@@ -108,8 +114,29 @@ class PiecewiseMip(Part):
         with np.errstate(all="ignore"):
             centres = list(zip(np.nan_to_num(core.ratios(x)).tolist(), core.denominators(x).tolist()))
         for i in space.nonconvex.tolist():
-            rows.add(i, centres[i], self._knots[i])
-        return space.mip.minimize(effort, listener, rows.joined)
+            if self._is_exact[i]:
+                add_products(rows, i)
+            else:
+                rows.add(i, centres[i], self._knots[i])
+
+        def extended(region: Polyhedron) -> tuple[Polyhedron, Floats]:
+            region, is_binary = rows.joined(region)
+            region.upper[spare] = 0.0
+            return region, is_binary
+
+        return space.mip.minimize(effort, listener, extended)
+
+    def _spare_binaries(self, state: NodeState) -> Ints:
+        """Below the root a node need not hold the mirror images of its points."""
+        context = self.space.context
+        if (
+            self._has_pieces
+            or state.node.depth
+            or not (context.uses(BINARY_PRODUCTS) and context.uses(SYMMETRY_BREAKING))
+        ):
+            return _NO_COLUMNS
+        with context.clock.charged_to(SYMMETRY_BREAKING):
+            return spare_binaries(context.presolved)
 
     def _refine(self, point: Floats) -> bool:
         """Adds tangents and knots at a point of the MIP, and says whether there were any to add."""
@@ -127,7 +154,7 @@ class PiecewiseMip(Part):
         """Refines the rows until no point with this one's integers is left below the cutoff."""
         space, region = self.space, state.region
         values = np.round(point[space.relaxation.integers]) + 0.0
-        if not len(space.nonconvex) or values.tobytes() in self._settled:
+        if not self._has_pieces or values.tobytes() in self._settled:
             return
         self._settled.add(values.tobytes())
         if np.any((values < region.lower) | (values > region.upper)):

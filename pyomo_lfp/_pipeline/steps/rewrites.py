@@ -11,7 +11,7 @@ from ..._reductions.rewrites.rewriting import Rewriting
 from ..._runtime.status import Status, Unsupported
 from ..as_read import AsRead
 from ..attempt import Again, Result
-from ..preparation import has_rewritten_denominators
+from ..preparation import has_inexact_rewrites
 
 # A column or a denominator is inexact if it misses the value of its terms by this share, which rounding cannot explain.
 _INEXACT = 1e-6
@@ -44,14 +44,14 @@ def undo_rewrites(result: Result, again: Again) -> Result:
 
 
 def rewrite_exactly(result: Result, again: Again) -> Result:
-    """Returns the result of exact rewrites if optimistic ones in a denominator have ended with no verdict."""
+    """Returns the result of exact rewrites if optimistic ones have ended with no verdict."""
     attempt, outcome = result
     assert attempt.part is not None
     if outcome.status not in (Status.STALLED, Status.UNBOUNDED) or isinstance(outcome.refusal, CannotRewrite):
         return result
-    if not (attempt.task.extras and has_rewritten_denominators(attempt.part, attempt.task.extras)):
+    if not (attempt.task.extras and has_inexact_rewrites(attempt.part, attempt.task.extras)):
         return result
-    attempt.task.clock.say("A denominator needs its terms exactly, so the search starts again.")
+    attempt.task.clock.say("A denominator or a jump needs its terms exactly, so the search starts again.")
     exact = again(replace(attempt, must_be_exact=True, rewritten=None))
     if not isinstance(exact.outcome.refusal, NeedsBound):
         return exact

@@ -17,7 +17,7 @@ from ..reduction import SamePoints
 
 def linearise_ratios(problem: Problem, clock: Clock) -> SamePoints | None:
     """Each stays behind as 0 / 1, so that the others keep their numbers."""
-    numerators, denominators, region = problem.numerators, problem.denominators, problem.region
+    numerators, denominators = problem.numerators, problem.denominators
     is_linear = np.diff(denominators.matrix.indptr) == 0
     if not is_linear.any():
         return None
@@ -25,22 +25,25 @@ def linearise_ratios(problem: Problem, clock: Clock) -> SamePoints | None:
         raise Stop(Status.INFEASIBLE)
     with np.errstate(all="ignore"):
         values = numerators.times(np.where(is_linear, problem.quotients(1.0 * is_linear, denominators.constant), 0.0))
-    uses, weights = problem.row_weights, problem.weights
-    added = Affine.of_vector(weights @ values.matrix, float(weights @ values.constant))
-    objective = settled_affine_sum(Affine.of_vector(problem.cost, problem.offset), added)
-    sides = np.array([region.row_lower, region.row_upper]) - uses @ values.constant
-    lows, highs = all_settled(sides, 2 * (abs(uses) @ np.abs(values.constant)))
     kept = numerators.times(1.0 * ~is_linear)
     reduced = replace(
-        problem,
-        cost=objective.vector(0),
-        offset=float(objective.constant[0]),
-        weights=weights * ~is_linear,
+        with_linear_terms(problem, values),
+        weights=problem.weights * ~is_linear,
         numerators=Affine(without_columns(kept.matrix, np.zeros(problem.variable_count, dtype=bool)), kept.constant),
         denominators=Affine(denominators.matrix, np.where(is_linear, 1.0, denominators.constant)),
         denominator_units=problem.denominator_units * np.where(is_linear, denominators.constant, 1.0),
-        row_weights=without_columns(uses, is_linear),
+        row_weights=without_columns(problem.row_weights, is_linear),
         shapes=None if problem.shapes is None else problem.shapes * ~is_linear[:, None],
     )
-    matrix = settled_sum(region.matrix, uses @ values.matrix)
-    return SamePoints(reduced.with_region(matrix=matrix, row_lower=lows, row_upper=highs))
+    return SamePoints(reduced)
+
+
+def with_linear_terms(problem: Problem, terms: Affine) -> Problem:
+    """Adds each ratio's term wherever that ratio stands, with its weight there."""
+    region, uses, weights = problem.region, problem.row_weights, problem.weights
+    added = Affine.of_vector(weights @ terms.matrix, float(weights @ terms.constant))
+    objective = settled_affine_sum(Affine.of_vector(problem.cost, problem.offset), added)
+    sides = np.array([region.row_lower, region.row_upper]) - uses @ terms.constant
+    lows, highs = all_settled(sides, 2 * (abs(uses) @ np.abs(terms.constant)))
+    problem = replace(problem, cost=objective.vector(0), offset=float(objective.constant[0]))
+    return problem.with_region(matrix=settled_sum(region.matrix, uses @ terms.matrix), row_lower=lows, row_upper=highs)

@@ -78,6 +78,10 @@ class Presolved:
         return [(weights, side) for weights, side in sums if side < np.inf and weights.min() >= 0]
 
     @cached_property
+    def is_product(self) -> Mask:
+        return _products(self.core)
+
+    @cached_property
     def helpers(self) -> Helpers | None:
         return Helpers.of(self.problem)
 
@@ -109,6 +113,7 @@ class Presolved:
         implied = enclosure.lower, enclosure.upper
         if len(core.row_units):
             core = _without_slack_sides(core, implied, r_low, r_high)
+            _narrow_products(core, implied, r_low, r_high)
         uses = core.row_weights.tocoo()
         capped, floored = np.isfinite(core.region.row_upper)[uses.row], np.isfinite(core.region.row_lower)[uses.row]
         wants_low, wants_high = core.weights > 0, core.weights < 0
@@ -131,6 +136,34 @@ class Presolved:
             implied,
             *(ends[live] for ends in (z_low, oriented.z_high, r_low, r_high, oriented.z_low)),
         )
+
+
+def _products(core: Problem) -> Mask:
+    """Marks the ratios of products. The row of each holds it to one factor, and defines a column of its numerator."""
+    uses, defined, is_product = core.row_weights, core.defined_columns, np.zeros(core.ratio_count, dtype=bool)
+    if len(rows := np.flatnonzero((np.diff(uses.indptr) == 1) & (defined >= 0))):
+        ratios = uses.indices[uses.indptr[rows]]
+        is_product[ratios] = np.asarray(core.numerators.matrix[ratios, defined[rows]]).ravel() != 0
+    return is_product
+
+
+def _narrow_products(core: Problem, box: tuple[Floats, Floats], r_low: Floats, r_high: Floats) -> None:
+    """Narrows the range of each product's ratio, in place, to that of the factor which it is held to."""
+    uses = core.row_weights
+    rows = np.flatnonzero((np.diff(uses.indptr) == 1) & (abs(uses) @ (1.0 * _products(core)) > 0))
+    if not len(rows):
+        return
+    ratios, weights = uses.indices[uses.indptr[rows]], uses.data[uses.indptr[rows]]
+    low, high = core.rows.take(rows).intervals(*box)
+    sides = np.array([core.region.row_lower[rows], core.region.row_upper[rows]])
+    # A point may miss a row by the tolerance.
+    slack = np.outer([-1, 1], np.ones(len(rows))) * tol.ROW * (1 + np.abs(sides) + np.abs([high, low]))
+    ends = np.sort((sides - [high, low] + slack) / weights, axis=0)
+    least, most = r_low.copy(), r_high.copy()
+    np.maximum.at(least, ratios, ends[0])
+    np.minimum.at(most, ratios, ends[1])
+    is_open = least < most
+    r_low[is_open], r_high[is_open] = least[is_open], most[is_open]
 
 
 def _without_slack_sides(core: Problem, box: tuple[Floats, Floats], r_low: Floats, r_high: Floats) -> Problem:

@@ -18,7 +18,7 @@ import scipy.sparse as sp
 
 from ..._algebra import tolerances as tol
 from ..._algebra.affine import Affine, Polyhedron
-from ..._algebra.arrays import Floats, Ints, Sparse
+from ..._algebra.arrays import Floats, Ints, Sparse, widened
 from ..._bounds.near_zero import integer_least, least_over
 from ..._bounds.propagation import propagated
 from ..._bounds.range_lp import RangeLp
@@ -40,6 +40,7 @@ class Conditions:
         for row, (indicator, _) in extras.conditions.items():
             if has_side[row] and not has_ratio[row]:
                 self._linear_rows[indicator].append(row)
+        self._branches = {j for d in extras.definitions if d.jump for j in (d.column, d.jump.otherwise)}
         self._narrow_by_disjunctions()
 
     def indicator(self, row: int) -> int | None:
@@ -60,6 +61,9 @@ class Conditions:
         for k in np.flatnonzero((low <= 0) & (high >= 0)).tolist():
             if (indicator := self.indicator(rows[k])) is not None:
                 low[k], high[k] = self._narrowed(functions, k, indicator, low[k], high[k])
+            # A branch is a factor, whose range needs a floor under each of its denominators.
+            if indicator in self._branches and low[k] == 0:
+                low[k] = max(self._least_by_lp(functions.take(np.array([k])), indicator), 0.0)
             for least in self._least_by_lp, self._least_by_mip:
                 if low[k] < 0 < high[k]:
                     low[k] = max(low[k], least(functions.take(np.array([k])), indicator))
@@ -130,7 +134,9 @@ class Conditions:
         if not integer.any():
             return -math.inf
         matrix, sides = self._big_m_rows
-        region = self._whole_region(indicator).with_rows(matrix, np.full(len(sides), -np.inf), sides)
+        region = self._whole_region(indicator).with_rows(
+            widened(matrix, len(integer)), np.full(len(sides), -np.inf), sides
+        )
         return integer_least(function, region, integer, self._clock)
 
     @cached_property

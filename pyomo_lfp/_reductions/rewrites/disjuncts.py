@@ -9,13 +9,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Container
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from ..._algebra.arrays import entry_rows, row_reduce
+from ..._algebra.arrays import row_reduce
 from .conditions import Conditions
 from .draft import COLUMN, DENOMINATOR, NUMERATOR, RATIO, ROW, Draft, Sum, atom, total, unless
 from .extras import BOTH_SIGNS, CannotRewrite
@@ -85,12 +83,7 @@ class Disjuncts:
             self._ranges.note_guard(new, sign, floor, size)
             self._replaced.add((row, i))
             moves[row, i] = new
-        draft.commit()
-        uses = draft.problem.row_weights
-        columns = [moves.get(place, place[1]) for place in zip(entry_rows(uses).tolist(), uses.indices.tolist())]
-        uses = sp.csr_array((uses.data.copy(), np.array(columns, dtype=int), uses.indptr.copy()), shape=uses.shape)
-        uses.sort_indices()
-        draft.problem = replace(draft.problem, row_weights=uses)
+        draft.swap_ratios(moves)
 
     def rewrite_rows(self) -> None:
         draft, region, conditions = self._draft, self._draft.problem.region, self._draft.extras.conditions

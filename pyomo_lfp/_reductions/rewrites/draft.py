@@ -12,7 +12,8 @@ import scipy.sparse as sp
 
 from ..._algebra import tolerances as tol
 from ..._algebra.affine import Affine, Polyhedron
-from ..._algebra.arrays import Floats, Ints, Sparse, widened, without_columns, without_rows
+from ..._algebra.arrays import Floats, Ints, Sparse, entry_rows, widened, without_columns, without_rows
+from ..._algebra.echelon import CONSTANT, Vector
 from ..._algebra.rounding import all_settled
 from ..._problem.problem import Problem
 from ..._problem.shapes import Function, Shape
@@ -45,6 +46,11 @@ class Sum:
 
 def atom(kind: int, index: int) -> Sum:
     return Sum([(kind, int(index), 1.0)])
+
+
+def sum_of(function: Vector) -> Sum:
+    terms = [(COLUMN, column, entry) for column, entry in function.items() if column != CONSTANT]
+    return Sum(terms, function.get(CONSTANT, 0.0))
 
 
 def total(sums: Sequence[Sum]) -> Sum:
@@ -81,7 +87,8 @@ class Draft:
     def __init__(self, problem: Problem, extras: Extras, allowances: Floats, clock: Clock | None = None) -> None:
         """Every loop of a rewrite asks for an argument or adds a row, so both of those look at the clock."""
         self.problem, self._clock = problem, clock or Clock()
-        self.extras = replace(extras, conditions=dict(extras.conditions), constants=dict(extras.constants))
+        conditions, constants, places = dict(extras.conditions), dict(extras.constants), list(extras.ratio_places)
+        self.extras = replace(extras, conditions=conditions, constants=constants, ratio_places=places)
         self.allowances: list[float] = allowances.tolist()
         """By how much each row may be missed before the problem is called infeasible."""
         self.ratio_sources: dict[int, Source | int] = {}
@@ -219,6 +226,32 @@ class Draft:
         order[rows] = matrix.shape[0] + np.arange(len(rows))
         self.problem = self.problem.with_region(matrix=sp.vstack([matrix, new.matrix], format="csr")[order])
         self.extras.constants.update(zip(rows, new.constant.tolist()))
+
+    def replace_ratios(self, parts: dict[int, tuple[Sum, Sum]]) -> None:
+        """Gives these ratios other numerators and denominators. Nothing may be pending."""
+        if not parts:
+            return
+        problem, order = self.problem, np.arange(self.problem.ratio_count)
+        order[list(parts)] = problem.ratio_count + np.arange(len(parts))
+        numerators, denominators = (
+            Affine.stacked(old, self.parts(sums)[0]).take(order)
+            for old, sums in zip((problem.numerators, problem.denominators), zip(*parts.values()))
+        )
+        self.problem = replace(problem, numerators=numerators, denominators=denominators)
+
+    def swap_ratios(self, moves: dict[tuple[int, int], int]) -> None:
+        """Puts a new ratio in an old one's place in some rows. Each key is a row and its old ratio."""
+        self.commit()
+        uses = self.problem.row_weights
+        columns = [moves.get(place, place[1]) for place in zip(entry_rows(uses).tolist(), uses.indices.tolist())]
+        uses = sp.csr_array((uses.data.copy(), np.array(columns, dtype=int), uses.indptr.copy()), shape=uses.shape)
+        uses.sort_indices()
+        self.problem = replace(self.problem, row_weights=uses)
+
+    def move_ratios(self, moves: dict[tuple[int, int], int]) -> None:
+        """Swaps them, and lets the new ones count as typed there."""
+        self.swap_ratios(moves)
+        self.extras.ratio_places = [(row, moves.get((row, i), i)) for row, i in self.extras.ratio_places]
 
     def retire_ratios(self, retired: Sequence[int]) -> None:
         """Makes them 0 / 1, so that they exclude no point. No row with a side may hold one."""

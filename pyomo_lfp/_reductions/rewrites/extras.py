@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..._problem.quadratics import Quadratic
 from ..._problem.shapes import Shape
@@ -25,7 +25,7 @@ class Source(NamedTuple):
     """The component and the term to name in a refusal."""
 
     component: object
-    term: object
+    term: Any
 
 
 class Kind(Enum):
@@ -35,6 +35,15 @@ class Kind(Enum):
     INNER_RATIOS = auto()
     PRODUCT_OF_RATIOS = auto()
     QUADRATIC = auto()
+    JUMP = auto()
+
+
+class Jump(NamedTuple):
+    """Its definition's column is 1 where the argument is below zero, and also at zero unless it is strict."""
+
+    is_strict: bool
+    otherwise: int
+    """This column is 1 everywhere else. Both are 0 while the Disjunct or the branch that holds them is off."""
 
 
 class Definition(NamedTuple):
@@ -54,6 +63,13 @@ class Definition(NamedTuple):
     """Whether the quadratic's terms might be rewritten one by one instead."""
     was_named: bool = False
     """Whether it is a norm that was typed as the root of a name."""
+    jump: Jump | None = None
+    leaves_out: bool = False
+    """Whether it is a maximum in which a ratio at 0/0 is no candidate."""
+
+    @property
+    def is_product(self) -> bool:
+        return self.kind in (Kind.PRODUCT, Kind.PRODUCT_OF_RATIOS)
 
 
 class OrderedSet(NamedTuple):
@@ -88,9 +104,20 @@ class Extras:
     """Of rows that hold another objective. They press on their terms even while they have no side."""
     exact_denominators: frozenset[int] = frozenset()
     """The terms in the denominators of these ratios are rewritten exactly, even by an optimistic analysis."""
+    constraint_count: int = 0
+    """This many of the first rows are the model's Constraints."""
+    ratio_sources: dict[int, Source] = field(default_factory=dict)
+    """Where 0/0 is skipped, they say where each ratio was first typed."""
+    uses_equations: bool = False
+    """Whether some terms were read in a way that holds only where the model's linear equations do."""
 
     def __bool__(self) -> bool:
         return bool(self.definitions or self.ordered_sets or self.conditions)
+
+    def argument_rows(self) -> set[int]:
+        """Returns the rows that some function or ordered set still takes."""
+        rows = {row for definition in self.definitions for row in definition.arguments}
+        return rows.union(*(ordered.arguments for ordered in self.ordered_sets))
 
     def portable(self) -> Extras:
         """Returns a copy that can be pickled, since it lacks the Pyomo components that messages name."""
@@ -101,6 +128,7 @@ class Extras:
             ordered_sets=[ordered._replace(source=nameless) for ordered in self.ordered_sets],
             conditions={row: (indicator, nameless) for row, (indicator, _) in self.conditions.items()},
             sign_when_free=_no_sign,
+            ratio_sources=dict.fromkeys(self.ratio_sources, nameless),
         )
 
 
@@ -111,12 +139,12 @@ class CannotRewrite(Unsupported):
 
 
 class NeedsBound(CannotRewrite):
-    """`column` is a variable that lacks one, if one is known."""
+    """`column` is a variable that lacks one, if one is known. With `has_pole`, a denominator nears zero instead."""
 
-    def __init__(self, source: Source, column: int | None) -> None:
+    def __init__(self, source: Source, column: int | None, has_pole: bool = False) -> None:
         reason = "its rewrite needs a finite range, which the bounds and linear constraints do not give"
         super().__init__(reason, source)
-        self.column = column
+        self.column, self.has_pole = column, has_pole
 
 
 class WrongCurvature(CannotRewrite):

@@ -9,14 +9,8 @@ import numpy as np
 from ..._algebra.arrays import Mask, Sparse, entry_rows, row_reduce
 from ..._problem.shapes import Function
 from .draft import COLUMN, ROW, Draft, Sum, atom, total, unless
-from .extras import CannotRewrite, Definition
+from .extras import Definition
 from .ranges import Ranges
-
-_NO_RATIO = (
-    "it multiplies variables together that are continuous. What works is a product with a binary or a bounded integer, "
-    "a convex quadratic, a product of ratios, or one product as the only nonlinear term of a constraint. "
-    "Fix a variable, or use a general nonlinear solver"
-)
 
 
 def whole_rows(draft: Draft) -> Mask:
@@ -56,9 +50,6 @@ def rewrite_integer_products(draft: Draft, ranges: Ranges, definitions: Sequence
     matrix, is_whole = draft.problem.region.matrix, whole_rows(draft)
     digits = np.log2(np.minimum(ranges.upper - ranges.lower, 2.0**60) + 1)
     efforts = np.where(is_whole, abs(matrix[:, : len(digits)]).sign() @ np.nan_to_num(digits), np.inf)
-    for definition in definitions:
-        if not is_whole[list(definition.arguments)].any():
-            raise CannotRewrite(_NO_RATIO, definition.source)
     factors = [sorted(definition.arguments, key=efforts.__getitem__) for definition in definitions]
     sources, others = [d.source for d in definitions], [draft.argument(other) for _, other in factors]
     lows, highs = -ranges.highs([other * -1.0 for other in others], sources), ranges.highs(others, sources)

@@ -15,10 +15,18 @@ from .extras import BOTH_SIGNS
 from .ranges import Ranges
 
 
-def rewrite_lapsing_rows(draft: Draft, clock: Clock) -> dict[int, int]:
-    """Returns the rows that it rewrote, each with its ratio. In a Disjunct, the new rows keep the condition."""
+def rewrite_lapsing_rows(draft: Draft, skips: bool, clock: Clock) -> dict[int, int]:
+    """Returns the rows that it rewrote, each with its ratio. In a Disjunct, the new rows keep the condition.
+
+    Where 0/0 is skipped the ratios stay, since an amount over zero is no solution there. So do the rows whose
+    denominators hold functions, which have no ranges yet.
+    """
     lapsed: dict[int, int] = {}
     waiting = draft.single_ratio_rows()
+    if skips:
+        is_function = np.isin(np.arange(draft.problem.variable_count), [d.column for d in draft.extras.definitions])
+        holds_function = abs(draft.problem.denominators.matrix) @ (1.0 * is_function) > 0
+        waiting = {row: found for row, found in waiting.items() if not holds_function[found[0]]}
     while waiting:
         ranges = Ranges(draft, clock)
         signs = denominator_signs(draft, ranges, clock, waiting)
@@ -29,6 +37,8 @@ def rewrite_lapsing_rows(draft: Draft, clock: Clock) -> dict[int, int]:
         _multiply_out(draft, ranges, waiting, crossed)
         lapsed |= {row: waiting[row][0] for row in crossed}
         waiting = {row: found for row, found in waiting.items() if row not in signs}
+    if skips:
+        return lapsed
     extras = draft.extras
     extras.ratio_places = [(row, i) for row, i in extras.ratio_places if lapsed.get(row) != i]
     draft.retire_ratios(list(set(lapsed.values()) - {i for _, i in extras.ratio_places}))

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from ..._algebra.arrays import Floats, Mask, Sparse, scaled
 from .draft import DENOMINATOR, NUMERATOR, Draft, atom
-from .extras import Definition, Kind
+from .extras import Definition
 from .ranges import Ranges
 
 
@@ -36,12 +36,12 @@ def _signs(low: Floats, high: Floats) -> Floats:
     return np.where(low >= 0, 1.0, np.where(high <= 0, -1.0, 0.0))
 
 
-def _trend(definition: Definition, sign: float) -> float:
-    """1 if the function rises with its arguments, -1 if it falls, else 0."""
-    shape = definition.shape
+def _trends(definition: Definition, signs: list[float]) -> list[float]:
+    """Returns 1 for each argument that the function rises with, -1 for each that it falls with, and else 0."""
+    shape, sign = definition.shape, signs[0]
     if shape is None:
-        return sign if definition.kind is Kind.PRODUCT_OF_RATIOS else float(definition.kind is not Kind.PRODUCT)
-    return sign if shape.is_even else float(np.sign(shape.exponent)) * (sign == 1 or shape.exponent % 1 != 0)
+        return signs[::-1] if definition.is_product else [float(definition.jump is None)] * len(signs)
+    return [sign if shape.is_even else float(np.sign(shape.exponent)) * (sign == 1 or shape.exponent % 1 != 0)]
 
 
 def find_locks(draft: Draft, ranges: Ranges, is_optimistic: bool) -> Locks:
@@ -54,7 +54,7 @@ def find_locks(draft: Draft, ranges: Ranges, is_optimistic: bool) -> Locks:
     for ordered in draft.extras.ordered_sets:
         capped[list(ordered.arguments)] = floored[list(ordered.arguments)] = True
     y_signs, z_signs = (_signs(*ranges.of([atom(part, i) for i in ratios])) for part in (NUMERATOR, DENOMINATOR))
-    signed = [row for d in definitions if d.shape or d.kind is Kind.PRODUCT_OF_RATIOS for row in d.arguments]
+    signed = [row for d in definitions if d.shape or d.is_product for row in d.arguments]
     sign_of = dict(zip(signed, _signs(*ranges.of([*map(draft.argument, signed)]))))
     is_trusted = is_optimistic & ~np.isin(ratios, list(draft.extras.exact_denominators))
     inner_down, inner_up = np.zeros((2, problem.variable_count), dtype=bool)
@@ -81,11 +81,11 @@ def find_locks(draft: Draft, ranges: Ranges, is_optimistic: bool) -> Locks:
                 inner_down[quadratic.columns] |= more[0]
                 inner_up[quadratic.columns] |= more[1]
                 continue
-            kept = {sign_of.get(row, 0.0) for row in definition.arguments}
-            trend, column = _trend(definition, kept.pop() if len(kept) == 1 else 0.0), definition.column
+            rises = _trends(definition, [sign_of.get(row, 0.0) for row in definition.arguments])
+            column = definition.column
             # With no lock, it is in a denominator, and either side may matter. A curve's domain holds its argument up.
-            is_either = not (trend and (down[column] or up[column]))
-            for row in definition.arguments:
+            for row, trend in zip(definition.arguments, rises):
+                is_either = not (trend and (down[column] or up[column]))
                 capped[row] |= is_either or (down if trend > 0 else up)[column]
                 floored[row] |= is_either or (up if trend > 0 else down)[column] or definition.shape is not None
     return Locks(down, up)

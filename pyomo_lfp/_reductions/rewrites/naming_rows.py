@@ -74,14 +74,10 @@ class NamingRows:
             ends[:, name.column] = np.sort(ends[:, name.others] * name.entries, axis=0).sum(axis=1) + name.constant
         return ends[0, self._columns], ends[1, self._columns]
 
-    def _argument_rows(self) -> set[int]:
-        extras = self._draft.extras
-        rows = {row for definition in extras.definitions for row in definition.arguments}
-        return rows.union(*(ordered.arguments for ordered in extras.ordered_sets))
-
     def _is_under_a_norm(self) -> Mask:
         """A root that became a norm has left its argument behind."""
-        rows = np.array(sorted(self._draft.extras.constants.keys() - self._argument_rows()), dtype=int)
+        extras = self._draft.extras
+        rows = np.array(sorted(extras.constants.keys() - extras.argument_rows()), dtype=int)
         is_held = np.zeros(self._draft.problem.variable_count, dtype=bool)
         is_held[self._draft.problem.region.matrix[rows].indices] = True
         return self._passed_down(is_held)
@@ -90,7 +86,7 @@ class NamingRows:
         """Marks the columns in the objective, in a ratio, in a function or in a row that counts."""
         problem, extras = self._draft.problem, self._draft.extras
         counts = problem.region.has_side
-        counts[[*extras.senses, *self._argument_rows()]] = True
+        counts[[*extras.senses, *extras.argument_rows()]] = True
         counts[ignored_rows] = False
         is_held = (problem.cost != 0) | (1.0 * counts @ abs(problem.region.matrix) > 0)
         is_held[problem.numerators.matrix.indices] = is_held[problem.denominators.matrix.indices] = True

@@ -13,14 +13,14 @@ import numpy as np
 
 from ..._algebra import tolerances as tol
 from ..._algebra.affine import Affine, Polyhedron
-from ..._algebra.arrays import Floats, Mask, Sparse, entry_rows, row_reduce, widened
+from ..._algebra.arrays import Floats, Ints, Mask, Sparse, entry_rows, row_reduce, widened
 from ..._bounds.enclosure import Enclosure
 from ..._bounds.near_zero import least_over
 from ..._bounds.propagation import propagated
 from ..._bounds.range_lp import RangeLp, ratio_range
 from ..._runtime.clock import Clock
 from ..._runtime.status import Status, Stop
-from .draft import Draft, Sum
+from .draft import RATIO, Draft, Sum, atom
 from .extras import NeedsBound, Source
 
 # A range beyond this many times the largest coefficient is worth an LP.
@@ -63,6 +63,15 @@ class Ranges:
         lower[columns], upper[columns] = lows, highs
         self._draft.problem = self._draft.problem.with_region(lower=lower, upper=upper)
         self.lower[columns], self.upper[columns] = lows, highs
+        vars(self).pop("_range_lp", None)
+
+    def adopt(self, excesses: Sequence[Sum]) -> None:
+        """Takes in the columns that have been committed since, and linear sums that are never above zero."""
+        own, width = self._draft.problem.region, len(self.lower)
+        self.lower, self.upper = np.append(self.lower, own.lower[width:]), np.append(self.upper, own.upper[width:])
+        self._box, rows = (self.lower, self.upper), self.linear(excesses)
+        region = self._region.with_columns(len(self.lower) - width)
+        self._region = region.with_rows(rows.matrix, np.full(len(rows), -np.inf), -rows.constant)
         vars(self).pop("_range_lp", None)
 
     def rest_within(self, column: int, low: float, high: float) -> None:
@@ -108,11 +117,28 @@ class Ranges:
             terms = own.data * self._of_ratios(own, is_exact=True)[:, own.indices] if own.nnz else np.zeros((2, 0))
             highs[k] = np.fmin(highs[k], terms.max(axis=0).sum() - self.least(function.times(-np.ones(1))))
             if must_be_finite and not highs[k] < math.inf:
-                used = [function.matrix, self._draft.problem.numerators.matrix[own.indices]]
-                columns = np.concatenate([matrix.indices for matrix in used])
-                is_open = np.isinf(self.upper - self.lower)[columns]
-                raise NeedsBound(sources[k], int(columns[is_open].min()) if is_open.any() else None)
+                raise self._lack_of_bound(sources[k], function.matrix, own.indices)
         return highs
+
+    def _lack_of_bound(self, source: Source, linear: Sparse, ratios: Ints) -> NeedsBound:
+        """Looks through the functions in a sum for an open variable, or else for a ratio that has no limit."""
+        problem, is_open = self._draft.problem, np.isinf(self.upper - self.lower)
+        definitions = {definition.column: definition for definition in self._draft.extras.definitions}
+        columns, ratios = linear.indices.tolist(), ratios[np.isinf(self._ratio_ends(ratios)).any(axis=0)]
+        columns = [j for j in columns + problem.numerators.matrix[ratios].indices.tolist() if is_open[j]]
+        if own := [j for j in columns if j not in definitions]:
+            return NeedsBound(source, min(own))
+        for definition in (definitions[j] for j in columns[:1]):
+            if definition.quadratic:
+                return NeedsBound(
+                    source, min((j for j in definition.quadratic.columns.tolist() if is_open[j]), default=None)
+                )
+            rows = list(definition.arguments)
+            return self._lack_of_bound(source, problem.region.matrix[rows], problem.row_weights[rows].indices)
+        return NeedsBound(source, None, has_pole=len(ratios) > 0)
+
+    def _ratio_ends(self, ratios: Ints) -> Floats:
+        return np.array(self.of([atom(RATIO, i) for i in ratios.tolist()])).reshape(2, -1)
 
     def signed(self, sums: Sequence[Sum]) -> tuple[Floats, Floats]:
         """Returns the ranges of linear sums, by LP where the cheap range leaves the sign open."""

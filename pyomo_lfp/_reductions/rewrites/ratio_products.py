@@ -1,6 +1,7 @@
 """A ratio typed as a product: `a b + rest <= side` is `a + (rest - side) / b <= 0` where b is positive.
 
-The product also holds where b is zero and `rest <= side`. If that can happen, a binary chooses between the two.
+That needs no range and no new column, and `worst * z >= y` stays the worst of some ratios. Where b can be zero, the
+row is left to the general rewrite of products.
 """
 
 from __future__ import annotations
@@ -13,15 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._algebra.affine import Affine
-from .draft import COLUMN, RATIO, ROW, Draft, Sum, atom, total, unless
-from .extras import CannotRewrite, Definition, Source
+from .draft import COLUMN, RATIO, ROW, Draft, Sum, atom, total
+from .extras import Definition, Source
 from .integer_products import whole_rows
 from .ranges import Ranges
 
-_NO_SIGN = (
-    "both of its factors take both signs. What works is a product with a factor that keeps to one side of zero: "
-    "bound one of them so"
-)
 _MOST_LPS = 50
 
 
@@ -52,14 +49,12 @@ def rewrite_ratio_products(draft: Draft, ranges: Ranges, definitions: Sequence[D
         a, denominator = product.factors[1 - b] * sign, product.factors[b] * sign
         if has_sign[b] and not is_clear[b] and k < _MOST_LPS:
             is_clear[b] = _is_never_zero(draft, ranges, denominator, product.rest, sides)
-        if all(is_whole[list(d.arguments)].any() for d in product.definitions):
-            if not (has_sign[b] and is_clear[b]) or is_whole[list(product.definitions[0].arguments)].all():
-                continue
-        elif not has_sign[b]:
-            raise CannotRewrite(_NO_SIGN, source)
+        is_linear = all(is_whole[list(d.arguments)].any() for d in product.definitions)
+        if not (has_sign[b] and is_clear[b]) or (is_linear and is_whole[list(product.definitions[0].arguments)].all()):
+            continue
         if by_bounds[0][2 * k + b] < 0 < by_bounds[1][2 * k + b]:  # the row that goes may be what gave the sign
             draft.require(denominator, low=0.0)
-        (_as_ratio if is_clear[b] else _as_ratio_or_zero)(draft, ranges, a, denominator, product.rest, sides, source)
+        _as_ratio(draft, a, denominator, product.rest, sides, source)
         draft.free(product.row)
         taken += product.definitions
     return taken
@@ -92,23 +87,7 @@ def _is_never_zero(draft: Draft, ranges: Ranges, denominator: Sum, rest: Sum, si
     return ranges.least(function, (body, np.array(sides[:1]), np.array(sides[1:]))) > 0
 
 
-def _as_ratio(
-    draft: Draft, ranges: Ranges, a: Sum, b: Sum, rest: Sum, sides: tuple[float, float], source: Source
-) -> None:
+def _as_ratio(draft: Draft, a: Sum, b: Sum, rest: Sum, sides: tuple[float, float], source: Source) -> None:
     for side in {side for side in sides if math.isfinite(side)}:
         body = a + atom(RATIO, draft.add_ratio(rest - side, b, source))
         draft.require(body, *(0.0 if end == side else math.copysign(math.inf, k - 0.5) for k, end in enumerate(sides)))
-
-
-def _as_ratio_or_zero(
-    draft: Draft, ranges: Ranges, a: Sum, b: Sum, rest: Sum, sides: tuple[float, float], source: Source
-) -> None:
-    below, above, most = ranges.highs([a * -1.0, a, b], [source] * 3).tolist()
-    is_zero, ratios = draft.add_binary(), {}
-    draft.require(b - unless(is_zero, most), high=0.0)
-    for sign, side, least, largest in (-1.0, sides[0], above, -below), (1.0, sides[1], -below, above):
-        if math.isfinite(side):
-            if side not in ratios:
-                ratios[side] = atom(RATIO, draft.add_ratio(rest - side, b + is_zero * (most or 1.0), source))
-            draft.require((b * least + rest - side) * sign, high=0.0)
-            draft.require((a + ratios[side] - is_zero * largest) * sign, high=0.0)

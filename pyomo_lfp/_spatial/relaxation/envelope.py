@@ -3,23 +3,27 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from ..._algebra import tolerances as tol
 from ..._algebra.affine import Affine
 from ..._algebra.arrays import Floats, Mask
+from ..._bounds.rests import find_rests
 from ..._local.lifting import lift
 from ..._lp.program import Cut, CutPlace, Program
 from ..._reductions.presolve.presolved import Presolved
 from ..._runtime.clock import Clock
 from .box import Box, row_names, rows
 from .curve import convex_ratios, find_curves
+from .perspective import PERSPECTIVE, in_perspective, while_running
 from .quadratic_cuts import QuadraticCuts
 from .shaped import Shaped
+from .shared import SHARED_DENOMINATORS, SharedDenominators
 from .walls import wall_in
 
+COUNT_BRANCHING = "count branching"
 # One curve keeps this many tangents, and the next replaces the one that has been idle longest.
 _MOST_TANGENTS = 60
 # Tangents closer than this share of their distance from the curve's edge would make the basis singular.
@@ -32,15 +36,22 @@ _SURROUNDINGS = (1.07 ** np.array([-9, -5, -2.5, -1, 0, 1, 2.5, 5, 9])).tolist()
 
 class Envelope:
     def __init__(
-        self, presolved: Presolved, has_lazy_rows: bool = False, has_count: bool = False, clock: Clock | None = None
+        self,
+        presolved: Presolved,
+        has_lazy_rows: bool = False,
+        uses: Callable[[str], bool] = lambda part: False,
+        clock: Clock | None = None,
     ) -> None:
         self._clock = clock = clock or Clock()
         self.presolved, core = presolved, presolved.core
         self.has_lazy_rows = has_lazy_rows
         """If so, some separator stands for rows of the problem, and must see every point."""
         self.curves = find_curves(core)
-        layout = lift(presolved, has_count)
-        layout.has_cuts_on_x = has_lazy_rows or bool(core.quadratics)
+        self.shared = SharedDenominators(core.denominators if uses(SHARED_DENOMINATORS) else None)
+        layout = lift(presolved, uses(COUNT_BRANCHING))
+        switched = [i for i in self.curves if not core.is_shaped[i]] if uses(PERSPECTIVE) else []
+        self._rests = find_rests(core.numerators, core.denominators, presolved.linear, core.integer, switched, clock)
+        layout.has_cuts_on_x = has_lazy_rows or bool(core.quadratics or self._rests)
         self.y, self.z, self.r = (layout.outputs[name] for name in "yzr")
         self.total = layout.outputs["total"][0]
         self.count = layout.outputs.get("count", range(0))
@@ -83,10 +94,18 @@ class Envelope:
 
     def load(self, boxes: Sequence[Box]) -> bool:
         """Says whether every box holds a point."""
-        return all(box is self.boxes[i] or self.set_box(i, box) for i, box in enumerate(boxes))
+        is_alive = all(box is self.boxes[i] or self._set_alone(i, box) for i, box in enumerate(boxes))
+        return is_alive and all(map(self._share, self.shared.families))
 
     def set_box(self, i: int, box: Box) -> bool:
         """Says whether the box holds any point."""
+        old, family = self.boxes[i], self.shared.family(i)
+        return self._set_alone(i, box) and (len(family) == 1 or self.boxes[i][2:4] == old[2:4] or self._share(family))
+
+    def _share(self, family: list[int]) -> bool:
+        return all(self._set_alone(i, box) for i, box in self.shared.narrowed(family, self.boxes))
+
+    def _set_alone(self, i: int, box: Box) -> bool:
         box = self.curves[i].fitted(box) if i in self.curves else box.propagated()
         if box.is_empty or box.z_high <= self._z_noise[i]:
             return False
@@ -153,8 +172,8 @@ class Envelope:
             self._cut_last_used.update(dict.fromkeys(used, self._rounds))
         places: list[tuple[int, float]] = []
         for i in self._tangents:
-            curve, z, r = self.curves[i], float(point[self.z[i]]), float(point[self.r[i]])
-            if (curve.at(z) - r) * math.copysign(1.0, curve.strength) > least[i]:
+            curve, (share, z, r) = self.curves[i], self._running(i, point)
+            if share * (curve.at(z) - r) * math.copysign(1.0, curve.strength) > least[i]:
                 places.append((i, curve.separating_point(z, r)))
         return self._add_tangents(places) + self.quadratics.separate(point)
 
@@ -162,9 +181,16 @@ class Envelope:
         """Adds tangents around a point. Before a MIP they are cheap, and each one missing may cost another MIP."""
         places: list[tuple[int, float]] = []
         for i in self._tangents:
-            z, step = float(point[self.z[i]]), self.curves[i].step
+            z, step = self._running(i, point)[1], self.curves[i].step
             places += [(i, z + k * step) for k in _STEPS] if step else [(i, z * factor) for factor in _SURROUNDINGS]
         self._add_tangents(places)
+
+    def _running(self, i: int, point: Floats) -> tuple[float, float, float]:
+        z, r = float(point[self.z[i]]), float(point[self.r[i]])
+        if (rest := self._rests.get(i)) is None:
+            return 1.0, z, r
+        share, z_running, r_running = while_running(self.curves[i], rest, float(point[rest.column]), z, r)
+        return (share, z_running, r_running) if z_running > tol.ZERO_DENOMINATOR else (1.0, z, r)
 
     def _add_tangents(self, places: Iterable[tuple[int, float]]) -> int:
         fresh: list[CutPlace] = []
@@ -175,16 +201,18 @@ class Envelope:
             spacing = _SPACING * (z - self.curves[i].edge)
             if not tol.ZERO_DENOMINATOR < z < tol.FARTHEST or any(abs(z - old) <= spacing for old in held.values()):
                 continue
-            added += 1
+            added, tangent, columns = added + 1, self.curves[i].tangent(z), self._columns(i)
+            if rest := self._rests.get(i):
+                tangent, columns = in_perspective(tangent, self.curves[i], rest), (rest.column, *columns[1:])
             if len(held) < _MOST_TANGENTS:
                 cut = len(self.program.cut_entries) + len(fresh)
-                fresh.append(("tangent", cut, self._columns(i)))
-                table.append(self.curves[i].tangent(z))
+                fresh.append(("tangent", cut, columns))
+                table.append(tangent)
             else:
                 cut = min(held, key=lambda old: self._cut_last_used.get(old, 0))
                 if cut >= len(self.program.cut_entries):
                     continue
-                self.program.set_cuts(cut, [self.curves[i].tangent(z)])
+                self.program.set_cuts(cut, [tangent])
             held[cut], self._cut_last_used[cut] = z, self._rounds
         if fresh:
             self.program.set_cuts(self.program.add_cuts(fresh), table)

@@ -45,6 +45,6 @@ def test_a_clip_between_two_limits():
     assert_solves(maximize(m, pyo.Expr_if(x <= 0, 0, pyo.Expr_if(x >= 2, 2, x)) - 0.1 * x), 1.8)
 
 
-def test_a_jump_is_refused():
+def test_a_jump_is_no_maximum():
     m, x, _ = plane()
-    assert_refused(minimize(m, pyo.Expr_if(x <= 1, x, x + 1)), "no continuous min or max", "Disjunction")
+    assert_solves(minimize(m, pyo.Expr_if(x <= 1, -x, 4 - x)), -1)

@@ -134,7 +134,7 @@ def test_each_tangent_of_a_rounded_form_stays_below_it_in_exact_arithmetic(root)
 
 
 def test_an_indefinite_covariance_is_refused_by_name():
-    m, means, table = market(5)
+    m, means, table = market(15)
     covariance = table.T @ table
     covariance[0, 1] = covariance[1, 0] = 0.1
     maximize(m, dot(means, m.w[:]) / pyo.sqrt(double_sum(covariance, m.w)))

@@ -76,7 +76,7 @@ def test_a_long_singular_form_about_a_far_centre():
 
 def test_a_long_indefinite_form_is_refused():
     m, x = budget(300)
-    minimize(m, banded(x, np.full(300, 0.9)))
+    minimize(m, banded(x, np.full(300, 0.9)) + sum(0.1 * x[k] * x[k + gap] for gap in (2, 3) for k in range(297)))
     assert_refused(m, "'goal'", "neither convex nor concave", "or beyond")
 
 

@@ -1,0 +1,62 @@
+"""Fixes one factor of every product, which leaves an LP whose points are feasible as they stand.
+
+A product keeps its denominator, such as a pool's grade, and any other ratio keeps its value. That needs no slopes, so
+it also works where a pool is empty. Such a denominator is then lifted off zero, by ever less.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ..._algebra import tolerances as tol
+from ..._algebra.arrays import Floats
+from ..._local.lifting import lift
+from ..._lp.program import Program
+from ..._lp.solver import Lp
+from ..._spatial.node import NodeState
+from ..._spatial.workspace import Part
+
+# A denominator that can reach zero is held at these floors in turn, while it rests on them.
+_FLOORS = (1e-4, 1e-6, 1e-8)
+
+
+class FixedFactors(Part):
+    name = "fixed factors"
+
+    @cached_property
+    def _lp(self) -> Lp:
+        layout = lift(self.space.presolved)
+        layout.reserve_each("fixed", *(layout.outputs[name] for name in "yzr"))
+        return Lp(Program(layout, self.space.presolved.implied), self.space.clock)
+
+    def seek(self, state: NodeState) -> None:
+        assert state.point is not None
+        space, point, program = self.space, state.point, self._lp.program
+        presolved, outputs, integers = space.presolved, program.layout.outputs, space.relaxation.integers
+        z, r = self._factors(point)
+        keeps_z = presolved.is_product | presolved.core.is_shaped
+        if np.any(keeps_z & (z <= 0)):
+            return
+        keeps_r, zeros = ~presolved.is_product, np.zeros(len(z))
+        entries = 1.0 * ~presolved.core.is_shaped, -r * ~keeps_z, -z * presolved.is_product
+        program.set_cuts(0, np.column_stack([zeros, zeros, *entries]))
+        program.set_many_bounds(outputs["r"], np.where(keeps_r, r, -np.inf), np.where(keeps_r, r, np.inf))
+        program.set_many_bounds(integers, np.round(point[integers]), np.round(point[integers]))
+        for floor in _FLOORS:
+            floors = floor * np.minimum(presolved.z_high, 1.0) * (presolved.z_low == 0)
+            program.set_many_bounds(outputs["z"], np.where(keeps_z, z, floors), np.where(keeps_z, z, np.inf))
+            if (found := self._lp.minimize(program.unit_cost(outputs["total"][0])).point) is None:
+                return
+            space.incumbent.offer(found)
+            if not np.any((floors > 0) & (found[outputs["z"]] < 2 * floors)):
+                return
+
+    def _factors(self, point: Floats) -> tuple[Floats, Floats]:
+        """Returns z and r as the point's flows make them, which the LP's own columns may be far from."""
+        presolved, envelope = self.space.presolved, self.space.envelope
+        x = point[: presolved.core.variable_count]
+        x = presolved.helpers.repaired(x) if presolved.helpers else x
+        z = presolved.core.denominators(x)
+        return z, np.where(z > tol.ZERO_DENOMINATOR, presolved.core.ratios(x), point[envelope.r])
