@@ -44,7 +44,7 @@ class LinearSystem:
         """`signs` are those of the denominators, by the constraint's id. Without them, no row holds a ratio."""
         self._reading, self._clock, problem, count = reading, clock, reading.problem, len(reading.constraints)
         is_plain = (np.diff(problem.row_weights.indptr) == 0) & (np.arange(len(problem.row_units)) < count)
-        is_plain[list(reading.extras.conditions)] = False
+        is_plain[reading.extras.optional_rows] = False
         self._owners: Ints = np.flatnonzero(is_plain)
         self._region = problem.region.take_rows(self._owners)
         self._units = _plain_units(problem)

@@ -113,7 +113,7 @@ def _over_integers(problem: Problem, extras: Extras) -> Problem | None:
     is_continuous = ~problem.integer & (region.lower < region.upper)
     is_smooth: Mask = (abs(problem.numerators.matrix) + abs(problem.denominators.matrix)) @ (1.0 * is_continuous) > 0
     is_definition = (region.row_lower == region.row_upper) & ((region.matrix != 0) @ (1.0 * is_continuous) == 1)
-    is_definition[list(extras.conditions)] = False
+    is_definition[extras.optional_rows] = False
     rows = np.flatnonzero(is_definition)
     entries = region.matrix[rows].tocoo()
     factors, cost = np.zeros(len(is_definition)), problem.cost.copy()

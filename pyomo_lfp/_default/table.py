@@ -149,7 +149,7 @@ TABLE: list[Entry] = [
         pays=worth.shares_few_binaries,
         gives_up=worth.gains_little_on_envelope,
     ),
-    Entry(SYMMETRY_BREAKING, Kind.STEP, takes=_has_integers),
+    Entry(SYMMETRY_BREAKING, Kind.REFORMULATION, takes=_has_integers),
     _part(Kind.ROOT_RELAXATOR, VariableSpace, takes=has_few_variables, pays=worth.has_many_nonconvex_terms),
     _part(
         Kind.ROOT_RELAXATOR,

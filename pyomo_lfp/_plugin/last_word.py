@@ -9,7 +9,6 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 from pyomo.core.expr.visitor import identify_variables
@@ -19,7 +18,6 @@ from .._algebra.arrays import Floats, entry_rows
 from .._reading.errors import describe
 from .._reading.evaluation import Evaluation
 from .._reading.reader import Reading, Typed
-from .._reductions.rewrites.idle_rows import lone_ratios
 from .._runtime.clock import Clock
 from .._runtime.status import Status
 from .._search.outcome import Outcome
@@ -107,15 +105,11 @@ class LastWord:
                 return typed
         return None
 
-    @cached_property
-    def _lone_ratios(self) -> dict[int, int]:
-        return lone_ratios(self._reading.problem, self._reading.extras)
-
     def _has_lapsed(self, typed: Typed, point: Floats) -> bool:
         if not self._settings.lapses:
             return False
         if self._reading.problem.skips:
-            ratio = self._lone_ratios.get(typed.row)
+            ratio = self._reading.extras.lone_ratios.get(typed.row)
             return ratio is not None and self._reading.problem.vanishing_denominators(point)[ratio]
         ratios = [ratio for row, ratio in self._reading.extras.ratio_places if row == typed.row]
         return typed.row >= 0 and len(ratios) == 1 and self._reading.problem.vanishing_denominators(point)[ratios[0]]

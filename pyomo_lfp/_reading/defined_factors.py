@@ -40,7 +40,7 @@ class DefinedFactors:
         is_function = np.array([isinstance(variable, Auxiliary) for variable in variables])
         is_equation = (region.row_lower == region.row_upper) & (np.diff(problem.row_weights.indptr) == 0)
         is_equation &= (pattern @ (1.0 * in_factor) > 0) & (pattern @ (1.0 * is_function) == 0)
-        is_equation[list(extras.conditions)] = False
+        is_equation[extras.optional_rows] = False
         with_others, among_factors, entries = Echelon(), Echelon(), 0
         for row in clock.each(np.flatnonzero(is_equation).tolist()):
             with suppress(LostDigits):

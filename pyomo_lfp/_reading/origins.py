@@ -115,7 +115,7 @@ def _with_far_bounds(problem: Problem, extras: Extras, clock: Clock) -> Problem:
     if not np.any((numbers >= _LARGE) & np.isfinite(numbers)):
         return problem
     is_plain = (np.diff(problem.row_weights.indptr) == 0) & region.has_side
-    is_plain[list(extras.conditions)] = False
+    is_plain[extras.optional_rows] = False
     plain = with_windows(region.take_rows(np.flatnonzero(is_plain)), problem.integer)
     problem = problem.with_region(lower=plain.lower, upper=plain.upper)
     draft = Draft(problem, extras, np.zeros(len(is_plain)), clock)

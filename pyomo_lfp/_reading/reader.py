@@ -38,6 +38,7 @@ from .forms import Form, Term
 from .functions import Auxiliary
 from .linear import Linear, LinearStack
 from .logic import Logic, Row
+from .lone_ratios import find_lone_ratios
 from .merging import RatioTable, merge_terms
 from .origins import Recentring, find_origins, in_continuous_products, origins_by_bounds, with_ties_kept
 from .products import cap_refusal, check_caps, find_reciprocals
@@ -284,7 +285,7 @@ class _Reader:
         conditions = self._conditions(indicators)
         for scope, condition in conditions.items():
             self._read_constraints(scope, condition)
-        constraints, self._extras.constraint_count = list(self._owners), len(self._owners)
+        constraints = list(self._owners)
         for scope, on in self._clock.each(indicators.items()) if self._rewrites else ():
             for parent in scope.parents:
                 # A fixed indicator in a deactivated Disjunct counts for as little as the rest of it.
@@ -295,6 +296,8 @@ class _Reader:
         goals = self._read_goals()
         self._read_arguments()
         problem, allowances = self._assemble(*np.array(self._sides, dtype=float).reshape(-1, 2).T)
+        if problem.skips:
+            self._extras.lone_ratios = find_lone_ratios(problem, self._extras, len(constraints))
         if self._capped:
             check_caps(list(self._capped.values()), problem, self._walker, self._clock)
         marked = {k for k, constraint in enumerate(constraints) if id(constraint) in self._reciprocals}

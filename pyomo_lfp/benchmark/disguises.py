@@ -44,10 +44,10 @@ class Disguise:
     """`model` is a disguised copy of the original, in which a variable x stands for `unit * (x - origin)`."""
 
     def __init__(
-        self, original: Any, rng: np.random.Generator, chosen: set[str], objective_unit: float, lapses: bool
+        self, original: Any, rng: np.random.Generator, chosen: set[str], objective_unit: float, at_zero: str
     ) -> None:
-        """`lapses` says that a constraint on a single ratio must stay one."""
-        self._original, self._rng, self._chosen, self._lapses = original, rng, chosen, lapses
+        """`at_zero` is the option for 0/0. Where constraints lapse, a name for a ratio would change the model."""
+        self._original, self._rng, self._chosen, self._at_zero = original, rng, chosen, at_zero
         self.model = model = original.clone()
         self._copies = ComponentMap(zip(components(original, pyo.Var), components(model, pyo.Var)))
         self._booleans = list(zip(components(original, pyo.BooleanVar), components(model, pyo.BooleanVar)))
@@ -137,9 +137,10 @@ class Disguise:
         return (unit, origin / change) if largest / unit < _LARGEST_BOUND else (1.0, 0.0)
 
     def _nameable_node(self) -> Any:
-        plain = [c.body for c in self.model.component_data_objects(pyo.Constraint, active=True) if not self._lapses]
+        plain = [c.body for c in self.model.component_data_objects(pyo.Constraint, active=True)]
+        roots = {"excluded": [self._objective.expr, *plain], "holds": [self._objective.expr], "skipped": []}
         linear = [node for root in self._roots() for node in _linear_operands(root)]
-        terms = [node for root in (self._objective.expr, *plain) for node in _nonlinear_terms(root)]
+        terms = [node for root in roots[self._at_zero] for node in _nonlinear_terms(root)]
         nodes = [linear, terms, linear + terms][self._rng.integers(3)] or linear + terms
         return nodes[self._rng.integers(len(nodes))] if nodes else None
 

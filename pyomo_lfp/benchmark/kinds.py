@@ -16,10 +16,12 @@ from .exact import best_exact, fixed_at_answer, judge_exactly
 from .families import Size
 from .front_models import check_front
 from .grid_judge import NOISE, SECONDS, best_known, judge
+from .idle_models import idle_plants
 from .instance import Instance
 from .many_ratio_models import few_variables, over_binaries, weighed_sites
 from .messy_models import MESSY_KINDS, messy_case
 from .planning import periodic_plan
+from .product_models import with_products
 from .random_models import KINDS, Case, Sum, random_case
 from .routes import (
     BLOCKS,
@@ -167,6 +169,10 @@ def _in_parts(kind: str, seed: int, solver: Solver) -> Verdicts:
     yield "as made", *check_parts(seed, solver, time_limit=SECONDS, **PARTS)
 
 
+def _sketched(kind: str, seed: int, solver: Solver) -> Verdicts:
+    yield "as made", *_SKETCHES[kind](seed).judge(seed, solver, time_limit=SECONDS, **detour(seed))
+
+
 def _against_plain_search(instance: Instance, route: Route, seed: int, solver: Solver) -> Verdicts:
     _, plain = bound_and_value(plain_solve(instance.model(), time_limit=SECONDS))
     results = solver(model := instance.model(), time_limit=SECONDS, threads=1 + (seed % 5 == 0), **route)
@@ -193,6 +199,8 @@ CHECKS |= dict.fromkeys(_MANY_RATIOS, _with_many_ratios) | {"open_regions": _on_
 CHECKS |= dict.fromkeys(CURVE_KINDS, _with_curves)
 _BLOCK_KINDS = {"tied": _in_tied_blocks, "priced": _priced, "parts": _in_parts}
 CHECKS |= _BLOCK_KINDS
+_SKETCHES = {"idle": idle_plants, "products": with_products}
+CHECKS |= dict.fromkeys(_SKETCHES, _sketched)
 # These two kinds disguise their own models, and make many solves of each.
 CHECKS["conflicts"] = lambda kind, seed, solver: check_conflict(seed)
 CHECKS["fronts"] = lambda kind, seed, solver: check_front(seed)

@@ -99,8 +99,8 @@ class ThoroughSolver:
                 if not variable.fixed:
                     variable.set_value(None)
             _compare(first, plain_solve(made, **self._watched(options, known, unit)), unit)
-        lapses = options.get("zero_over_zero") == "holds"
-        disguise = Disguise(model, self._rng, self.disguises, unit, lapses)
+        at_zero = options.get("zero_over_zero", "excluded")
+        disguise = Disguise(model, self._rng, self.disguises, unit, at_zero)
         checked = options
         if known:
             pairs = zip(components(model, pyo.Var), components(made, pyo.Var))
@@ -116,7 +116,7 @@ class ThoroughSolver:
         disguise.load_back()
         missed.update(_missed_limits(model))
         _compare(first, results, unit)
-        if disguise.has_name_near_zero and not lapses:
+        if disguise.has_name_near_zero and at_zero == "excluded":
             check_point(disguise.model, results, unit)
             return plain_solve(model, **options)
         return results

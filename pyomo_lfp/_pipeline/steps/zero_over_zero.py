@@ -87,7 +87,7 @@ def _excluded_point(skipping: Task, found: Outcome, lapses: bool, is_feasible: b
     if not places or is_pointless:
         return None
     sources = [extras.ratio_sources[i] for i in dict.fromkeys(i for _, i in places)]
-    would_hold = all(row in bare and row < extras.constraint_count for row, _ in places)
+    would_hold = all(row in bare and row in extras.lone_ratios for row, _ in places)
     return ExcludedPoint(found.bounds.incumbent, sources, would_hold)
 
 

@@ -46,7 +46,7 @@ class Balances:
     def __init__(self, draft: Draft, clock: Clock) -> None:
         self._draft, self._clock, problem = draft, clock, draft.problem
         is_plain = (np.diff(problem.row_weights.indptr) == 0) & problem.region.has_side
-        is_plain[list(draft.extras.conditions)] = False
+        is_plain[draft.extras.optional_rows] = False
         self._region = problem.region.take_rows(np.flatnonzero(is_plain & (np.diff(problem.region.matrix.indptr) > 1)))
         self._by_column, self._lengths = self._region.matrix.tocsc(), np.diff(self._region.matrix.indptr).tolist()
         # The product's constant needs a place too, which is the first beyond the columns.

@@ -38,7 +38,7 @@ class Conditions:
         has_ratio, has_side = np.diff(draft.problem.row_weights.indptr) > 0, draft.problem.region.has_side
         self._linear_rows: dict[int, list[int]] = defaultdict(list)
         for row, (indicator, _) in extras.conditions.items():
-            if has_side[row] and not has_ratio[row]:
+            if has_side[row] and not (has_ratio[row] or row in extras.lone_ratios):
                 self._linear_rows[indicator].append(row)
         self._branches = {j for d in extras.definitions if d.jump for j in (d.column, d.jump.otherwise)}
         self._narrow_by_disjunctions()

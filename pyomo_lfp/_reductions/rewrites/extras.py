@@ -104,8 +104,8 @@ class Extras:
     """Of rows that hold another objective. They press on their terms even while they have no side."""
     exact_denominators: frozenset[int] = frozenset()
     """The terms in the denominators of these ratios are rewritten exactly, even by an optimistic analysis."""
-    constraint_count: int = 0
-    """This many of the first rows are the model's Constraints."""
+    lone_ratios: dict[int, int] = field(default_factory=dict)
+    """Where 0/0 is skipped, each of these rows lapses with its one ratio."""
     ratio_sources: dict[int, Source] = field(default_factory=dict)
     """Where 0/0 is skipped, they say where each ratio was first typed."""
     uses_equations: bool = False
@@ -113,6 +113,11 @@ class Extras:
 
     def __bool__(self) -> bool:
         return bool(self.definitions or self.ordered_sets or self.conditions)
+
+    @property
+    def optional_rows(self) -> list[int]:
+        """These rows do not hold at every point, though they may look linear."""
+        return [*self.conditions, *self.lone_ratios]
 
     def argument_rows(self) -> set[int]:
         """Returns the rows that some function or ordered set still takes."""

@@ -16,7 +16,7 @@ import numpy as np
 from ..._algebra.echelon import row_of
 from ..._problem.problem import Problem
 from .draft import COLUMN, RATIO, ROW, Draft, Sum, atom, sum_of
-from .extras import CannotRewrite, Definition, Extras, Kind
+from .extras import CannotRewrite, Definition, Extras
 from .idle_ratios import IdleRatios
 from .ranges import Ranges
 
@@ -24,30 +24,6 @@ _ALL_IDLE = (
     "all of its ratios can be 0/0 at once, which leaves nothing to choose from. Add a constraint that keeps one of "
     "them running, or a constant to choose"
 )
-_SEVERAL = frozenset({-1, -2})
-
-
-def lone_ratios(problem: Problem, extras: Extras) -> dict[int, int]:
-    """Returns each constraint that has just one ratio, in the open or under abs, min, max or a curve."""
-    under: dict[int, frozenset[int]] = {}
-
-    def ratios_in(row: int) -> frozenset[int]:
-        nested = (under.get(column, frozenset()) for column in row_of(problem.region.matrix, row))
-        return frozenset(row_of(problem.row_weights, row)).union(*nested)
-
-    for definition in sorted(extras.definitions, key=lambda definition: definition.level):
-        if ratios := frozenset[int]().union(*map(ratios_in, definition.arguments)):
-            is_transparent = definition.kind in (Kind.MAXIMUM, Kind.CURVE) and len(ratios) == 1
-            under[definition.column] = ratios if is_transparent else _SEVERAL
-    is_under = np.isin(np.arange(problem.variable_count), list(under))
-    has_ratio = (np.diff(problem.row_weights.indptr) > 0) | (abs(problem.region.matrix) @ (1.0 * is_under) > 0)
-    found = {row: ratios_in(row) for row in np.flatnonzero(has_ratio[: extras.constraint_count]).tolist()}
-    # A ratio whose numerator is zero has no weight.
-    weightless = defaultdict[int, frozenset[int]](frozenset)
-    for row, i in extras.ratio_places:
-        if 0 <= row < extras.constraint_count and row not in found:
-            weightless[row] |= {i}
-    return {row: min(ratios) for row, ratios in (found | weightless).items() if len(ratios) == 1}
 
 
 class _Side(NamedTuple):
@@ -83,10 +59,10 @@ class IdleRows:
                 moves[row, i] = self._ratios.resting_at(i, -depth / weight)
         draft.move_ratios(moves)
 
-    def rewrite(self, lone: dict[int, int], done: Container[int]) -> dict[int, int]:
+    def rewrite(self, done: Container[int]) -> dict[int, int]:
         """Returns the rows that now lapse, each with its ratio."""
         draft, extras, idle = self._draft, self._draft.extras, self._ratios.idle
-        lapsing = {row: i for row, i in lone.items() if i in idle and row not in done}
+        lapsing = {row: i for row, i in extras.lone_ratios.items() if i in idle and row not in done}
         sides = [side for row, i in lapsing.items() for side in self._sides(row, i)]
         if not sides:
             return lapsing

@@ -28,7 +28,7 @@ def write_out_tied_reals(draft: Draft, definitions: Sequence[Definition]) -> Non
     matrix, is_plain = region.matrix, np.diff(problem.row_weights.indptr) == 0
     is_real = ~problem.integer[matrix.indices]
     ties = is_plain & (region.row_lower == region.row_upper) & (row_reduce(np.add, matrix, 1.0 * is_real) == 1)
-    ties[list(draft.extras.conditions)] = False
+    ties[draft.extras.optional_rows] = False
     places = np.flatnonzero(is_real & (ties & (np.diff(matrix.indptr) > 1))[entry_rows(matrix)])
     tie_of = dict(zip(matrix.indices[places].tolist(), zip(entry_rows(matrix)[places], matrix.data[places])))
     changes: dict[int, Sum] = {}

@@ -8,13 +8,15 @@ from the threshold. An optimistic rewrite does without guards, as the open side 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
 from ..._algebra import tolerances as tol
 from ..._algebra.arrays import Floats
 from ..._algebra.echelon import row_of
+from ..._algebra.rounding import power_of_two
 from .draft import COLUMN, Draft, Sum, atom, unless
 from .extras import Definition
 from .ranges import Ranges
@@ -35,8 +37,9 @@ class Jumps:
 
     def rewrite(self, definitions: Sequence[Definition], is_optimistic: bool) -> None:
         draft = self._draft
+        self._tie_equal_thresholds(definitions)
         for definition in definitions:
-            sign, column = _open_side(definition)
+            sign, column, _ = _sides(definition)
             distance, is_open = draft.argument(definition.arguments[0]) * sign, atom(COLUMN, column)
             depth, most = self._ranges.highs([distance * -1.0, distance], [definition.source] * 2).tolist()
             if depth < 0:
@@ -48,8 +51,24 @@ class Jumps:
             elif is_optimistic:
                 self._unguarded[definition.column] = depth + most
             else:
-                draft.require(denominator := distance + unless(is_open, depth + most), low=0.0)
+                draft.require(denominator := distance + unless(is_open, 2 * power_of_two(depth + most)), low=0.0)
                 draft.add_ratio(Sum(), denominator, definition.source)
+
+    def _tie_equal_thresholds(self, definitions: Sequence[Definition]) -> None:
+        """A point is below a threshold, on it or above it, and is so for all of that threshold's jumps at once."""
+        draft, families = self._draft, defaultdict[Hashable, list[tuple[Definition, float]]](list)
+        for definition in definitions:
+            (row,) = definition.arguments
+            if excess := sorted(row_of(draft.problem.region.matrix, row, draft.extras.constants[row]).items()):
+                lead = excess[-1][1]
+                families[tuple((j, f"{entry / lead:.14g}") for j, entry in excess)].append((definition, lead))
+        for members in (members for members in families.values() if len(members) > 1):
+            beyond = {way: draft.add_column(0.0, 1.0) for way in (False, True)}
+            draft.require(beyond[False] + beyond[True], high=1.0)
+            for definition, lead in members:
+                sign, is_open, is_closed = _sides(definition)
+                draft.require(atom(COLUMN, is_open) - beyond[sign * lead > 0], high=0.0)
+                draft.require(atom(COLUMN, is_closed) + beyond[sign * lead > 0], high=1.0)
 
     def _first_step(self, row: int, constant: float) -> float:
         """Returns the least positive value of a distance that moves in whole steps, and 0 for any other."""
@@ -69,7 +88,8 @@ class Jumps:
             x[pair] = counts * np.array([holds, not holds])
 
 
-def _open_side(definition: Definition) -> tuple[float, int]:
-    """Returns the sign of the condition's excess there, and the indicator."""
+def _sides(definition: Definition) -> tuple[float, int, int]:
+    """Returns the sign of the condition's excess on the open side, and the indicators of that side and the other."""
     assert definition.jump is not None
-    return (-1.0, definition.column) if definition.jump.is_strict else (1.0, definition.jump.otherwise)
+    first, second = definition.column, definition.jump.otherwise
+    return (-1.0, first, second) if definition.jump.is_strict else (1.0, second, first)

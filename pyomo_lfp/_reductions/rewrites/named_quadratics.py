@@ -62,7 +62,7 @@ def find_names(problem: Problem, extras: Extras, clock: Clock) -> dict[int, Name
     """Returns them by their columns, each after the names in its own equation."""
     region, terms = problem.region, convex_terms(problem, extras)
     is_equation = (region.row_lower == region.row_upper) & (np.diff(problem.row_weights.indptr) == 0)
-    is_equation[list(extras.conditions)] = False
+    is_equation[extras.optional_rows] = False
     if not (terms and is_equation.any()):
         return {}
     signs, has_quadratic = np.zeros(problem.variable_count), np.zeros(problem.variable_count, dtype=bool)

@@ -32,7 +32,7 @@ class Ranges:
         self._draft, self._clock, problem = draft, clock, draft.problem
         region = problem.region
         is_plain = (np.diff(problem.row_weights.indptr) == 0) & region.has_side
-        is_plain[list(draft.extras.conditions)] = False
+        is_plain[draft.extras.optional_rows] = False
         self._region = region.take_rows(np.flatnonzero(is_plain))
         self._box = region.lower, region.upper
         self._propagate()

@@ -20,7 +20,7 @@ from .disjuncts import Disjuncts
 from .draft import Draft
 from .extras import Definition, Extras, Kind, WrongCurvature
 from .idle_ratios import Idle, IdleRatios
-from .idle_rows import IdleRows, bare_ratios, lone_ratios
+from .idle_rows import IdleRows, bare_ratios
 from .integer_products import rewrite_integer_products, whole_rows, write_out_tied_reals
 from .jumps import Jumps
 from .lapsing_rows import rewrite_lapsing_rows
@@ -67,8 +67,7 @@ class Rewriting:
         self.counts = {"rows that lapse at 0/0": len(self.lapsed), "ratios that may be skipped": len(self._idle)}
         """How many of each kind of term were rewritten."""
         self._disjuncts.guard_denominators(draft.extras.conditions.keys() - extras.constants.keys())
-        names = {j: name for j, name in find_names(original, extras, clock).items() if name.row not in self.lapsed}
-        self._naming = NamingRows(draft, ranges, names, is_optimistic, clock)
+        self._naming = NamingRows(draft, ranges, find_names(original, extras, clock), is_optimistic, clock)
         self._rewrite(is_optimistic)
         self.problem, self.ratio_sources = draft.problem, draft.ratio_sources
         self.allowances = np.array(draft.allowances)
@@ -78,7 +77,7 @@ class Rewriting:
             return {}
         self._idle_ratios.rewrite()
         rows = IdleRows(self._draft, self._ranges, self._idle_ratios)
-        self.lapsed = self.lapsed | rows.rewrite(lone_ratios(self._original, self._extras), self.lapsed)
+        self.lapsed = self.lapsed | rows.rewrite(self.lapsed)
         return self._idle_ratios.idle
 
     def _bound(self, definitions: list[Definition]) -> None:
@@ -146,11 +145,12 @@ class Rewriting:
         named = [d for d in quadratics if d.was_named and locks and locks.up[d.column]]
         if named and not is_optimistic:
             raise WrongCurvature(named)
+        as_ratios = rewrite_ratio_products(draft, ranges, products)
+        draft.commit()
         self._jumps.rewrite(jumps, is_optimistic)
         is_pushed_up = locks and any(locks.up[d.column] for d in quadratics)
         self.is_exact = self._naming.is_exact and self._jumps.is_exact and not is_pushed_up
         """Whether no row gains from a quadratic's column lying above its value, or from a jump's threshold."""
-        as_ratios = rewrite_ratio_products(draft, ranges, products)
         draft.commit()
         region = draft.problem.region
         is_used = region.has_side @ abs(region.matrix) > 0
