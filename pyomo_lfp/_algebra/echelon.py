@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from . import tolerances as tol
-from .arrays import Sparse
+from .arrays import Floats, Sparse
 
 Vector = dict[int, float]
 """It holds the entries that are not zero, by their places."""
@@ -25,6 +25,10 @@ def row_of(matrix: Sparse, row: int, constant: float = 0.0) -> Vector:
     span = slice(matrix.indptr[row], matrix.indptr[row + 1])
     vector = dict(zip(matrix.indices[span].tolist(), matrix.data[span].tolist()))
     return vector | {CONSTANT: float(constant)} if constant else vector
+
+
+def value_at(function: Vector, x: Floats) -> float:
+    return sum(entry * (1.0 if place == CONSTANT else float(x[place])) for place, entry in function.items())
 
 
 def combined(parts: Iterable[tuple[float, Vector]]) -> Vector:

@@ -188,6 +188,9 @@ def has_vanished_denominator(presolved: Presolved, x: Floats) -> bool:
     core, z = presolved.core, presolved.core.denominators(x)
     # Presolve drops a floor as small as that of a guard, but the bounds still show it.
     has_no_floor = (presolved.z_low == 0) & (core.denominators.corner_values(*presolved.implied)[0] < z / _LARGE)
+    # A pool that is all but empty acts on the objective through its products.
+    if presolved.is_product.any() and np.any(has_no_floor & ~core.is_shaped & (z < _VANISHED)):
+        return True
     can_vanish = has_no_floor & ~core.is_shaped & (core.weights != 0)
     sizes = z * np.maximum(np.abs(core.denominator_units), 1.0)
     return bool(np.any(can_vanish & (sizes < _VANISHED)))

@@ -70,9 +70,12 @@ def explanation(outcome: Outcome, reading: Reading | None) -> str:
     if outcome.status is Status.UNBOUNDED:
         return headline + _endless(outcome, reading)
     if outcome.is_only_approached:
+        causes = "a variable grows without limit or a denominator tends to zero"
+        if reading.tests:
+            causes = f"the point nears the threshold of an Expr_if from the side that lacks it, or as {causes}"
         return (
-            f"{headline} The best value is only approached, as a variable grows without limit or a denominator tends "
-            f"to zero. The point returned is within the gap of it.{_running_away(outcome, reading)}"
+            f"{headline} The best value is only approached, as {causes}. The point returned is within the gap of "
+            f"it.{_running_away(outcome, reading)}"
         )
     if outcome.status is not Status.STALLED:
         return headline

@@ -67,6 +67,17 @@ class Arithmetic:
         low, high = self._range_by_bounds(divisor)
         return low <= 0 <= high
 
+    def cleared(self, form: Form) -> Form:
+        """Returns a form with the same sign, which is linear if the bounds let one ratio's denominator be cleared."""
+        terms = [term for term, _ in merge_terms(form.terms)]
+        if len(terms) != 1 or form.linear.columns:
+            return form
+        (term,) = terms
+        if not (sign := self.sign_of(Form(term.denominator))) or self.may_be_skipped(Form(term.denominator)):
+            return form
+        linear = term.numerator.times(sign).add(term.denominator, sign * form.linear.constant).merged()
+        return Form(linear, [term._replace(numerator=Linear())]) if linear.columns else form
+
     def size_of(self, form: Form, node: Any) -> Form:
         sign = self.sign_of(form)
         return form.times(sign) if sign else self.functions.absolute(form, abs(node))
@@ -82,6 +93,8 @@ class Arithmetic:
         return low, high
 
     def product(self, left: Form, right: Form, node: Any) -> Form:
+        if self._constants.skips and not (left.is_constant or right.is_constant):
+            left, right = left.unguarded, right.unguarded
         if (product := self._linear_product(left, right, node)) is not None:
             return product
         if not self._takes_functions:
@@ -100,13 +113,27 @@ class Arithmetic:
     def quotient(self, top: Form, bottom: Form, node: Any) -> Form:
         if self.switch and not bottom.is_constant:
             top, bottom = self.switched(top, node), self.switched(bottom, node)
+        if (upturned := self._upturned(bottom, node)) is not None:
+            return upturned.times(top.linear.constant) if top.is_constant else self.product(top, upturned, node)
         if (product := self._linear_product(top, self.inverse(bottom, node), node)) is not None:
             return product
         if not self._takes_functions:
             raise BadTerm(node, f"its numerator or denominator is not linear: {ONLY_RATIOS}")
         top, bottom = self.functions.named(top, node), self.functions.named(bottom, node)
         plain = self.product(top.unguarded, self.inverse(bottom.unguarded, node), node)
-        return plain.add(Form(Linear(), top.terms + bottom.terms))
+        return plain if self._constants.skips else plain.add(Form(Linear(), top.terms + bottom.terms))
+
+    def _upturned(self, form: Form, node: Any) -> Form | None:
+        """Returns `1 / (y / z)` as `z / y`, if that ratio may be skipped. The two are then left out together."""
+        terms = [term for term, _ in merge_terms(form.terms)] if self._constants.skips else []
+        if len(terms) != 1 or form.linear.columns or form.linear.constant:
+            return None
+        if not terms[0].numerator.columns:
+            is_closed = terms[0].is_guard and self._range_by_bounds(Form(terms[0].denominator)) == (0, 0)
+            return form if is_closed else None
+        if not self.may_be_skipped(Form(terms[0].denominator)):
+            return None
+        return self.guard(form, node).add(Form(Linear(), [Term(terms[0].denominator, terms[0].numerator, node)]))
 
     def inverse(self, form: Form, node: Any) -> Form:
         linear = form.linear
@@ -167,7 +194,8 @@ class Arithmetic:
                 return Form(line)
         if shape.function == Function.LOG and (difference := self._difference_of_logs(form, shape, node)):
             return difference
-        return self.functions.curve(form, shape, node, expression)
+        leaves_out = self._constants.skips and shape.function == Function.LOG
+        return self.functions.curve(form, shape, node, expression, leaves_out)
 
     def sum_of_squares(self, bases: list[Linear], node: Any) -> Form:
         return reduce(Form.add, (self._power(base, 2.0, node) for base in bases), Form(Linear()))

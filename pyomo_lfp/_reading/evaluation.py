@@ -155,8 +155,11 @@ class Evaluation:
         if _is_root(node, values) and values[0] < 0 and self._is_zero_in_decimals(node.args[0], values[0]):
             values[0] = 0.0
         if self._skips and isinstance(node, ex.DivisionExpression) and self._is_zero(node.args[1]):
-            if abs(values[0]) > tol.ROW_PROMISE + tol.ROW_ROUNDING * self.size(node.args[0]):
+            is_nothing = abs(values[0]) <= tol.ROW_PROMISE + tol.ROW_ROUNDING * self.size(node.args[0])
+            if not (is_nothing or self._is_idle(node.args[1])):
                 raise ZeroDivisionError
+            return 0.0
+        if self._skips and values[0] == 0 and _has_pole_at_zero(node, values) and self._is_idle(node.args[0]):
             return 0.0
         if self._skips and isinstance(node, ex.MaxExpression | ex.MinExpression):
             values = [value for part, value in zip(node.args, values) if value or not self._is_idle(part)] or [0.0]
@@ -172,7 +175,7 @@ class Evaluation:
         if isinstance(node, ex.ProductExpression):
             pairs = node.args, node.args[::-1]
             return any(self._is_idle(b) or (self.value(a) == 0 and holds_ratio(b)) for a, b in pairs)
-        if parts := self._additive_parts(node):
+        if parts := node.args if isinstance(node, ex.MaxExpression | ex.MinExpression) else self._additive_parts(node):
             return all(map(self._is_idle, parts))
         return isinstance(node, ex.DivisionExpression)
 
@@ -180,6 +183,12 @@ class Evaluation:
         """Rounding may leave a sum over integers just below zero, and no nearby point could mend that."""
         is_whole = all(variable.is_integer() for variable in identify_variables(argument, include_fixed=False))
         return is_whole and -value <= tol.CANCELLED * self.size(argument)
+
+
+def _has_pole_at_zero(node: Any, values: list[Any]) -> bool:
+    if isinstance(node, ex.PowExpression):
+        return bool(values[1] == -1)
+    return isinstance(node, ex.UnaryFunctionExpression) and node.getname() in ("log", "log10")
 
 
 def _is_root(node: Any, values: list[Any]) -> bool:

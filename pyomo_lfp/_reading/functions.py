@@ -114,8 +114,8 @@ class Functions:
         forms = [_divided(form, size) for form, size in zip((left, right), sizes)]
         return self._define(Kind.PRODUCT, forms, node, sizes[0] * sizes[1])
 
-    def curve(self, form: Form, shape: Shape, node: Any, expression: Any = None) -> Form:
-        return self._define(Kind.CURVE, [form], node, 1.0, expression, shape=shape)
+    def curve(self, form: Form, shape: Shape, node: Any, expression: Any = None, leaves_out: bool = False) -> Form:
+        return self._define(Kind.CURVE, [form], node, 1.0, expression, shape=shape, leaves_out=leaves_out)
 
     def named(self, form: Form, node: Any) -> Form:
         """The same value, with one column for all of its ratios. Only its guards are left as terms."""

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-
 import numpy as np
 
 from .._algebra.echelon import row_of
@@ -29,9 +27,4 @@ def find_lone_ratios(problem: Problem, extras: Extras, constraint_count: int) ->
     is_under = np.isin(np.arange(problem.variable_count), list(under))
     has_ratio = (np.diff(problem.row_weights.indptr) > 0) | (abs(problem.region.matrix) @ (1.0 * is_under) > 0)
     found = {row: ratios_in(row) for row in np.flatnonzero(has_ratio[:constraint_count]).tolist()}
-    # A ratio whose numerator is zero has no weight.
-    weightless = defaultdict[int, frozenset[int]](frozenset)
-    for row, i in extras.ratio_places:
-        if 0 <= row < constraint_count and row not in found:
-            weightless[row] |= {i}
-    return {row: min(ratios) for row, ratios in (found | weightless).items() if len(ratios) == 1}
+    return {row: min(ratios) for row, ratios in found.items() if len(ratios) == 1}

@@ -502,7 +502,8 @@ class _Reader:
                 ratio, weight, factor = self._table.enter(term)
                 self._extras.ratio_places.append((row, ratio))
                 weights.columns.append(ratio)
-                weights.coefficients.append(weight)
+                # A ratio with nothing above the line must still show where it stands, as its constraint may lapse.
+                weights.coefficients.append(weight or float(skips))
                 self._occurrences.append(Occurrence(component, ratio, weight, factor, members))
                 if skips:
                     self._extras.ratio_sources.setdefault(ratio, Source(component, term.typed))

@@ -75,18 +75,18 @@ def _is_branch(node: Any) -> bool:
 
 
 def _as_switch(node: Any, constants: Constants) -> Switch | None:
-    if _is_binary(node):
+    if is_binary(node):
         return Switch(node, 1.0, 1)
     if node.__class__ is not ex.LinearExpression or node.nargs() != 2:
         return None
     for term, rest in node.args, node.args[::-1]:
         entry, variable = term.args if term.__class__ is ex.MonomialTermExpression else (1.0, term)
-        if _is_binary(variable) and (size := constants.value(rest)) and constants.value(entry) == -size:
+        if is_binary(variable) and (size := constants.value(rest)) and constants.value(entry) == -size:
             return Switch(variable, size, 0)
     return None
 
 
-def _is_binary(node: Any) -> bool:
+def is_binary(node: Any) -> bool:
     if node.__class__ in native_types or not node.is_variable_type() or not node.is_integer():
         return False
     low, high = node.bounds

@@ -23,6 +23,7 @@ from .constants import DIVIDES_BY_ZERO, LONG_SUM, STRIDE, Constants, undefined
 from .defined_factors import DefinedFactors
 from .distribution import Distribution
 from .errors import BadTerm, Undefined
+from .evaluation import Evaluation
 from .forms import Form
 from .fractions import Factor, cancelled
 from .functions import Auxiliary, multiple_of
@@ -30,7 +31,7 @@ from .linear import Columns, Linear
 from .origins import with_short_constant
 from .plain_products import PlainProducts, plain_products
 from .quadratics import Found, Products
-from .switched import Switch, holds_ratio, split_switches
+from .switched import Switch, holds_ratio, is_binary, split_switches
 from .view import View
 
 _DEEPEST_NESTING = 40  # of ratios and products within one another; sums and constant factors nest without limit
@@ -394,7 +395,8 @@ class Walker:
             return Form(Linear(abs(form.linear.constant))) if form.is_constant else functions.absolute(form, node)
         if isinstance(node, ex.MaxExpression | ex.MinExpression):
             sign = 1 - 2 * isinstance(node, ex.MinExpression)
-            return functions.extreme([*map(self._operand, node.args)], sign, node, self.constants.skips)
+            arguments = _candidates(node) if self.constants.skips else node.args
+            return functions.extreme([*map(self._operand, arguments)], sign, node, self.constants.skips)
         if isinstance(node, ex.Expr_ifExpression):
             return self._choice(node)
         raise BadTerm(node, f"it is neither linear nor a linear ratio. {WHAT_WORKS}")
@@ -420,9 +422,11 @@ class Walker:
         test, first, second = node.args
         while not _is_flat(test) and test.is_named_expression_type():
             test = test.args[0]
+        if is_binary(test):
+            return self._operand(ex.Expr_ifExpression((test >= 0.5, first, second)))
         is_range = isinstance(test, RangedExpression) and test.strict[0] == test.strict[1]
         if not (is_range or isinstance(test, InequalityExpression | EqualityExpression)):
-            raise BadTerm(node, "its condition is no plain comparison. Write one Expr_if within another for each")
+            raise BadTerm(node, "its condition is no plain comparison. Write one, such as x >= 1, and nest Expr_if for more")
         sides = [self._operand(side) for side in test.args]
         excess, is_equation = sides[0].minus(sides[1]), isinstance(test, EqualityExpression)
         is_strict = not is_equation and bool(test.strict[0] if is_range else test.strict)
@@ -437,7 +441,21 @@ class Walker:
         elif not (is_range or id(node) in self._jumps) and (extreme := self._extreme(node, excess)):
             return extreme
         self._jumps[id(node)] = node
-        return self._jump(node, excess, is_strict)
+        return self._jump(node, *self._in_whole_steps(test, self._arithmetic.cleared(excess), is_strict))
+
+    def _in_whole_steps(self, test: Any, excess: Form, is_strict: bool) -> tuple[Form, bool]:
+        """No last digit of an integer can move, so at its threshold Python's own rounding decides, as in 0.1 n > 0.3."""
+        linear = excess.linear
+        if excess.unguarded.terms or len(linear.columns) != 1 or not self.columns.is_integer(linear.columns[0]):
+            return excess, is_strict
+        (column,), (entry,) = linear.columns, linear.coefficients
+        threshold, variable = -linear.constant / entry, self.columns.variables[column]
+        if settled(threshold - round(threshold), 2 * abs(threshold)) == 0 and not isinstance(variable, Auxiliary):
+            threshold = float(round(threshold))
+            if all(other is variable for other in identify_variables(test, include_fixed=False)):
+                is_strict = not Evaluation({id(variable): threshold}).value(test)
+        self.columns.add_variable(whole := Linear(-threshold), variable, 1.0)
+        return Form(whole.times(math.copysign(1.0, entry)), excess.terms), is_strict
 
     def _extreme(self, node: Any, excess: Form) -> Form | None:
         """The choice as the larger or the smaller of its branches, if it is one."""
@@ -497,6 +515,17 @@ def _is_flat(node: Any) -> bool:
     if node.__class__ in native_types or not node.is_expression_type():
         return True
     return node.__class__ is ex.LinearExpression or node.__class__ is ex.MonomialTermExpression
+
+
+def _candidates(extreme: Any) -> list[Any]:
+    """Those of a min within a min are its own, and likewise for a max."""
+    found, waiting = [], [extreme]
+    while waiting:
+        if (node := waiting.pop()).__class__ is extreme.__class__:
+            waiting += node.args[::-1]
+        else:
+            found.append(node)
+    return found
 
 
 def _has_constant_factor(node: Any, constants: Constants) -> bool:

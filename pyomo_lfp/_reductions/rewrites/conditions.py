@@ -61,9 +61,6 @@ class Conditions:
         for k in np.flatnonzero((low <= 0) & (high >= 0)).tolist():
             if (indicator := self.indicator(rows[k])) is not None:
                 low[k], high[k] = self._narrowed(functions, k, indicator, low[k], high[k])
-            # A branch is a factor, whose range needs a floor under each of its denominators.
-            if indicator in self._branches and low[k] == 0:
-                low[k] = max(self._least_by_lp(functions.take(np.array([k])), indicator), 0.0)
             for least in self._least_by_lp, self._least_by_mip:
                 if low[k] < 0 < high[k]:
                     low[k] = max(low[k], least(functions.take(np.array([k])), indicator))
@@ -94,6 +91,13 @@ class Conditions:
         return Polyhedron(matrix, region.row_lower[rows], region.row_upper[rows], lower, upper), columns
 
     def _narrowed(self, functions: Affine, k: int, indicator: int, low: float, high: float) -> tuple[float, float]:
+        low, high = self._by_own_rows(functions, k, indicator, low, high)
+        # A branch is a factor, whose range needs a floor under each denominator and each logarithm in it.
+        if indicator in self._branches and low == 0:
+            low = max(self._least_by_lp(functions.take(np.array([k])), indicator), 0.0)
+        return low, high
+
+    def _by_own_rows(self, functions: Affine, k: int, indicator: int, low: float, high: float) -> tuple[float, float]:
         span, rows = slice(*functions.matrix.indptr[k : k + 2]), self._rows_when_on(indicator)
         used, entries = functions.matrix.indices[span], functions.matrix.data[span]
         if not (rows and len(used)):

@@ -65,7 +65,7 @@ class Definition(NamedTuple):
     """Whether it is a norm that was typed as the root of a name."""
     jump: Jump | None = None
     leaves_out: bool = False
-    """Whether it is a maximum in which a ratio at 0/0 is no candidate."""
+    """Whether it is a maximum in which a ratio at 0/0 is no candidate, or a logarithm that is then 0."""
 
     @property
     def is_product(self) -> bool:

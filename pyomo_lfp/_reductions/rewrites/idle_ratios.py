@@ -16,10 +16,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._algebra.arrays import Floats
 from ..._algebra.echelon import CONSTANT, LostDigits, Vector, combined, row_of
 from ..._bounds.probing import Pinned, Probing
+from ..._bounds.range_lp import ratio_range
 from ..._runtime.clock import Clock
+from ..._runtime.status import Stop
 from .conditions import Conditions
 from .draft import DENOMINATOR, NUMERATOR, Draft, Sum, atom, sum_of
 from .extras import Definition, Kind
@@ -27,6 +28,8 @@ from .ranges import Ranges
 
 # So many of the binaries that are pinned at 0/0 are tried as the switch, the nearest first.
 _MOST_CANDIDATES = 4
+# An end that an LP has found moves outwards by this share.
+_MARGIN = 1e-9
 
 
 class Idle(NamedTuple):
@@ -38,9 +41,6 @@ class Idle(NamedTuple):
     """It is the new denominator at 0/0, with the sign of the old one."""
     floor: float
     """It is the least size of the new denominator, as far as that is known."""
-
-    def is_set(self, x: Floats) -> bool:
-        return sum(entry * (1.0 if j == CONSTANT else x[j]) for j, entry in self.flag.items()) > 0.5
 
 
 class IdleRatios:
@@ -71,6 +71,8 @@ class IdleRatios:
         if any(column in self._products for y, z in parts.values() for column in (*y, *z)):
             probing = self._probing()
             parts = {i: (self._simplified(y, probing), self._simplified(z, probing)) for i, (y, z) in parts.items()}
+            for y, z in parts.values():
+                self._keep_range_under_switch(y, z)
             self._pass_rows_on()
         probing, changed, needless = self._probing(), {}, []
         for i, (y, z) in parts.items():
@@ -176,6 +178,30 @@ class IdleRatios:
                 if math.isfinite(end):
                     self._rows.append((sum_of({product.column: 1.0}) - sum_of(on) * end) * sign)
         return None
+
+    def _keep_range_under_switch(self, top: Vector, bottom: Vector) -> None:
+        """`(b y) / (b z)` lies in the range of y / z, which the rows of the two products alone would not show."""
+        if not (len(top) == len(bottom) == 1 and {*top, *bottom} <= self._products.keys()):
+            return
+        draft, ranges = self._draft, self._ranges
+        above, below = (set(self._products[max(part)].arguments) for part in (top, bottom))
+        if len(above & below) != 1 or len(above ^ below) != 2:
+            return
+        (switch,), (y,), (z,) = (map(draft.argument, rows) for rows in (above & below, above - below, below - above))
+        lows, highs = ranges.signed([switch, z])
+        if lows[0] < 0 or lows[1] < 0 < highs[1] or draft.parts([switch, y, z])[1].nnz:
+            return
+        sign, products = 1.0 if lows[1] >= 0 else -1.0, [sum_of({max(part): 1.0}) for part in (top, bottom)]
+        try:
+            ends = ratio_range(ranges.linear([y * sign]), ranges.linear([z * sign]), ranges.polyhedron(), self._clock)
+        except Stop:
+            self._clock.check()
+            return
+        for way, end in zip((-1.0, 1.0), ends):
+            if math.isfinite(end):
+                excess = (products[0] - products[1] * (end + way * _MARGIN * abs(end))) * (way * sign)
+                draft.require(excess, high=0.0)
+                self._rows.append(excess)
 
     def _idle(self, i: int, y: Vector, z: Vector, sign: float, has_pole: bool, probing: Probing) -> Idle | None:
         """Returns None if the ratio is never 0/0."""

@@ -16,7 +16,7 @@ import numpy as np
 from ..._algebra.echelon import row_of
 from ..._problem.problem import Problem
 from .draft import COLUMN, RATIO, ROW, Draft, Sum, atom, sum_of
-from .extras import CannotRewrite, Definition, Extras
+from .extras import CannotRewrite, Definition, Extras, Kind
 from .idle_ratios import IdleRatios
 from .ranges import Ranges
 
@@ -38,13 +38,17 @@ class _Side(NamedTuple):
 class IdleRows:
     def __init__(self, draft: Draft, ranges: Ranges, ratios: IdleRatios) -> None:
         self._draft, self._ranges, self._ratios = draft, ranges, ratios
+        self._definitions = {definition.column: definition for definition in draft.extras.definitions}
 
-    def leave_out_of_maxima(self, definitions: Sequence[Definition]) -> None:
-        """A ratio that is an argument by itself rests at a value that cannot be the largest."""
-        draft, moves = self._draft, {}
+    def leave_out_of_functions(self, definitions: Sequence[Definition]) -> None:
+        """A ratio that is an argument by itself rests at a value that cannot be the largest, or at 1 in a log."""
+        draft, moves = self._draft, dict[tuple[int, int], int]()
         for definition in (definition for definition in definitions if definition.leaves_out):
             bare = bare_ratios(draft.problem, draft.extras, definition)
             if not (idle := {row: found for row, found in bare.items() if found[0] in self._ratios.idle}):
+                continue
+            if definition.shape:
+                moves |= {(row, i): self._ratios.resting_at(i, 1 / weight) for row, (i, weight) in idle.items()}
                 continue
             others = [row for row in definition.arguments if row not in idle]
             below = [draft.argument(row) * -1.0 for row in others or idle]
@@ -67,7 +71,8 @@ class IdleRows:
         if not sides:
             return lapsing
         self._bound_helpers(sides)
-        rooms = self._ranges.highs([side.rest for side in sides], [extras.ratio_sources[side.ratio] for side in sides])
+        sources = [extras.ratio_sources[side.ratio] for side in sides]
+        rooms = self._ranges.highs([self._when_idle(side.rest, side.ratio) for side in sides], sources)
         counts, moves, freed = np.bincount([side.row for side in sides]), {}, set()
         for side, room in zip(sides, rooms.tolist()):
             row, i, weight, rest = side
@@ -88,6 +93,30 @@ class IdleRows:
         draft.move_ratios(moves)
         self._ratios.retire(list({i for _, i in moves} - {i for _, i in extras.ratio_places}))
         return lapsing
+
+    def _when_idle(self, term: Sum, i: int) -> Sum:
+        """Returns a sum that is at least the term where the ratio is left out. Its functions may then be far lower."""
+        for column, entry in row_of(self._draft.parts([term])[0].matrix, 0).items() if self._definitions else ():
+            if math.isfinite(end := self._idle_range(column, i)[entry > 0]):
+                term = term + (atom(COLUMN, column) - end) * -entry
+        return term
+
+    def _idle_range(self, column: int, i: int) -> tuple[float, float]:
+        draft, definition = self._draft, self._definitions.get(column)
+        if definition is None or not (definition.shape or definition.kind is Kind.MAXIMUM):
+            return -math.inf, math.inf
+        if definition.leaves_out:
+            bare = bare_ratios(draft.problem, draft.extras, definition).values()
+            is_log_of_it = definition.shape and any(draft.ratio_sources.get(new) == i for new, _ in bare)
+            return (0.0, 0.0) if is_log_of_it else (-math.inf, math.inf)
+        weights = [row_of(draft.problem.row_weights, row).get(i, 0.0) for row in definition.arguments]
+        rests = [draft.argument(row) - atom(RATIO, i) * weight for row, weight in zip(definition.arguments, weights)]
+        lows = -self._ranges.of([self._when_idle(rest * -1.0, i) for rest in rests])[1]
+        highs = self._ranges.of([self._when_idle(rest, i) for rest in rests])[1]
+        if definition.shape is None:
+            return float(lows.max()), float(highs.max())
+        is_known = definition.shape.is_entire or lows[0] >= 0
+        return definition.shape.range_over(lows[0], highs[0]) if is_known else (-math.inf, math.inf)
 
     def _sides(self, row: int, i: int) -> list[_Side]:
         problem = self._draft.problem
@@ -120,6 +149,8 @@ class IdleRows:
     def _reach(self, column: int, way: float, members: list[tuple[_Side, float]], lapsing: set[int]) -> float:
         """Returns how far the variable needs to go one way."""
         draft, problem = self._draft, self._draft.problem
+        if column in self._definitions:
+            return math.inf
 
         def reaches(pairs: list[tuple[_Side, float]]) -> list[float]:
             others = [

@@ -32,6 +32,7 @@ class _ProductRow(NamedTuple):
 def rewrite_ratio_products(draft: Draft, ranges: Ranges, definitions: Sequence[Definition]) -> list[Definition]:
     """Returns the products that it has taken."""
     found, region, is_whole = list(_product_rows(draft, definitions)), draft.problem.region, whole_rows(draft)
+    found = _without_pools(found, draft, ranges, [d for d in definitions if not is_whole[list(d.arguments)].any()])
     if not found:
         return []
     factors, taken = [factor for product in found for factor in product.factors], []
@@ -80,6 +81,20 @@ def _product_rows(draft: Draft, definitions: Sequence[Definition]) -> Iterator[_
             other = total([draft.argument(sum(d.arguments) - common) * entry for d, entry in terms])
             rest = atom(ROW, row) - total([atom(COLUMN, d.column) * entry for d, entry in terms])
             yield _ProductRow(row, (draft.argument(common), other), rest, [definition for definition, _ in terms])
+
+
+def _without_pools(
+    found: list[_ProductRow], draft: Draft, ranges: Ranges, real: Sequence[Definition]
+) -> list[_ProductRow]:
+    """A product whose factor other products share stays one if it can, as their balances would lack it otherwise."""
+    in_rows = {definition.column for product in found for definition in product.definitions}
+    shared = {row for definition in real if definition.column not in in_rows for row in definition.arguments}
+
+    def is_pool(product: _ProductRow) -> bool:
+        rows = {row for definition in product.definitions for row in definition.arguments}
+        return bool(rows & shared) and bool(np.isfinite(ranges.of([*map(draft.argument, rows)])).all())
+
+    return [product for product in found if not is_pool(product)]
 
 
 def _is_never_zero(draft: Draft, ranges: Ranges, denominator: Sum, rest: Sum, sides: tuple[float, float]) -> bool:

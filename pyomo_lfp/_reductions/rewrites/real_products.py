@@ -23,6 +23,7 @@ from ..._runtime.clock import Clock
 from .balances import Balances, Multiple, SharedFactor
 from .draft import COLUMN, DENOMINATOR, RATIO, Draft, Sum, atom, sum_of
 from .extras import Definition, Kind, NeedsBound, Source
+from .grades import Grade
 from .locks import Locks
 from .ranges import Ranges
 
@@ -61,12 +62,17 @@ class RealProducts:
         """They are the columns of the ratios in the factors."""
         self.balance_count = 0
         self._untied: list[int] = []
+        self._named: dict[int, Grade] = {}
+        self.restored: list[Grade] = []
+        """These variables must be worked out afresh at a point of the rewritten problem."""
         self.guards: list[int] = []
         """These ratios are left only to keep their denominators from zero."""
 
-    def rewrite(self, definitions: Sequence[Definition], locks: Locks) -> None:
+    def rewrite(self, definitions: Sequence[Definition], locks: Locks, named: dict[int, Grade]) -> None:
+        """The `named` grades may do without their equations."""
         if not definitions:
             return
+        self._named = named
         factors, partners = self._factors(definitions), defaultdict[Hashable, list[tuple[int, _Factor, _Factor]]](list)
         for definition in definitions:
             first, second = (factors[row] for row in definition.arguments)
@@ -154,6 +160,10 @@ class RealProducts:
         The grade of an empty pool then matters to nothing, and the search is spared a box that never closes.
         """
         probing = Probing(self._ranges.polyhedron(), self._draft.problem.integer, self._clock) if implied else None
+        self.restored = [grade for column, grade in self._named.items() if column in implied]
+        for grade in self.restored:
+            self._draft.free(grade.row)
+            self._untied += row_of(self._draft.problem.row_weights, grade.row)
         for ratio, column in self._names.items():
             if probing and column in implied and family_counts[column] == 1:
                 z, others = implied[column]

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._algebra import tolerances as tol
 from ..._algebra.arrays import Floats, without_rows
+from ..._algebra.echelon import value_at
 from ..._problem.problem import Problem
 from ..._runtime.clock import Clock
 from .conditions import Conditions
@@ -19,6 +20,7 @@ from .curves import Curves
 from .disjuncts import Disjuncts
 from .draft import Draft
 from .extras import Definition, Extras, Kind, WrongCurvature
+from .grades import Grades
 from .idle_ratios import Idle, IdleRatios
 from .idle_rows import IdleRows, bare_ratios
 from .integer_products import rewrite_integer_products, whole_rows, write_out_tied_reals
@@ -86,7 +88,7 @@ class Rewriting:
         self._clock.check()
         if self._idle_ratios:
             self._idle_ratios.rewrite(set(rows))
-            IdleRows(draft, self._ranges, self._idle_ratios).leave_out_of_maxima(definitions)
+            IdleRows(draft, self._ranges, self._idle_ratios).leave_out_of_functions(definitions)
         self._disjuncts.guard_denominators(set(rows) - self._guarded_rows)
         self._guarded_rows.update(rows)
         ends, bounds = dict(zip(rows, zip(*(e.tolist() for e in self._ranges.of([*map(draft.argument, rows)]))))), []
@@ -145,6 +147,8 @@ class Rewriting:
         named = [d for d in quadratics if d.was_named and locks and locks.up[d.column]]
         if named and not is_optimistic:
             raise WrongCurvature(named)
+        grades = Grades(draft, ranges, [d for d in products if d.column not in with_integers], self._clock)
+        grades.narrow()
         as_ratios = rewrite_ratio_products(draft, ranges, products)
         draft.commit()
         self._jumps.rewrite(jumps, is_optimistic)
@@ -165,9 +169,10 @@ class Rewriting:
         if locks:
             rewrite_maxima(draft, ranges, maxima, locks)
             rewrite_inner_ratios(draft, inner, locks)
-            real_products.rewrite(real + multiplied, locks)
+            real_products.rewrite(real + multiplied, locks, {} if as_ratios else grades.named)
             if self._idle_ratios:
                 self._idle_ratios.release(real_products.guards)
+        self._grades = real_products.restored
         self._clock.check()
         self._disjuncts.rewrite_rows()
         self._clock.check()
@@ -230,7 +235,7 @@ class Rewriting:
 
     def restore(self, x: Floats, is_found: bool = True) -> Floats:
         """With each column that stands for a function at that function's own value. NaN where it has none."""
-        idle = [i for i, how in self._idle.items() if is_found and how.is_set(x)]
+        idle = [i for i, how in self._idle.items() if is_found and value_at(how.flag, x) > 0.5]
         original, x = self._original, x[: self._original.variable_count].copy()
         for definition in self._extras.definitions:
             is_root = definition.shape and definition.shape.exponent % 1 and definition.level == 1
@@ -240,7 +245,12 @@ class Rewriting:
         if idle:
             clear_idle_ratios(original, self._extras, idle, x)
         self._evaluate_functions(x)
-        if self._naming.restored:
+        for column, _, y, z in self._grades:
+            if bottom := value_at(z, x):
+                x[column] = np.clip(
+                    value_at(y, x) / bottom, original.region.lower[column], original.region.upper[column]
+                )
+        if self._naming.restored or self._grades:
             for name in self._naming.restored:
                 value = name.entries @ x[name.others] + name.constant
                 x[name.column] = np.clip(value, original.region.lower[name.column], original.region.upper[name.column])
@@ -254,21 +264,22 @@ class Rewriting:
             for definition in definitions:
                 values = [levels[row] + self._extras.constants[row] for row in definition.arguments]
                 if definition.shape:
-                    x[definition.column] = definition.shape.signed_value(values[0])
+                    is_left_out = not self._candidates(definition, values, x)
+                    x[definition.column] = 0.0 if is_left_out else definition.shape.signed_value(values[0])
                 elif definition.quadratic:
                     x[definition.column] = definition.quadratic.value(x)
                 elif definition.jump:
                     self._jumps.choose_side(definition, values[0], x)
                 elif definition.kind is Kind.MAXIMUM:
-                    x[definition.column] = np.max(self._candidates(definition, values, x))
+                    x[definition.column] = np.max(self._candidates(definition, values, x) or 0.0)
                 else:
                     # A branch that is not taken needs no value.
                     is_off = 0 in values and definition.arguments[0] in self._extras.conditions
                     x[definition.column] = 0.0 if is_off else math.prod(values)
 
-    def _candidates(self, maximum: Definition, values: list[float], x: Floats) -> list[float]:
-        if not maximum.leaves_out:
+    def _candidates(self, function: Definition, values: list[float], x: Floats) -> list[float]:
+        if not function.leaves_out:
             return values
-        bare, is_skipped = bare_ratios(self._original, self._extras, maximum), self._original.skipped(x)
-        pairs = zip(maximum.arguments, values)
-        return [value for row, value in pairs if not (row in bare and is_skipped[bare[row][0]])] or [0.0]
+        bare, is_skipped = bare_ratios(self._original, self._extras, function), self._original.skipped(x)
+        pairs = zip(function.arguments, values)
+        return [value for row, value in pairs if not (row in bare and is_skipped[bare[row][0]])]
