@@ -14,6 +14,7 @@ from .._parts import projection
 from .._parts.blocks.search import BranchAndPrice, has_plain_quotients
 from .._parts.branching.blind import BlindBranching
 from .._parts.branching.count import CountBranching, has_binary_denominators
+from .._parts.branching.empty_pools import EmptyPoolBranching
 from .._parts.branching.integer import IntegerBranching
 from .._parts.branching.largest_error import LargestErrorBranching
 from .._parts.branching.last_resort import LastResortBranching
@@ -243,6 +244,7 @@ TABLE: list[Entry] = [
     _part(Kind.BRANCHING_RULE, IntegerBranching, takes=_has_integers, due=timing.wants_integer_split),
     _part(Kind.BRANCHING_RULE, BlindBranching, due=timing.has_no_bound_to_go_by),
     _part(Kind.BRANCHING_RULE, LargestErrorBranching, due=timing.wants_ratio_split),
+    _part(Kind.BRANCHING_RULE, EmptyPoolBranching, takes=_has_products, due=timing.is_at_zero_denominator),
     _part(Kind.BRANCHING_RULE, LastResortBranching, due=timing.may_gain_by_any_split),
     _part(Kind.BRANCHING_RULE, Refinement, due=timing.can_be_refined),
 ]

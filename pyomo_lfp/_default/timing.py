@@ -53,7 +53,7 @@ def is_integral_on_open_region(part: Part, state: NodeState) -> bool:
     """It holds at a zero denominator, and at a node's first point where the region has an edge."""
     if state.point is None or state.is_fractional:
         return False
-    is_at_zero = bool(np.any(state.point[part.space.envelope.z] <= tol.ZERO_DENOMINATOR))
+    is_at_zero = is_at_zero_denominator(part, state)
     if is_at_zero or not state.is_first or state.step is Step.SPLIT_BLINDLY:
         return is_at_zero
     presolved = part.space.presolved
@@ -157,6 +157,12 @@ def wants_ratio_split(part: Part, state: NodeState) -> bool:
     if state.step is not Step.SPLIT_RATIO or part.space.looks_exact(state):
         return False
     return all(box.z_high > _SMALLEST_RANGE for box in state.region.boxes)
+
+
+def is_at_zero_denominator(part: Part, state: NodeState) -> bool:
+    if state.point is None or state.is_fractional:
+        return False
+    return bool(np.any(state.point[part.space.envelope.z] <= tol.ZERO_DENOMINATOR))
 
 
 def may_gain_by_any_split(part: Part, state: NodeState) -> bool:

@@ -48,7 +48,9 @@ class _Test:
     def mended(self, point: Floats) -> Floats:
         problem, values = self._reading.problem, self._reading.model_values(point)
         region, allowed = problem.region, np.maximum(np.nan_to_num(problem.excesses(point)), tol.ROW_PROMISE / 2)
-        allowed[[row for row, (indicator, _) in self._reading.extras.conditions.items() if not point[indicator]]] = np.inf
+        allowed[[row for row, (indicator, _) in self._reading.extras.conditions.items() if not point[indicator]]] = (
+            np.inf
+        )
         columns = sorted((j for j in self._columns if not problem.integer[j]), key=lambda j: not values[j])
         for nudge, j, way in itertools.product(_NUDGES, columns[:_MOST_VARIABLES], (0.0, 1.0, -1.0)):
             size, moved = abs(values[j]) or min(region.upper[j] - region.lower[j], 1.0), point.copy()

@@ -426,7 +426,9 @@ class Walker:
             return self._operand(ex.Expr_ifExpression((test >= 0.5, first, second)))
         is_range = isinstance(test, RangedExpression) and test.strict[0] == test.strict[1]
         if not (is_range or isinstance(test, InequalityExpression | EqualityExpression)):
-            raise BadTerm(node, "its condition is no plain comparison. Write one, such as x >= 1, and nest Expr_if for more")
+            raise BadTerm(
+                node, "its condition is no plain comparison. Write one, such as x >= 1, and nest Expr_if for more"
+            )
         sides = [self._operand(side) for side in test.args]
         excess, is_equation = sides[0].minus(sides[1]), isinstance(test, EqualityExpression)
         is_strict = not is_equation and bool(test.strict[0] if is_range else test.strict)

@@ -35,7 +35,7 @@ class FixedFactors(Part):
         assert state.point is not None
         space, point, program = self.space, state.point, self._lp.program
         presolved, outputs, integers = space.presolved, program.layout.outputs, space.relaxation.integers
-        z, r = self._factors(point)
+        z, r = self._factors(self._with_pools_in_use(point))
         keeps_z = presolved.is_product | presolved.core.is_shaped
         if np.any(keeps_z & (z <= 0)):
             return
@@ -52,6 +52,20 @@ class FixedFactors(Part):
             space.incumbent.offer(found)
             if not np.any((floors > 0) & (found[outputs["z"]] < 2 * floors)):
                 return
+
+    def _with_pools_in_use(self, point: Floats) -> Floats:
+        """An empty pool's grade is arbitrary, so the relaxation is asked for one at which some flow can pass."""
+        envelope, relaxation = self.space.envelope, self.space.relaxation
+        empty = np.flatnonzero(point[envelope.z] <= tol.ZERO_DENOMINATOR)
+        if not len(empty):
+            return point
+        columns, ends = np.array(envelope.z)[empty], np.array([envelope.boxes[i][2:4] for i in empty.tolist()]).T
+        envelope.program.set_many_bounds(columns, _FLOORS[0] * np.minimum(ends[1], 1.0), ends[1])
+        try:
+            found = relaxation.lp.minimize(relaxation.objective).point
+        finally:
+            envelope.program.set_many_bounds(columns, *ends)
+        return point if found is None else found
 
     def _factors(self, point: Floats) -> tuple[Floats, Floats]:
         """Returns z and r as the point's flows make them, which the LP's own columns may be far from."""

@@ -29,6 +29,8 @@ _CONFIRMING_NODES = 200
 _CONFIRMING_WORK = 0.5
 # A point refutes a bound only if it is lower by this share of the objective's terms, which rounding cannot explain.
 _REFUTING_MARGIN = 1e-9
+# The denominator of a ratio with no numerator must be this many times the largest miss.
+_GUARD_CLEARANCE = 1e3
 
 
 def get_second_opinion(result: Result, again: Again) -> Result:
@@ -112,6 +114,10 @@ class SecondOpinion:
             clearance = 10 * tol.SMALLEST_DENOMINATOR if is_empty else tol.ROW_PROMISE
             terms = problem.denominators.magnitudes(_sizes(problem, x))
             is_defined = np.abs(problem.denominators(x)) > clearance * terms
+            # A denominator that only keeps a point off some edge must not owe its value to a missed row.
+            is_guard = problem.numerators.magnitudes(np.ones(len(x))) == 0
+            debt = _GUARD_CLEARANCE * problem.excesses(x).max(initial=0.0)
+            is_defined &= ~(is_guard & (np.abs(problem.denominators(x)) <= debt))
             holds = np.all(problem.excesses(x) <= allowed) and problem.quadratic_excess(x) <= 0
             if holds and is_defined.all() and self._is_accepted(x):
                 return x

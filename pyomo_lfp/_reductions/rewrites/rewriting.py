@@ -30,7 +30,7 @@ from .locks import find_locks
 from .maxima import rewrite_maxima
 from .named_quadratics import find_names
 from .naming_rows import NamingRows
-from .nested_ratios import rewrite_inner_ratios
+from .nested_ratios import bound_names, rewrite_inner_ratios
 from .ordered_sets import clear_crumbs, rewrite_ordered_sets
 from .ranges import Ranges
 from .ratio_products import rewrite_ratio_products
@@ -62,6 +62,7 @@ class Rewriting:
             self._levels[definition.level].append(definition)
         quadratics = tuple(d.quadratic for definitions in self._levels.values() for d in definitions if d.quadratic)
         draft.problem = replace(draft.problem, quadratics=quadratics)
+        bound_names(draft, ranges)
         write_out_tied_reals(draft, [d for d in extras.definitions if d.kind is Kind.PRODUCT])
         for definitions in self._levels.values():
             self._bound(definitions)
