@@ -12,8 +12,8 @@ from ..._algebra import tolerances as tol
 from ..._spatial.node import NodeState, Region
 from ..._spatial.workspace import Part
 
-# A grade's range is not split below this share of its first one.
-_NARROWEST = 1e-4
+# A path through the tree has at most this many such splits, since none of them moves the bound.
+_MOST_SPLITS = 8
 
 
 class EmptyPoolBranching(Part):
@@ -26,7 +26,8 @@ class EmptyPoolBranching(Part):
         widths = np.array([box.z_high - box.z_low for box in boxes])
         with np.errstate(invalid="ignore"):
             shares = np.where(is_idle, np.nan_to_num(widths / (space.presolved.z_high - space.presolved.z_low)), 0.0)
-        if shares[i := int(shares.argmax())] < _NARROWEST:
+        if state.region.retries >= _MOST_SPLITS or shares[i := int(shares.argmax())] <= tol.NARROWEST:
             return []
         middle = boxes[i].z_low + widths[i] / 2
-        return state.region.with_boxes(i, [boxes[i]._replace(z_high=middle), boxes[i]._replace(z_low=middle)])
+        region = state.region._replace(retries=state.region.retries + 1)
+        return region.with_boxes(i, [boxes[i]._replace(z_high=middle), boxes[i]._replace(z_low=middle)])

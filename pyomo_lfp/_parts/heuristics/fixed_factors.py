@@ -9,6 +9,7 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..._algebra import tolerances as tol
 from ..._algebra.arrays import Floats
@@ -71,6 +72,27 @@ class FixedFactors(Part):
         """Returns z and r as the point's flows make them, which the LP's own columns may be far from."""
         presolved, envelope = self.space.presolved, self.space.envelope
         x = point[: presolved.core.variable_count]
-        x = presolved.helpers.repaired(x) if presolved.helpers else x
+        x = self._with_true_grades(presolved.helpers.repaired(x) if presolved.helpers else x)
         z = presolved.core.denominators(x)
         return z, np.where(z > tol.ZERO_DENOMINATOR, presolved.core.ratios(x), point[envelope.r])
+
+    def _with_true_grades(self, x: Floats) -> Floats:
+        """Moves each variable that is a denominator of products until a balance holds in which it alone acts."""
+        presolved, width = self.space.presolved, len(x)
+        core, linear, z = presolved.core, presolved.linear, presolved.core.denominators.matrix
+        if not len(ratios := np.flatnonzero(presolved.is_product & (np.diff(z.indptr) == 1))):
+            return x
+        products, grades = presolved.product_columns[ratios], z.indices[z.indptr[ratios]]
+        entries = np.asarray(core.numerators.matrix[ratios, products]).ravel()
+        slopes = np.nan_to_num(core.ratios(x)[ratios]) * z.data[z.indptr[ratios]] / entries
+        moves = sp.csr_array((slopes, (products, grades)), shape=(width, width))
+        balances = linear.take_rows(np.flatnonzero(linear.row_lower == linear.row_upper))
+        changes = sp.csr_array(balances.matrix @ (moves + sp.diags_array(1.0 * np.isin(np.arange(width), grades))))
+        changes.eliminate_zeros()
+        rows = np.flatnonzero(np.diff(changes.indptr) == 1)
+        # Of a variable's balances, the one with the most flow comes last, and so counts.
+        rows = rows[np.argsort(np.abs(changes.data[changes.indptr[rows]]), kind="stable")]
+        columns, rates, moved = changes.indices[changes.indptr[rows]], changes.data[changes.indptr[rows]], x.copy()
+        misses = (balances.matrix @ x - balances.row_lower)[rows]
+        moved[columns] = x[columns] - np.where(np.abs(rates) > tol.ZERO_DENOMINATOR, misses / rates, 0.0)
+        return np.clip(moved, linear.lower, linear.upper)

@@ -78,8 +78,12 @@ class Presolved:
         return [(weights, side) for weights, side in sums if side < np.inf and weights.min() >= 0]
 
     @cached_property
+    def product_columns(self) -> Ints:
+        return _product_columns(self.core)
+
+    @property
     def is_product(self) -> Mask:
-        return _products(self.core)
+        return self.product_columns >= 0
 
     @cached_property
     def helpers(self) -> Helpers | None:
@@ -138,19 +142,20 @@ class Presolved:
         )
 
 
-def _products(core: Problem) -> Mask:
-    """Marks the ratios of products. The row of each holds it to one factor, and defines a column of its numerator."""
-    uses, defined, is_product = core.row_weights, core.defined_columns, np.zeros(core.ratio_count, dtype=bool)
+def _product_columns(core: Problem) -> Ints:
+    """Returns for each ratio the product that it stands for, or -1. Its row defines that column of its numerator."""
+    uses, defined, columns = core.row_weights, core.defined_columns, np.full(core.ratio_count, -1)
     if len(rows := np.flatnonzero((np.diff(uses.indptr) == 1) & (defined >= 0))):
         ratios = uses.indices[uses.indptr[rows]]
-        is_product[ratios] = np.asarray(core.numerators.matrix[ratios, defined[rows]]).ravel() != 0
-    return is_product
+        is_product = np.asarray(core.numerators.matrix[ratios, defined[rows]]).ravel() != 0
+        columns[ratios[is_product]] = defined[rows[is_product]]
+    return columns
 
 
 def _narrow_products(core: Problem, box: tuple[Floats, Floats], r_low: Floats, r_high: Floats) -> None:
     """Narrows the range of each product's ratio, in place, to that of the factor which it is held to."""
     uses = core.row_weights
-    rows = np.flatnonzero((np.diff(uses.indptr) == 1) & (abs(uses) @ (1.0 * _products(core)) > 0))
+    rows = np.flatnonzero((np.diff(uses.indptr) == 1) & (abs(uses) @ (1.0 * (_product_columns(core) >= 0)) > 0))
     if not len(rows):
         return
     ratios, weights = uses.indices[uses.indptr[rows]], uses.data[uses.indptr[rows]]

@@ -1,7 +1,7 @@
 import pyomo.environ as pyo
 import pytest
 
-from tests.support import assert_solves, binaries, dot, maximize, minimize, plane, rows, solve
+from tests.support import assert_solves, binaries, dot, maximize, minimize, plane, rows, solve, status
 
 
 @pytest.mark.parametrize("threshold", [0.3, 100, 1234.7])
@@ -64,3 +64,29 @@ def test_a_range_as_the_condition():
 def test_a_threshold_beside_a_far_origin():
     m, x, _ = plane(1e6, 1e6 + 10)
     assert_solves(minimize(m, pyo.Expr_if(x - 1e6 >= 0.3, 0, 5) + (x - 1e6)), 0.3)
+
+
+def test_a_fee_beside_tiers_is_not_charged_for_a_crumb():
+    m, x, y = plane(0, 10000)
+    cost = sum(
+        pyo.Expr_if(amount > 0, fee, 0) + pyo.Expr_if(amount >= 5000, 0.9 * price * amount, price * amount)
+        for amount, fee, price in [(x, 4000, 9.0), (y, 2000, 8.7)]
+    )
+    assert_solves(minimize(rows(m, x + y >= 8000), cost), 2000 + 0.9 * 8.7 * 8000)
+
+
+def test_at_the_threshold_of_an_integer_python_decides():
+    m, count, _ = plane(0, 9)
+    count.domain = pyo.Integers
+    assert_solves(maximize(m, pyo.Expr_if(0.1 * count > 0.3, 5, 0) - count), 2)
+
+
+def test_open_sides_that_only_the_tolerance_would_reach():
+    m, x, y = plane(0, 10)
+    minimize(rows(m, pyo.Expr_if(x > 5, 1, 0) + pyo.Expr_if(y > 5, 1, 0) >= 2, x + y <= 10), x)
+    assert status(solve(m)) == "infeasible"
+
+
+def test_a_binary_as_the_condition():
+    m, (on, other) = binaries(2)
+    assert_solves(maximize(m, pyo.Expr_if(on, 3 * other, 1)), 3)

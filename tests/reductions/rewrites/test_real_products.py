@@ -106,3 +106,29 @@ def test_elimination_drops_what_cancels_and_refuses_what_nearly_does():
     assert known.reduced({0: 0.3, 1: 0.9, 2: 1.0}) == {2: 1.0}
     with pytest.raises(LostDigits):
         known.reduced({0: 0.3, 1: 0.9 + 1e-9})
+
+
+@pytest.mark.parametrize("over_outflow", [False, True])
+def test_a_pool_that_is_best_empty_gets_a_grade_at_which_it_can_carry_a_little(over_outflow):
+    m = pyo.ConcreteModel()
+    m.feed, m.blend, m.direct = (pyo.Var([0, 1], within=pyo.NonNegativeReals) for _ in range(3))
+    total = sum((m.blend if over_outflow else m.feed)[:])
+    rows(m, sum(m.feed[:]) == sum(m.blend[:]), *(m.blend[j] + m.direct[j] <= 100 for j in (0, 1)))
+    for sources, own, limits in ([0.5, 4], 1.5, [3, 1]), ([2.5, 0.5], 3, [2.5, 1]):
+        grade = dot(sources, m.feed[:]) / total
+        rows(m, *(grade * m.blend[j] + own * m.direct[j] <= limits[j] * (m.blend[j] + m.direct[j]) for j in (0, 1)))
+    assert_solves(maximize(m, 14 * sum(m.blend[:]) - 15 * sum(m.feed[:])), 0)
+
+
+def test_a_free_name_for_a_grade_takes_the_range_of_its_ratio():
+    m, x, y = plane(1, 10)
+    m.grade = pyo.Var()
+    rows(m, m.grade == (0.55 * x + 0.66 * y) / (x + y))
+    assert_solves(maximize(m, (x + y) * (10 - 400 * abs(m.grade - 0.62))), 10 * (10 + 40 / 7))
+
+
+def test_the_grade_of_an_empty_pool_is_not_narrowed_if_something_else_holds_it():
+    m = haverly("factor")
+    m.grade.bounds = 0, 9
+    m.goal.expr += 100 * m.grade + 1e-9 * m.grade * m.blend[0]
+    assert_solves(m, 900)
