@@ -11,6 +11,7 @@ from pyomo_lfp._spatial.relaxation.box import Box
 from pyomo_lfp._spatial.relaxation.envelope import Envelope
 from pyomo_lfp._spatial.relaxation.shared import SharedDenominators
 from pyomo_lfp.benchmark.routes import PIECEWISE_MIP
+from pyomo_lfp.benchmark.worth import with_rows_shuffled
 from tests.reductions.rewrites.test_idle_ratios import assert_skips_to, plants, with_worst
 from tests.reductions.rewrites.test_real_products import haverly
 from tests.support import assert_solves, dot, minimize, presolved_of, rows, solve
@@ -89,5 +90,5 @@ def test_means_in_constraints_get_an_exact_mip_and_only_equal_groups_are_ordered
     best = (means.max(axis=1) - (means - bonus * np.arange(3)).min(axis=1)).min()
     assert_solves(buckets(bonus), best, tee=(log := io.StringIO()))
     assert "piecewise MIP" in log.getvalue()
-    assert bool(len(spare_binaries(presolved_of(buckets(bonus))))) == (not bonus)
+    assert bool(len(spare_binaries(presolved_of(with_rows_shuffled(buckets(bonus), 1))))) == (not bonus)
     assert_solves(buckets(bonus), best, **PIECEWISE_MIP | {"disable": ["binary products"]})

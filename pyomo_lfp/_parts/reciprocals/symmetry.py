@@ -23,12 +23,23 @@ def spare_binaries(presolved: Presolved) -> Ints:
     pattern, nothing = supports(presolved), np.zeros(0, dtype=int)
     if np.ptp(np.diff(pattern.indptr)) or len(np.unique(pattern.indices)) < pattern.nnz or pattern.shape[0] < 2:
         return nothing
-    groups = pattern.indices.reshape(pattern.shape[0], -1)
+    groups = _by_item(presolved.linear, pattern.indices.reshape(pattern.shape[0], -1))
     if not presolved.is_binary[groups].all() or not _are_interchangeable(presolved, groups):
         return nothing
     linear, weights = presolved.linear, np.abs(presolved.core.numerators.vector(0)[groups[0]])
     items = [groups[:, k] for k in np.argsort(-weights, kind="stable") if _joins_one(linear, groups[:, k])]
     return np.concatenate([nothing, *(item[k + 1 :] for k, item in enumerate(items))])
+
+
+def _by_item(linear: Polyhedron, groups: Ints) -> Ints:
+    """Puts each item's binaries in one column, where every item has a row that holds just one from each group."""
+    owners, matrix = np.full(len(linear.lower), -1), linear.matrix
+    owners[groups] = np.arange(len(groups))[:, None]
+    rows = np.flatnonzero(np.diff(matrix.indptr) == len(groups))
+    members = matrix.indices[matrix.indptr[rows][:, None] + np.arange(len(groups))]
+    members = np.take_along_axis(members, np.argsort(owners[members], axis=1), axis=1)
+    items = np.unique(members[(owners[members] == np.arange(len(groups))).all(axis=1)], axis=0).T
+    return items if items.shape == groups.shape and len(np.unique(items)) == groups.size else groups
 
 
 def _are_interchangeable(presolved: Presolved, groups: Ints) -> bool:

@@ -39,6 +39,8 @@ _DEPTH_PER_GAIN = 3.0
 _LEAST_DEPTH = 1000.0
 # So many LPs halve the range in which the first level lies.
 _HALVINGS = 14
+# The integers of a MIP's point get this many steps by LP.
+_MOST_LP_STEPS = 12
 # The room of an idle piece gives way by this share of its terms, which covers their rounding.
 _OUTWARDS = 1e-12
 
@@ -137,11 +139,11 @@ class _Steps:
             steps.z_low = float((pieces.z_low / weights).min())
             least, points = self._step(level, weights, 1 / max(steps.z_low, 1e-3))
             before = best
+            if self._rests and points:
+                points = [*points, *self._with_same_integers(points[0])]
             for x in points:
-                z = pieces.denominators(x)
-                value = float((pieces.numerators(x) / z).max()) if np.all(z > tol.ZERO_DENOMINATOR) else math.inf
-                if value < best:
-                    best, weights[:] = value, z
+                if (value := self._worst(x)) < best:
+                    best, weights[:] = value, pieces.denominators(x)
                     incumbent.offer(self._completed(x, value))
             if self._rests and before < math.inf:
                 self._depth = max(_DEPTH_PER_GAIN * min(before - best, self._depth), _LEAST_DEPTH * incumbent.gap)
@@ -155,37 +157,59 @@ class _Steps:
         steps = Dinkelbach(excess, first if first < math.inf else 0.0, 0.0, math.inf)
         descend(self._context, node, steps, pieces.ceiling)
 
+    def _worst(self, x: Floats) -> float:
+        z = self._pieces.denominators(x)
+        return float((self._pieces.numerators(x) / z).max()) if np.all(z > tol.ZERO_DENOMINATOR) else math.inf
+
+    def _with_same_integers(self, x: Floats) -> list[Floats]:
+        """Returns the points of some steps by LP alone, which spare the MIPs each step that keeps these integers."""
+        program, integers, points = self._lp.program, np.flatnonzero(self._core.integer), list[Floats]()
+        ends, level = (program.lower[integers], program.upper[integers]), self._worst(x)
+        program.set_many_bounds(integers, x[integers], x[integers])
+        try:
+            while level < math.inf and len(points) < _MOST_LP_STEPS:
+                self._set_level(level, self._pieces.denominators(x), math.inf)
+                if (point := self._lp.minimize(program.unit_cost(self._excess)).point) is None:
+                    break
+                points.append(x := self._incumbent.problem.rounded(point[: program.variable_count]))
+                gain, level = level - self._worst(x), self._worst(x)
+                if not gain > self._incumbent.gap / 100:
+                    break
+        finally:
+            program.set_many_bounds(integers, *ends)
+        return points
+
     def _level_of_lp(self, node: Node, weights: Floats) -> float:
         """Returns the least level that the LP can reach, which is a far better start than any single point's."""
         pieces, implied, program = self._pieces, self._context.presolved.implied, self._lp.program
         tops, bottoms = pieces.numerators.intervals(*implied), pieces.denominators.intervals(*implied)
         lows, highs = quotient_intervals(*tops, pieces.z_low, bottoms[1])
-        low, high, self._depth = max(float(lows.max()), self._floor), min(float(highs.max()), pieces.ceiling), 0.0
+        low, high = max(float(lows.max()), self._floor), min(float(highs.max()), pieces.ceiling)
         if not math.isfinite(high - low):
             return math.inf
         for _ in range(_HALVINGS):
-            self._set_level(level := (low + high) / 2, weights)
+            self._set_level(level := (low + high) / 2, weights, 0.0)
             if self._lp.minimize(program.unit_cost(self._excess)).bound > tol.LP_FEASIBILITY:
                 low, node.bound = level, max(node.bound, level)
             else:
                 high = level
         return high
 
-    def _set_level(self, level: float, weights: Floats) -> None:
+    def _set_level(self, level: float, weights: Floats, depth: float) -> None:
         program, ones = self._lp.program, np.ones(len(weights))
         cuts = [-np.inf * ones, 0 * ones, 1 / weights, -level / weights, -ones]
         if self._rests:
             cuts.append(0 * ones)
-            program.set_bounds(self._excess, -self._depth, math.inf)
+            program.set_bounds(self._excess, -depth, math.inf)
         for k, (_, value, y, z) in self._rests.items():
-            room = (level * z - y - _OUTWARDS * (abs(level * z) + abs(y))) / weights[k] - self._depth
+            room = (level * z - y - _OUTWARDS * (abs(level * z) + abs(y))) / weights[k] - depth
             if room > 0:
                 cuts[1][k], cuts[5][k] = (0.0, room) if value else (-room, -room)
         program.set_cuts(0, np.column_stack(cuts))
 
     def _step(self, level: float, weights: Floats, leverage: float) -> tuple[float, list[Floats]]:
         program, incumbent = self._lp.program, self._incumbent
-        self._set_level(level, weights)
+        self._set_level(level, weights, self._depth)
         cost = program.unit_cost(self._excess)
         answer = self._lp.minimize(cost)
         if answer.unbounded:
