@@ -135,7 +135,7 @@ def _with_far_bounds(problem: Problem, extras: Extras, clock: Clock) -> Problem:
 
 
 def in_continuous_products(problem: Problem, extras: Extras) -> Mask:
-    """Marks the variables in products with no integer factor. Those are solved only if they are seen to share one."""
+    """Marks the variables in products with no integer factor. A shift would hide the factors that those share."""
     matrix, is_held = problem.region.matrix, np.zeros(problem.variable_count, dtype=bool)
     has_reals = abs(matrix) @ (1.0 * ~problem.integer) > 0
     products = (list(d.arguments) for d in extras.definitions if d.kind is Kind.PRODUCT)

@@ -9,32 +9,43 @@ import numpy as np
 from ..._algebra import tolerances as tol
 from ..._algebra.arrays import Floats
 from ..._algebra.echelon import row_of
+from ..._algebra.rounding import settled
 from ..._problem.problem import Problem
 from .extras import Extras
 
+# A move may change any row or ratio by this much, which leaves most of the promise to the search.
+_LARGEST_CHANGE = tol.ROW_PROMISE / 10
+
 
 def clear_idle_ratios(problem: Problem, extras: Extras, ratios: Sequence[int], x: Floats) -> None:
-    """Changes x by less than the tolerance on a row. The columns of functions are left to be worked out."""
-    is_movable, region = ~problem.integer, problem.region
-    is_movable[[definition.column for definition in extras.definitions]] = False
+    """The columns of functions are left to be worked out."""
+    region, reach = problem.region, _reach(problem)
+    reach[problem.integer] = reach[[definition.column for definition in extras.definitions]] = 0.0
     for part in problem.denominators, problem.numerators:
         for i in ratios:
-            entries = row_of(part.matrix, i)
+            entries, constant = row_of(part.matrix, i), part.constant[i]
             columns, slopes = np.array(list(entries), dtype=int), np.array(list(entries.values()))
-            if not len(columns) or not np.isfinite(x[columns]).all():
+            lower, upper, values = region.lower[columns], region.upper[columns], x[columns]
+            if not len(columns) or not np.isfinite(values).all():
                 continue
-            can_move = is_movable[columns]
-            for ends in np.zeros(len(columns)), region.lower[columns], region.upper[columns]:
-                is_near = np.abs(x[columns] - ends) * np.maximum(np.abs(slopes), 1.0) <= tol.ROW_PROMISE / 10
-                snapped = np.where(
-                    can_move & is_near, np.clip(ends, region.lower[columns], region.upper[columns]), x[columns]
-                )
-                if abs(slopes @ snapped + part.constant[i]) <= abs(slopes @ x[columns] + part.constant[i]):
-                    x[columns] = snapped
+            for ends in np.clip(0.0, lower, upper), lower, upper:
+                snapped = np.where(np.abs(values - ends) <= reach[columns], ends, values)
+                # Beside a far origin the sum is only known to its rounding.
+                noise = tol.CANCELLED * abs(constant)
+                if abs(slopes @ snapped + constant) <= abs(slopes @ values + constant) + noise:
+                    values = snapped
             # Terms that cancel, as in a net flow, are made to do so exactly.
-            moved = x[columns] - (slopes @ x[columns] + part.constant[i]) / slopes
-            can_move &= (moved >= region.lower[columns]) & (moved <= region.upper[columns])
-            for k in np.flatnonzero(can_move & (np.abs(moved - x[columns]) <= tol.ROW_PROMISE / 10))[:1]:
-                x[columns[k]] = moved[k]
+            moved = values - settled(slopes @ values + constant, abs(constant)) / slopes
+            can_move = (moved >= lower) & (moved <= upper) & (np.abs(moved - values) <= reach[columns])
+            for k in np.flatnonzero(can_move)[:1]:
+                values[k] = moved[k]
             # A later ratio must not undo this one.
-            is_movable[columns] = False
+            x[columns], reach[columns] = values, 0.0
+
+
+def _reach(problem: Problem) -> Floats:
+    """Returns how far each variable may move, whatever its unit."""
+    largest = np.abs(problem.cost)
+    for matrix in problem.region.matrix, problem.numerators.matrix, problem.denominators.matrix:
+        np.maximum.at(largest, matrix.indices, np.abs(matrix.data))
+    return _LARGEST_CHANGE / np.where(largest > 0, largest, 1.0)

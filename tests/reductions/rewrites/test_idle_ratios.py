@@ -7,6 +7,9 @@ from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.gdp import Disjunction
 
 import pyomo_lfp
+from pyomo_lfp._reading.reader import read_model
+from pyomo_lfp._reductions.rewrites.crumbs import clear_idle_ratios
+from pyomo_lfp._runtime.clock import Clock
 from tests.support import maximize, minimize, plane, printed, rows, solve, status
 
 
@@ -220,3 +223,14 @@ def test_a_ratio_times_the_switch_of_another_plant():
     m, x, y = plane()
     m.on = pyo.Var(within=pyo.Binary)
     assert_skips_to(maximize(rows(m, y <= x), m.on * ((5 * x - 1.5 * y) / (x - 0.5 * y))), 7)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+def test_a_crumb_is_cleared_in_any_unit(unit):
+    m, x, y = plane(0, 4 / unit)
+    reading = read_model(
+        minimize(m, (unit * x + 3 * unit * y) / (unit * x + unit * y)), Clock(), lapses=True, skips=True
+    )
+    point = np.array([1e-10, 3e-11]) / unit
+    clear_idle_ratios(reading.problem, reading.extras, [0], point)
+    assert not point.any()
