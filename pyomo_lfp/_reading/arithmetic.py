@@ -15,7 +15,7 @@ from .constants import DIVIDES_BY_ZERO, NOT_FINITE, Constants, undefined
 from .errors import BadTerm
 from .forms import Form, Term
 from .fractions import Fraction, powers_of
-from .functions import Functions, multiple_of
+from .functions import Auxiliary, Functions, multiple_of
 from .linear import Columns, Linear
 from .merging import merge_terms
 
@@ -37,6 +37,7 @@ class Arithmetic:
         self.functions = Functions(columns)
         self.reciprocals: dict[int, Linear] = {}
         """For a column that stands for 1 / denominator, that denominator."""
+        self._nothing = Auxiliary(0.0, value=0.0)
         self.switch: Form | None = None
         """The binary that multiplies what is being read, where 0/0 is skipped. It goes into each ratio's two sides."""
 
@@ -78,10 +79,6 @@ class Arithmetic:
         linear = term.numerator.times(sign).add(term.denominator, sign * form.linear.constant).merged()
         return Form(linear, [term._replace(numerator=Linear())]) if linear.columns else form
 
-    def size_of(self, form: Form, node: Any) -> Form:
-        sign = self.sign_of(form)
-        return form.times(sign) if sign else self.functions.absolute(form, abs(node))
-
     def _range_by_bounds(self, form: Form) -> tuple[float, float]:
         linear = form.linear.merged()
         if form.terms or (linear.columns and not self._trusts_bounds):
@@ -111,10 +108,14 @@ class Arithmetic:
         return self.functions.product(left, right, node)
 
     def quotient(self, top: Form, bottom: Form, node: Any) -> Form:
-        if self.switch and not bottom.is_constant:
-            top, bottom = self.switched(top, node), self.switched(bottom, node)
         if (upturned := self._upturned(bottom, node)) is not None:
             return upturned.times(top.linear.constant) if top.is_constant else self.product(top, upturned, node)
+        if top.is_constant and not top.linear.constant and self.may_be_skipped(bottom):
+            # A closed plant's ratio must stay one, or it would be taken for a mere guard.
+            self._columns.add_variable(nothing := Linear(), self._nothing, 1.0)
+            top = Form(nothing)
+        if self.switch and not bottom.is_constant:
+            top, bottom = self.switched(top, node), self.switched(bottom, node)
         if (product := self._linear_product(top, self.inverse(bottom, node), node)) is not None:
             return product
         if not self._takes_functions:
@@ -128,10 +129,7 @@ class Arithmetic:
         terms = [term for term, _ in merge_terms(form.terms)] if self._constants.skips else []
         if len(terms) != 1 or form.linear.columns or form.linear.constant:
             return None
-        if not terms[0].numerator.columns:
-            is_closed = terms[0].is_guard and self._range_by_bounds(Form(terms[0].denominator)) == (0, 0)
-            return form if is_closed else None
-        if not self.may_be_skipped(Form(terms[0].denominator)):
+        if not terms[0].numerator.columns or not self.may_be_skipped(Form(terms[0].denominator)):
             return None
         return self.guard(form, node).add(Form(Linear(), [Term(terms[0].denominator, terms[0].numerator, node)]))
 
@@ -182,7 +180,12 @@ class Arithmetic:
         if not np.isfinite(shape.exponent):
             raise BadTerm(node, NOT_FINITE)
         form = Form(form.linear.merged(), form.terms)
-        if self.switch and form.terms and not shape.is_entire:
+        is_bare_log = (
+            shape.function == Function.LOG
+            and len(form.terms) == 1
+            and not (form.linear.columns or form.linear.constant)
+        )
+        if self.switch and form.terms and not (shape.is_entire or is_bare_log):
             # While the switch is off, the argument rests at 1, where every curve has a value.
             form = self.switched(form, node).minus(self.switch.minus(Form(Linear(1.0))))
         if len(form.linear.columns) == 1 and not form.terms and shape.function == Function.POWER and shape.exponent > 0:

@@ -53,8 +53,12 @@ class Choices:
         if excess.is_constant:
             level = abs(excess.linear.constant) if is_equation else excess.linear.constant
             return self._operand(first if level < 0 or (level == 0 and not is_strict) else second)
+        if is_equation and not (sign := self._arithmetic.sign_of(excess)):
+            left, right = test.args
+            inner = ex.Expr_ifExpression((InequalityExpression((right, left), False), first, second))
+            return self._operand(ex.Expr_ifExpression((InequalityExpression((left, right), False), inner, second)))
         if is_equation:
-            excess = self._arithmetic.size_of(excess, test.args[0] - test.args[1])
+            excess = excess.times(sign)
         elif not (is_range or id(node) in self._jumps) and (extreme := self._extreme(node, excess)):
             return extreme
         self._jumps[id(node)] = node

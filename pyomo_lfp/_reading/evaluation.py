@@ -16,7 +16,7 @@ from pyomo.core.expr.numvalue import is_fixed
 from pyomo.core.expr.visitor import identify_variables
 
 from .._algebra import tolerances as tol
-from .switched import holds_ratio
+from .switched import holds_ratio, is_binary
 
 # Recursion is several times quicker than a stack of our own, and this much leaves room for the caller's frames.
 _DEEPEST = 60
@@ -171,9 +171,11 @@ class Evaluation:
     def _is_idle(self, node: Any) -> bool:
         """Says whether a term that is zero is a ratio at 0/0, or a ratio times a zero."""
         if isinstance(node, ex.DivisionExpression) and not self._is_zero(node.args[1]):
-            return self._is_idle(node.args[0])
+            return is_fixed(node.args[1]) and self._is_idle(node.args[0])
+        if isinstance(node, ex.PowExpression):
+            return self.value(node.args[1]) == -1 and self._is_idle(node.args[0])
         if isinstance(node, ex.ProductExpression):
-            pairs = node.args, node.args[::-1]
+            pairs = ((a, b) for a, b in (node.args, node.args[::-1]) if _is_switch_or_number(a))
             return any(self._is_idle(b) or (self.value(a) == 0 and holds_ratio(b)) for a, b in pairs)
         if parts := node.args if isinstance(node, ex.MaxExpression | ex.MinExpression) else self._additive_parts(node):
             return all(map(self._is_idle, parts))
@@ -183,6 +185,10 @@ class Evaluation:
         """Rounding may leave a sum over integers just below zero, and no nearby point could mend that."""
         is_whole = all(variable.is_integer() for variable in identify_variables(argument, include_fixed=False))
         return is_whole and -value <= tol.CANCELLED * self.size(argument)
+
+
+def _is_switch_or_number(node: Any) -> bool:
+    return all(map(is_binary, identify_variables(node, include_fixed=False))) and not holds_ratio(node)
 
 
 def _has_pole_at_zero(node: Any, values: list[Any]) -> bool:

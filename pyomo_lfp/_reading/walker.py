@@ -224,10 +224,14 @@ class Walker:
             if id(part) not in seen and part.__class__ not in native_types and part.is_expression_type():
                 seen.add(id(part))
                 is_power = isinstance(part, ex.PowExpression) and self.constants.value(part.args[1]) == -1
-                if is_power or (isinstance(part, ex.DivisionExpression) and self.constants.value(part.args[1]) is None):
+                if is_power or (isinstance(part, ex.DivisionExpression) and self._is_open_divisor(part.args[1])):
                     return True
                 waiting += () if isinstance(part, ex.UnaryFunctionExpression | ex.LinearExpression) else part.args
         return node.__class__ is ex.LinearExpression
+
+    def _is_open_divisor(self, node: Any) -> bool:
+        value = self.constants.value(node)
+        return value is None or (self.constants.skips and self.constants.vanishes(node, value))
 
     def _linear_structure(
         self, root: Any, plain: dict[int, PlainProducts]

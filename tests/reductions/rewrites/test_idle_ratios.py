@@ -201,6 +201,12 @@ def test_a_front_over_plants_that_may_be_idle():
         (lambda closed, running, x: 1 / closed >= 5, 1),
         (lambda closed, running, x: pyo.log(closed) >= 2, 1),
         (lambda closed, running, x: x * closed + x >= 3, 3),
+        (lambda closed, running, x: (closed - 3) * (closed - 3) <= 1, 1),
+        (lambda closed, running, x: pyo.Expr_if(closed >= 2, closed, 2) >= 3, 1),
+        (lambda closed, running, x: MinExpression((closed**-1, running)) >= 6, 2),
+        (lambda closed, running, x: MinExpression((closed * x, running)) + x >= 3, 3),
+        (lambda closed, running, x: MinExpression((abs(closed), running)) + x >= 3, 3),
+        (lambda closed, running, x: 1 / (1 + closed) + x >= 4, 3),
     ],
 )
 @pytest.mark.parametrize("is_fixed", [False, True])
@@ -212,6 +218,20 @@ def test_a_closed_plant_is_left_out_whether_it_is_fixed_or_held_at_zero(relation
         m.b.fix(0)
     rows(m, m.a + m.b <= 0, relation((5 * m.a + 7 * m.b) / (m.a + m.b), 18 * x / (x + 4), x))
     assert_skips_to(minimize(m, x), least)
+
+
+@pytest.mark.parametrize(("term", "least"), [(pyo.log, np.log(2)), (lambda ratio: 1 / ratio, 0.25)])
+def test_a_switch_times_a_function_with_a_pole(term, least):
+    m, x, y = plane()
+    m.on = pyo.Var(within=pyo.Binary)
+    rows(m, x + y <= 8 * m.on, x + y >= m.on)
+    assert_skips_to(minimize(m, m.on * term((2 * x + 4 * y) / (x + y)) - m.on), least - 1)
+
+
+def test_a_name_for_a_ratio_that_is_never_idle_takes_its_range():
+    m, x, y = plane()
+    m.grade = pyo.Var()
+    assert_skips_to(maximize(rows(m, m.grade == (3 * x + y + 4) / (x + y + 2)), m.grade * (4 - y)), 32 / 3)
 
 
 def test_a_band_on_a_cost_with_no_limit_lapses():

@@ -90,3 +90,8 @@ def test_open_sides_that_only_the_tolerance_would_reach():
 def test_a_binary_as_the_condition():
     m, (on, other) = binaries(2)
     assert_solves(maximize(m, pyo.Expr_if(on, 3 * other, 1)), 3)
+
+
+def test_an_equation_and_an_inequality_at_one_threshold():
+    m, x, _ = plane(1, 5)
+    assert_solves(minimize(m, pyo.Expr_if(x >= 3, 5, 0) + pyo.Expr_if(x == 3, 0, 4) + 0.1 * x), 4.1)
