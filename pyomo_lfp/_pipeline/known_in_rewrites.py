@@ -28,7 +28,7 @@ def lies_in_part(known: KnownPoint, part: Problem, first_own_row: int) -> bool:
     return lies_in(region, np.where(np.isnan(known.values), np.clip(0.0, region.lower, region.upper), known.values))
 
 
-def completed(known: KnownPoint, problem: Problem, clock: Clock) -> KnownPoint | None:
+def completed(known: KnownPoint, problem: Problem, typed_rows: int, clock: Clock) -> KnownPoint | None:
     """Returns the point with values for the columns that reading and rewriting added, found by a search over those.
 
     Raises `LostSolution` if there are none as good as the point. Returns None if there are only nearly feasible ones.
@@ -54,6 +54,10 @@ def completed(known: KnownPoint, problem: Problem, clock: Clock) -> KnownPoint |
         tight = search(replace(problem, region=fixed.loosened(slack)))
         if tight.point is not None and tight.bounds.value(sense) <= highest:
             return known._replace(values=tight.point)
+    # Dividing a typed row by one of its factors divides its miss by that factor too, however small its terms are.
+    with np.errstate(all="ignore"):
+        magnified = abs(problem.row_weights) @ np.nan_to_num(1 / np.abs(problem.denominators(values)), posinf=0.0)
+    sizes[typed_rows:] += magnified[typed_rows:]
     try:
         loose = search(replace(problem, region=fixed.loosened(tol.ROW_PROMISE * (2 + sizes))))
     except Unsupported:  # The slack lets a denominator that is nearly zero take both signs.

@@ -54,8 +54,8 @@ def prepare(attempt: Attempt) -> Rewritten:
     if _needs_rewrites(task):
         rewritten = _rewritten(attempt)
     if known := rewritten.settings.known:
-        settings = replace(rewritten.settings, known=completed(known, rewritten.problem, task.clock))
-        return replace(rewritten, settings=settings)
+        known = completed(known, rewritten.problem, len(task.problem.row_units), task.clock)
+        return replace(rewritten, settings=replace(rewritten.settings, known=known))
     return rewritten
 
 

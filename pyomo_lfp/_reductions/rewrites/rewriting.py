@@ -256,7 +256,8 @@ class Rewriting:
                 value = name.entries @ x[name.others] + name.constant
                 x[name.column] = np.clip(value, original.region.lower[name.column], original.region.upper[name.column])
             self._evaluate_functions(x)
-        return x
+        # A crumb that is left would give an idle plant a value which the search never counted.
+        return x if not idle or original.skipped(x)[idle].all() else np.full(len(x), np.nan)
 
     def _evaluate_functions(self, x: Floats) -> None:
         for definitions in self._levels.values():
