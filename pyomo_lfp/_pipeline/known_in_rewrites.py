@@ -28,6 +28,14 @@ def lies_in_part(known: KnownPoint, part: Problem, first_own_row: int) -> bool:
     return lies_in(region, np.where(np.isnan(known.values), np.clip(0.0, region.lower, region.upper), known.values))
 
 
+def must_stay_in_part(known: KnownPoint, part: Problem, first_own_row: int) -> bool:
+    """Beside a far origin, the tolerance on a part's own row would also take in points of the part next to it."""
+    own = part.take_rows(np.arange(first_own_row, len(part.row_units))).region
+    levels = own.matrix @ np.nan_to_num(known.values)
+    is_inside = np.all((own.row_lower <= levels) & (levels <= own.row_upper))
+    return bool(is_inside) and lies_in_part(known, part, first_own_row)
+
+
 def completed(known: KnownPoint, problem: Problem, typed_rows: int, clock: Clock) -> KnownPoint | None:
     """Returns the point with values for the columns that reading and rewriting added, found by a search over those.
 

@@ -21,7 +21,7 @@ from .._search.debug_solution import LostSolution
 from .._search.outcome import Bounds
 from .as_read import AsRead
 from .attempt import Attempt, Rewritten, Task
-from .known_in_rewrites import completed, lies_in_part
+from .known_in_rewrites import completed, lies_in_part, must_stay_in_part
 
 # The search gets this share of the gap. The rest is for putting each helper on its definition afterwards.
 _GAP_SHARE_WITH_HELPERS = 0.8
@@ -75,7 +75,7 @@ def _needs_rewrites(task: Task) -> bool:
 def _rewritten(attempt: Attempt) -> Rewritten:
     task, part, settings = attempt.task, attempt.part, attempt.task.settings
     assert part is not None
-    if settings.known and not lies_in_part(settings.known, part, len(task.problem.row_units)):
+    if settings.known and not must_stay_in_part(settings.known, part, len(task.problem.row_units)):
         settings = replace(settings, known=None)
     has_quadratics = any(definition.quadratic for definition in task.extras.definitions)
     is_optimistic = not attempt.must_be_exact and (has_quadratics or has_inexact_rewrites(part, task.extras))
