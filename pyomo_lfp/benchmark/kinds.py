@@ -199,7 +199,7 @@ CHECKS |= dict.fromkeys(_MANY_RATIOS, _with_many_ratios) | {"open_regions": _on_
 CHECKS |= dict.fromkeys(CURVE_KINDS, _with_curves)
 _BLOCK_KINDS = {"tied": _in_tied_blocks, "priced": _priced, "parts": _in_parts}
 CHECKS |= _BLOCK_KINDS
-_SKETCHES = {"idle": idle_plants, "products": with_products}
+_SKETCHES = {"idle": idle_plants, "pools": with_products}
 CHECKS |= dict.fromkeys(_SKETCHES, _sketched)
 # These two kinds disguise their own models, and make many solves of each.
 CHECKS["conflicts"] = lambda kind, seed, solver: check_conflict(seed)
