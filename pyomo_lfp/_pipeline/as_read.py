@@ -36,7 +36,11 @@ class AsRead:
         if not is_missed.any():
             return True
         excused = [self._lapsed[row] for row in np.flatnonzero(is_missed).tolist() if row in self._lapsed]
-        if len(excused) < np.count_nonzero(is_missed) or not problem.vanishing_denominators(x)[excused].all():
+        if len(excused) < np.count_nonzero(is_missed):
+            return False
+        if problem.skips:
+            return bool(problem.skipped(x)[excused].all())
+        if not problem.vanishing_denominators(x)[excused].all():
             return False
         is_on[list(self._lapsed)] = False
         return not self._divides_by_zeros(excused, is_on, x)
@@ -45,8 +49,6 @@ class AsRead:
         """Says whether the objective or one of these rows divides by a crumb that the excused ratios take for zero."""
         problem, pattern = self._problem, abs(self._problem.denominators.matrix)
         is_needed = (problem.weights != 0) | (1.0 * is_on @ abs(problem.row_weights) > 0)
-        if problem.skips:
-            is_needed &= ~problem.skipped(x)
         sizes = np.abs(problem.denominators(x)) / np.maximum(pattern.sum(axis=1), np.finfo(float).tiny)
         crumbs = np.zeros(problem.variable_count)
         own = pattern[excused]

@@ -110,7 +110,7 @@ class LastWord:
             return False
         if self._reading.problem.skips:
             ratio = self._reading.extras.lone_ratios.get(typed.row)
-            return ratio is not None and self._reading.problem.vanishing_denominators(point)[ratio]
+            return ratio is not None and self._reading.problem.skipped(point)[ratio]
         ratios = [ratio for row, ratio in self._reading.extras.ratio_places if row == typed.row]
         return typed.row >= 0 and len(ratios) == 1 and self._reading.problem.vanishing_denominators(point)[ratios[0]]
 

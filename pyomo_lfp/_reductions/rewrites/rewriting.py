@@ -243,8 +243,11 @@ class Rewriting:
             if is_root and not np.diff(original.row_weights.indptr[definition.arguments[0] :][:2]):
                 self._nudge_into_domain(definition, x)
         clear_crumbs(original, self._extras, x)
-        if idle:
-            clear_idle_ratios(original, self._extras, idle, x)
+        if original.skips and is_found:
+            # The ratio of a row that was multiplied out may have no binary to say that it is idle.
+            is_empty = original.vanishing_denominators(x)
+            empty = {i for i in self.lapsed.values() if is_empty[i] and i not in self._idle}
+            clear_idle_ratios(original, self._extras, [*idle, *sorted(empty)], x)
         self._evaluate_functions(x)
         for column, _, y, z in self._grades:
             if bottom := value_at(z, x):

@@ -7,6 +7,7 @@ from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.gdp import Disjunction
 
 import pyomo_lfp
+from pyomo_lfp._pipeline.as_read import AsRead
 from pyomo_lfp._reading.reader import read_model
 from pyomo_lfp._reductions.rewrites.crumbs import clear_idle_ratios
 from pyomo_lfp._runtime.clock import Clock
@@ -254,3 +255,13 @@ def test_a_crumb_is_cleared_in_any_unit(unit):
     point = np.array([1e-10, 3e-11]) / unit
     clear_idle_ratios(reading.problem, reading.extras, [0], point)
     assert not point.any()
+
+
+@pytest.mark.parametrize(("amount", "holds"), [(0.0, True), (1e-10, False)])
+def test_a_plant_that_makes_next_to_nothing_is_not_idle(amount, holds):
+    m, x, y = plane()
+    minimize(rows(m, 3 * x / x + y >= 5), abs(3 * x / x - 4))
+    reading = read_model(m, Clock(), lapses=True, skips=True)
+    point = np.zeros(reading.problem.variable_count)
+    point[next(j for j, variable in reading.own_variables.items() if variable is x)] = amount
+    assert AsRead(reading.problem, reading.extras, reading.extras.lone_ratios).holds(point) == holds
