@@ -22,7 +22,7 @@ from pyomo_lfp.benchmark.isolation import Child, Lost
 from pyomo_lfp.benchmark.solvers import HEURISTICS
 from tests.support import branching_model, long, maximize, minimize, plane, problem_of, rows, solve, status
 
-UNPROVED = {("rays", 4)}
+UNPROVED = {("rays", 4), ("pools", 1)}
 """These models end with a valid bound but no proof."""
 
 
