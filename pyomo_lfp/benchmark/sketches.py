@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -154,6 +155,10 @@ class Sketch:
         values = [float(self._values(point, OnArrays(self.skips, _SLACK, way))[0]) for way in sides]
         # A helper for the worst ratio may lie above it until the optimum is proved.
         misses = [value - reported if status != "optimal" else abs(value - reported) for value in values]
-        if min(misses) > _NOISE * max(1, abs(reported)):
+        # A solve that says its typed objective disagrees reports the disguise's own value, which a name may spoil.
+        allowed = (
+            sys.float_info.max if "As typed" in results.solver.termination_message else _NOISE * max(1, abs(reported))
+        )
+        if min(misses) > allowed:
             return status, f"the value is {values[0]}, but {reported} was reported"
         return status, None

@@ -22,7 +22,7 @@ from ..._bounds.range_lp import ratio_range
 from ..._runtime.clock import Clock
 from ..._runtime.status import Stop
 from .conditions import Conditions
-from .draft import DENOMINATOR, NUMERATOR, Draft, Sum, atom, sum_of
+from .draft import DENOMINATOR, NUMERATOR, Draft, Sum, atom, sum_of, total
 from .extras import Definition, Kind
 from .ranges import Ranges
 
@@ -117,8 +117,11 @@ class IdleRatios:
         return new
 
     def can_all_be_idle(self, ratios: list[int]) -> bool:
-        running = sum((sum_of(self.idle[i].flag) * -1.0 + 1.0 for i in ratios), Sum())
-        return not self._ranges.least(self._ranges.linear([running])) > 0
+        """Probing has the second word, as it minds no units."""
+        running = [combined([(-1.0, self.idle[i].flag), (1.0, {CONSTANT: 1.0})]) for i in ratios]
+        if self._ranges.least(self._ranges.linear([total([*map(sum_of, running)])])) > 0:
+            return False
+        return self._probing().pinned_by(running) is not None
 
     def _valued_ratios(self, multiplied_out: Container[int]) -> list[bool]:
         """Says of each ratio whether anything needs its value, and not only that it has one."""

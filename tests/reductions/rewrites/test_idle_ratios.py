@@ -11,6 +11,7 @@ from pyomo_lfp._pipeline.as_read import AsRead
 from pyomo_lfp._reading.reader import read_model
 from pyomo_lfp._reductions.rewrites.crumbs import clear_idle_ratios
 from pyomo_lfp._runtime.clock import Clock
+from pyomo_lfp.benchmark.crosscheck import check_thoroughly
 from tests.support import maximize, minimize, plane, printed, rows, solve, status
 
 
@@ -265,3 +266,7 @@ def test_a_plant_that_makes_next_to_nothing_is_not_idle(amount, holds):
     point = np.zeros(reading.problem.variable_count)
     point[next(j for j, variable in reading.own_variables.items() if variable is x)] = amount
     assert AsRead(reading.problem, reading.extras, reading.extras.lone_ratios).holds(point) == holds
+
+
+def test_the_worst_gets_its_range_in_any_units():
+    assert check_thoroughly("idle", 3622)[0][1:] == ("optimal", None)
