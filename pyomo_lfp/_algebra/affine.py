@@ -14,8 +14,11 @@ from .arrays import (
     Ints,
     Mask,
     Sparse,
+    row_lengths,
     row_reduce,
     scaled,
+    stacked_rows,
+    take_rows,
     widened,
     with_entries,
 )
@@ -45,11 +48,11 @@ class Affine:
 
     @classmethod
     def stacked(cls, *parts: Affine) -> Affine:
-        matrix = sp.vstack([part.matrix for part in parts], format="csr")
+        matrix = stacked_rows(*(part.matrix for part in parts))
         return cls(matrix, np.concatenate([part.constant for part in parts]))
 
     def take(self, which: Ints) -> Affine:
-        return Affine(self.matrix[which], self.constant[which])
+        return Affine(take_rows(self.matrix, which), self.constant[which])
 
     def times(self, factors: Floats, columns: Floats | None = None) -> Affine:
         return Affine(scaled(self.matrix, factors, columns), self.constant * factors)
@@ -69,7 +72,7 @@ class Affine:
         """Each function's range over a box, rounded outwards."""
         entries, columns = self.matrix.data, self.matrix.indices
         at_lower, at_upper = entries * lower[columns], entries * upper[columns]
-        rounding = (np.diff(self.matrix.indptr) + 1) * tol.EPSILON
+        rounding = (row_lengths(self.matrix) + 1) * tol.EPSILON
         ends = []
         for terms, outwards in ((np.minimum(at_lower, at_upper), -1), (np.maximum(at_lower, at_upper), 1)):
             size = row_reduce(np.add, self.matrix, np.abs(terms)) + np.abs(self.constant)
@@ -113,7 +116,7 @@ class Polyhedron:
     def with_rows(self, matrix: Sparse, row_lower: Floats, row_upper: Floats) -> Polyhedron:
         if not len(row_lower):
             return self
-        stacked = sp.vstack([self.matrix, matrix], format="csr")
+        stacked = stacked_rows(self.matrix, matrix)
         lows, highs = np.concatenate([self.row_lower, row_lower]), np.concatenate([self.row_upper, row_upper])
         return replace(self, matrix=stacked, row_lower=lows, row_upper=highs)
 
@@ -134,4 +137,4 @@ class Polyhedron:
         if len(which) == len(self.row_lower):
             return self
         lows, highs = self.row_lower[which], self.row_upper[which]
-        return replace(self, matrix=self.matrix[which], row_lower=lows, row_upper=highs)
+        return replace(self, matrix=take_rows(self.matrix, which), row_lower=lows, row_upper=highs)

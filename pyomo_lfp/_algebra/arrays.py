@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,20 +14,56 @@ Ints: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = sp.csr_array
 
+# Beyond this many entries, SciPy's compiled loops make up for the checks around them.
+_FEW_ENTRIES = 10_000
+
 
 def with_entries(matrix: Sparse, entries: Floats) -> Sparse:
     """The sparsity pattern of `matrix`, holding other entries.
 
     SciPy sorts a matrix in place when it sees fit, so only a sorted one may share its arrays with another.
     """
-    parts = entries, matrix.indices, matrix.indptr
-    return sp.csr_array(parts, shape=matrix.shape, copy=not matrix.has_canonical_format)
+    if not matrix.has_canonical_format:
+        return sp.csr_array((entries, matrix.indices, matrix.indptr), shape=matrix.shape, copy=True)
+    # The constructor's checks take ten times as long as this, and on a small matrix longer than any use of it.
+    result = copy.copy(matrix)
+    result.data = np.ascontiguousarray(entries)
+    return result
+
+
+def take_rows(matrix: Sparse, which: Ints) -> Sparse:
+    """Returns `matrix[which]`, for which SciPy has a fixed cost that is several times higher."""
+    firsts = matrix.indptr[:-1][which]
+    counts = matrix.indptr[1:][which] - firsts
+    starts = np.zeros(len(counts) + 1, dtype=np.int64)
+    np.cumsum(counts, out=starts[1:])
+    if starts[-1] > _FEW_ENTRIES:
+        return matrix[which]
+    places = np.repeat(firsts - starts[:-1], counts) + np.arange(starts[-1])
+    parts = matrix.data[places], matrix.indices[places], starts.astype(matrix.indptr.dtype)
+    return sp.csr_array(parts, shape=(len(counts), matrix.shape[1]))
+
+
+def stacked_rows(*parts: Sparse) -> Sparse:
+    """Returns the matrices one below another, at a quarter of the fixed cost of SciPy's `vstack`."""
+    parts = tuple(part.tocsr() for part in parts)
+    offsets = np.cumsum([0, *(part.nnz for part in parts)])
+    kind = np.int32 if offsets[-1] < 2**31 else np.int64
+    starts = np.concatenate([*(part.indptr[:-1] + at for part, at in zip(parts, offsets)), offsets[-1:]], dtype=kind)
+    entries = np.concatenate([part.data[: part.nnz] for part in parts])
+    columns = np.concatenate([part.indices[: part.nnz] for part in parts], dtype=kind)
+    (width,) = {part.shape[1] for part in parts}
+    return sp.csr_array((entries, columns, starts), shape=(len(starts) - 1, width))
+
+
+def row_lengths(matrix: Sparse) -> Ints:
+    return matrix.indptr[1:] - matrix.indptr[:-1]
 
 
 def scaled(matrix: Sparse, rows: Floats | None = None, columns: Floats | None = None) -> Sparse:
     entries = matrix.data
     if rows is not None:
-        entries = entries * np.repeat(rows, np.diff(matrix.indptr))
+        entries = entries * np.repeat(rows, row_lengths(matrix))
     if columns is not None:
         entries = entries * columns[matrix.indices]
     return with_entries(matrix, entries)
@@ -34,7 +71,7 @@ def scaled(matrix: Sparse, rows: Floats | None = None, columns: Floats | None = 
 
 def entry_rows(matrix: Sparse) -> Ints:
     """The row of each stored entry."""
-    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    return np.repeat(np.arange(matrix.shape[0]), row_lengths(matrix))
 
 
 def without_columns(matrix: Sparse, dropped: Mask) -> Sparse:
@@ -53,10 +90,13 @@ def without_rows(matrix: Sparse, kept: Floats) -> Sparse:
 
 def row_reduce(operation: np.ufunc, matrix: Sparse, entries: Floats, empty: float = 0.0) -> Floats:
     """Reduces `entries`, laid out like the matrix's own, along each row."""
-    filled = np.diff(matrix.indptr) > 0
+    firsts = matrix.indptr[:-1]
+    filled = firsts < matrix.indptr[1:]
+    if len(entries) and filled.all():
+        return operation.reduceat(entries, firsts).astype(type(empty), copy=False)
     result = np.full(matrix.shape[0], empty)
     if len(entries):
-        result[filled] = operation.reduceat(entries, matrix.indptr[:-1][filled])
+        result[filled] = operation.reduceat(entries, firsts[filled])
     return result
 
 

@@ -62,6 +62,23 @@ class Enclosure:
         (low, high), (least, most) = self.ranges(functions), functions.corner_values(self.lower, self.upper)
         return np.where(least >= 0, np.maximum(low, 0.0), low), np.where(most <= 0, np.minimum(high, 0.0), high)
 
+    def borrowed_floors(self, functions: Affine, lender: int, floor: float) -> Floats:
+        """Returns what follows for the least value of each function from a floor of one of them.
+
+        From its lowest corner a function rises along every variable. If along each it rises at least t times as fast as
+        the lender does, it rises at least t times as far.
+        """
+        matrix, slopes = functions.matrix, functions.vector(lender)
+        at_corner, along = functions.intervals(self.lower, self.upper)[0], slopes[matrix.indices]
+        is_shared = matrix.data * along > 0
+        factors = np.divide(matrix.data, along, out=np.full(len(along), np.inf), where=is_shared)
+        covers = row_reduce(np.add, matrix, 1.0 * is_shared) == max(np.count_nonzero(slopes), 1)
+        own_corner = functions.corner_values(self.lower, self.upper)[0][lender]
+        rise = floor - own_corner - 2 * abs(own_corner - at_corner[lender])
+        if not 0 < rise < np.inf:
+            return at_corner
+        return at_corner + (1 - _MARGIN) * rise * np.where(covers, row_reduce(np.minimum, matrix, factors), 0.0)
+
     def ratio_ranges(
         self, numerators: Affine, denominators: Affine, z_low: Floats, z_high: Floats
     ) -> tuple[Floats, Floats]:

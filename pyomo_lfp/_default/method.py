@@ -24,14 +24,14 @@ from .._spatial.node_loop import NodeLoop
 from .._spatial.protocols import IntegerSolver, RootRelaxator
 from .._spatial.workspace import Workspace
 from .integers import Splits, SplitTally
-from .table import Entry, Kind, choose, chosen_entries, node_parts
+from .table import Chosen, Entry, Kind, chosen_entries, node_parts
 
 _HANDED_OVER = "the integers keep the gap open"
 
 
 class DefaultMethod(Method):
     def __init__(self, context: Context) -> None:
-        self._context = context = replace(context, chosen=choose(context))
+        self._context = context = replace(context, chosen=Chosen(context))
         entries = chosen_entries(context, Kind.ROOT_RELAXATOR)
         self._relaxators: list[RootRelaxator] = [
             entry.build(context, node_parts, partial(self._gives_up, entry)) for entry in entries

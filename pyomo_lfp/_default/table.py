@@ -251,15 +251,22 @@ TABLE: list[Entry] = [
 SWITCHABLE = [entry.name for entry in TABLE if entry.kind is not Kind.STAGE]
 
 
-def choose(context: Context) -> frozenset[str]:
-    """Returns the names of the parts that may run on the context's problem."""
-    (disabled, forced), presolved = context.switches, context.presolved
-    chosen: set[str] = set()
-    for entry in TABLE:
-        is_allowed = entry.name not in disabled and (entry.owner is None or entry.owner in chosen)
-        if is_allowed and (entry.name in forced or entry.pays(presolved)) and entry.takes(presolved):
-            chosen.add(entry.name)
-    return frozenset(chosen)
+class Chosen:
+    """It holds the names of the parts that may run on a problem. Each is judged when it is first asked for."""
+
+    def __init__(self, context: Context) -> None:
+        self._switches, self._presolved = context.switches, context.presolved
+        self._entries, self._known = {entry.name: entry for entry in TABLE}, dict[object, bool]()
+
+    def __contains__(self, name: object) -> bool:
+        if name not in self._known:
+            self._known[name] = name in self._entries and self._may_run(self._entries[str(name)])
+        return self._known[name]
+
+    def _may_run(self, entry: Entry) -> bool:
+        (disabled, forced), presolved = self._switches, self._presolved
+        is_allowed = entry.name not in disabled and (entry.owner is None or entry.owner in self)
+        return bool(is_allowed and (entry.name in forced or entry.pays(presolved)) and entry.takes(presolved))
 
 
 def chosen_entries(context: Context, kind: Kind | None = None) -> list[Entry]:

@@ -19,6 +19,8 @@ from .._algebra.arrays import (
     entry_rows,
     row_reduce,
     scaled,
+    stacked_rows,
+    take_rows,
 )
 from .shapes import Function, shape_derivatives
 
@@ -212,7 +214,7 @@ class Problem:
         return replace(
             self,
             region=self.region.with_rows(matrix, lower, upper),
-            row_weights=sp.vstack([self.row_weights, no_ratios], format="csr"),
+            row_weights=stacked_rows(self.row_weights, no_ratios),
             row_units=np.append(self.row_units, np.full(len(lower), tol.ROW_PROMISE)),
             defines=None if self.defines is None else np.append(self.defines, np.full(len(lower), -1)),
         )
@@ -223,7 +225,7 @@ class Problem:
 
     def take_rows(self, which: Ints) -> Problem:
         region, defines = self.region.take_rows(which), None if self.defines is None else self.defines[which]
-        weights, units = self.row_weights[which], self.row_units[which]
+        weights, units = take_rows(self.row_weights, which), self.row_units[which]
         return replace(self, region=region, row_weights=weights, row_units=units, defines=defines)
 
     def take_ratios(self, which: Ints) -> Problem:

@@ -26,12 +26,16 @@ Within = Callable[[int | None, Form | None], AbstractContextManager[None]]
 
 class Choices:
     def __init__(
-        self, columns: Columns, arithmetic: Arithmetic, operand: Callable[[Any], Form], within: Within
+        self,
+        columns: Columns,
+        arithmetic: Arithmetic,
+        operand: Callable[[Any], Form],
+        within: Within,
+        jumps: dict[int, Any],
     ) -> None:
+        """`jumps` collects the choices that are known to be no min or max, by their ids."""
         self._columns, self._arithmetic, self._functions = columns, arithmetic, arithmetic.functions
-        self._operand, self._within = operand, within
-        self._jumps: dict[int, Any] = {}
-        """They are the choices that are known to be no min or max."""
+        self._operand, self._within, self._jumps = operand, within, jumps
 
     def read(self, node: Any) -> Form:
         test, first, second = node.args

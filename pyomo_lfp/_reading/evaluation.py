@@ -7,7 +7,6 @@ Pyomo's own, and so the result is the number that `pyomo.environ.value` gives on
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 from pyomo.common.numeric_types import native_types
@@ -118,20 +117,24 @@ class Evaluation:
             return any(abs(self.value(factor)) <= tol.ROW_PROMISE for factor in node.args)
         return any(is_fixed(factor) and self._value(factor, depth + 1) == 0 for factor in node.args)
 
-    def _linear_terms(self, terms: Any, depth: int) -> Iterator[Any]:
+    def _linear_terms(self, terms: Any, depth: int) -> list[Any]:
         """Nearly all are a plain number times a free variable, which are spared the general case."""
-        known = self._known
+        known, values = self._known, []
         for term in terms:
             if term.__class__ is ex.MonomialTermExpression:
                 factor, variable = term.args
                 if factor.__class__ is float and (value := known.get(id(variable))) is not None:
-                    yield factor * value
+                    values.append(factor * value)
                     continue
-            yield self._value(term, depth)
+            values.append(self._value(term, depth))
+        return values
 
     def _operation(self, node: Any, depth: int) -> Any:
         if node.__class__ is ex.LinearExpression:
             return sum(self._linear_terms(node.args, depth))
+        if node.__class__ is ex.DivisionExpression and not self._skips:
+            top, bottom = node.args
+            return self._value(top, depth) / self._value(bottom, depth)
         if isinstance(node, ex.SumExpression):
             return sum([self._value(term, depth, _UNREMEMBERED_DEPTH) for term in node.args])
         if isinstance(node, ex.ProductExpression):

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from array import array
 from collections.abc import Sequence
-from operator import is_
+from operator import is_, lt
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from .._runtime.clock import Clock
 from .constants import LONG_SUM, STRIDE, Constants
 
 _HAS_SLOTS = hasattr(MonomialTermExpression, "_l_arg")  # from Pyomo 6.11; much quicker than `args`
+_NO_COLUMNS, _NO_COEFFICIENTS = array("i"), array("d")  # copying one is twice as quick as making one
 
 
 class Linear:
@@ -29,7 +31,8 @@ class Linear:
     __slots__ = ("coefficients", "columns", "constant", "size")
 
     def __init__(self, constant: float = 0.0) -> None:
-        self.columns, self.coefficients, self.constant, self.size = array("i"), array("d"), constant, abs(constant)
+        self.columns, self.coefficients = _NO_COLUMNS[:], _NO_COEFFICIENTS[:]
+        self.constant, self.size = constant, abs(constant)
 
     @classmethod
     def of(cls, columns: Ints, coefficients: Floats, constant: float = 0.0) -> Linear:
@@ -37,6 +40,10 @@ class Linear:
         form.columns.extend(columns[used].tolist())
         form.coefficients.extend(coefficients[used].tolist())
         return form
+
+    @property
+    def is_finite(self) -> bool:
+        return math.isfinite(sum(self.coefficients) + self.constant)
 
     def add_constant(self, number: float) -> None:
         self.constant += number
@@ -51,6 +58,12 @@ class Linear:
 
     def times(self, factor: float) -> Linear:
         return Linear().add(self, factor)
+
+    def as_merged(self) -> Linear:
+        """Is `merged`, but may return this very form, and so is only for a caller that will not change the result."""
+        columns, is_settled = self.columns, self.size == abs(self.constant)
+        is_plain = is_settled and len(columns) < 4 * LONG_SUM and all(self.coefficients)
+        return self if is_plain and all(map(lt, columns, columns[1:])) else self.merged()
 
     def merged(self) -> Linear:
         """With each column once, in order, and nothing that is zero or has cancelled."""
@@ -153,13 +166,16 @@ class Columns:
             last = len(terms) - (terms[-1].__class__ is not MonomialTermExpression)
             if self._read_monomials(form, terms[first:last] if first or last < len(terms) else terms):
                 terms = [*terms[:first], *terms[last:]]
-        for count, term in enumerate(terms, 1):
-            if not count % STRIDE:
-                self._clock.check()
+        for term in terms if len(terms) < STRIDE else self._clock.each(terms):
             if term.__class__ is MonomialTermExpression:
-                coefficient, variable = term.args
-                is_number = coefficient.__class__ is float or coefficient.__class__ is int
-                self.add_variable(form, variable, coefficient if is_number else self._constant(coefficient))
+                coefficient, variable = (term._l_arg, term._r_arg) if _HAS_SLOTS else term.args
+                if coefficient.__class__ is not float and coefficient.__class__ is not int:
+                    coefficient = self._constant(coefficient)
+                if (column := self._index.get(id(variable))) is None:
+                    self.add_variable(form, variable, coefficient)
+                else:
+                    form.columns.append(column)
+                    form.coefficients.append(coefficient)
             elif hasattr(term, "fixed"):
                 self.add_variable(form, term, 1.0)
             else:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable
+from itertools import chain, islice
 
 import numpy as np
 
@@ -42,10 +43,15 @@ def _lead(form: Linear) -> float:
 
 def merge_terms(terms: Iterable[Term]) -> list[tuple[Term, list[Term]]]:
     """One term for each denominator, as first typed, with the terms that went into it."""
+    terms = iter(terms)
+    first = list(islice(terms, 2))
+    if len(first) == 1:
+        (term,) = first
+        return [(Term(term.numerator.as_merged(), *term[1:]), first)]
     denominators = Multiples()
     groups: dict[int, tuple[Linear, list[Term]]] = {}
     seen: dict[int, tuple[int, float]] = {}
-    for term in terms:
+    for term in chain(first, terms):
         key = id(term.denominator)
         number, factor = seen.get(key) or seen.setdefault(key, denominators.classify(term.denominator))
         numerator, members = groups.setdefault(number, (Linear(), []))

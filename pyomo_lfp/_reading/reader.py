@@ -203,13 +203,16 @@ def read_model(
                 return reader(recentring, factors).read()
         return reading
 
-    with _gc_paused(), as_guest():
+    def read() -> Reading:
         reading, retyped = (first := reader()).read(), None
         if rewrites and view.recentres and (recentring := first.recentring_of(reading)):
             # Some terms are recognised by their shape, which retyping changes. The first reading then stands.
             with suppress(UnsupportedModelError):
                 retyped = _in_the_models_variables(with_equations(reader(recentring).read(), recentring), recentring)
-        reading = retyped or with_equations(reading)
+        return retyped or with_equations(reading)
+
+    with _gc_paused(), as_guest():
+        reading = read()
     if lapses:
         signs, constraints = cache(partial(_signs_when_free, model, clock, view)), reading.constraints
         reading.extras.sign_when_free = lambda row: signs().get(id(constraints[row]), 0.0)
@@ -388,7 +391,7 @@ class _Reader:
             elif self._walker.met_nonlinear or form.linear.size or self._was_retyped:
                 self._note_typed(Typed(constraint, body, len(self._owners), low, high), form)
             self._add_row(constraint, low, form, high, condition, body)
-            work += len(form.linear.columns) + 20
+            work += len(form.linear.columns) + 20 + 200 * bool(form.terms)
             if work > _CLOCK_STRIDE:
                 work = 0
                 self._clock.check()
@@ -486,19 +489,20 @@ class _Reader:
         self._linear_parts.append(form.linear)
         weights = Linear()
         if form.terms:
-            for term in self._clock.each(form.terms):
-                if not math.isfinite(sum(0.0 * (sum(p.coefficients) + p.constant) for p in term[:2])):
+            each = self._clock.each if len(form.terms) > 1 else iter
+            for term in each(form.terms):
+                if not (term.numerator.is_finite and term.denominator.is_finite):
                     raise refusal(component, term.typed, NOT_FINITE)
                 if id(term.via) in self._capped:
                     reciprocal = self._capped[id(term.via)]
                     if component is not self._objective:
                         raise cap_refusal(reciprocal.constraint)
                     reciprocal.objective_factor.add(term.numerator)
-            merged = merge_terms(self._clock.each(form.terms))
-            skips, is_bare = self._walker.constants.skips, len(merged) == 1 and not form.linear.merged().columns
+            merged, skips = merge_terms(each(form.terms)), self._walker.constants.skips
+            is_bare = len(merged) == 1 and not (form.linear.columns and form.linear.merged().columns)
             if not skips and (row < 0 or not (is_bare or row in self._extras.conditions)):
                 self._refuse_zero_denominators(component, form)
-            for term, members in self._clock.each(merged):
+            for term, members in each(merged):
                 ratio, weight, factor = self._table.enter(term)
                 self._extras.ratio_places.append((row, ratio))
                 weights.columns.append(ratio)

@@ -23,7 +23,7 @@ from .constants import DIVIDES_BY_ZERO, LONG_SUM, STRIDE, Constants, undefined
 from .defined_factors import DefinedFactors
 from .distribution import Distribution
 from .errors import BadTerm
-from .forms import Form
+from .forms import Form, Term
 from .fractions import Factor, cancelled
 from .functions import Auxiliary, multiple_of
 from .linear import Columns, Linear
@@ -65,7 +65,7 @@ class Walker:
         """Whether some variables have been retyped as distances from far origins."""
         self._stand_ins: dict[tuple[float, frozenset[int]], Auxiliary] = {}
         self._defined_factors = defined_factors
-        self._choices = Choices(self.columns, self._arithmetic, self._operand, self._within)
+        self._jumps: dict[int, Any] = {}
         self.uses_equations = False
         """Whether some products were read in a way that holds only where the model's equations do."""
 
@@ -80,7 +80,27 @@ class Walker:
     def read(self, root: Any) -> Form:
         if root.__class__ is ex.LinearExpression:
             return Form(self.columns.read_sum(root.args))
+        if (ratio := self._plain_ratio(root)) is not None:
+            return Form(Linear(), [ratio])
         return self._with_products(*self._read_sum(root), root)
+
+    def _plain_ratio(self, node: Any) -> Term | None:
+        """Reads a flat sum over a flat sum, as nearly every ratio is typed, without the cost of the general walk."""
+        if node.__class__ is not ex.DivisionExpression or self.constants.skips or self.is_recentred:
+            return None
+        top, bottom = node.args
+        if not (top.__class__ is bottom.__class__ is ex.LinearExpression):
+            return None
+        numerator, denominator = self._flat_operand(top), self._flat_operand(bottom)
+        if not (numerator.columns and denominator.columns):
+            return None
+        self.met_nonlinear = True
+        return Term(numerator, denominator, node)
+
+    def _flat_operand(self, node: Any) -> Linear:
+        """A long sum is kept, since many ratios may share it. A short one is sooner read again."""
+        terms = node.args
+        return self.columns.read_sum(terms).as_merged() if len(terms) < LONG_SUM else self._operand(node).linear
 
     def _read_sum(self, root: Any) -> tuple[Form, Products]:
         """With the squares and products of linear terms set aside, as together they may be one convex term."""
@@ -290,6 +310,8 @@ class Walker:
     def _read_leaf(self, node: Any) -> Form:
         if node.__class__ is ex.LinearExpression:
             return self.read(node)
+        if (ratio := self._plain_ratio(node)) is not None:
+            return Form(Linear(), [ratio])
         with self._nested(node):
             arithmetic = self._arithmetic
             if switched := self._switches(node):
@@ -400,7 +422,8 @@ class Walker:
             arguments = _candidates(node) if self.constants.skips else node.args
             return functions.extreme([*map(self._operand, arguments)], sign, node, self.constants.skips)
         if isinstance(node, ex.Expr_ifExpression):
-            return self._choices.read(node)
+            # Choices that we kept would make a cycle, and all that was read would wait for the collector.
+            return Choices(self.columns, self._arithmetic, self._operand, self._within, self._jumps).read(node)
         raise BadTerm(node, f"it is neither linear nor a linear ratio. {WHAT_WORKS}")
 
     def _root(self, node: Any, exponent: float) -> Form:
@@ -426,7 +449,7 @@ class Walker:
         return self._operands[id(node)][0]
 
     def _keep_operand(self, node: Any, form: Form) -> None:
-        linear = form.linear.merged()
+        linear = form.linear.as_merged()
         if self.is_recentred:
             linear = with_short_constant(linear, self.columns.variables)
         self._operands[id(node)] = Form(linear, form.terms), node

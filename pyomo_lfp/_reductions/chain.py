@@ -24,7 +24,7 @@ from .presolve.lone_maxima import eliminate_maxima
 from .presolve.presolved import Presolved
 from .presolve.scaling import Scaling
 from .presolve.shifting import shift_to_origin
-from .presolve.signs import orient
+from .presolve.signs import orient, with_evident_signs
 from .presolve.switched_curves import split_switched_curves
 from .presolve.switches import require_switches
 from .reduction import PresolveStep, Reduction
@@ -77,11 +77,15 @@ class Chain:
                 problem = reduction.problem
             else:
                 idle = step
-        oriented = orient(problem, clock)
-        if pin_cones and (cones := normalise_cones(oriented.problem, oriented.z_low)):
+        # Where the bounds give every sign, a cone is pinned before any range is sought.
+        (problem, z_low), oriented = with_evident_signs(problem), None
+        if np.any(z_low < 0):
+            oriented = orient(problem, clock)
+            problem, z_low = oriented.problem, oriented.z_low
+        if pin_cones and (cones := normalise_cones(problem, z_low)):
             self._reductions.append(cones)
-            oriented = orient(cones.problem, clock)
-        self.presolved = Presolved.of(oriented)
+            problem, oriented = cones.problem, None
+        self.presolved = Presolved.of(oriented or orient(problem, clock))
 
     @property
     def own_reductions(self) -> list[Reduction]:

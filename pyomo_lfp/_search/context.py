@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 
@@ -31,7 +32,7 @@ class Context:
     vertices: list[Vertex] = field(default_factory=list)
     """They are vertices of the linear region with their bases, which pass from one solve of a sweep to the next."""
     switches: Switches = field(default_factory=Switches)
-    chosen: frozenset[str] = frozenset()
+    chosen: Container[str] = frozenset()
     """It names the parts that the table has chosen for this problem."""
     debug: DebugSolution | None = None
     """It is a solution of `presolved` that every step must keep."""

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from pyomo_lfp._default.table import TABLE, choose
+from pyomo_lfp._default.table import TABLE, Chosen
 from pyomo_lfp._pipeline.solve import solve_subproblem
 from pyomo_lfp._runtime.clock import Clock
 from pyomo_lfp._search.context import Context
@@ -20,7 +20,7 @@ def root(model, step=None, is_relaxed=True):
     context = Context(
         presolved, Incumbent(presolved.problem, 1e-6, 1e-6, clock), clock, solve_subproblem=solve_subproblem
     )
-    space = Workspace(replace(context, chosen=choose(context)))
+    space = Workspace(replace(context, chosen=Chosen(context)))
     state = NodeState(Node(-math.inf, space.root), space.root)
     if is_relaxed:
         state.answer, state.rounds = space.relaxation.solve(), 1

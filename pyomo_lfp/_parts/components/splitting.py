@@ -20,6 +20,8 @@ from ..._spatial.relaxation.curve import convex_ratios, find_curves
 def has_independent_parts(presolved: Presolved) -> bool:
     """An objective with a floor is no sum over its parts."""
     problem, region = presolved.problem, presolved.problem.region
+    if presolved.core.ratio_count == 1 and not problem.has_integers:
+        return False
     longest = max(np.diff(part.indptr).max(initial=0) for part in (region.matrix, problem.denominators.matrix))
     if problem.floor > -np.inf or not presolved.core.ratio_count or longest == problem.variable_count:
         return False

@@ -161,9 +161,11 @@ class _Steps:
 
     def _excess(self, level: float) -> tuple[Floats, float, float]:
         """Returns the cost and the constant of `y - level z`, and the size of that cost."""
-        excess = self._numerator + self._denominator.times(np.array([-level]))
-        unit = power_of_two(float(np.median(np.abs(excess.matrix.data)))) if excess.matrix.nnz else 1.0
-        return excess.vector(0), float(excess.constant[0]), unit
+        y, z = self._numerator, self._denominator
+        cost = y.vector(0) - level * z.vector(0)
+        sizes = np.sort(np.abs(cost[cost != 0]))
+        unit = power_of_two(float(sizes[len(sizes) // 2])) if len(sizes) else 1.0
+        return cost, float(y.constant[0] - level * z.constant[0]), unit
 
     def _relaxation(self) -> Callable[[float], Answer]:
         """Minimises the excess at a level, with any integers relaxed."""

@@ -11,14 +11,14 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ..._algebra.arrays import Floats, Ints, Mask, Sparse, row_reduce, widened
+from ..._algebra.arrays import Floats, Ints, Mask, row_reduce, stacked_rows, widened
 from ..._problem.problem import Problem
 
 
 class ConeNormalisation:
     """Drops the sides and bounds that merely limit the scale, and fixes the mean denominator of each group at 1."""
 
-    def __init__(self, original: Problem, free: Mask) -> None:
+    def __init__(self, original: Problem, free: Mask, groups: tuple[Ints, Ints]) -> None:
         region, self._original, self._free = original.region, original, free
         self._rows = row_reduce(np.maximum, region.matrix, 1.0 * free[region.matrix.indices]) > 0
         cone = replace(
@@ -29,8 +29,10 @@ class ConeNormalisation:
             upper=np.where(free & (region.upper > 0), np.inf, region.upper),
         )
         opened = replace(original, region=cone)
-        opened = opened.take_rows(np.flatnonzero(cone.has_side))
-        self._groups, ratio_groups = _groups(opened)
+        if not cone.has_side.all():
+            opened = opened.take_rows(np.flatnonzero(cone.has_side))
+            groups = _groups(opened)
+        self._groups, ratio_groups = groups
         ratios = np.flatnonzero(np.isin(ratio_groups, self._groups[free]))
         self._pinned, member, sizes = np.unique(ratio_groups[ratios], return_inverse=True, return_counts=True)
         count = len(self._pinned)
@@ -59,7 +61,7 @@ def _groups(problem: Problem) -> tuple[Ints, Ints]:
     in_ratio = abs(problem.numerators.matrix) + abs(problem.denominators.matrix)
     pairs = np.array([(q.column, j) for q in problem.quadratics for j in q.columns], dtype=int).reshape(-1, 2)
     in_quadratic = sp.csr_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(n, n))
-    links: Sparse = sp.vstack([in_quadratic, in_ratio, problem.region.matrix], format="csr")
+    links = stacked_rows(in_quadratic, in_ratio, problem.region.matrix)
     labels = connected_components(widened(links, links.shape[0]), directed=False)[1]
     return labels[:n], labels[n : n + problem.ratio_count]
 
@@ -77,4 +79,4 @@ def normalise_cones(problem: Problem, z_low: Floats) -> ConeNormalisation | None
     scale_matters[region.matrix.indices[np.repeat(rigid_rows, np.diff(region.matrix.indptr))]] = True
     rigid = np.concatenate([groups[scale_matters], ratio_groups[~homogeneous]])
     free = np.isin(groups, ratio_groups) & ~np.isin(groups, rigid)
-    return ConeNormalisation(problem, free) if free.any() else None
+    return ConeNormalisation(problem, free, (groups, ratio_groups)) if free.any() else None

@@ -16,7 +16,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from ..._algebra import tolerances as tol
 from ..._algebra.affine import Affine, Polyhedron
-from ..._algebra.arrays import Floats, Ints, Mask, Sparse, row_reduce, scaled, with_entries
+from ..._algebra.arrays import Floats, Ints, Mask, Sparse, row_reduce, scaled, stacked_rows, with_entries
 from ..._problem.problem import Problem
 from ..._problem.shapes import Function
 from ..._runtime.clock import Clock
@@ -127,7 +127,7 @@ class _Fit:
         region, self._clock = problem.region, clock
         m, p = len(problem.row_units), problem.ratio_count
         parts = region.matrix, problem.numerators.matrix, problem.denominators.matrix
-        matrix = sp.vstack([*parts, Affine.of_vector(problem.cost).matrix], format="csr")
+        matrix = stacked_rows(*parts, Affine.of_vector(problem.cost).matrix)
         self._logs = with_entries(matrix, np.log2(np.abs(matrix.data)))
         self._first_column = matrix.shape[0]
         self._is_free = np.concatenate([np.ones(self._first_column, dtype=bool), ~problem.integer])

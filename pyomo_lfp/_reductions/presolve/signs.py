@@ -1,4 +1,8 @@
-"""Settles the sign of every denominator, and cross-multiplies the rows that then become linear."""
+"""Settles the sign of every denominator, and cross-multiplies the rows that then become linear.
+
+The bounds are asked first, then propagation, and LPs only about what is still in doubt. A ratio that stands only in
+cross-multiplied rows needs no range, but just some floor that shows its denominator never to be zero.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +13,7 @@ import numpy as np
 
 from ..._algebra import tolerances as tol
 from ..._algebra.affine import Polyhedron
-from ..._algebra.arrays import Floats, Mask, row_reduce
+from ..._algebra.arrays import Floats, Mask, entry_rows, row_reduce
 from ..._algebra.rounding import settled_affine_sum
 from ..._bounds.enclosure import Enclosure
 from ..._bounds.near_zero import integer_least, least_or_zero
@@ -21,6 +25,8 @@ from ..._runtime.status import Status, Stop, Unsupported
 
 # LPs try to raise this many tiny floors. With more, they would cost more than the search that they help.
 _MOST_FLOORS = 30
+# A floor that is borrowed from another denominator must be this high, or an LP looks for a better one.
+_LEAST_BORROWED = 1e-4
 # A cross-multiplied row is scaled until its side is this large, which the LPs can see.
 _VISIBLE_SIDE = 1e-5
 # It is scaled by at most this factor, beyond which its own rounding would show.
@@ -42,10 +48,17 @@ class Oriented:
     z_high: Floats
 
 
+def with_evident_signs(problem: Problem) -> tuple[Problem, Floats]:
+    """Negates each denominator that the bounds keep from being positive. Also returns the least values by the bounds."""
+    low, high = problem.denominators.corner_values(problem.region.lower, problem.region.upper)
+    signs = np.where((low < 0) & (high <= 0), -1.0, 1.0)
+    return problem.with_signs(np.ones(len(signs)), signs), np.where(signs > 0, low, -high)
+
+
 def orient(problem: Problem, clock: Clock) -> Oriented:
-    p = problem.ratio_count
-    low, high = np.full(p, -np.inf), np.full(p, np.inf)
-    crossed = np.zeros(len(problem.row_units), dtype=bool)
+    p, (problem, least) = problem.ratio_count, with_evident_signs(problem)
+    low, high = np.where(least >= 0, 0.0, -np.inf), np.full(p, np.inf)
+    crossed = _crossable(problem, (low >= 0) & ~problem.is_shaped)
     while True:
         linear = _linear_rows(problem, crossed)
         enclosure = Enclosure(linear, problem.integer, clock)
@@ -53,7 +66,7 @@ def orient(problem: Problem, clock: Clock) -> Oriented:
             raise Stop(Status.INFEASIBLE)
         cheap_low, cheap_high = enclosure.signed_ranges(problem.denominators)
         low, high = np.maximum(low, cheap_low), np.minimum(high, cheap_high)
-        _sharpen_near_zero(problem, linear, enclosure, low, high, clock)
+        _sharpen_near_zero(problem, linear, enclosure, low, high, _only_in_rows(problem, crossed), clock)
         signs = np.where((low < 0) & (high <= 0), -1.0, 1.0)
         problem = problem.with_signs(np.ones(p), signs)
         low, high = np.where(signs > 0, low, -high), np.where(signs > 0, high, -low)
@@ -82,6 +95,14 @@ def _crossable(problem: Problem, settled: Mask) -> Mask:
     return alone
 
 
+def _only_in_rows(problem: Problem, rows: Mask) -> Mask:
+    """Marks the ratios that stand in some of these rows, and nowhere else."""
+    uses, count = problem.row_weights, problem.ratio_count
+    is_within = rows[entry_rows(uses)]
+    inside, outside = (np.bincount(uses.indices[mask], minlength=count) for mask in (is_within, ~is_within))
+    return (inside > 0) & (outside == 0) & (problem.weights == 0)
+
+
 def _linear_rows(problem: Problem, crossed: Mask) -> Polyhedron:
     region, weights, linear = problem.region, problem.row_weights, problem.linear_region()
     for sign, sides in (1.0, region.row_upper), (-1.0, region.row_lower):
@@ -99,7 +120,13 @@ def _linear_rows(problem: Problem, crossed: Mask) -> Polyhedron:
 
 
 def _sharpen_near_zero(
-    problem: Problem, linear: Polyhedron, enclosure: Enclosure, low: Floats, high: Floats, clock: Clock
+    problem: Problem,
+    linear: Polyhedron,
+    enclosure: Enclosure,
+    low: Floats,
+    high: Floats,
+    takes_any_floor: Mask,
+    clock: Clock,
 ) -> None:
     """Replaces the cheap ranges that touch zero by exact ones, in place."""
     is_doubtful = (low <= tol.ZERO_DENOMINATOR) & (high >= -tol.ZERO_DENOMINATOR)
@@ -113,9 +140,13 @@ def _sharpen_near_zero(
         return
     range_lp, denominators = RangeLp(linear, clock, (enclosure.lower, enclosure.upper)), problem.denominators
     seen_zero = np.zeros(len(low), dtype=bool)
-    for i in clock.each(doubtful.tolist()):
+    # The shorter a denominator is, the more others can borrow its floor.
+    turns = np.argsort((takes_any_floor * np.diff(denominators.matrix.indptr))[doubtful], kind="stable")
+    for i in clock.each(doubtful[turns].tolist()):
+        if (seen_zero[i] and low[i] >= 0) or (takes_any_floor[i] and low[i] >= _LEAST_BORROWED):
+            continue
         function = denominators.take(np.array([i]))
-        if high[i] > 0 and not (seen_zero[i] and low[i] >= 0):
+        if high[i] > 0:
             try:
                 low[i] = max(low[i], least_or_zero(function, range_lp, linear))
             except Stop as stop:
@@ -131,6 +162,9 @@ def _sharpen_near_zero(
             high[i] = min(high[i], -integer_least(function.times(-np.ones(1)), linear, problem.integer, clock))
         if range_lp.last_point is not None:
             seen_zero |= np.abs(denominators(range_lp.last_point)) <= tol.ZERO_DENOMINATOR
+        if low[i] >= _LEAST_BORROWED and takes_any_floor.any():
+            floors = enclosure.borrowed_floors(denominators, i, low[i])
+            np.maximum(low, floors, out=low, where=takes_any_floor & (floors >= _LEAST_BORROWED))
 
 
 def _integer_steps(problem: Problem, enclosure: Enclosure) -> Floats:
