@@ -93,8 +93,10 @@ def settled_sum(first: Sparse, second: Sparse) -> Sparse:
 
 def settled_product(first: Sparse, second: Sparse) -> Sparse:
     total = sp.csr_array(first @ second)
+    sizes = sp.csr_array(abs(first) @ abs(second))
     total.sort_indices()
-    return _without_zeros(total, all_settled(total.data, _entries_at(sp.csr_array(abs(first) @ abs(second)), total)))
+    sizes.sort_indices()  # a look-up would otherwise scan a whole row
+    return _without_zeros(total, all_settled(total.data, _entries_at(sizes, total)))
 
 
 def settled_affine_sum(first: Affine, second: Affine) -> Affine:

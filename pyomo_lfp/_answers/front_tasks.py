@@ -10,7 +10,7 @@ from .._lp.guest import as_guest
 from .._parallel.channel import Channel
 from .._parallel.task_group import TaskGroup, has_succeeded
 from .._plugin.progress import logger
-from .._runtime.clock import Clock
+from .._runtime.clock import Clock, MipSolver
 from .._runtime.status import Stop
 from .front_points import Query, Reply, TwoObjectives
 
@@ -19,9 +19,10 @@ _PATIENCE = 5.0  # times our own solve, for workers that have no way to give sig
 
 
 @as_guest()
-def answer_elsewhere(channel: Channel, objectives: TwoObjectives, query: Query, seconds: float) -> Reply:
+def answer_elsewhere(channel: Channel, objectives: TwoObjectives, query: Query, seconds: float, mip_solver: MipSolver) -> Reply:
     """Runs on the executor."""
     clock = Clock(seconds)
+    clock.mip_solver = mip_solver
     with channel.heeded_by(clock):
         return objectives.answer(query, clock)
 
@@ -47,7 +48,7 @@ class Answerer:
                 for number, query in enumerate(queries[1:], 1):
                     with suppress(Exception):  # Whatever cannot be submitted is answered here.
                         futures[number] = group.submit(
-                            answer_elsewhere, objectives.portable(), query, self._clock.remaining
+                            answer_elsewhere, objectives.portable(), query, self._clock.remaining, self._clock.mip_solver
                         )
                 yield from self._in_order(objectives, queries, group, futures)
             finally:

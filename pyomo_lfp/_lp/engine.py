@@ -15,7 +15,7 @@ from .._algebra.affine import Polyhedron
 from .._algebra.arrays import Floats
 from .._runtime.clock import Clock
 from .._runtime.status import Status, Stop
-from .highs_thread import HighsThread
+from .highs_thread import run_long_lp
 from .program import Program
 
 
@@ -125,7 +125,7 @@ def run_simplex(highs: highspy.Highs, clock: Clock, cold: bool, strategy: int = 
     highs.setOptionValue("simplex_iteration_limit", iteration_limit(size, cold))
     highs.setOptionValue("time_limit", time_allowed(highs, clock))
     if size > _LONG_RUN_SIZE:
-        HighsThread(highs, highs.cbSimplexInterrupt).follow(clock)
+        run_long_lp(highs, clock)
     else:
         highs.run()
     clock.work += work_done(highs)

@@ -14,7 +14,7 @@ from .._algebra.affine import Polyhedron
 from .._algebra.arrays import Floats, Ints, Mask, row_reduce, scaled, with_column
 from .._runtime.clock import Clock
 from .engine import LP_OPTIONS, Claim, Verdict, load, new_highs, read_claim
-from .highs_thread import HighsThread
+from .highs_thread import run_long_lp
 
 _NOISE = 1e-11  # of the largest multiple
 
@@ -51,5 +51,5 @@ def _solved(region: Polyhedron, cost: Floats, clock: Clock, presolve: str) -> Cl
     clock.count_lp()
     load(highs := new_highs(LP_OPTIONS | {"presolve": presolve, "time_limit": clock.remaining}), region, cost)
     if highs.getNumNz():
-        HighsThread(highs, highs.cbSimplexInterrupt).follow(clock)
+        run_long_lp(highs, clock)
     return read_claim(highs)

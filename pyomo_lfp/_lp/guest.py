@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import cache
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -16,13 +16,28 @@ from .scheduler import borrowed_scheduler
 
 FLOAT_ERRORS: Literal["ignore", "warn"] = "ignore"
 """Infinite bounds pass through much of our arithmetic, and the user's `np.seterr` is not meant for it. Tests warn."""
+_visit = threading.local()
 
 
 @contextmanager
 def as_guest() -> Iterator[None]:
     """For every entry into the package that solves anything."""
-    with borrowed_scheduler(), np.errstate(all=FLOAT_ERRORS, under="ignore"):
-        yield
+    is_outermost = not hasattr(_visit, "kept")
+    if is_outermost:
+        _visit.kept = {}
+    try:
+        with borrowed_scheduler(), np.errstate(all=FLOAT_ERRORS, under="ignore"):
+            yield
+    finally:
+        if is_outermost:
+            for things in _visit.__dict__.pop("kept").values():
+                things.clear()
+
+
+def kept_for_this_visit(key: Hashable) -> list[Any]:
+    """Returns a list for things that are dear to make, such as a licence. It is emptied as this thread leaves us."""
+    things: list[Any] = getattr(_visit, "kept", {}).setdefault(key, [])
+    return things
 
 
 class _SharedBlasLimit:

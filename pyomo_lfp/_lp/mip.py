@@ -1,15 +1,13 @@
-"""Mixed-integer programs, for which HiGHS's own bound is taken on trust."""
+"""Mixed-integer programs, for which the chosen solver's own bound is taken on trust."""
 
 from __future__ import annotations
 
 import math
-from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
-import highspy
 import numpy as np
 
 from .._algebra import tolerances as tol
@@ -17,14 +15,14 @@ from .._algebra.affine import Polyhedron
 from .._algebra.arrays import Floats, Mask, Sparse, row_reduce
 from .._runtime.clock import Clock
 from .._runtime.status import Status, Stop
-from .engine import Verdict, checked, claim_over_box, load, new_highs
-from .highs_thread import HighsThread
+from .engine import Verdict, claim_over_box
+from .mip_engines import engine_named
+from .mip_engines.protocol import Mip, MipEffort, News
 from .mip_scaling import scaled_mip
+from .solver_thread import SolverThread
 
-_Model = highspy.HighsModelStatus
-_BOUND_HOLDS = (_Model.kOptimal, _Model.kTimeLimit, _Model.kSolutionLimit, _Model.kInterrupt)
 _RUN_WORK, _PIVOT_WORK = 0.03, 1e-4
-_SMALLEST_COST, _LARGEST_COST, _SMALLEST_GAP = 1e-2, 1e10, 1e-5  # HiGHS's tolerances on costs are absolute
+_SMALLEST_COST, _LARGEST_COST, _SMALLEST_GAP = 1e-2, 1e10, 1e-5  # a solver's tolerances on costs are absolute
 _WIDEST_ROW = 1e6
 # Up to this many entries, a second run costs little beside our own work around a MIP.
 _TINY_ENTRIES = 500
@@ -33,18 +31,6 @@ _FEW_NODES = 50
 # A run without presolve may never end, as on an equation in integers that have no bounds.
 _NODES_TO_CONFIRM = 200
 _NODES_TO_CONFIRM_EMPTY = 1000
-# `small_matrix_value` stays as it is: it is also the MIP solver's epsilon, and a smaller one has given wrong optima.
-_OPTIONS: dict[str, object] = {
-    "output_flag": False,
-    "mip_feasibility_tolerance": tol.MIP_FEASIBILITY,
-    "large_matrix_value": 1e30,
-}
-# With a good point in hand, these take more time than they save.
-_PROOF_OPTIONS: dict[str, object] = {
-    f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")
-} | {"mip_heuristic_effort": 0.0}
-# Rows of tangents make each LP dear, and with it strong branching and a large pool of cuts.
-_TANGENT_OPTIONS = {"mip_pscost_minreliable": 1, "mip_pool_soft_limit": 20, "mip_lp_age_limit": 4}
 
 
 class MipAnswer(NamedTuple):
@@ -55,21 +41,6 @@ class MipAnswer(NamedTuple):
     pivots: int
     is_cut_short: bool = False
     """Whether a limit on nodes ended it."""
-
-
-class MipEffort(NamedTuple):
-    abs_gap: float = 0.0
-    rel_gap: float = 0.0
-    node_limit: int | None = None
-    cutoff: float = math.inf
-    """Points above this are of no interest, and the bound returned does not exceed it."""
-    threads: int = 1
-    has_tangents: bool = False
-    start: Floats | None = None
-    patience: float = math.inf
-    """Once it has a point below the cutoff, it ends as soon as it has had this many nodes."""
-    seeks_points: bool = False
-    """Whether HiGHS's heuristics stay on beside a cutoff or a start."""
 
 
 class MipListener(NamedTuple):
@@ -133,37 +104,23 @@ def _solve_scaled(
     offset: float,
 ) -> MipAnswer:
     factor = _magnification(cost, effort.abs_gap)
-    options = _OPTIONS | {"mip_abs_gap": effort.abs_gap * factor, "mip_rel_gap": effort.rel_gap}
-    options["threads"] = effort.threads
-    options |= _TANGENT_OPTIONS if effort.has_tangents else {}
-    if effort.cutoff < math.inf:
-        options["objective_bound"] = effort.cutoff * factor
-    if (effort.cutoff < math.inf or effort.start is not None) and not effort.seeks_points:
-        options |= _PROOF_OPTIONS
+    effort = effort._replace(abs_gap=effort.abs_gap * factor, cutoff=effort.cutoff * factor)
     # Presolve has been known to call feasible programs infeasible, and to lose the optimum of one that it all but
     # solves. So such an answer is confirmed without it, where that is cheap, and no bound is passed on before then.
     is_tiny = region.matrix.nnz <= _TINY_ENTRIES
-    heard = listener._replace(on_bound=lambda bound: is_tiny or listener.on_bound(min(bound / factor, effort.cutoff)))
+    heard = listener._replace(on_bound=lambda bound: is_tiny or listener.on_bound(min(bound, effort.cutoff) / factor))
 
-    def attempt(presolve: str, nodes: float) -> MipAnswer:
-        limits = {"time_limit": clock.remaining, "mip_max_nodes": int(min(nodes, highspy.kHighsIInf))}
-        highs = new_highs(options | limits | {"presolve": presolve})
-        _load(highs, region, integer, cost * factor, offset * factor)
-        if effort.start is not None:
-            highs.setSolution(len(cost), np.arange(len(cost), dtype=np.int32), effort.start)
-        own = effort._replace(cutoff=effort.cutoff * factor)
-        if highs.getNumNz() == region.matrix.nnz:
-            return _run(highs, clock, heard, own)
-        # HiGHS has dropped an entry, so its bound would be that of another problem.
-        return _run(highs, clock, MipListener(heard.on_point), own)._replace(bound=-math.inf)
+    def attempt(presolves: bool, nodes: float) -> MipAnswer:
+        limited = effort._replace(node_limit=int(nodes) if nodes < math.inf else None)
+        return _run(Mip(region, integer, cost * factor, offset * factor, limited, presolves), clock, heard)
 
     # The root of a MIP belongs to the node that asked for it.
     own_limit, nodes_left = effort.node_limit or math.inf, max(clock.node_limit - clock.nodes, 0) + 1
-    answer = attempt("choose", min(own_limit, nodes_left))
+    answer = attempt(True, min(own_limit, nodes_left))
     clock.count_mip_nodes(int(min(answer.nodes, nodes_left)) - 1, is_cut_short=answer.is_cut_short)
     is_empty = not (answer.points or answer.bound < math.inf or (answer.nodes and effort.cutoff < math.inf))
     if is_empty or (is_tiny and answer.nodes <= _FEW_NODES):
-        second = attempt("off", min(own_limit, _NODES_TO_CONFIRM_EMPTY if is_empty else _NODES_TO_CONFIRM))
+        second = attempt(False, min(own_limit, _NODES_TO_CONFIRM_EMPTY if is_empty else _NODES_TO_CONFIRM))
         # If it is unfinished, only its points can refute the first.
         answer = _weaker(answer, second._replace(bound=math.inf) if second.is_cut_short else second, cost)
     return answer._replace(bound=answer.bound / factor)
@@ -182,58 +139,28 @@ def _magnification(cost: Floats, gap: float) -> float:
     return 2.0 ** math.floor(math.log2(min(wanted, _LARGEST_COST / sizes.max(), 1e4 / np.quantile(sizes, 0.1))))
 
 
-def _load(highs: highspy.Highs, region: Polyhedron, integer: Mask, cost: Floats, offset: float) -> None:
-    whole = np.flatnonzero(integer)
-    load(highs, region, cost)
-    checked(highs.changeObjectiveOffset(offset))
-    checked(highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), dtype=np.uint8)))
-
-
-def _run(highs: highspy.Highs, clock: Clock, listener: MipListener, effort: MipEffort) -> MipAnswer:
-    last_node = math.inf
-    run, bound = HighsThread(highs, highs.cbMipInterrupt), -math.inf
-    points: list[Floats] = []
-    news: deque[Floats] = deque()
-
-    def note_bound(event: highspy.HighsCallbackEvent) -> None:
-        nonlocal bound
-        bound = event.data_out.mip_dual_bound if event.data_out.mip_dual_bound < math.inf else bound
-        run.is_cancelled |= event.data_out.mip_node_count >= last_node
-
-    def note_point(event: highspy.HighsCallbackEvent) -> None:
-        nonlocal last_node
-        news.append(np.array(event.data_out.mip_solution))
-        if event.data_out.objective_function_value < effort.cutoff:
-            last_node = effort.patience
+def _run(mip: Mip, clock: Clock, listener: MipListener) -> MipAnswer:
+    (name, options), news, points = clock.mip_solver, News(), list[Floats]()
 
     def pass_on() -> None:
-        while news:
-            points.insert(0, news.popleft())
+        while news.points:
+            points.insert(0, news.points.popleft())
             listener.on_point(points[0])
-        listener.on_bound(bound)
+        listener.on_bound(news.bound)
 
-    highs.cbMipInterrupt.subscribe(note_bound)
-    highs.cbMipImprovingSolution.subscribe(note_point)
     try:
-        run.follow(clock, pass_on)
+        engine = engine_named(name)(mip, dict(options), news, clock)
+        ending = SolverThread(engine.run, engine.cancel).follow(clock, pass_on)
     except Stop as stop:
         if stop.status not in (Status.TIME_LIMIT, Status.INTERRUPTED):
             raise
-        if news:
+        if unheard := list(news.points)[::-1]:
             with suppress(Stop):
-                listener.on_point(news[-1])
-        return MipAnswer(bound, [*reversed(list(news)), *points], 0, 0)
-    highs.clearCallbacks()
+                listener.on_point(unheard[0])
+        return MipAnswer(news.bound, [*unheard, *points], 0, 0)
     pass_on()
-    status, info = highs.getModelStatus(), highs.getInfo()
-    nodes, pivots = max(info.mip_node_count, 0), max(info.simplex_iteration_count, 0)
-    clock.work += _RUN_WORK + _PIVOT_WORK * pivots
-    if status == _Model.kInfeasible:
-        return MipAnswer(math.inf, points, nodes, pivots)
-    if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible.value:
-        last = np.array(highs.getSolution().col_value)
-        if not (points and np.array_equal(last, points[0])):
-            points.insert(0, last)
-            listener.on_point(last)
-    bound = info.mip_dual_bound if status in _BOUND_HOLDS and info.mip_dual_bound < math.inf else -math.inf
-    return MipAnswer(bound, points, nodes, pivots, status == _Model.kSolutionLimit)
+    clock.work += _RUN_WORK + _PIVOT_WORK * ending.pivots
+    if ending.point is not None and not (points and np.array_equal(ending.point, points[0])):
+        points.insert(0, ending.point)
+        listener.on_point(ending.point)
+    return MipAnswer(ending.bound, points, ending.nodes, ending.pivots, ending.is_cut_short)

@@ -113,7 +113,7 @@ class Oracle:
 
     def _lane(self, lane: int) -> tuple[Lp, RestartEngine]:
         if lane not in self._lanes:
-            clock = self._clock.for_thread() if lane else self._clock
+            clock = self._clock.apart() if lane else self._clock
             engine = RestartEngine(self._program, clock, self._has_long_steps)
             self._lanes[lane] = Lp(self._program, clock, lambda *_: engine), engine
         return self._lanes[lane]

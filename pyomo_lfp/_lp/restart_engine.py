@@ -16,7 +16,7 @@ from .._algebra.affine import Polyhedron
 from .._algebra.arrays import Floats, Ints
 from .._runtime.clock import Clock
 from .engine import DUAL, LP_OPTIONS, PRIMAL, Claim, Verdict, checked, new_highs, read_claim, time_allowed, work_done
-from .highs_thread import HighsThread
+from .highs_thread import run_long_lp
 from .matrix import is_dense
 from .pricing import priced_columns
 from .program import Program
@@ -157,7 +157,7 @@ class RestartEngine:
         highs = self._highs
         for name, value in (_RUN_OPTIONS | options | {"time_limit": time_allowed(highs, self._clock)}).items():
             highs.setOptionValue(name, value)
-        HighsThread(highs, highs.cbSimplexInterrupt, highs.cbIpmInterrupt).follow(self._clock)
+        run_long_lp(highs, self._clock)
         self._clock.work += work_done(highs)
         if "solver" in options:
             self._clock.work += _INTERIOR_WORK * highs.getNumNz() * max(highs.getInfo().ipm_iteration_count, 0)

@@ -142,7 +142,7 @@ class Crew:
         opened.update(openers)
         try:
             assert self._office is not None
-            future = self._office.submit(slot, Order(errands, openers, self._clock.remaining))
+            future = self._office.submit(slot, Order(errands, openers, self._clock.remaining, self._clock.mip_solver))
         except Exception as error:
             future = Future()
             future.set_exception(error)

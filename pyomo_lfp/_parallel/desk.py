@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from .._runtime.clock import Clock, Counts
+from .._runtime.clock import Clock, Counts, MipSolver
 from .._runtime.statistics import PartCost, Statistics
 from .._runtime.status import Stop
 
@@ -25,6 +25,7 @@ class Order(NamedTuple):
     openers: dict[int, Opener]
     """They are for the stations that the worker is not known to have."""
     seconds: float
+    mip_solver: MipSolver
 
 
 class Delivery(NamedTuple):
@@ -56,6 +57,7 @@ class Desk:
         """Runs the errands on a worker, whose clock is its own."""
         clock, results = self.clock, []
         clock.limit_to(order.seconds)
+        clock.mip_solver = order.mip_solver
         clock.statistics, before = Statistics(), clock.counts
         with suppress(Stop):
             for errand in clock.each(order.errands):

@@ -5,12 +5,12 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from .._algebra.arrays import Floats
 from .._problem.problem import Problem
-from .._runtime.clock import Clock, Counts
+from .._runtime.clock import Clock, Counts, MipSolver
 from .._runtime.statistics import PartCost, Statistics
 from .._runtime.status import Status, Stop
 from .._search.incumbent import Incumbent
@@ -27,6 +27,7 @@ class Job:
     build_method: Callable[[Incumbent, Clock], Method]
     shrinks_gap: bool = False
     cutoff: float = math.inf
+    mip_solver: MipSolver = field(default_factory=MipSolver)
 
     def incumbent(self, clock: Clock) -> Incumbent:
         return Incumbent(self.problem, self.abs_gap, self.rel_gap, clock, self.shrinks_gap, self.cutoff)
@@ -76,6 +77,7 @@ class Worker:
     """Keeps its method, and so its warm LPs, from one task to the next."""
 
     def __init__(self, job: Job, clock: Clock) -> None:
+        clock.mip_solver = job.mip_solver
         self.clock, self._incumbent = clock, job.incumbent(clock)
         self._method = job.build_method(self._incumbent, clock)
 

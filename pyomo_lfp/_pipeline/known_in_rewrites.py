@@ -43,7 +43,7 @@ def completed(known: KnownPoint, problem: Problem, typed_rows: int, clock: Clock
     """
 
     def search(fixed: Problem) -> Outcome:
-        return Search(fixed, Settings(), Clock(clock.remaining, _COMPLETING_NODES)).run()
+        return Search(fixed, Settings(), clock.apart(node_limit=_COMPLETING_NODES)).run()
 
     region, values = problem.region, np.full(problem.variable_count, np.nan)
     values[: len(known.values)] = known.values

@@ -113,7 +113,8 @@ class Search:
         if settings.scales_abs_gap:
             abs_gap *= min(_TINY * _objective_size(presolved), 1.0)
         build_copy = partial(_copy, settings.method, presolved, settings.switches, settings.solve_subproblem)
-        return Job(presolved.problem, abs_gap, settings.rel_gap, build_copy, settings.scales_abs_gap, settings.cutoff)
+        gaps, mip_solver = (abs_gap, settings.rel_gap), self._clock.mip_solver
+        return Job(presolved.problem, *gaps, build_copy, settings.scales_abs_gap, settings.cutoff, mip_solver)
 
     def _new_tree(self, incumbent: Incumbent, chain: Chain, on_progress: Callable[[], None]) -> Tree:
         # The caller of a nested search has other ways to go on, so that search ends at its first stall.

@@ -16,6 +16,7 @@ import pyomo.core as core
 
 from .._algebra.arrays import Floats
 from .._lp.guest import as_guest, with_one_blas_thread
+from .._lp.mip_engines import engine_named
 from .._lp.oracle import Vertex
 from .._pipeline.attempt import LiveBounds, Task
 from .._pipeline.solve import solve
@@ -28,7 +29,7 @@ from .._search.outcome import Bounds, Outcome
 from .._search.settings import KnownPoint
 from .._version import __version__
 from .loader import clear_own_suffixes
-from .options import DEBUG_SOLUTION, KnownSolution, LfpConfig, settings_from
+from .options import DEBUG_SOLUTION, KnownSolution, LfpConfig, mip_solver_from, settings_from
 from .progress import History, Watcher, logger
 from .report import closing, exclusion, explanation, opening
 from .sweep import SweepMemory
@@ -60,7 +61,8 @@ def run_solver(model: Any, config: LfpConfig, memory: SweepMemory) -> Finished:
         clear_own_suffixes(model)
     no_bound = Bounds(None, math.inf if objective is not None and objective.sense == core.maximize else -math.inf)
     with watched(config, clock, no_bound) as watcher:
-        watcher.say(f"pyomo_lfp {__version__}, method {config.method}")
+        mip_solver = engine_named(config.mip_solver).describe()
+        watcher.say(f"pyomo_lfp {__version__}, method {config.method}, MIP solver {mip_solver}")
         clock.heartbeat = lambda: watcher.update(must_print=True)
         clock.say, reading = watcher.say, None
         try:
@@ -89,7 +91,8 @@ def run_solver(model: Any, config: LfpConfig, memory: SweepMemory) -> Finished:
 
 @contextmanager
 def watched(config: LfpConfig, clock: Clock, bounds: Bounds) -> Iterator[Watcher]:
-    """Opens the log, takes Ctrl-C, and borrows the settings of other libraries."""
+    """Chooses the MIP solver, opens the log, takes Ctrl-C, and borrows the settings of other libraries."""
+    clock.mip_solver = mip_solver_from(config)
     with ExitStack() as stack:
         logfiles = [stack.enter_context(open(config.logfile, "w", encoding="utf-8"))] if config.logfile else []
         watcher = Watcher([*config.tee, *logfiles], config.callback, clock, lambda: bounds)

@@ -9,17 +9,21 @@ import re
 import shlex
 from collections.abc import Collection, Mapping
 from concurrent.futures import Executor
+from contextlib import suppress
 from numbers import Integral
 from typing import Any, NamedTuple
 
+import numpy as np
 from pyomo.common.config import DEVELOPER_OPTION, Bool, ConfigValue, In, IsInstance
 from pyomo.contrib.solver.common.config import BranchAndBoundConfig
 
 from .._default.table import SWITCHABLE
 from .._lp.appsi_engine import AppsiEngine
 from .._lp.highspy_engine import HighspyEngine
+from .._lp.mip_engines import PACKAGES, engine_named
 from .._lp.oracle import Vertex
 from .._published import NAMES
+from .._runtime.clock import MipSolver
 from .._search.settings import Settings, Switches
 from .progress import logger
 
@@ -73,6 +77,31 @@ def _names(value: Any) -> tuple[str, ...]:
     return tuple(name.replace("_", " ").strip() for name in names if name.strip())
 
 
+def _mip_solver(value: Any) -> str:
+    if not isinstance(value, str) or value.lower() not in PACKAGES:
+        raise ValueError(f"expected one of {', '.join(map(repr, PACKAGES))}")
+    return value.lower()
+
+
+def _parameters(value: Any) -> dict[str, Any]:
+    """From a mapping, or from text such as "MIPFocus=2 Cuts=1", as on a command line."""
+    if isinstance(value, str):
+        return {name: _as_typed(text) for name, text in as_mapping(value.replace(",", " ")).items()}
+    if not hasattr(value, "items"):
+        raise ValueError("expected a dict of the MIP solver's parameters")
+    parameters = {name: item.item() if isinstance(item, np.generic) else item for name, item in value.items()}
+    if not all(isinstance(name, str) and isinstance(item, str | int | float) for name, item in parameters.items()):
+        raise ValueError("expected names of parameters, each with a number, a truth value or text")
+    return parameters
+
+
+def _as_typed(text: str) -> Any:
+    for kind in int, float:
+        with suppress(ValueError):
+            return kind(text)
+    return {"true": True, "false": False}.get(text.lower(), text)
+
+
 def _function(value: Any) -> Any:
     if not callable(value):
         raise ValueError("expected a function of one argument")
@@ -102,6 +131,8 @@ OPTIONS: dict[str, tuple[Any, Any, str]] = {
         In(("appsi_highs", "highspy")),
         "`appsi_highs` or `highspy`. If unset, `appsi_highs` for a published method on one core, else `highspy`",
     ),
+    "mip_solver": ("highs", _mip_solver, "`highs`, `gurobi` or `scip`, for every MIP. LPs always go to HiGHS"),
+    "mip_options": (None, _parameters, "That solver's own parameters, as a dict"),
     "zero_over_zero": (
         "excluded",
         In(("excluded", "holds", "skipped")),
@@ -168,6 +199,13 @@ def _unknown(name: str, config: LfpConfig) -> str:
         f" Did you mean '{lowered[close]}'?" for close in difflib.get_close_matches(str(name).lower(), lowered, 1, 0.5)
     )
     return f"Unknown option '{name}'.{guess} The options are: {', '.join(known)}."
+
+
+def mip_solver_from(config: LfpConfig) -> MipSolver:
+    """Raises at once if the solver is not installed, or does not take its parameters."""
+    options = config.mip_options or {}
+    engine_named(config.mip_solver).check(options)
+    return MipSolver(config.mip_solver, tuple(options.items()))
 
 
 def settings_from(config: LfpConfig, vertices: list[Vertex]) -> Settings:

@@ -7,7 +7,7 @@ import operator
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from time import perf_counter
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from .statistics import PartCost, Statistics
 from .status import Status, Stop
@@ -23,6 +23,13 @@ class Share(NamedTuple):
     seconds: float = math.inf
     nodes: float = math.inf
     work: float = math.inf
+
+
+class MipSolver(NamedTuple):
+    """It holds the options `mip_solver` and `mip_options`."""
+
+    name: str = "highs"
+    options: tuple[tuple[str, Any], ...] = ()
 
 
 class Counts(NamedTuple):
@@ -41,6 +48,8 @@ class Clock:
         self._started = perf_counter()
         self._deadline = math.inf if time_limit is None else self._started + time_limit
         self._next_beat = self._started + HEARTBEAT_SECONDS
+        self.mip_solver = MipSolver()
+        """It travels with the clock, which every step that may need a MIP is given."""
         self.heartbeat: Callable[[], None] | None = None
         self.interrupted = False
         self.reserved_seconds = 0.0
@@ -70,7 +79,7 @@ class Clock:
 
         Its first node is part of this clock's current one, and the rest of its counts are added at the end.
         """
-        own = Clock(self.remaining)
+        own = self.apart()
         own.statistics, own._outer_checks = self.statistics, (on_check, self.check)
         try:
             yield own
@@ -93,9 +102,11 @@ class Clock:
     def charged_to(self, part: str) -> AbstractContextManager[PartCost]:
         return self.statistics.charged_to(part)
 
-    def for_thread(self) -> Clock:
-        """Returns a clock with the same deadline, and with counts of its own."""
-        return Clock(self.remaining)
+    def apart(self, seconds: float = math.inf, node_limit: float = math.inf) -> Clock:
+        """Returns a clock with counts of its own, which ends no later than this one."""
+        own = Clock(min(seconds, self.remaining), node_limit)
+        own.mip_solver = self.mip_solver
+        return own
 
     def pause_after(self, work: float, seconds: float = math.inf) -> None:
         self._pause_at = self.work + work, perf_counter() + seconds

@@ -30,6 +30,10 @@ class Stop(Exception):
         self.status = status
 
 
+class MipSolverError(RuntimeError):
+    """The MIP solver that the user has chosen cannot be used. The message says why, and what to do."""
+
+
 class Unsupported(Exception):
     """The problem is outside a method's class. `ratio` says where, and the reader puts a name to it."""
 

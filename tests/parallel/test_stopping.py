@@ -19,7 +19,7 @@ from pyomo_lfp import pareto_front
 from pyomo_lfp._answers import front_tasks
 from pyomo_lfp._default import integers
 from pyomo_lfp._default.method import DefaultMethod
-from pyomo_lfp._lp.highs_thread import HighsThread
+from pyomo_lfp._lp.solver_thread import SolverThread
 from pyomo_lfp._parallel import channel, task_group
 from pyomo_lfp._parallel import executor as dispatch
 from pyomo_lfp._search.tree import Node
@@ -27,7 +27,7 @@ from pyomo_lfp.examples import PAPER_EXAMPLES, paper_example
 from tests.default.test_integers import PRICES, groups
 from tests.support import assert_feasible, assert_solves, dot, rows, solve, status
 
-FOLLOW = HighsThread.follow
+FOLLOW = SolverThread.follow
 LONG_ENOUGH = 60  # seconds, for what must happen at once; the MIP here would take hours
 
 
@@ -49,7 +49,7 @@ def mark_mips_of_tasks(marker):
         is_task = any(frame.name in ("run_task", "answer_elsewhere") for frame in traceback.extract_stack())
         return FOLLOW(self, clock, lambda: (is_task and marker.touch(), on_poll()))
 
-    HighsThread.follow, channel._BEAT_SECONDS = follow, 0.1
+    SolverThread.follow, channel._BEAT_SECONDS = follow, 0.1
 
 
 def our_threads():
@@ -92,7 +92,7 @@ def executor(request, monkeypatch, marker, tmp_path):
     pool = (
         request.getfixturevalue("client").get_executor() if is_dask else request.getfixturevalue("pools")[request.param]
     )
-    monkeypatch.setattr(HighsThread, "follow", FOLLOW)
+    monkeypatch.setattr(SolverThread, "follow", FOLLOW)
     monkeypatch.setattr(channel, "_BEAT_SECONDS", channel._BEAT_SECONDS)
     pool.submit(mark_mips_of_tasks, marker).result()
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "missing" if request.param == "far Dask" else tmp_path))

@@ -9,13 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._algebra import tolerances as tol
-from ..._algebra.arrays import Floats
+from ..._algebra.arrays import Floats, Ints
+from ..._local.frank_wolfe import FrankWolfe
 from ..._reductions.presolve.presolved import Presolved
 from ..._search.debug_solution import is_within
 from ..._search.tree import Node, Tree
 from ..._spatial.protocols import RootRelaxator
 from .second_order import ROUNDING, Planes, planes_below
-from .terms import Terms, at, find_terms
+from .terms import Terms, at, find_terms, roomiest_choice
 
 # A batch holds this many numbers, so that it stays in the processor's cache.
 _ENTRIES = 200_000
@@ -31,6 +32,8 @@ _SHRUNK = 0.3
 _WIDTH_WEIGHT = 0.1
 # A box below this share of the root's width is a point, up to rounding.
 _NARROWEST = 1e-11
+# The descent that chooses the free variables ends once a step promises less than this.
+_ROUGHLY = 1e-4
 
 
 class Boxes(NamedTuple):
@@ -39,28 +42,39 @@ class Boxes(NamedTuple):
     bounds: Floats
 
 
+class Batch(NamedTuple):
+    free: Ints
+    """The boxes are over these columns, which a worker must not choose afresh."""
+    boxes: Boxes
+
+
 def has_few_variables(presolved: Presolved) -> bool:
     return find_terms(presolved) is not None
 
 
 class VariableSpace(RootRelaxator):
     name, structure = "search in variable space", "many ratios in few variables"
-    region_types = (Boxes,)
+    region_types = (Batch,)
     _has_failed = False
+    _free: Ints | None = None
 
     def relax_root(self, node: Node) -> list[Node] | None:
-        if node.depth or not np.isfinite(self._root).all():
+        if node.depth:
             return None
-        return [Node(node.bound, Boxes(self._root[:1], self._root[1:], np.array([node.bound])))]
+        self._free = self._choose_free_columns()
+        if not np.isfinite(self._root).all():
+            return None
+        return [Node(node.bound, Batch(self._free, Boxes(self._root[:1], self._root[1:], np.array([node.bound]))))]
 
     def batch_size(self, node: Node) -> int:
         return _NODES
 
     def expand_batch(self, nodes: list[Node]) -> list[Node]:
         """If a box gets too small to split, the whole problem goes to the node loop."""
+        self._free = nodes[0].region.free
         terms, clock = self._terms, self._context.clock
         clock.count_node()
-        boxes = self._alive(Boxes(*(np.concatenate(parts) for parts in zip(*(node.region for node in nodes)))))
+        boxes = self._alive(Boxes(*(np.concatenate(parts) for parts in zip(*(node.region.boxes for node in nodes)))))
         boxes = _within_rows(terms, boxes)
         is_point = np.all(boxes.upper - boxes.lower <= _NARROWEST * (self._root[1] - self._root[0]), axis=1)
         if len(self._children(Boxes(*(part[is_point] for part in boxes))).bounds):
@@ -71,18 +85,31 @@ class VariableSpace(RootRelaxator):
         size = max(min(_ENTRIES // (terms.numerators.size + terms.rows.size), _MOST_BOXES) // _NODES, 1)
         order, depth = np.argsort(boxes.bounds, kind="stable"), nodes[0].depth + 1
         groups = (order[first : first + size] for first in range(0, len(order), size))
-        return [Node(float(boxes.bounds[own[0]]), Boxes(*(part[own] for part in boxes)), depth) for own in groups]
+        batches = (Batch(terms.free, Boxes(*(part[own] for part in boxes))) for own in groups)
+        return [Node(float(batch.boxes.bounds[0]), batch, depth) for batch in batches]
 
     def may_hold_solution(self, node: Node) -> bool:
         debug = self._context.debug
         assert debug is not None
-        x, boxes = debug.point[self._terms.free], zip(*node.region)
+        x, boxes = debug.point[node.region.free], zip(*node.region.boxes)
         return any(debug.is_above(bound) and is_within(lower, x, upper) for lower, upper, bound in boxes)
 
     def review(self, tree: Tree) -> None:
         if self._has_failed:
             self._has_failed = False
             tree.restart([Node(tree.open_bound, None, 1)])
+
+    def _choose_free_columns(self) -> Ints:
+        context, presolved, terms = self._context, self._context.presolved, find_terms(self._context.presolved)
+        assert terms is not None
+        if len(terms.free) == len(terms.used) or not presolved.has_plain_ratios:
+            return terms.free
+        descent = FrankWolfe(presolved, context.clock)
+        if (x := descent.lp.minimize(np.zeros(presolved.core.variable_count)).point) is None:
+            return terms.free
+        context.incumbent.offer(x := descent.run(x, _ROUGHLY))
+        free = roomiest_choice(presolved, terms, x)
+        return free if find_terms(presolved, free) else terms.free
 
     def _children(self, boxes: Boxes) -> Boxes:
         return self._alive(self._bounded_and_split(boxes)) if len(boxes.bounds) else boxes
@@ -130,7 +157,7 @@ class VariableSpace(RootRelaxator):
 
     @cached_property
     def _terms(self) -> Terms:
-        terms = find_terms(self._context.presolved)
+        terms = find_terms(self._context.presolved, self._free)
         assert terms is not None
         return terms
 

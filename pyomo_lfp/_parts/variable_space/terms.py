@@ -2,7 +2,8 @@
 
 A helper that stands for the larger of two multiples of one ratio gives an absolute value, as `max(u, v)` is
 `(u + v) / 2 + |u - v| / 2`. A helper that names a ratio under a square gives a square. Equations are solved for some of
-the variables, whose bounds then become rows.
+the variables, whose bounds then become rows. A box holds a bound exactly and a row only roughly, so the variables to
+solve for are those that a good point leaves far from their bounds.
 """
 
 from __future__ import annotations
@@ -25,6 +26,8 @@ MOST_VARIABLES = 10
 _MOST_BEFORE_EQUATIONS = 200
 # Up to this condition, the solution of the equations is right to about 1e-12.
 _WORST_CONDITION = 1e4
+# A variable at its bound is solved for only if its entries are this many times better as pivots.
+_RELUCTANCE = 30.0
 # A helper's bound may seem to cut this far into its range by rounding alone.
 _ROOM = 1e-9
 
@@ -81,8 +84,8 @@ def at(table: Floats, points: Floats) -> Floats:
     return points @ table[:, :-1].T + table[:, -1]
 
 
-def find_terms(presolved: Presolved) -> Terms | None:
-    """Returns None unless the whole problem has this form."""
+def find_terms(presolved: Presolved, free: Ints | None = None) -> Terms | None:
+    """Returns None unless the whole problem has this form. `free` chooses the columns that are not solved for."""
     core, linear = presolved.core, presolved.linear
     if (
         core.quadratics
@@ -106,9 +109,10 @@ def find_terms(presolved: Presolved) -> Terms | None:
     is_equation = linear.row_lower == linear.row_upper
     if len(used) - is_equation.sum() > MOST_VARIABLES:
         return None
-    if (solved := _solved(table(Affine(linear.matrix, -linear.row_upper).take(np.flatnonzero(is_equation))))) is None:
+    equations = table(Affine(linear.matrix, -linear.row_upper).take(np.flatnonzero(is_equation)))
+    free = _free_places(equations[:, :-1]) if free is None else np.searchsorted(used, free)
+    if not len(free) or (spread := _solved(equations, free)) is None:
         return None
-    free, spread = solved
     onto = np.vstack([spread, np.eye(len(free) + 1)[-1]])
     (ratios, slopes, constants, weights), counts, offset = mixed
     numerators, denominators = (table(part.take(ratios)) @ onto for part in (core.numerators, core.denominators))
@@ -133,6 +137,14 @@ def find_terms(presolved: Presolved) -> Terms | None:
         used,
         helpers,
     )
+
+
+def roomiest_choice(presolved: Presolved, terms: Terms, x: Floats) -> Ints:
+    """Returns the free columns that are left if the equations are solved for those with the most room at x."""
+    linear, used = presolved.linear, terms.used
+    equations = linear.matrix[linear.row_lower == linear.row_upper][:, used].toarray()
+    room = np.minimum(np.minimum(x - linear.lower, linear.upper - x), 1 + np.abs(x))[used]
+    return used[_free_places(equations * (np.maximum(room, 0.0) + (room.max() or 1.0) / _RELUCTANCE))]
 
 
 def _helpers(presolved: Presolved) -> Helpers | None:
@@ -222,20 +234,23 @@ def _squares(core: Problem, helpers: Helpers) -> _Mixtures | None:
     return helpers.ratios[rows], factors * helpers.slopes[rows], constants, weights
 
 
-def _solved(equations: Floats) -> tuple[Ints, Floats] | None:
-    """Returns the free columns and each column in terms of them, or None if the equations are nearly dependent."""
+def _free_places(matrix: Floats) -> Ints:
+    """Returns the columns that are left once the best pivots have been taken."""
+    count, width = matrix.shape
+    return np.sort(scipy.linalg.qr(matrix, mode="r", pivoting=True)[1][count:]) if count else np.arange(width)
+
+
+def _solved(equations: Floats, free: Ints) -> Floats | None:
+    """Returns each column in terms of the free ones, or None if the equations are nearly dependent in the others."""
     count, width = len(equations), equations.shape[1] - 1
-    if count >= width:
-        return None
-    order = scipy.linalg.qr(equations[:, :-1], mode="r", pivoting=True)[1] if count else np.arange(width)
-    basic, free = order[:count], np.sort(order[count:])
+    basic = np.delete(np.arange(width), free)
     spread = np.zeros((width, len(free) + 1))
     spread[free, np.arange(len(free))] = 1.0
     if count:
         if not np.linalg.cond(equations[:, basic]) < _WORST_CONDITION:
             return None
         spread[basic] = -np.linalg.solve(equations[:, basic], equations[:, [*free, -1]])
-    return free, spread
+    return spread
 
 
 def _sides(linear: Polyhedron, bodies: Floats, used: Ints, free: Ints) -> Floats:

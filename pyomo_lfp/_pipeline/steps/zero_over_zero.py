@@ -12,7 +12,7 @@ from ..._algebra.arrays import Floats
 from ..._reductions.rewrites.draft import DENOMINATOR, Draft, atom
 from ..._reductions.rewrites.ranges import Ranges
 from ..._runtime.clock import Clock
-from ..._runtime.status import Status, Stop, Unsupported
+from ..._runtime.status import MipSolverError, Status, Stop, Unsupported
 from ..._search.outcome import ExcludedPoint, Outcome
 from ..._search.settings import Settings, Switches
 from ..attempt import Again, Attempt, Result, Task
@@ -33,15 +33,15 @@ def search_at_zero_over_zero(result: Result, again: Again) -> Result:
     if task.model is None or task.settings.skips or not (ratios := _ratios_that_may_be_idle(task, outcome)):
         return result
     least = _SECONDS_IF_INFEASIBLE if outcome.status is Status.INFEASIBLE else _LEAST_SECONDS
-    brief = Clock(min(max(task.clock.elapsed / 2, least), task.clock.remaining), _MOST_NODES)
+    brief = task.clock.apart(max(task.clock.elapsed / 2, least), _MOST_NODES)
     own, best = task.settings, outcome.bounds.value(task.sense)
     if best < math.inf and not outcome.is_only_approached:
         best -= own.abs_gap + own.rel_gap * abs(best)
     settings = Settings(abs_gap=own.abs_gap, rel_gap=own.rel_gap, switches=Switches(own.switches.disabled))
     # Where the best value is only approached, a point that attains it is news too.
     cutoff = best + 2 * own.gap_at(best) if outcome.is_only_approached else best
-    with suppress(Stop, Unsupported):
-        if len(ratios) > _MOST_LPS or _can_vanish(task, ratios, brief):
+    with suppress(Stop, Unsupported, MipSolverError):
+        if len(ratios) > _MOST_LPS or _can_vanish(task, ratios, outcome.point, brief):
             skipping = task.model.read_skipping(replace(settings, lapses=True, skips=True, cutoff=cutoff), brief)
             found = again(Attempt(skipping)) if skipping else None
             if found and found.outcome.point is not None and found.outcome.bounds.value(task.sense) < best:
@@ -71,10 +71,16 @@ def _is_sole_objective(task: Task) -> bool:
     return np.count_nonzero(task.problem.weights) == 1 and not task.problem.cost.any()
 
 
-def _can_vanish(task: Task, ratios: list[int], clock: Clock) -> bool:
+def _can_vanish(task: Task, ratios: list[int], point: Floats | None, clock: Clock) -> bool:
+    """A known point shows on which side of zero a denominator can be, which spares the LP for that side."""
     ranges = Ranges(Draft(task.problem, task.extras, task.allowances), clock)
-    denominators = (ranges.linear([atom(DENOMINATOR, ratio)]) for ratio in ratios)
-    return any(ranges.least(z) <= 0 and ranges.least(z.times(-np.ones(1))) <= 0 for z in denominators)
+    levels = np.zeros(task.problem.ratio_count) if point is None else task.problem.denominators(point)
+
+    def can_reach_zero(ratio: int, side: float) -> bool:
+        z = ranges.linear([atom(DENOMINATOR, ratio)]).times(np.array([side]))
+        return side * levels[ratio] < 0 or ranges.least(z) <= 0
+
+    return any(can_reach_zero(ratio, 1.0) and can_reach_zero(ratio, -1.0) for ratio in ratios)
 
 
 def _excluded_point(skipping: Task, found: Outcome, lapses: bool, is_feasible: bool) -> ExcludedPoint | None:
