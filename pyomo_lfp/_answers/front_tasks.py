@@ -19,7 +19,9 @@ _PATIENCE = 5.0  # times our own solve, for workers that have no way to give sig
 
 
 @as_guest()
-def answer_elsewhere(channel: Channel, objectives: TwoObjectives, query: Query, seconds: float, mip_solver: MipSolver) -> Reply:
+def answer_elsewhere(
+    channel: Channel, objectives: TwoObjectives, query: Query, seconds: float, mip_solver: MipSolver
+) -> Reply:
     """Runs on the executor."""
     clock = Clock(seconds)
     clock.mip_solver = mip_solver
@@ -48,7 +50,11 @@ class Answerer:
                 for number, query in enumerate(queries[1:], 1):
                     with suppress(Exception):  # Whatever cannot be submitted is answered here.
                         futures[number] = group.submit(
-                            answer_elsewhere, objectives.portable(), query, self._clock.remaining, self._clock.mip_solver
+                            answer_elsewhere,
+                            objectives.portable(),
+                            query,
+                            self._clock.remaining,
+                            self._clock.mip_solver,
                         )
                 yield from self._in_order(objectives, queries, group, futures)
             finally:

@@ -1,4 +1,4 @@
-"""HiGHS on a thread of its own. Its scheduler belongs to that thread, so the user's own thread count is not touched."""
+"""HiGHS on a thread of its own. Its scheduler belongs to that thread, so the user's thread count is not touched."""
 
 from __future__ import annotations
 

@@ -24,6 +24,8 @@ from .program import Program
 from .working_set import Basis, WorkingSet
 
 _PURGE_EVERY = 16  # runs
+# With more stored bases than this, most have gone stale by the time that a new cost could start from them.
+_MOST_BASES_COMPARED = 40
 
 
 class HighspyEngine:
@@ -53,6 +55,10 @@ class HighspyEngine:
         elif is_new and basis_key in self._bases:
             working.load_basis(self._bases[basis_key])
             strategy = DUAL
+        elif is_new and basis_key is not None and 0 < len(self._bases) <= _MOST_BASES_COMPARED:
+            # The last LP often sought the opposite end of the same range, and so is the worst start of all.
+            working.load_basis(min(self._bases.values(), key=lambda basis: cost @ basis.point))
+            strategy = PRIMAL
         self._cost, self._basis_key, self._gained_columns, self._last = cost, basis_key, False, Claim(Verdict.FAILED)
         self._runs_to_purge -= 1
         checked(

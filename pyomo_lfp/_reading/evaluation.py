@@ -15,6 +15,7 @@ from pyomo.core.expr.numvalue import is_fixed
 from pyomo.core.expr.visitor import identify_variables
 
 from .._algebra import tolerances as tol
+from .linear import HAS_SLOTS
 from .switched import holds_ratio, is_binary
 
 # Recursion is several times quicker than a stack of our own, and this much leaves room for the caller's frames.
@@ -122,7 +123,7 @@ class Evaluation:
         known, values = self._known, []
         for term in terms:
             if term.__class__ is ex.MonomialTermExpression:
-                factor, variable = term.args
+                factor, variable = (term._l_arg, term._r_arg) if HAS_SLOTS else term.args
                 if factor.__class__ is float and (value := known.get(id(variable))) is not None:
                     values.append(factor * value)
                     continue

@@ -18,7 +18,7 @@ from .._algebra.rounding import all_settled, settled, summed_duplicates, without
 from .._runtime.clock import Clock
 from .constants import LONG_SUM, STRIDE, Constants
 
-_HAS_SLOTS = hasattr(MonomialTermExpression, "_l_arg")  # from Pyomo 6.11; much quicker than `args`
+HAS_SLOTS = hasattr(MonomialTermExpression, "_l_arg")  # from Pyomo 6.11; much quicker than `args`
 _NO_COLUMNS, _NO_COEFFICIENTS = array("i"), array("d")  # copying one is twice as quick as making one
 
 
@@ -168,7 +168,7 @@ class Columns:
                 terms = [*terms[:first], *terms[last:]]
         for term in terms if len(terms) < STRIDE else self._clock.each(terms):
             if term.__class__ is MonomialTermExpression:
-                coefficient, variable = (term._l_arg, term._r_arg) if _HAS_SLOTS else term.args
+                coefficient, variable = (term._l_arg, term._r_arg) if HAS_SLOTS else term.args
                 if coefficient.__class__ is not float and coefficient.__class__ is not int:
                     coefficient = self._constant(coefficient)
                 if (column := self._index.get(id(variable))) is None:
@@ -185,7 +185,7 @@ class Columns:
     def _read_monomials(self, form: Linear, terms: Sequence[Any]) -> bool:
         """Declines, with nothing read, unless every term is a plain number times a free variable."""
         try:
-            if _HAS_SLOTS:
+            if HAS_SLOTS:
                 coefficients, variables = [term._l_arg for term in terms], [term._r_arg for term in terms]
             else:
                 coefficients, variables = [term._args_[0] for term in terms], [term._args_[1] for term in terms]

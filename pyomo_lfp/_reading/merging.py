@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import struct
 from collections import defaultdict
 from collections.abc import Iterable
 from itertools import chain, islice
@@ -12,21 +13,22 @@ from .._algebra import tolerances as tol
 from .forms import Term
 from .linear import Linear
 
-_DIGITS = 9  # of the hash that brings candidates together; the comparison itself is much stricter
+# A hash in single precision brings candidates together. The comparison itself is much stricter.
+_DIGEST = struct.Struct("f")
 
 
 class Multiples:
     """Numbers merged affine forms so that multiples of one another get the same number."""
 
     def __init__(self) -> None:
-        self._known: dict[tuple[bytes, str], list[tuple[int, Linear]]] = defaultdict(list)
+        self._known: dict[bytes, list[tuple[int, Linear]]] = defaultdict(list)
         self._count = 0
 
     def classify(self, form: Linear) -> tuple[int, float]:
         """The number, and the factor by which the form exceeds the first one that had it."""
         lead = _lead(form)
         digest = (form.constant + 0.7 * form.coefficients[-1]) / lead if form.columns else float(form.constant != 0)
-        candidates = self._known[form.columns.tobytes(), f"{digest:.{_DIGITS}g}"]
+        candidates = self._known[form.columns.tobytes() + _DIGEST.pack(min(max(digest, -1e38), 1e38) + 0.0)]
         for number, first in candidates:
             factor = lead / _lead(first)
             ours, theirs = np.append(form.coefficients, form.constant), np.append(first.coefficients, first.constant)
@@ -73,8 +75,9 @@ class RatioTable:
             self._denominators.classify(term.denominator),
         )
         number, first_size = self._numbers.setdefault((top, bottom), (len(self.terms), top_factor / factor))
+        is_zero = not term.numerator.columns and term.numerator.constant == 0
         if number == len(self.terms):
             self.terms.append(term)
-        is_zero = not term.numerator.columns and term.numerator.constant == 0
+            return number, 0.0 if is_zero else 1.0, 1.0
         weight = 0.0 if is_zero else top_factor / factor / first_size
         return number, weight, _lead(term.denominator) / _lead(self.terms[number].denominator)

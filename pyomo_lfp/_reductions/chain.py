@@ -22,7 +22,6 @@ from .presolve.helpers import eliminate_helpers
 from .presolve.idle_columns import fix_idle_columns
 from .presolve.lone_maxima import eliminate_maxima
 from .presolve.presolved import Presolved
-from .presolve.redundant_rows import drop_redundant_rows
 from .presolve.scaling import Scaling
 from .presolve.shifting import shift_to_origin
 from .presolve.signs import orient, with_evident_signs
@@ -41,7 +40,6 @@ STEPS: Sequence[PresolveStep] = (
     cap_norms,
     shift_to_centres,
     tighten_bounds,
-    drop_redundant_rows,
     shift_to_origin,
     linearise_ratios,
     split_switched_curves,

@@ -12,7 +12,7 @@ from .relaxation.lp import usual_gap
 from .workspace import Workspace
 
 # Quick rounds of tightening go on while each closes this share of a node's gap.
-_QUICK_PROGRESS = 0.15
+_QUICK_PROGRESS = 0.08
 # Full rounds cost three times as many LPs, and go on while each closes this share.
 _FULL_PROGRESS = 0.25
 # Full rounds come once in this many levels of the tree. Between them a split gains more.

@@ -32,10 +32,10 @@ _FEWEST_POINTS = 4
 _POINTS_PER_RATIO = 4
 # They never number more than this, as each ratio stores its outputs at all of them.
 _MOST_POINTS = 400
-# The shift is at least this many widths of r. That is twice a proved box's, as points fall short of true ranges.
-_LEAST_SHIFT = 1.2
+# The shift is at least this many widths of r. That is more than a proved box's, as points fall short of true ranges.
+_LEAST_SHIFT = 0.8
 # The tangents lie at these shares of the way from the best point to the extreme ones, densest near the best.
-_SPREAD = (-0.75, -0.28, 0.0, 0.28, 0.75)
+_SPREAD = (-0.6, -0.2, 0.0, 0.2, 0.6)
 
 
 class _Empty(Exception):

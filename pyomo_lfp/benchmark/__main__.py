@@ -9,8 +9,9 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
+from .._published import NAMES
 from .report import disagreements, table, write_csv, write_profile
-from .runs import ONE_LP, SOLVERS, Conditions, Run, is_installed, measure
+from .runs import ONE_LP, PEERS, SOLVERS, Conditions, Run, is_installed, measure
 from .sources import add_source_arguments, chosen_sources
 
 
@@ -18,7 +19,7 @@ class _Preset(NamedTuple):
     sizes: str
     seeds: int
     time_limit: float
-    solvers: tuple[str, ...] = SOLVERS
+    solvers: tuple[str, ...] = (*NAMES, *PEERS, ONE_LP)
 
 
 _STANDARD = """huang:3,100,1000 huang:6,50,150 huang:10,50,150 liu12:5,100,1000 liu13:10,20,500 ding:10,20,500
@@ -35,11 +36,12 @@ _MANY = "narrow:50,10,100 counts:10,60,60 scenarios:100,1,3 scenarios:100,1,8"
 _BLOCKS = """apart:200,10,20 apart:2000,10,20 apart_in_lots:40,3,8 budgets:100,3,20 depots:20,3,100 weeks:26,3,2
 seasons:50,3,4"""
 _BESIDE_PEERS = "auto", "scip_lifted", "gurobi", ONE_LP
-_FOR_FILES = _Preset("", 1, 20, ("auto", "scip_typed", *_BESIDE_PEERS[1:]))
+_WITH_INTEGERS = "auto", "auto_gurobi", "scip_typed", *_BESIDE_PEERS[1:]
+_FOR_FILES = _Preset("", 1, 20, _WITH_INTEGERS)
 _PRESETS = {
     "dense": _Preset(_DENSE, 1, 20, _BESIDE_PEERS),
     "planning": _Preset(_PLANNING, 1, 20, _BESIDE_PEERS),
-    "integer": _Preset(_INTEGER, 1, 20, ("auto", "scip_typed", *_BESIDE_PEERS[1:])),
+    "integer": _Preset(_INTEGER, 1, 20, _WITH_INTEGERS),
     "many": _Preset(_MANY, 1, 10, ("auto", "scip_typed", "scip_lifted")),
     "blocks": _Preset(_BLOCKS, 1, 20, ("auto", "scip_lifted", ONE_LP)),
     "quick": _Preset("huang:3,30,100 liu12:4,30,100 wide:3,10,30 transport:3,6,10 assortment:3,4,15", 1, 3),

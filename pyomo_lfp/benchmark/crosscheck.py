@@ -15,8 +15,10 @@ import zlib
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from queue import SimpleQueue
 
+from .._lp.mip_engines import PACKAGES
 from .._reading.errors import UnsupportedModelError
 from .disguises import DISGUISES
 from .grid_judge import best_known, judge
@@ -45,17 +47,21 @@ def check(kind: str, seed: int, solver: Solver = plain_solve) -> list[Verdict]:
         return [("as made", "raised", repr(error))]
 
 
-def check_thoroughly(kind: str, seed: int, disguises: set[str] | None = None) -> list[Verdict]:
+def check_thoroughly(
+    kind: str, seed: int, disguises: set[str] | None = None, mip_solver: str = "highs"
+) -> list[Verdict]:
     """The form of each verdict also names the model's disguises."""
     solver = ThoroughSolver([zlib.crc32(kind.encode()), seed], disguises)
-    verdicts, names = check(kind, seed, solver), ", ".join(sorted(solver.disguises))
+    verdicts, names = check(kind, seed, partial(solver, mip_solver=mip_solver)), ", ".join(sorted(solver.disguises))
     return [(f"{form} ({names})", status, fault) for form, status, fault in verdicts]
 
 
-def _quietly(kind: str, seed: int, disguises: set[str] | None, is_plain: bool) -> list[Verdict]:
+def _quietly(kind: str, seed: int, disguises: set[str] | None, is_plain: bool, mip_solver: str) -> list[Verdict]:
     logging.getLogger("pyomo_lfp").setLevel(logging.ERROR)
     warnings.simplefilter("error", RuntimeWarning)
-    return check(kind, seed) if is_plain else check_thoroughly(kind, seed, disguises)
+    if is_plain:
+        return check(kind, seed, partial(plain_solve, mip_solver=mip_solver))
+    return check_thoroughly(kind, seed, disguises, mip_solver)
 
 
 def _in_children(plan: list[tuple[str, int]], processes: int, *settings: object) -> Iterator[list[Verdict]]:
@@ -94,10 +100,12 @@ def main(arguments: list[str] | None = None) -> int:
     parser.add_argument("--processes", type=int, default=1)
     parser.add_argument("--disguises", nargs="+", choices=DISGUISES, help="in place of a random choice for each model")
     parser.add_argument("--plain", action="store_true", help="solve each model only as made")
+    parser.add_argument("--mip-solver", choices=PACKAGES, default="highs")
     options = parser.parse_args(arguments)
     kinds = [kind for name in options.kinds for kind in GROUPS.get(name, [name])]
     plan = [(kinds[k % len(kinds)], options.first_seed + k // len(kinds)) for k in range(options.count)]
-    results = _in_children(plan, options.processes, options.disguises and set(options.disguises), options.plain)
+    disguises = options.disguises and set(options.disguises)
+    results = _in_children(plan, options.processes, disguises, options.plain, options.mip_solver)
     tallies: dict[str, Counter[str]] = defaultdict(Counter)
     for number, (verdicts, (kind, seed)) in enumerate(zip(results, plan), 1):
         tallies[kind][_ending(verdicts)] += 1

@@ -16,14 +16,17 @@ import pyomo.environ as pyo
 from pyomo.common.tee import capture_output
 from pyomo.contrib.solver.common.factory import SolverFactory
 
+from .._lp.mip_engines import PACKAGES
 from .._published import NAMES
 from .._reading.errors import UnsupportedModelError
+from .._runtime.status import MipSolverError
 from .families import Size
 from .sources import Source
 
 ONE_LP = "one_lp"
 PEERS = ("scip_typed", "scip_lifted", "gurobi")
-SOLVERS = (*NAMES, *PEERS, ONE_LP)
+_WITH_MIP_SOLVER = {"auto_gurobi": "gurobi", "auto_scip": "scip"}
+SOLVERS = (*NAMES, *_WITH_MIP_SOLVER, *PEERS, ONE_LP)
 _SET_UP_SECONDS = 120  # for building the model, and for a peer that overruns its limit
 
 
@@ -56,9 +59,7 @@ class Run:
 
 
 def is_installed(solver: str) -> bool:
-    return (
-        solver not in PEERS or importlib.util.find_spec("gurobipy" if solver == "gurobi" else "pyscipopt") is not None
-    )
+    return all(importlib.util.find_spec(package) for name, package in PACKAGES.items() if name in solver)
 
 
 def measure(size: Source, seed: int, solver: str, conditions: Conditions) -> Run:
@@ -93,9 +94,9 @@ def _send_run(sender: Any, run: Run, conditions: Conditions) -> None:
         sender.send(replace(run, status="refused"))
         return
     except Exception as error:
-        if run.solver not in PEERS:
+        if run.solver not in PEERS and not isinstance(error, MipSolverError):
             raise
-        sender.send(replace(run, status="unavailable" if "license" in str(error).lower() else "failed"))
+        sender.send(replace(run, status="unavailable" if "licen" in str(error).lower() else "failed"))
         return
     sender.send(
         replace(run, seconds=perf_counter() - started, peak_mb=_peak_megabytes(), **_fields(results, conditions))
@@ -108,8 +109,9 @@ def _call(solver: str, model: Any, conditions: Conditions) -> Any:
         pyo.SolverFactory("highs").solve(model, timelimit=conditions.time_limit, load_solutions=False)
         return None
     options |= {"abs_gap": conditions.abs_gap, "rel_gap": conditions.rel_gap, "load_solutions": False}
-    if solver in NAMES:
-        results = SolverFactory("lfp_bb").solve(model, method=solver, threads=conditions.threads, **options)
+    if solver not in PEERS:
+        options |= {"method": solver} if solver in NAMES else {"mip_solver": _WITH_MIP_SOLVER[solver]}
+        results = SolverFactory("lfp_bb").solve(model, threads=conditions.threads, **options)
     elif solver == "gurobi":
         results = SolverFactory("gurobi_persistent").solve(model, threads=conditions.threads, **options)
     else:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import gurobipy as gp
@@ -26,6 +26,10 @@ _RESERVED = {
 _PARAMETERS = {name.lower() for name in dir(GRB.Param)}
 _OPTIONS: dict[str, Any] = {"FeasibilityTol": tol.MIP_FEASIBILITY, "IntFeasTol": tol.MIP_FEASIBILITY}
 _PROOF_OPTIONS: dict[str, Any] = {"Heuristics": 0.0}
+# Cuts on rows of tangents and pieces go on for dozens of rounds, and gain little after the first few.
+_TANGENT_OPTIONS = {"CutPasses": 5}
+# From version 13 on, Gurobi can be told to spare us its other calls.
+_MOMENTS: dict[str, Any] = {"wheres": [GRB.Callback.MIP, GRB.Callback.MIPSOL]} if gp.gurobi.version() >= (13,) else {}
 _BOUND_FAILS = (GRB.INF_OR_UNBD, GRB.UNBOUNDED, GRB.NUMERIC, GRB.SUBOPTIMAL)
 _WITHOUT_GUROBI = "pass mip_solver='highs' or 'scip', which need no licence"
 
@@ -50,7 +54,8 @@ class Engine:
                 model.addMConstr(region.matrix[is_wanted], x, sense, sides[is_wanted])
         if effort.start is not None:
             x.Start = effort.start
-        own = _OPTIONS | (_PROOF_OPTIONS if effort.is_proof else {}) | {"Threads": effort.threads}
+        own = _OPTIONS | {"Threads": effort.threads}
+        own |= (_PROOF_OPTIONS if effort.is_proof else {}) | (_TANGENT_OPTIONS if effort.has_tangents else {})
         given = {name.lower() for name in options}
         limits = {"MIPGapAbs": effort.abs_gap, "MIPGap": effort.rel_gap, "TimeLimit": clock.remaining}
         limits |= {"Cutoff": effort.cutoff} | ({} if mip.presolves else {"Presolve": 0})
@@ -75,6 +80,8 @@ class Engine:
 
     def cancel(self) -> None:
         self._is_cancelled = True
+        with suppress(gp.GurobiError):  # it may just have ended
+            self._model.terminate()
 
     def _search(self) -> None:
         """Limits that Gurobi counts by itself end it at the same place in every run, which a callback might not."""
@@ -85,7 +92,7 @@ class Engine:
             nonlocal deadline
             for name, value in (parameters | {"TimeLimit": max(deadline, 0.0)}).items():
                 model.setParam(name, value)
-            model.optimize(self._listen)
+            model.optimize(self._listen, **_MOMENTS)
             deadline -= model.Runtime
 
         go_on(NodeLimit=min(most_nodes, effort.patience))
@@ -158,7 +165,9 @@ def _explained(mip: Mip) -> Iterator[None]:
         yield
     except gp.GurobiError as error:
         if error.errno != GRB.Error.SIZE_LIMIT_EXCEEDED:
-            raise MipSolverError(f"Gurobi has failed: {str(error).rstrip('.')}. Mend that, or {_WITHOUT_GUROBI}.") from None
+            raise MipSolverError(
+                f"Gurobi has failed: {str(error).rstrip('.')}. Mend that, or {_WITHOUT_GUROBI}."
+            ) from None
         rows, columns = mip.region.matrix.shape
         raise MipSolverError(
             f"The model needs a MIP of {columns} variables and {rows} constraints, which is beyond Gurobi's "

@@ -49,7 +49,7 @@ class Oriented:
 
 
 def with_evident_signs(problem: Problem) -> tuple[Problem, Floats]:
-    """Negates each denominator that the bounds keep from being positive. Also returns the least values by the bounds."""
+    """Negates each denominator that the bounds keep from being positive, and returns the least value of each."""
     low, high = problem.denominators.corner_values(problem.region.lower, problem.region.upper)
     signs = np.where((low < 0) & (high <= 0), -1.0, 1.0)
     return problem.with_signs(np.ones(len(signs)), signs), np.where(signs > 0, low, -high)
