@@ -2,6 +2,7 @@
 
 import io
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
@@ -127,6 +128,17 @@ def scip_value(model):
 def hard_model():
     """Far from solved after any limit that a test sets."""
     return Size("wide", 25, 20, 100).instance().model()
+
+
+def market_split():
+    """The least miss is a very long MIP, and the least count is trivial."""
+    m = pyo.ConcreteModel()
+    m.x, m.over = pyo.Var(range(50), within=pyo.Binary), pyo.Var(range(6), bounds=(0, 5000))
+    weights = np.random.default_rng(0).integers(0, 100, (6, 50))
+    rows(m, *(dot(row, m.x[:]) + m.over[i] == int(row.sum() // 2) for i, row in enumerate(weights)))
+    m.miss, m.count = pyo.Objective(expr=sum(m.over[:])), pyo.Objective(expr=sum(m.x[:]))
+    m.count.deactivate()
+    return m
 
 
 def branching_model():

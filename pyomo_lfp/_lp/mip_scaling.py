@@ -1,4 +1,4 @@
-"""Brings a MIP within the sizes that HiGHS handles, as a relaxation whose bound holds for the MIP as given.
+"""Brings a MIP within the sizes that solvers handle, as a relaxation whose bound holds for the MIP as given.
 
 HiGHS's MIP solver has absolute tolerances, and silently drops every entry up to 1e-9. So rows and continuous columns
 of extreme sizes are scaled by powers of two, and the entries that stay tiny move into the sides of their rows. A MIP

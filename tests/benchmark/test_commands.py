@@ -51,11 +51,12 @@ def test_the_other_commands(capsys):
     reading.main(["--sizes", "huang:2,3,4"])
     rewrites.main(["--size", "10"])
     sharpe.main(["--assets", "3"])
-    sweep.main(["--sizes", "factories:2,2,3"])
+    sweep.main(["--sizes", "factories:2,2,3", "--units", "7"])
     assert crosscheck.main(["--count", "3"]) == 0
     printed = capsys.readouterr().out
     assert "| huang_1 | 0.01 | Huang 8 | gap inf" in printed and "| huang:2,3,4 | 28 |" in printed
     assert "| pairs of binaries |" in printed and "| factories:2,2,3 |" in printed and "\n| 3 | " in printed
+    assert "\n| 7 | " in printed
 
 
 def test_the_table_of_workers(capsys):

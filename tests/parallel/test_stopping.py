@@ -25,21 +25,10 @@ from pyomo_lfp._parallel import executor as dispatch
 from pyomo_lfp._search.tree import Node
 from pyomo_lfp.examples import PAPER_EXAMPLES, paper_example
 from tests.default.test_integers import PRICES, groups
-from tests.support import assert_feasible, assert_solves, dot, rows, solve, status
+from tests.support import assert_feasible, assert_solves, market_split, solve, status
 
 FOLLOW = SolverThread.follow
 LONG_ENOUGH = 60  # seconds, for what must happen at once; the MIP here would take hours
-
-
-def market_split():
-    """The least miss is a very long MIP, and the least count is trivial."""
-    m = pyo.ConcreteModel()
-    m.x, m.over = pyo.Var(range(50), within=pyo.Binary), pyo.Var(range(6), bounds=(0, 5000))
-    weights = np.random.default_rng(0).integers(0, 100, (6, 50))
-    rows(m, *(dot(row, m.x[:]) + m.over[i] == int(row.sum() // 2) for i, row in enumerate(weights)))
-    m.miss, m.count = pyo.Objective(expr=sum(m.over[:])), pyo.Objective(expr=sum(m.x[:]))
-    m.count.deactivate()
-    return m
 
 
 def mark_mips_of_tasks(marker):

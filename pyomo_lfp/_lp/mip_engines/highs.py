@@ -39,7 +39,7 @@ _TANGENT_OPTIONS = {"mip_pscost_minreliable": 1, "mip_pool_soft_limit": 20, "mip
 class Engine:
     def __init__(self, mip: Mip, options: Mapping[str, Any], news: News, clock: Clock) -> None:
         self._effort, self._news, effort = mip.effort, news, mip.effort
-        self._last_node, self._is_cancelled = math.inf, False
+        self._last_node, self._is_cancelled, self._has_integers = math.inf, False, bool(mip.integer.any())
         own = _OPTIONS | (_TANGENT_OPTIONS if effort.has_tangents else {}) | (_PROOF_OPTIONS if effort.is_proof else {})
         limits = {
             "mip_abs_gap": effort.abs_gap,
@@ -81,6 +81,8 @@ class Engine:
             highs.clearCallbacks()
         status, info, point = highs.getModelStatus(), highs.getInfo(), None
         bound = info.mip_dual_bound if status in _BOUND_HOLDS and info.mip_dual_bound < math.inf else -math.inf
+        if not self._has_integers:  # HiGHS then leaves the MIP's bound at zero
+            bound = info.objective_function_value if status == _Model.kOptimal else -math.inf
         if status == _Model.kInfeasible:
             bound = math.inf
         elif info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible.value:

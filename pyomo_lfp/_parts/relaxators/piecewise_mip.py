@@ -1,4 +1,4 @@
-"""Leaves the integers to HiGHS, in one MIP that also branches on the ratios.
+"""Leaves the integers to the MIP solver, in one MIP that also branches on the ratios.
 
 The MIP holds the envelope, the rows of `piecewise.py` for each nonconvex ratio, and tangents for the convex ones. If
 it has no point below the cutoff, the node is closed. If it has one, that point's integers are fixed, which makes the

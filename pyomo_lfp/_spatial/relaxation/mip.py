@@ -1,4 +1,4 @@
-"""The envelope with its integers kept, for HiGHS's MIP solver."""
+"""The envelope with its integers kept, for the MIP solver."""
 
 from __future__ import annotations
 

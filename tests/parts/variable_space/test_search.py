@@ -10,6 +10,10 @@ from pyomo_lfp._parts.variable_space import search
 from pyomo_lfp._parts.variable_space.hinge_duals import hinge_shares
 from pyomo_lfp._parts.variable_space.second_order import planes_below
 from pyomo_lfp._parts.variable_space.terms import Terms, find_terms
+from pyomo_lfp._runtime.clock import Clock
+from pyomo_lfp._search.context import Context
+from pyomo_lfp._search.incumbent import Incumbent
+from pyomo_lfp._search.tree import Node
 from pyomo_lfp.benchmark.crosscheck import check
 from pyomo_lfp.benchmark.families import Size
 from pyomo_lfp.benchmark.many_ratio_models import few_variables
@@ -79,6 +83,20 @@ def test_the_dimension_is_counted_after_equations():
     rows(m, *(m.x[j] + m.x[j + 1] == 1 + 0.01 * j for j in range(12)))
     minimize(m, sum((m.x[j] - 0.5) / (1 + m.x[j] + m.x[13]) for j in range(13)))
     assert len(find_terms(presolved_of(m)).free) <= 2
+
+
+def test_an_equation_is_solved_for_the_variable_that_a_local_optimum_leaves_off_its_bounds():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(3), bounds=(0, 10))
+    rows(m, 1.5 * m.x[0] + m.x[1] + m.x[2] == 1)
+    presolved, clock = presolved_of(minimize(m, (m.x[0] + 1) / (1 + m.x[1]) + (m.x[2] + 1) / (2 + m.x[1]))), Clock()
+    context = Context(presolved, Incumbent(presolved.problem, 1e-6, 1e-6, clock), clock)
+    (root,) = search.VariableSpace(context, None, None).relax_root(Node(-np.inf, None))
+    assert root.region.free.tolist() == [0, 2] != find_terms(presolved).free.tolist()
+    # A worker has made no choice of its own, and follows the one in the node.
+    worker = search.VariableSpace(context, None, None)
+    worker.expand_batch([root])
+    assert worker._terms.free.tolist() == [0, 2]
 
 
 def test_a_helper_whose_own_bound_binds_is_no_absolute_value():
