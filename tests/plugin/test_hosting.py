@@ -30,7 +30,7 @@ def endless():
     return minimize(m, sum(m.slack.values()))
 def once_in_a_mip(*signals):
     def send():
-        while not any("HiGHS" in thread.name for thread in threading.enumerate()):
+        while not any(thread.name == "pyomo_lfp solver" for thread in threading.enumerate()):
             threading.Event().wait(0.01)
         for number in signals:
             os.kill(os.getpid(), number)
