@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from .._algebra import tolerances as tol
 from .._algebra.affine import Affine, Polyhedron, quotient_intervals
-from .._algebra.arrays import Floats, Mask, on_common_pattern, row_reduce
+from .._algebra.arrays import Floats, Mask, Sparse, on_common_pattern, row_lengths, row_reduce, take_rows
 from .._algebra.rounding import all_settled
 from .._runtime.clock import Clock
 from .propagation import propagated
@@ -73,11 +75,37 @@ class Enclosure:
         is_shared = matrix.data * along > 0
         factors = np.divide(matrix.data, along, out=np.full(len(along), np.inf), where=is_shared)
         covers = row_reduce(np.add, matrix, 1.0 * is_shared) == max(np.count_nonzero(slopes), 1)
-        own_corner = functions.corner_values(self.lower, self.upper)[0][lender]
-        rise = floor - own_corner - 2 * abs(own_corner - at_corner[lender])
-        if not 0 < rise < np.inf:
-            return at_corner
+        (rise,) = self._rises(functions.take(np.array([lender])), np.array([floor]))
         return at_corner + (1 - _MARGIN) * rise * np.where(covers, row_reduce(np.minimum, matrix, factors), 0.0)
+
+    def floors_from_rows(self, functions: Affine, region: Polyhedron) -> Floats:
+        """Returns the floor that each function can borrow from a row over just its variables, or minus infinity."""
+        floors, lengths = np.full(len(functions), -np.inf), row_lengths(functions.matrix)
+        functions = Affine(functions.matrix.sorted_indices(), functions.constant)
+        for sign, sides in (1.0, region.row_lower), (-1.0, region.row_upper):
+            candidates = np.flatnonzero(np.isfinite(sides) & np.isin(row_lengths(region.matrix), lengths[lengths > 0]))
+            matrix = take_rows(region.matrix, candidates).sorted_indices()
+            rows = Affine(matrix, -sides[candidates]).times(np.full(len(candidates), sign))
+            # Each row is at least zero, and so lies this far above its lowest corner.
+            rises = self._rises(rows, np.zeros(len(rows)))
+            useful = np.flatnonzero(rises > 0)
+            by_pattern = dict(zip(_patterns(take_rows(rows.matrix, useful)), useful.tolist()))
+            lenders = np.array([by_pattern.get(key, -1) for key in _patterns(functions.matrix)] if by_pattern else [])
+            if len(own := np.flatnonzero(lenders >= 0)):
+                borrowers, lenders = functions.take(own), lenders[own]
+                with np.errstate(divide="ignore", invalid="ignore"):
+                    factors = borrowers.matrix.data / take_rows(rows.matrix, lenders).data
+                least = np.fmax(row_reduce(np.minimum, borrowers.matrix, factors), 0.0)
+                at_corner = borrowers.intervals(self.lower, self.upper)[0]
+                floors[own] = np.fmax(floors[own], at_corner + (1 - _MARGIN) * rises[lenders] * least)
+        return floors
+
+    def _rises(self, functions: Affine, floors: Floats) -> Floats:
+        """Returns how far at least each floor lies above the function's lowest corner, or 0."""
+        with np.errstate(invalid="ignore"):
+            corners = functions.corner_values(self.lower, self.upper)[0]
+            rises = floors - corners - 2 * np.abs(corners - functions.intervals(self.lower, self.upper)[0])
+        return np.where((rises > 0) & (rises < np.inf), rises, 0.0)
 
     def ratio_ranges(
         self, numerators: Affine, denominators: Affine, z_low: Floats, z_high: Floats
@@ -131,6 +159,11 @@ class Enclosure:
             low = np.fmin(low, row_reduce(np.fmin, pairs, slopes * (1 - np.sign(slopes) * tol.CANCELLED), np.nan))
             high = np.fmax(high, row_reduce(np.fmax, pairs, slopes * (1 + np.sign(slopes) * tol.CANCELLED), np.nan))
         return np.where(usable & (low < np.inf), low, -np.inf), np.where(usable & (high > -np.inf), high, np.inf)
+
+
+def _patterns(matrix: Sparse) -> Iterator[bytes]:
+    columns = matrix.indices.astype(np.int64)
+    return (columns[first:last].tobytes() for first, last in pairwise(matrix.indptr.tolist()))
 
 
 def _simplex_edges(region: Polyhedron) -> Floats:

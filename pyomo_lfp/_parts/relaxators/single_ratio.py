@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._algebra import tolerances as tol
 from ..._algebra.affine import Affine, Polyhedron
-from ..._algebra.arrays import Floats
+from ..._algebra.arrays import Floats, with_column
 from ..._algebra.rounding import power_of_two
 from ..._bounds.dinkelbach import Dinkelbach
 from ..._local.paths import falls_without_limit, follow
@@ -139,6 +139,18 @@ class _Steps:
         for start in incumbent.point, self._inside:
             if start is not None:
                 follow(incumbent, start, target)
+        if incumbent.point is None and (start := self._clear_of_zeros()) is not None:
+            incumbent.offer(start)
+            follow(incumbent, start, target)
+
+    def _clear_of_zeros(self) -> Floats | None:
+        """Returns a point whose least denominator is as large as can be, up to 1. Every vertex may have one at zero."""
+        presolved = self._context.presolved
+        z, region = presolved.core.denominators, presolved.linear.with_columns(1)
+        region.upper[-1], cost = 1.0, np.append(np.zeros(presolved.core.variable_count), -1.0)
+        region = region.with_rows(with_column(z.matrix, -np.ones(len(z))), -z.constant, np.full(len(z), np.inf))
+        point = Lp.over_fixed(region, self._context.clock).minimize(cost).point
+        return None if point is None else point[:-1]
 
     def _seek_pole(self, numerator: Floats, denominator: Floats) -> None:
         presolved, incumbent = self._context.presolved, self._context.incumbent

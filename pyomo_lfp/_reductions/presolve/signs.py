@@ -130,8 +130,12 @@ def _sharpen_near_zero(
 ) -> None:
     """Replaces the cheap ranges that touch zero by exact ones, in place."""
     is_doubtful = (low <= tol.ZERO_DENOMINATOR) & (high >= -tol.ZERO_DENOMINATOR)
-    # A floor is not worth a cold LP, and the search finds its own.
-    if is_large(linear) and not problem.has_integers:
+    if len(unfloored := np.flatnonzero(is_doubtful & takes_any_floor)):
+        floors = enclosure.floors_from_rows(problem.denominators.take(unfloored), linear)
+        lifted = unfloored[floors >= _LEAST_BORROWED]
+        low[lifted], is_doubtful[lifted] = floors[floors >= _LEAST_BORROWED], False
+    # A floor is not worth a cold LP, and the search finds its own. Cross-multiplied rows do not make an LP so dear.
+    if is_doubtful.any() and not problem.has_integers and is_large(linear) and is_large(problem.linear_region()):
         is_doubtful &= (low < 0) & (high > 0)
     elif is_doubtful.sum() > _MOST_FLOORS:
         is_doubtful &= (low <= 0) & (high >= 0)

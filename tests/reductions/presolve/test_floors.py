@@ -10,8 +10,9 @@ from scipy.optimize import linprog
 
 from pyomo_lfp._algebra.affine import Affine, Polyhedron
 from pyomo_lfp._bounds.enclosure import Enclosure
+from pyomo_lfp._reductions.chain import Chain
 from pyomo_lfp._runtime.clock import Clock
-from tests.support import assert_solves, dot, maximize, plane, rows, solve, status
+from tests.support import assert_solves, dot, maximize, plane, problem_of, rows, solve, status
 
 
 def units(count, seed=0, zeros=0.0):
@@ -57,6 +58,34 @@ def test_a_borrowed_floor_is_the_least_value_at_most(seed):
     side, bounds = functions.constant[:1] - floor, list(zip(lower, upper))
     least = [linprog(cost, -matrix[:1], side, bounds=bounds).fun for cost in matrix] + functions.constant
     assert np.all(floors <= least + 1e-9) and floors[0] == pytest.approx(floor, abs=1e-7)
+    as_row = box.with_rows(sp.csr_array(-matrix[:1]), np.full(1, -np.inf), side)
+    floors = Enclosure(box, np.zeros(4, dtype=bool), Clock()).floors_from_rows(functions, as_row)
+    assert np.all(floors <= least + 1e-9) and floors[0] == pytest.approx(floor, abs=1e-7)
+
+
+@pytest.mark.parametrize("count", [135, 400])
+def test_hundreds_of_limits_over_batches_with_a_least_size_are_just_rows(count):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(count), range(3), bounds=(0, 10))
+    for k in range(count):
+        batch = sum(m.x[k, :])
+        rows(m, (1, batch, 10), (2, dot([1, 3, 4 + k % 3], m.x[k, :]) / batch, 3))
+    clock = Clock()
+    presolved = Chain(problem_of(maximize(m, m.x[0, 0] / (1 + m.x[1, 1]))), clock).presolved
+    assert presolved.core.ratio_count == 1 and clock.lp_count == 0
+
+
+def test_a_unit_is_scored_although_every_vertex_leaves_some_denominator_at_zero():
+    rng, m = np.random.default_rng(0), pyo.ConcreteModel()
+    inputs, outputs = rng.uniform(1, 9, (2, 450, 12)) * (rng.random((2, 450, 12)) < 0.2)
+    for table in inputs, outputs:
+        table[np.arange(450), rng.integers(0, 12, 450)] += 1
+    m.v, m.u = (pyo.Var(range(12), within=pyo.NonNegativeReals) for _ in range(2))
+    scores = [dot(y, m.u[:]) / dot(x, m.v[:]) for x, y in zip(inputs, outputs)]
+    limits, used = np.hstack([-inputs, outputs]), [np.append(inputs[0], np.zeros(12))]
+    best = -linprog(np.append(np.zeros(12), -outputs[0]), limits, np.zeros(450), used, [1]).fun
+    results = assert_solves(maximize(rows(m, *(score <= 1 for score in scores)), scores[0]), best, node_limit=1)
+    assert results.solver.lp_count < 100
 
 
 def test_one_set_of_weights_for_all_units_needs_no_normalising_row():
