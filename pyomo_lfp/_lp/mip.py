@@ -18,7 +18,7 @@ from .._runtime.status import Status, Stop
 from .engine import Verdict, claim_over_box
 from .mip_engines import engine_named
 from .mip_engines.protocol import Mip, MipEffort, News
-from .mip_scaling import scaled_mip
+from .mip_scaling import scaled_mip, shifted_mip
 from .solver_thread import SolverThread
 
 _RUN_WORK, _PIVOT_WORK = 0.03, 1e-4
@@ -71,16 +71,17 @@ def solve_mip(
     """Returns what it has if time or nodes run out. The caller's next look at the clock then ends the solve."""
     clock.check()
     clock.count_mip()
-    region, units = scaled_mip(region, integer)
+    region, origin = shifted_mip(region)
+    (region, units), at_origin = scaled_mip(region, integer), offset + float(cost @ origin)
     if not region.matrix.nnz:
-        answer = _without_entries(region, integer, cost * units, offset)
+        answer = _without_entries(region, integer, cost * units, at_origin)
         for point in answer.points:
-            listener.on_point(point * units)
+            listener.on_point(origin + point * units)
     else:
-        effort = effort if effort.start is None else effort._replace(start=effort.start / units)
-        heard = listener._replace(on_point=lambda point: listener.on_point(point * units))
-        answer = _solve_scaled(region, integer, cost * units, clock, effort, heard, offset)
-    points: list[Floats] = [point * units for point in answer.points]
+        effort = effort if effort.start is None else effort._replace(start=(effort.start - origin) / units)
+        heard = listener._replace(on_point=lambda point: listener.on_point(origin + point * units))
+        answer = _solve_scaled(region, integer, cost * units, clock, effort, heard, at_origin)
+    points: list[Floats] = [origin + point * units for point in answer.points]
     values = (float(cost @ point) + offset for point in points)
     return answer._replace(bound=min([answer.bound, effort.cutoff, *values]), points=points)
 

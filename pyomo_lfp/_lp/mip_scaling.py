@@ -2,7 +2,7 @@
 
 HiGHS's MIP solver has absolute tolerances, and silently drops every entry up to 1e-9. So rows and continuous columns
 of extreme sizes are scaled by powers of two, and the entries that stay tiny move into the sides of their rows. A MIP
-with no extreme numbers is left exactly as it is.
+with no extreme numbers is left exactly as it is. A column that lies far from zero is first measured from its own range.
 """
 
 from __future__ import annotations
@@ -22,8 +22,25 @@ _FAINT = 1e-7
 _CLEAR = 2.0**-10
 # A row's largest entry may be this large before rounding in its sum reaches the feasibility tolerance.
 _LARGEST = 2.0**24
+# From this far from zero, the rounding of a row's terms can reach the tolerance within which an integer is whole.
+_FAR = 1e3
 # Each pass halves what is left of an imbalance.
 _BALANCING_PASSES = 8
+
+
+def shifted_mip(region: Polyhedron) -> tuple[Polyhedron, Floats]:
+    """Returns a region that holds every point of this one, measured from a whole point, and that point."""
+    nearest = np.round(np.clip(0.0, region.lower, region.upper))
+    origin = np.where((np.abs(nearest) > _FAR) & np.isfinite(nearest), nearest, 0.0)
+    if not origin.any():
+        return region, origin
+    rows = Affine(region.matrix, np.zeros(len(region.row_lower)))
+    # Whole numbers add up exactly, and so an equation in them stays one.
+    fractions = with_entries(region.matrix, region.matrix.data % 1) @ np.abs(origin)
+    is_exact = (fractions == 0) & (rows.magnitudes(origin) < 2.0**53)
+    least, most = np.where(is_exact, rows(origin), rows.intervals(origin, origin))
+    sides = region.row_lower - most, region.row_upper - least
+    return Polyhedron(region.matrix, *sides, region.lower - origin, region.upper - origin), origin
 
 
 def scaled_mip(region: Polyhedron, integer: Mask) -> tuple[Polyhedron, Floats]:

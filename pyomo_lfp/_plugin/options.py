@@ -185,7 +185,7 @@ def resolve(stored: LfpConfig, keywords: Mapping[str, Any]) -> LfpConfig:
                 try:
                     config[name] = bool(value) if name == "tee" and isinstance(value, Integral) else value
                 except ValueError as error:
-                    reason = str(error).splitlines()[-1].strip()
+                    reason = str(error).splitlines()[-1].strip().removeprefix("Error: ")
                     raise ValueError(f"Option '{given}' cannot be {value!r}: {reason}.") from None
     if config.executor is not None and config.lp_solver == "appsi_highs":
         raise ValueError("Option 'executor' needs lp_solver='highspy': APPSI is not safe on parallel workers.")

@@ -124,12 +124,39 @@ def test_an_unbounded_program_has_no_bound_and_a_plain_lp_has_its_own(name, inte
 
 
 @each_solver
+def test_integers_far_from_zero_keep_their_optimum_under_a_cutoff(name):
+    corners = np.array(list(itertools.product((0.0, 1.0), repeat=9)))
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        origin, (cost, *matrix) = 10.0 ** rng.integers(3, 9, 9), rng.integers(-20, 21, (3, 9)).astype(float)
+        levels = (points := corners + origin) @ np.transpose(matrix)
+        sides = levels[rng.integers(len(levels))]
+        least = (points @ cost)[np.all(np.abs(levels - sides) <= [0, 1], axis=1)].min()
+        region = Polyhedron(
+            sp.csr_array(np.array(matrix)), sides - np.arange(2), sides + np.arange(2), origin, origin + 1
+        )
+        answer = solve_mip(region, np.ones(9, dtype=bool), cost, clock_for(name), MipEffort(cutoff=least + 5))
+        assert answer.bound == pytest.approx(least, rel=0, abs=1e-3) == cost @ np.round(answer.points[0]), seed
+
+
+@each_solver
+def test_an_empty_region_of_free_integers_ends(name):
+    m = pyo.ConcreteModel()
+    m.x, m.b = pyo.Var(range(3), within=pyo.Integers), pyo.Var(within=pyo.Binary)
+    u, v = m.x[0] - m.x[2], m.x[1] - m.x[2]
+    rows(m, u + v >= 0.5 + 0.01 * m.b, 2 * u - v <= 0.9, 2 * v - u <= 0.9)
+    results = solve(maximize(m, -(m.x[0] + 1) / (1 + m.b)), mip_solver=name, time_limit=100)
+    assert status(results) == "infeasible" and results.solver.time < 100
+
+
+@each_solver
 def test_a_start_is_kept_and_a_limit_on_nodes_ends_the_mip(name):
     region, integer, cost = long_mip()
     good = solve_mip(region, integer, cost, clock_for(name), MipEffort(node_limit=2000)).points[0]
     answer = solve_mip(region, integer, cost, clock_for(name), MipEffort(node_limit=1, start=good))
     assert answer.is_cut_short and answer.nodes == 1 and answer.bound < 1
     assert cost @ answer.points[0] <= cost @ good + 1e-6
+    assert solve_mip(region, integer, cost, clock_for(name), MipEffort(1e4, node_limit=99, start=good)).nodes <= 2
 
 
 @each_solver
@@ -234,6 +261,10 @@ def test_a_conflict_is_sought_with_the_chosen_solver(used):
         ("highs", {"objective_bound": 1.0}, "Leave it out"),
         ("scip", {"limits/gapp": 1}, "SCIP has no such parameter"),
         ("scip", {"presolving/maxrounds": -7}, "does not take the value -7"),
+        ("scip", {"presolving/maxrounds": 1.5}, "does not take the value 1.5"),
+        pytest.param("gurobi", {"Threads": 1.5}, "does not take the value 1.5", marks=with_gurobi),
+        pytest.param("gurobi", {"Threads": 2**40}, "does not take the value", marks=with_gurobi),
+        pytest.param("gurobi", {"LogFile": 5}, "does not take the value 5", marks=with_gurobi),
         ("scip", {"limits/time": 1}, "Use the option 'time_limit'"),
         pytest.param("gurobi", {"MIPFokus": 2}, "Gurobi has no such parameter", marks=with_gurobi),
         pytest.param("gurobi", {"MIPFocus": "high"}, "does not take the value 'high'", marks=with_gurobi),
@@ -247,6 +278,11 @@ def test_a_bad_choice_is_refused_before_the_solve_and_prints_nothing(name, param
     printed = capfd.readouterr()
     # SCIP itself writes the allowed range to the standard error, and cannot be told not to.
     assert not printed.out and (not printed.err or "Must be in range" in printed.err)
+
+
+def test_a_failure_within_scip_is_an_error(tmp_path):
+    with pytest.raises(RuntimeError, match=r"SCIP has failed .* Check 'mip_options'"):
+        solve(shelves()[0], mip_solver="scip", mip_options={"visual/vbcfilename": f"{tmp_path}/no/x"}, **PIECEWISE_MIP)
 
 
 def test_parameters_may_be_given_as_text():

@@ -15,7 +15,7 @@ from ..._algebra import tolerances as tol
 from ..._runtime.clock import Clock
 from ..._runtime.status import MipSolverError
 from ..guest import kept_for_this_visit
-from .protocol import Ending, Mip, News, bad_parameter, refuse_reserved
+from .protocol import Ending, Mip, News, bad_parameter, is_fraction_for_count, refuse_reserved
 
 _RESERVED = {
     "timelimit": "time_limit",
@@ -23,11 +23,14 @@ _RESERVED = {
     "mipgap": "rel_gap",
     "nodelimit": "node_limit",
 } | dict.fromkeys(["cutoff", "bestobjstop", "bestbdstop", "solutionlimit"], "")
-_PARAMETERS = {name.lower() for name in dir(GRB.Param)}
+_PARAMETERS = {name.lower(): name for name in dir(GRB.Param)}
 _OPTIONS: dict[str, Any] = {"FeasibilityTol": tol.MIP_FEASIBILITY, "IntFeasTol": tol.MIP_FEASIBILITY}
 _PROOF_OPTIONS: dict[str, Any] = {"Heuristics": 0.0}
 # Cuts on rows of tangents and pieces go on for dozens of rounds, and gain little after the first few.
 _TANGENT_OPTIONS = {"CutPasses": 5}
+# Beyond this size of a side or a bound, rounding nears our tolerances, and Gurobi's usual haste has lost optima.
+_LARGE = 1e6
+_CAREFUL_OPTIONS = {"NumericFocus": 3}
 # From version 13 on, Gurobi can be told to spare us its other calls.
 _MOMENTS: dict[str, Any] = {"wheres": [GRB.Callback.MIP, GRB.Callback.MIPSOL]} if gp.gurobi.version() >= (13,) else {}
 _BOUND_FAILS = (GRB.INF_OR_UNBD, GRB.UNBOUNDED, GRB.NUMERIC, GRB.SUBOPTIMAL)
@@ -36,10 +39,15 @@ _WITHOUT_GUROBI = "pass mip_solver='highs' or 'scip', which need no licence"
 
 class Engine:
     def __init__(self, mip: Mip, options: Mapping[str, Any], news: News, clock: Clock) -> None:
-        self._mip, self._news, self._is_cancelled, effort, region = mip, news, False, mip.effort, mip.region
+        self._mip, self._news, self._is_cancelled = mip, news, False
         # To start an environment can take a call to a licence server, and no two threads may share one.
         self._idle = kept_for_this_visit(("gurobi", *options.items()))
         self._environment = self._idle.pop() if self._idle else _started(options)
+        with _explained(mip):
+            self._load(options, clock)
+
+    def _load(self, options: Mapping[str, Any], clock: Clock) -> None:
+        mip, effort, region = self._mip, self._mip.effort, self._mip.region
         self._model = model = gp.Model(env=self._environment)
         kinds = np.where(mip.integer, GRB.INTEGER, GRB.CONTINUOUS)
         self._x = x = model.addMVar(len(mip.cost), region.lower, region.upper, mip.cost, kinds)
@@ -56,6 +64,8 @@ class Engine:
             x.Start = effort.start
         own = _OPTIONS | {"Threads": effort.threads}
         own |= (_PROOF_OPTIONS if effort.is_proof else {}) | (_TANGENT_OPTIONS if effort.has_tangents else {})
+        ends = np.abs(np.concatenate([region.lower, region.upper, region.row_lower, region.row_upper]))
+        own |= _CAREFUL_OPTIONS if ends[ends < math.inf].max(initial=0.0) > _LARGE else {}
         given = {name.lower() for name in options}
         limits = {"MIPGapAbs": effort.abs_gap, "MIPGap": effort.rel_gap, "TimeLimit": clock.remaining}
         limits |= {"Cutoff": effort.cutoff} | ({} if mip.presolves else {"Presolve": 0})
@@ -136,14 +146,15 @@ def _environment(options: Mapping[str, Any]) -> gp.Env:
     environment.setParam("OutputFlag", 0)
     for name, value in options.items():
         refuse_reserved(name.replace("_", ""), _RESERVED)
-        is_known = name.replace("_", "").lower() in _PARAMETERS
+        if (known := _PARAMETERS.get(name.replace("_", "").lower())) is None:
+            raise bad_parameter("Gurobi", name, value, is_known=False)
         try:
-            if is_known:
-                environment.setParam(name, value)
-        except (gp.GurobiError, TypeError, ValueError):
-            raise bad_parameter("Gurobi", name, value, is_known) from None
-        if not is_known:
-            raise bad_parameter("Gurobi", name, value, is_known)
+            environment.setParam(name, value)
+            is_taken = not (isinstance(value, float) and is_fraction_for_count(value, environment.getParam(known)))
+        except (gp.GurobiError, AttributeError, OverflowError, TypeError, ValueError):
+            is_taken = False
+        if not is_taken:
+            raise bad_parameter("Gurobi", name, value, is_known=True)
     return environment
 
 

@@ -83,7 +83,7 @@ class Engine:
         bound = info.mip_dual_bound if status in _BOUND_HOLDS and info.mip_dual_bound < math.inf else -math.inf
         if not self._has_integers:  # HiGHS then leaves the MIP's bound at zero
             bound = info.objective_function_value if status == _Model.kOptimal else -math.inf
-        if status == _Model.kInfeasible:
+        if status in (_Model.kInfeasible, _Model.kObjectiveBound):
             bound = math.inf
         elif info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible.value:
             point = np.array(highs.getSolution().col_value)

@@ -88,6 +88,11 @@ def refuse_reserved(name: str, reserved: Mapping[str, str]) -> None:
         raise ValueError(f"Option 'mip_options' cannot hold '{name}', which lfp_bb sets for each MIP. {way_out}.")
 
 
+def is_fraction_for_count(value: Any, default: Any) -> bool:
+    """Some solvers would round it in silence."""
+    return isinstance(default, int) and isinstance(value, float) and not value.is_integer()
+
+
 def bad_parameter(solver: str, name: str, value: Any, is_known: bool) -> ValueError:
     fault = f"{solver} does not take the value {value!r} for it" if is_known else f"{solver} has no such parameter"
     return ValueError(

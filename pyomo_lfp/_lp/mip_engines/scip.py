@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from pyscipopt import SCIP_EVENTTYPE
 
 from ..._algebra.arrays import Floats
 from ..._runtime.clock import Clock
-from .protocol import Ending, Mip, News, bad_parameter, refuse_reserved
+from ..._runtime.status import MipSolverError
+from .protocol import Ending, Mip, News, bad_parameter, is_fraction_for_count, refuse_reserved
 
 _RESERVED = {
     "limits/time": "time_limit",
@@ -25,6 +27,8 @@ _OPTIONS = {
     # In trouble SCIP asks its LP solver for a thousandth of this, and below 1e-10 that prints a complaint.
     "numerics/feastol": 1e-7,
     "misc/catchctrlc": False,
+    # Its own little search obeys no limit on nodes, and may never end on integers that have no bounds.
+    "separating/rapidlearning/freq": -1,
 }
 _INFINITY = 1e20
 _EVENTS = SCIP_EVENTTYPE.BESTSOLFOUND, SCIP_EVENTTYPE.NODESOLVED, SCIP_EVENTTYPE.LPSOLVED
@@ -33,7 +37,9 @@ _EVENTS = SCIP_EVENTTYPE.BESTSOLFOUND, SCIP_EVENTTYPE.NODESOLVED, SCIP_EVENTTYPE
 class Engine:
     def __init__(self, mip: Mip, options: Mapping[str, Any], news: News, clock: Clock) -> None:
         self._effort, self._news, self._is_cancelled, effort = mip.effort, news, False, mip.effort
+        self._has_point = False
         self._model = model = _new_model()
+        model.hideOutput(not options.get("display/verblevel"))
         self._x = _load(model, mip, clock)
         if effort.is_proof:
             model.setHeuristics(scip.SCIP_PARAMSETTING.OFF)
@@ -61,7 +67,10 @@ class Engine:
         for name, value in options.items():
             refuse_reserved(name, _RESERVED)
             model = _new_model()
-            is_known = name in model.getParams()
+            known = model.getParams()
+            is_known = name in known
+            if is_known and is_fraction_for_count(value, known[name]):
+                raise bad_parameter("SCIP", name, value, is_known)
             try:
                 model.setParam(name, value)
             except (KeyError, LookupError, OverflowError, TypeError, ValueError):
@@ -72,10 +81,22 @@ class Engine:
         model.attachEventHandlerCallback(self._listen, _EVENTS)
         try:
             model.optimizeNogil()
-        except MemoryError:
-            raise
-        except Exception:  # PySCIPOpt has no class of its own for an LP that cannot be solved
-            return Ending(-math.inf)
+            return self._ending()
+        except Exception as error:
+            # PySCIPOpt tells its errors apart only by their text. An LP that fails costs just this bound.
+            if "LP solver" in str(error):
+                return Ending(-math.inf)
+            raise MipSolverError(
+                f"SCIP has failed ({error}). Check 'mip_options', or choose another 'mip_solver'."
+            ) from None
+        finally:
+            # The handler and the model hold each other, so the memory would wait for the collector.
+            with suppress(Exception):
+                model.freeProb()
+                model.free()
+
+    def _ending(self) -> Ending:
+        model = self._model
         status, bound = model.getStatus(), model.getDualbound()
         if status == "infeasible":
             bound = math.inf
@@ -84,10 +105,7 @@ class Engine:
         nodes = max(model.getNTotalNodes(), 1)
         is_cut_short = status == "totalnodelimit" and nodes >= (self._effort.node_limit or math.inf)
         pivots = model.getNLPIterations() if model.getNTotalNodes() else 0
-        ending = Ending(bound, self._best_point() if model.getNSols() else None, nodes, pivots, is_cut_short)
-        # The handler and the model hold each other, so the memory would wait for the collector.
-        model.freeProb()
-        return ending
+        return Ending(bound, self._best_point() if model.getNSols() else None, nodes, pivots, is_cut_short)
 
     def cancel(self) -> None:
         self._is_cancelled = True
@@ -99,10 +117,11 @@ class Engine:
         if event.getType() != SCIP_EVENTTYPE.BESTSOLFOUND:
             if abs(bound := model.getDualbound()) < _INFINITY:
                 self._news.bound = bound
-            return
-        if (point := self._best_point()) is not None:
+        elif (point := self._best_point()) is not None:
             self._news.points.append(point)
-        if model.getSolObjVal(model.getBestSol()) < effort.cutoff:
+        # A start gives a point with no event of its own.
+        if not self._has_point and model.getNSols() and model.getSolObjVal(model.getBestSol()) < effort.cutoff:
+            self._has_point = True
             # SCIP would measure these gaps from the cutoff too, and stop short of it with no point.
             model.setParams({"limits/absgap": effort.abs_gap, "limits/gap": effort.rel_gap})
             if effort.patience < (effort.node_limit or math.inf):
