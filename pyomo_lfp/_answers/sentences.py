@@ -2,16 +2,30 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
 import pyomo.core as core
 from pyomo.core.expr.visitor import identify_variables
 
-from .._reading.errors import describe, show
+from .._reading.errors import describe, shortened, show
 from .._runtime.status import Status
 
-_MOST_SHOWN, _MOST_FIXED = 40, 8
+MOST_LISTED = 12
+"""A conflict with more members than this has one line for all those of an indexed component."""
+_MOST_LINES, _MOST_FIXED, _LONGEST_EXAMPLE = 16, 4, 100
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def family(component: Any) -> str:
+    """Returns the name with a star for each index, such as `plant[*].balance[*]`."""
+    parent, own = component.parent_block(), component.parent_component()
+    name = own.local_name + "[*]" * own.is_indexed()
+    return name if parent is None or parent.parent_block() is None else f"{family(parent)}.{name}"
 
 
 def conflict(
@@ -20,26 +34,52 @@ def conflict(
     goals: Sequence[Any],
     reaches: dict[int, str],
     doubt: str,
+    has_given: bool,
 ) -> str:
-    counts = ((len(constraints), "constraint"), (len(bounds), "bound"))
-    subject = " and ".join(f"{count} {noun}{'s' * (count > 1)}" for count, noun in counts if count)
-    if not subject:
-        lines = ["The model is infeasible whatever its constraints and bounds."]
-    elif len(constraints) + len(bounds) == 1:
-        lines = [f"This {subject[2:]} cannot hold."]
-    else:
-        lines = [f"These {subject} cannot hold together." + ("" if doubt else " Without any one, the rest can.")]
-    first = sorted(constraints, key=lambda constraint: id(constraint) not in reaches)
-    lines += _shortened([_constraint(c) for c in first[:_MOST_SHOWN]], len(constraints), "constraints")
-    lines += _shortened([_bound(*bound) for bound in bounds[:_MOST_SHOWN]], len(bounds), "bounds")
+    """The limits' reaches come first, and their limits first among the members."""
+    constraints = sorted(constraints, key=lambda constraint: id(constraint) not in reaches)
+    members = [*((constraint, None) for constraint in constraints), *bounds]
+    groups: dict[Any, list[tuple[Any, str | None]]] = {}
+    for place, member in enumerate(members):
+        stands_alone = len(members) <= MOST_LISTED or id(member[0]) in reaches
+        groups.setdefault(place if stands_alone else family(member[0]), []).append(member)
+    shown = list(groups.values())[:_MOST_LINES]
+    lines = [reaches[id(constraint)] for constraint in constraints if id(constraint) in reaches]
+    lines += [_heading(len(constraints), len(bounds), not doubt, has_given), *map(_group, shown)]
+    if hidden := len(members) - sum(map(len, shown)):
+        lines.append(f"  The attributes `constraints` and `bounds` have the other {hidden:,}.")
     lines += [f"{describe(goal)} must have a value too, and has none at any point that they allow." for goal in goals]
-    rows = (constraint.expr for constraint in first[:_MOST_SHOWN] if constraint.ctype is core.Constraint)
-    variables = [*(v for row in rows for v in identify_variables(row)), *(variable for variable, _ in bounds)]
-    fixed = list({id(variable): variable for variable in variables if variable.fixed}.values())
-    lines += _shortened(
-        [f"  Var '{v.name}' is fixed at {v.value:.10g}." for v in fixed[:_MOST_FIXED]], len(fixed), "fixed"
-    )
-    return "\n".join([*lines, *reaches.values(), *filter(None, [doubt])])
+    return "\n".join([*lines, *_fixed_variables([group[0][0] for group in shown]), *filter(None, [doubt])])
+
+
+def _heading(constraints: int, bounds: int, is_minimal: bool, has_given: bool) -> str:
+    subject = " and ".join(counted(*pair) for pair in ((constraints, "constraint"), (bounds, "bound")) if pair[0])
+    if not subject and has_given:
+        return "What is given cannot hold by itself. Give less, to see where it conflicts."
+    if not subject:
+        return "The model is infeasible whatever its constraints and bounds."
+    if constraints + bounds == 1:
+        return f"This {subject[2:]} cannot hold{' with what is given' * has_given}."
+    heading = f"The following {subject} cannot hold together{', with what is given' * has_given}."
+    return heading + " Without any one of them, the rest can." * is_minimal
+
+
+def _group(members: Sequence[tuple[Any, str | None]]) -> str:
+    first, side = members[0]
+    example = _constraint(first) if side is None else _bound(first, side)
+    if len(members) == 1:
+        return f"  {example}"
+    sides = Counter(side for _, side in members)
+    amount = " and ".join(counted(sides[side], f"{side} bound") for side in sides if side)
+    example = shortened(example.split(" ", 1)[1], _LONGEST_EXAMPLE)
+    return f"  {amount or counted(len(members), 'constraint')} of '{family(first)}'. For example, {example}"
+
+
+def _fixed_variables(components: Sequence[Any]) -> list[str]:
+    terms = (c.expr if c.ctype is core.Constraint else c for c in components if c.ctype in (core.Constraint, core.Var))
+    fixed = list({id(v): v for term in terms for v in identify_variables(term) if v.fixed}.values())
+    lines = [f"  Var '{variable.name}' is fixed at {variable.value:.10g}." for variable in fixed[:_MOST_FIXED]]
+    return lines + [f"  In all, {len(fixed)} of their variables are fixed."] * (len(fixed) > len(lines))
 
 
 def givens(variable: Any, is_named: bool) -> list[str]:
@@ -50,10 +90,17 @@ def givens(variable: Any, is_named: bool) -> list[str]:
     return lines
 
 
-def reach(limit: Any, best: float, asked: float, sense: float) -> str:
-    digits = next((k for k in range(5, 16) if f"{best:.{k}g}" != f"{asked:.{k}g}"), 16)
-    verb = "reach" if sense < 0 else "come down to"
-    return f"Within the others, {limit.name} can {verb} {best + 0.0:.{digits}g}, and {asked:.{digits}g} is asked."
+def reach(limit: Any, best: float, bound: float | None, asked: float) -> str:
+    """A `bound` is given if the best value is not proved. Each number gets the digits that tell it from the side."""
+    nearest = best if bound is None else bound
+    digits = next((k for k in range(4, 16) if f"{nearest:.{k}g}" != f"{asked:.{k}g}"), 16)
+
+    def text(number: float, digits: int = digits) -> str:
+        # A large number keeps its whole part, and with it is spared an exponent.
+        return f"{number + 0.0:.{max(digits, min(len(f'{abs(number):.0f}'), 12))}g}"
+
+    beyond = "" if bound is None else f" but cannot pass {text(bound)}"
+    return f"{limit.name} can reach {text(best)}{beyond}, and {text(asked, max(digits, 10))} is asked."
 
 
 def only_denominator(limit: Any, skips: bool) -> str:
@@ -77,18 +124,13 @@ def undecided(component: Any, side: str | None) -> str:
 
 def _constraint(constraint: Any) -> str:
     if constraint.ctype in (core.Constraint, core.LogicalConstraint):
-        return f"  {describe(constraint)} asks that {show(constraint.expr)}."
+        return f"{describe(constraint)} asks that {show(constraint.expr)}."
     if constraint.ctype is core.SOSConstraint:
-        return f"  {describe(constraint)} allows only {constraint.level} of its members to differ from zero."
+        return f"{describe(constraint)} allows only {constraint.level} of its members to differ from zero."
     names = ", ".join(f"'{disjunct.name}'" for disjunct in constraint.disjuncts)
-    return f"  {describe(constraint)} asks for {'exactly' if constraint.xor else 'at least'} one of {names}."
+    return f"{describe(constraint)} asks for {'exactly' if constraint.xor else 'at least'} one of {names}."
 
 
 def _bound(variable: Any, side: str) -> str:
-    return f"  {describe(variable)} is at " + (
-        f"least {variable.lb:.10g}." if side == "lower" else f"most {variable.ub:.10g}."
-    )
-
-
-def _shortened(lines: list[str], count: int, noun: str) -> list[str]:
-    return lines + [f"  There are {count - len(lines)} more {noun}."] * (count > len(lines))
+    end = f"least {variable.lb:.10g}" if side == "lower" else f"most {variable.ub:.10g}"
+    return f"{describe(variable)} is at {end}."

@@ -31,6 +31,9 @@ _MOST_CASES = 64
 _FAR = 1e4  # times the largest side or bound
 
 
+Key = tuple[int, str | None]
+
+
 class Member(NamedTuple):
     """A constraint, or with a side, a bound of a variable."""
 
@@ -38,7 +41,7 @@ class Member(NamedTuple):
     side: str | None = None
 
     @property
-    def key(self) -> tuple[int, str | None]:
+    def key(self) -> Key:
         return id(self.component), self.side
 
 
@@ -59,8 +62,9 @@ def _is_part_of_type(variable: Any, side: str, end: float) -> bool:
 
 
 class Subsets:
-    def __init__(self, model: Any, settings: Settings, clock: Clock) -> None:
-        self._model, self._settings, self._clock = model, settings, clock
+    def __init__(self, model: Any, settings: Settings, clock: Clock, given: frozenset[Key] = frozenset()) -> None:
+        """What is `given` is in every subset."""
+        self._model, self._settings, self._clock, self._given = model, settings, clock, given
         self.seconds = math.inf
         """For one solve. A subset can be far harder than the model, as when its integers have lost their bounds."""
         self._cases = 0
@@ -68,7 +72,7 @@ class Subsets:
         """Of a whole subset, and not of one of its cases."""
 
     def read(self, members: Collection[Member], view: View) -> Reading:
-        keys = {member.key for member in members}
+        keys = self._given | {member.key for member in members}
         view = view._replace(keeps=lambda component: (id(component), None) in keys, trusts_bounds=False)
         reading = read_model(
             self._model, self._clock, lapses=self._settings.lapses, view=view, skips=self._settings.skips

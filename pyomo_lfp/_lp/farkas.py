@@ -7,6 +7,8 @@ rows, so that the LP for that vertex is small.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -19,13 +21,23 @@ from .highs_thread import run_long_lp
 _NOISE = 1e-11  # of the largest multiple
 
 
-def farkas_support(region: Polyhedron, clock: Clock) -> tuple[Ints, Mask] | None:
-    """The rows, and a mask of the lower and the upper bounds. None if the polyhedron seems to have a point."""
+class Support(NamedTuple):
+    """A multiple is positive on a lower side or bound, and negative on an upper one. They add up to `0 >= 1`."""
+
+    rows: Ints
+    of_rows: Floats
+    ends: Mask
+    """It marks the lower and the upper bounds that take part."""
+    of_columns: Floats
+
+
+def farkas_support(region: Polyhedron, clock: Clock, prices: tuple[Floats, Floats]) -> Support | None:
+    """Returns None if the polyhedron seems to have a point. The `prices` of rows and of bounds say which to spare."""
     width = len(region.lower)
     verdict, _, ray = _solved(region, np.zeros(width), clock, "off")
     if verdict is not Verdict.INFEASIBLE:
         return None
-    rows = np.arange(len(region.row_lower)) if ray is None else np.flatnonzero(ray)
+    rows = np.arange(len(region.row_lower)) if ray is None else np.flatnonzero((ray != 0) | (prices[0] == 0))
     region = region.take_rows(rows)
     columns, sizes = (
         np.unique(region.matrix.indices),
@@ -39,12 +51,14 @@ def farkas_support(region: Polyhedron, clock: Clock) -> tuple[Ints, Mask] | None
     terms = sp.csr_array(with_column(sp.vstack([matrix, -matrix], format="csr")[used], sides[used]).T)
     total = np.append(np.zeros(len(columns)), 1.0)
     multiples = Polyhedron(terms, total, total, np.zeros(len(used)), np.full(len(used), np.inf))
-    if (point := _solved(multiples, np.ones(len(used)), clock, "on").point) is None or not len(point):
+    cost = np.concatenate([part for ends in prices[1] for part in (prices[0][rows], ends[columns])])[used]
+    if (point := _solved(multiples, cost, clock, "on").point) is None or not len(point):
         return None
-    is_used, ends = np.zeros(len(sides), dtype=bool), np.zeros((2, width), dtype=bool)
-    is_used[used] = point > _NOISE * point.max()
-    of_rows, ends[:, columns] = np.split(is_used.reshape(2, -1), [len(rows)], axis=1)
-    return rows[of_rows.any(axis=0)], ends
+    weights, of_ends = np.zeros(len(sides)), np.zeros((2, width))
+    weights[used] = point * (point > _NOISE * point.max())
+    of_sides, of_ends[:, columns] = np.split(weights.reshape(2, -1), [len(rows)], axis=1)
+    is_used = of_sides.any(axis=0)
+    return Support(rows[is_used], ((of_sides[0] - of_sides[1]) * sizes)[is_used], of_ends > 0, of_ends[0] - of_ends[1])
 
 
 def _solved(region: Polyhedron, cost: Floats, clock: Clock, presolve: str) -> Claim:

@@ -56,6 +56,13 @@ def show(term: Any) -> str:
     return text if len(text) <= _LONGEST_TEXT else f"{text[:half]} ... {text[-half:]}"
 
 
+def shortened(text: str, length: int) -> str:
+    """Leaves out the middle of a longer text, between words where it can."""
+    if len(text) <= length:
+        return text
+    return f"{text[: length // 2].rsplit(' ', 1)[0]} ... {text[-length // 2 :].split(' ', 1)[-1]}"
+
+
 def _arguments(node: Any) -> Any:
     return node.args if hasattr(node, "is_expression_type") and node.is_expression_type() else ()
 

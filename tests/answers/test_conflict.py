@@ -5,11 +5,16 @@ import pickle
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.common.collections import ComponentMap
 from pyomo.gdp import Disjunction
+from pyomo.repn import generate_standard_repn
 from scipy.optimize import linprog
 
 from pyomo_lfp import UnsupportedModelError, find_conflict
-from pyomo_lfp._answers.subsets import Subsets
+from pyomo_lfp._answers import conflict as conflict_module
+from pyomo_lfp._answers.certificate import LinearSystem
+from pyomo_lfp._answers.subsets import SIDES, Subsets
+from pyomo_lfp._runtime.status import Status, Stop
 from tests.support import binaries, dot, maximize, minimize, plane, printed, rows, solve
 
 
@@ -81,7 +86,7 @@ def test_a_bound_that_keeps_a_denominator_positive_is_a_member_only_if_the_other
     m, x, y = plane(1, 4)
     conflict = find_conflict(rows(m, x / y + y / x <= 1.5, x + y <= 7))
     assert names(conflict) == (["rows[1]"], [("x", "lower"), ("y", "lower")])
-    assert "can come down to 2, and 1.5 is asked" in str(conflict)
+    assert "can reach 2, and 1.5 is asked" in str(conflict)
 
 
 def test_one_component_alone():
@@ -107,7 +112,132 @@ def test_a_long_chain_takes_no_solve_for_each_member():
     m.flow = pyo.Constraint(range(400), rule=lambda m, t: m.stock[t] == m.stock[t - 1] + m.make[t] - 9 - 2 * (t >= 300))
     conflict = find_conflict(m, tee=log)
     assert len(conflict.constraints) > 50 and conflict.is_minimal and "can go" not in log.getvalue()
-    assert "more constraints" in str(conflict)
+    assert f"{len(conflict.constraints)} constraints of 'flow[*]'" in str(conflict) and str(conflict).count("\n") < 6
+
+
+def fleet(limit, units=6, hours=5):
+    """The dirty units must make up what the clean ones cannot, so the least rate of fumes is 1.5."""
+    m = pyo.ConcreteModel()
+    m.power = pyo.Var(range(units), range(hours), bounds=(0, 10))
+    m.hour = pyo.Block(range(hours))
+    for t, hour in m.hour.items():
+        hour.balance = pyo.Constraint(expr=sum(m.power[:, t]) == 20 * units / 3)
+    fumes = sum((1 + 2 * (g % 2)) * m.power[g, t] for g, t in m.power)
+    m.green = pyo.Constraint(expr=fumes / sum(m.power[:, :]) <= limit)
+    return m
+
+
+def without(m, component, side=None):
+    """Returns a clone that lacks one member."""
+    clone = m.clone()
+    own = clone.find_component(component)
+    own.deactivate() if side is None else own.setlb(None) if side == "lower" else own.setub(None)
+    return clone
+
+
+def only(m, conflict):
+    for constraint in m.component_data_objects(pyo.Constraint):
+        if not any(constraint is member for member in conflict.constraints):
+            constraint.deactivate()
+    kept = {(variable.name, side) for variable, side in conflict.bounds}
+    for variable in m.component_data_objects(pyo.Var):
+        variable.bounds = tuple(
+            end if (variable.name, side) in kept else None for end, side in zip(variable.bounds, SIDES)
+        )
+    return m
+
+
+def has_point(m):
+    """Says by SciPy whether the fleet's rows can hold, with its denominator on either side of zero."""
+    variables = list(m.power.values())
+
+    def row(expression):
+        repn = generate_standard_repn(expression)
+        entries = ComponentMap(zip(repn.linear_vars, repn.linear_coefs))
+        return np.array([entries.get(variable, 0.0) for variable in variables])
+
+    balances = [hour.balance for hour in m.hour.values() if hour.balance.active]
+    equations = {"A_eq": [row(c.body) for c in balances], "b_eq": [c.ub for c in balances]} if balances else {}
+    y, z = map(row, m.green.body.args)
+    limits = (
+        [{"A_ub": [s * (y - m.green.ub * z), -s * z], "b_ub": [0, -1e-3]} for s in (1, -1)] if m.green.active else [{}]
+    )
+    bounds = [variable.bounds for variable in variables]
+    return any(linprog(0 * z, bounds=bounds, **equations, **limit).status == 0 for limit in limits)
+
+
+@pytest.mark.parametrize("limit", [0.5, 1.1, 1.3, 1.49])
+def test_a_fleet_opens_with_its_reach_fits_a_screen_and_needs_no_solve_for_each_member(limit, monkeypatch):
+    solves, real = [], Subsets._solve
+    monkeypatch.setattr(Subsets, "_solve", lambda *arguments: solves.append(0) or real(*arguments))
+    conflict = find_conflict(m := fleet(limit))
+    lines, members = str(conflict).splitlines(), [*((c, None) for c in conflict.constraints), *conflict.bounds]
+    assert lines[0] == f"green can reach 1.5, and {limit} is asked." and len(lines) <= 6
+    assert conflict.is_minimal and len(members) > 20 > len(solves)
+    assert not has_point(only(m, conflict)) and all(has_point(without(m, *member)) for member in members)
+
+
+def test_the_basis_alone_shows_that_every_member_beside_a_ratio_is_needed(monkeypatch):
+    monkeypatch.setattr(conflict_module, "filter_by_lps", None)
+    conflict = find_conflict(fleet(1.49))
+    assert conflict.is_minimal and "5 constraints of 'hour[*].balance'" in str(conflict)
+
+
+def test_the_reach_comes_first_at_a_time_limit_too(monkeypatch):
+    def run_out(*_):
+        raise Stop(Status.TIME_LIMIT)
+
+    monkeypatch.setattr(LinearSystem, "suspects", run_out)
+    conflict = find_conflict(fleet(1.2))
+    lines = str(conflict).splitlines()
+    assert lines[0] == "green can reach 1.5, and 1.2 is asked." and "may not be minimal" in lines[-1]
+    assert not conflict.is_minimal and len(conflict.bounds) == 60 and len(lines) == 6
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        lambda m: [m.hour, m.power],
+        lambda m: [m.hour[:].balance, *m.power.values()],
+        lambda m: (list(m.hour.values()), m.power[:, :]),
+    ],
+)
+def test_what_is_given_holds_and_is_not_reported(given):
+    before = printed(m := fleet(1.2))
+    conflict = find_conflict(m, given=given(m))
+    assert names(conflict) == (["green"], []) and conflict.is_minimal and printed(m) == before
+    assert str(conflict).startswith("green can reach 1.5, and 1.2 is asked.\nThis constraint cannot hold with what is")
+
+
+def test_a_conflict_is_minimal_beside_given_rows_that_its_certificate_does_not_use():
+    m, x, y = plane(None, None)
+    rows(m, x >= 2, y >= 2, x + y <= 3, x <= 1)
+    assert names(find_conflict(m, given=m.rows[4])) == (["rows[1]"], [])
+    assert names(find_conflict(m, given=[m.rows[3], m.rows[1]])) in ((["rows[2]"], []), (["rows[4]"], []))
+
+
+def test_what_is_given_may_conflict_by_itself():
+    m = fleet(1.2)
+    conflict = find_conflict(m, given=m)
+    assert names(conflict) == ([], []) and conflict.is_minimal and "cannot hold by itself" in str(conflict)
+    m.power[0, 0].bounds = 3, 2
+    conflict = find_conflict(m, given=m.power)
+    assert names(conflict) == ([], []) and "'power[0,0]' has bounds that no value meets" in str(conflict)
+    m = fleet(2)
+    assert find_conflict(m, given=[m]) is None
+
+
+@pytest.mark.parametrize(
+    ("given", "words"),
+    [
+        (lambda m: ["batch"], "cannot hold 'batch'"),
+        (lambda m: m.goal, "Objective 'goal'"),
+        (lambda m: alloy(1).batch, "another model"),
+    ],
+)
+def test_only_the_models_own_constraints_variables_and_blocks_can_be_given(given, words):
+    with pytest.raises(ValueError, match=words):
+        find_conflict(m := alloy(95), given=given(m))
 
 
 def test_at_a_time_limit_it_says_what_it_does_not_know():
@@ -135,6 +265,7 @@ def test_a_long_row_is_put_into_words(relation):
     conflict = find_conflict(m)
     assert conflict.is_minimal and len(conflict.bounds) == 100
     assert "'need' asks that" in str(conflict) and "2*x[99]" in str(conflict) and "1000" in str(conflict)
+    assert m.need.equality or str(conflict).startswith("need can reach 200, and 1000 is asked.")
 
 
 def test_a_long_logical_constraint_is_put_into_words():

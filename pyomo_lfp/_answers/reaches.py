@@ -1,0 +1,63 @@
+"""How near a limit in a conflict can come to what it asks, which is often all that a planner wants to know."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import pyomo.core as core
+
+from .._reading.reader import Reading
+from .._runtime.status import Status
+from . import sentences
+from .subsets import Member, Subsets
+
+
+class Reaches:
+    def __init__(self, subsets: Subsets, reading: Reading, everything: Sequence[Member], skips: bool) -> None:
+        self._subsets, self._everything, self._skips = subsets, everything, skips
+        conditions, holders = reading.extras.conditions, {id(o.component) for o in reading.occurrences}
+        self._plain = {id(c) for row, c in enumerate(reading.constraints) if row not in conditions}
+        self._on_ratios = holders & self._plain
+        self._with_curves = {id(d.source.component) for d in reading.extras.definitions if d.shape}
+        self._tried: set[int] = set()
+        self.sentences: dict[int, str] = {}
+        """They go by the id of their limit."""
+
+    def limits_on_ratios(self, members: Sequence[Member]) -> list[Any]:
+        return [member.component for member in members if id(member.component) in self._on_ratios]
+
+    def lone_limits(self, members: Sequence[Member]) -> list[Any]:
+        """Returns the inequalities that have no index, such as one budget among many balances."""
+        rows = (member.component for member in members if id(member.component) in self._plain)
+        return [row for row in rows if "[*]" not in sentences.family(row) and not row.equality]
+
+    def seek_in_model(self, limit: Any) -> bool:
+        """Says whether the rest of the whole model has a point, so that the limit is in every conflict."""
+        if id(limit) not in self._tried:
+            self._tried.add(id(limit))
+            self._seek(limit, self._everything, is_whole_model=True)
+        return id(limit) in self.sentences
+
+    def seek_in_conflict(self, limit: Any, members: Sequence[Member]) -> None:
+        """Where the model has other conflicts too, only the others in this one can say how far the limit is off."""
+        if not self.seek_in_model(limit):
+            self._seek(limit, members, is_whole_model=False)
+
+    def _seek(self, limit: Any, members: Sequence[Member], is_whole_model: bool) -> None:
+        low, body, high = limit.to_bounded_expression()
+        rest = [member for member in members if member.component is not limit]
+        for side, sense in (low, -1.0), (high, 1.0):
+            if side is None:
+                continue
+            outcome, asked = self._subsets.best(rest, (limit, body), sense), core.value(side)
+            best, bound = outcome.bounds.incumbent, outcome.bounds.bound
+            if outcome.status is Status.INFEASIBLE:
+                if not is_whole_model and id(limit) in self._on_ratios - self._with_curves:
+                    self.sentences[id(limit)] = sentences.only_denominator(limit, self._skips)
+                return
+            is_proved = outcome.status is Status.OPTIMAL
+            if best is not None and sense * ((best if is_proved else bound) - asked) > 0:
+                text = sentences.reach(limit, best, None if is_proved else bound, asked)
+                self.sentences[id(limit)] = text if is_whole_model else f"Within the others below, {text}"
+                return
