@@ -3,12 +3,15 @@
 Two neighbouring points span a box that holds every efficient point between them. The largest box is halved by a limit
 on one objective. A half with no new point may mean that the box is empty, which one solve at its very edge then shows.
 So a discrete front comes whole, for about two solves a point.
+
+Under a time limit each solve gets only its share, so a pass over a hard front finds points all along it and proves few.
+Any time left goes to further passes, which repeat no finished solve and start the others from the best points known.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from numbers import Integral
@@ -19,7 +22,6 @@ import pyomo.core as core
 
 from .._algebra import tolerances as tol
 from .._algebra.arrays import Floats
-from .._parallel.executor import slot_count
 from .._plugin.last_word import LastWord
 from .._plugin.loader import LfpSolutionLoader, load_values
 from .._plugin.progress import logger
@@ -30,8 +32,10 @@ from .._reading.reader import Reading, objective_expression, read_model
 from .._reading.view import View
 from .._runtime.status import Status, Stop
 from .._search.outcome import Bounds, Outcome
+from .front_choice import Found, efficient, spread_out
 from .front_gaps import ObjectiveGap
 from .front_points import Query, Reply, TwoObjectives
+from .front_shares import TimeShares
 from .front_tasks import Answerer
 from .session import Session, session
 
@@ -43,7 +47,7 @@ _WIDENING = 10.0  # of a box's resolution, when a solve cannot tell the limit fr
 
 @dataclass(frozen=True, eq=False)
 class FrontPoint:
-    """An efficient point."""
+    """An efficient point, or the best that was found in its stead."""
 
     values: tuple[float, float]
     """Of the two objectives, in the order in which they were given."""
@@ -51,6 +55,11 @@ class FrontPoint:
     _variables: list[Any] = field(repr=False)
     _numbers: list[float] = field(repr=False)
     _truths: list[tuple[Any, bool]] = field(repr=False)
+    # A pickle from before these two fields reads their defaults.
+    is_proved: bool = True
+    """Whether no point is better in one objective, beyond the gaps, and as good in the other."""
+    gap: float = 0.0
+    """One objective may still be better by this share of its largest size on the front. It is 0 for a proved point."""
 
     def load(self) -> None:
         """Sets the model's variables to this point."""
@@ -85,11 +94,18 @@ def pareto_front(model: Any, objectives: Sequence[Any], points: int = 20, **opti
                 raise ValueError(f"{describe(search.culprit)} has no best value. {explanation(outcome, reading)}")
         attempt = search.best_attempt()
         search.drop_misread_points(attempt)
+        front = search.result(model, attempt)
         for warning in attempt.warnings.values():
             logger.warning("%s", warning)
         if status not in (Status.OPTIMAL, Status.INFEASIBLE):
-            logger.warning("The front is not complete: %s.", status.value)
-        return search.result(model, attempt)
+            logger.warning("The front is not complete: %s. %s", status.value, _state_of(front))
+        return front
+
+
+def _state_of(front: list[FrontPoint]) -> str:
+    if not front:
+        return "No point was found, which does not show that there is none."
+    return f"Points found: {len(front)}, and proved efficient: {sum(point.is_proved for point in front)}."
 
 
 def _checked(model: Any, objectives: Any, points: Any) -> list[Any]:
@@ -129,8 +145,10 @@ class _Attempt:
     """What the search has found on one reading of the model. A stall may lead to another reading."""
 
     reading: Reading | None = None
-    points: list[tuple[Floats, Floats]] = field(default_factory=list)
-    """Each is the objectives' values, and the point."""
+    points: list[Found] = field(default_factory=list)
+    """They are those of the current pass."""
+    earlier: list[Found] = field(default_factory=list)
+    """They are the other points seen, which count only while no pass has been finished with time for every solve."""
     status: Status = Status.STALLED
     warnings: dict[tuple[str, int], str] = field(default_factory=dict)
     """There is at most one of each kind for each objective."""
@@ -141,7 +159,7 @@ class _FrontSearch:
         self._objectives, self._count, (self._settings, self._clock, self._watcher) = objectives, count, shared
         self._senses = np.array([float(objective.sense) for objective in objectives])
         self._attempts = [_Attempt()]
-        self._answerer = Answerer(shared.settings.executor, shared.clock)
+        self._answerer = Answerer(shared.settings.executor, shared.settings.threads, shared.clock)
         self.culprit = objectives[0]
 
     def run(self, reading: Reading) -> Outcome:
@@ -150,39 +168,56 @@ class _FrontSearch:
         if reading.contradiction:
             return Outcome(Status.INFEASIBLE, Bounds(None, math.inf))
         self._pair = self._two_objectives(reading)
-        if (failure := self._find_ends()) is not None:
-            return failure
-        self._fill(self._first_boxes())
+        self._shares, attempt = TimeShares(self._answerer, self._clock), self._attempt
+        while True:
+            if (failure := self._find_ends()) is not None:
+                return failure
+            if len(attempt.points) == 2:
+                self._fill(self._first_boxes())
+            if not self._shares.has_cut_short:
+                break
+            attempt.earlier, attempt.points, self._is_whole = [*attempt.earlier, *attempt.points], [], True
+            self._shares.begin_next_pass()
+        attempt.earlier = []
         self._attempt.status = Status.OPTIMAL if self._is_whole else Status.STALLED
         return Outcome(self._attempt.status, Bounds(None, -math.inf))
 
     def best_attempt(self) -> _Attempt:
-        return max(self._attempts, key=lambda attempt: (attempt.status is Status.OPTIMAL, len(attempt.points)))
+        return max(self._attempts, key=lambda a: (a.status is Status.OPTIMAL, len(a.points) + len(a.earlier)))
 
     def drop_misread_points(self, attempt: _Attempt) -> None:
         """Keeps only the points at which the model's own expressions agree with us, and warns of the others."""
         if (reading := attempt.reading) is None:
             return
         last_word, kept = LastWord(reading, self._settings, self._clock), []
-        for values, x in attempt.points:
-            x, evaluation, fault = last_word.checked(x)
-            for row, value in zip(reading.goals, (values * self._senses).tolist()):
+        for found in self._chosen(attempt):
+            x, evaluation, fault = last_word.checked(found.x)
+            for row, value in zip(reading.goals, (found.values * self._senses).tolist()):
                 fault = fault or last_word.misread_goal(evaluation, row, value, self._settings.gap_at(value))
             if fault:
                 attempt.warnings["typed", 0] = f"The front is not complete, as a point had to be left out. {fault}"
             else:
-                kept.append((values, x))
+                kept.append(found._replace(x=x))
         attempt.points = kept
 
     def result(self, model: Any, attempt: _Attempt) -> list[FrontPoint]:
-        names, front, least = (self._objectives[0].name, self._objectives[1].name), list[FrontPoint](), math.inf
-        for values, x in sorted(attempt.points, key=lambda found: tuple(found[0])):
-            if values[1] < least:
-                loader = LfpSolutionLoader(model, attempt.reading, Outcome(Status.OPTIMAL, Bounds(None, 0.0), x), 0.0)
-                (first, second), least, pairs = (values * self._senses + 0.0).tolist(), values[1], loader.pairs()
-                variables = front[0]._variables if front else [variable for variable, _ in pairs]
-                front.append(FrontPoint((first, second), names, variables, [v for _, v in pairs], loader.truths()))
+        names, front = (self._objectives[0].name, self._objectives[1].name), list[FrontPoint]()
+        sizes = np.abs([found.values for found in attempt.points]).max(axis=0, initial=0.0)
+        for values, x, doubt in attempt.points:
+            loader = LfpSolutionLoader(model, attempt.reading, Outcome(Status.OPTIMAL, Bounds(None, 0.0), x), 0.0)
+            (first, second), pairs = (values * self._senses + 0.0).tolist(), loader.pairs()
+            variables = front[0]._variables if front else [variable for variable, _ in pairs]
+            gap = 0.0 if doubt is None else float(doubt[1] / (sizes[doubt[0]] or 1.0))
+            numbers = [number for _, number in pairs]
+            front.append(FrontPoint((first, second), names, variables, numbers, loader.truths(), doubt is None, gap))
         return front
+
+    def _chosen(self, attempt: _Attempt) -> list[Found]:
+        """Passes may have found one point twice, with values that differ by less than the gaps."""
+        if not attempt.earlier:
+            return efficient(attempt.points)
+        found, gaps = [*attempt.points, *attempt.earlier], self._pair.gaps
+        return spread_out(efficient(found, lambda x: np.array([gap.at(x) for gap in gaps])), self._count)
 
     def _two_objectives(self, reading: Reading) -> TwoObjectives:
         senses, rows = self._senses.tolist(), tuple(reading.goals)
@@ -193,33 +228,48 @@ class _FrontSearch:
 
     def _find_ends(self) -> Outcome | None:
         """Keeps the best point in each objective. If there is none, it returns the outcome that says why."""
-        ends: list[Reply] = []
-        with closing(self._answerer.replies(self._pair, [Query(0), Query(1)])) as replies:
+        ends: dict[int, Reply] = {}
+        with closing(self._replies([Query(0), Query(1)])) as replies:
             for k, reply in replies:
-                if reply.outcome.status is Status.INFEASIBLE and self._attempt.points:
+                if reply.outcome.status is Status.INFEASIBLE and (self._attempt.points or self._attempt.earlier):
                     return Outcome(Status.STALLED, Bounds(None, -math.inf))
+                if reply.values is None and not reply.is_complete:
+                    continue
                 if reply.values is None or reply.outcome.status is Status.UNBOUNDED:
                     self.culprit = self._objectives[k if reply.values is None else 1 - k]
                     return reply.outcome
                 self._is_whole &= reply.outcome.status is Status.OPTIMAL
                 self._keep(reply, k)
-                ends.append(reply)
-        self._pair.scale_gaps(*(values for values, _ in self._attempt.points))
-        for k, end in enumerate(ends):
-            if not self._pair.is_within_gaps(end):
+                ends[k] = reply
+        if len(ends) == 2:
+            if next(iter(ends)):  # An end that an earlier pass has finished comes first.
+                self._attempt.points.reverse()
+            self._pair.scale_gaps(*(found.values for found in self._attempt.points))
+            for k in (k for k, end in ends.items() if not self._pair.is_within_gaps(end)):
                 self._sharpen_end(k)
         return None
 
     def _sharpen_end(self, k: int) -> None:
         """Solves an end again, as it was found before the objectives' sizes were known."""
-        [(_, reply)] = self._answerer.replies(self._pair, [Query(k, start=self._attempt.points[k][1])])
-        self._is_whole &= reply.outcome.status is Status.OPTIMAL
-        if reply.values is not None and reply.outcome.point is not None:
-            self._attempt.points[k] = reply.values, reply.outcome.point
+        self._shares.forget(Query(k))
+        for _, reply in self._replies([Query(k, start=self._attempt.points[k].x)]):
+            self._is_whole &= reply.outcome.status is Status.OPTIMAL
+            if reply.values is not None and reply.outcome.point is not None:
+                self._attempt.points[k] = Found(reply.values, reply.outcome.point, reply.doubt)
+
+    def _replies(self, queries: list[Query]) -> Generator[tuple[int, Reply], None, None]:
+        """The point of a solve that was cut short is remembered, whatever the boxes make of it."""
+        attempt = self._attempt
+        wanted = max(self._count - len(attempt.points), len(queries))
+        with closing(self._shares.replies(self._pair, queries, wanted, [*attempt.points, *attempt.earlier])) as replies:
+            for number, reply in replies:
+                if not reply.is_complete and reply.values is not None and reply.outcome.point is not None:
+                    attempt.earlier.append(Found(reply.values, reply.outcome.point, reply.doubt))
+                yield number, reply
 
     def _first_boxes(self) -> list[_Box]:
         """Returns the box between the ends, or none if one end is as good as the other in both objectives."""
-        (first, x), (second, y) = self._attempt.points
+        (first, x, _), (second, y, _) = self._attempt.points
         box = self._box(np.array([first[0], second[1]]), np.array([second[0], first[1]]), (x, y))
         self._extent = box.high - box.low
         if not (is_flat := self._extent <= box.resolution).any():
@@ -228,13 +278,11 @@ class _FrontSearch:
         return []
 
     def _fill(self, boxes: list[_Box]) -> None:
-        executor = self._answerer.executor
-        slots = 1 if executor is None else 1 + (self._settings.threads or slot_count(executor))
         while boxes and (wanted := self._count - len(self._attempt.points)) > 0:
             boxes.sort(key=lambda box: -float(np.linalg.norm((box.high - box.low) / self._extent)))
-            size = min(slots, wanted)
+            size = min(self._answerer.slots, wanted)
             wave, boxes = [self._aimed(box) for box in boxes[:size]], boxes[size:]
-            with closing(self._answerer.replies(self._pair, [query for _, query in wave])) as replies:
+            with closing(self._replies([query for _, query in wave])) as replies:
                 for number, reply in replies:
                     boxes += [box for box in self._divided(*wave[number], reply) if box.has_room]
 
@@ -244,17 +292,26 @@ class _FrontSearch:
         return _Box(low, high, corners, _RESOLUTION * np.array(gaps))
 
     def _aimed(self, box: _Box) -> tuple[_Box, Query]:
-        k = int(((box.high - box.low) / self._extent).argmax()) if box.limited is None else box.limited
+        k = self._to_limit(box) if box.limited is None else box.limited
         edge, is_last = box.high[k] - box.resolution[k], box.misses in (1, _MOST_MISSES)
         limit = edge if is_last else min((box.low[k] + box.high[k]) / 2, edge)
         tolerance, worst = (box.high[k] - limit) / _RESOLUTION, box.high[1 - k] - box.resolution[1 - k] / 2
         return box._replace(limited=k), Query(1 - k, float(limit), box.corners[k], float(tolerance), float(worst))
+
+    def _to_limit(self, box: _Box) -> int:
+        """A limit on ratios is much harder to meet than a linear one, which matters once solves run out of time."""
+        is_linear = [not gap.problem.weights.any() for gap in self._pair.gaps]
+        if self._shares.has_hard_ends and sum(is_linear) == 1:
+            return is_linear.index(True)
+        return int(((box.high - box.low) / self._extent).argmax())
 
     def _divided(self, box: _Box, query: Query, reply: Reply) -> list[_Box]:
         """What is left of the box. A point at the very edge of a known one waits, as a better spread may exist."""
         j, k, values, x = query.first, 1 - query.first, reply.values, reply.outcome.point
         # One corner meets the limit and the objective has a best value, so any other ending is a failure.
         self._is_whole &= reply.outcome.status is Status.OPTIMAL
+        if not reply.is_complete and (values is None or values[j] >= query.worst):
+            return []  # It waits for the next pass, as nothing is known of either half.
         if values is not None and values[k] > box.high[k] - box.resolution[k] / 2:
             return [self._widened(box, k)]
         beyond = box.low.copy()
@@ -284,7 +341,7 @@ class _FrontSearch:
     def _keep(self, reply: Reply, minimised: int) -> None:
         attempt, outcome = self._attempt, reply.outcome
         assert reply.values is not None and outcome.point is not None
-        attempt.points.append((reply.values, outcome.point))
+        attempt.points.append(Found(reply.values, outcome.point, reply.doubt))
         if outcome.is_only_approached or outcome.runaway is not None:
             subject = f"Towards the best value of {describe(self._objectives[minimised])}, the front has no end."
             attempt.warnings.setdefault(("end", minimised), f"{subject} {explanation(outcome, attempt.reading)}")

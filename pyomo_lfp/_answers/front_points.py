@@ -17,7 +17,7 @@ from .._lp.oracle import Vertex
 from .._pipeline.solve import solve_subproblem
 from .._problem.problem import Problem
 from .._reductions.rewrites.extras import Extras
-from .._runtime.clock import Clock
+from .._runtime.clock import Clock, Share
 from .._runtime.status import Status
 from .._search.outcome import Outcome
 from .._search.settings import Settings
@@ -25,6 +25,7 @@ from .._search.subproblem import Subproblem
 from .front_gaps import ObjectiveGap
 
 _TIE = 0.05  # of the gap; the second solve may give up this much of the first objective
+_TIE_SHARE = 0.5  # of a query's seconds; the second solve gets at least this, however long the first took
 _FINEST = 1e-6  # of that objective's terms, if they are so small that the gap says nothing
 _LOOSEST_SOLVE = 1.5  # times the front's gap; that of a solve is measured at another point, so it may differ a little
 
@@ -41,6 +42,8 @@ class Query(NamedTuple):
     """By how much a point may exceed the limit."""
     worst: float = math.inf
     """A point that is no better than this in the first objective is known already, and gets no second solve."""
+    seconds: float = math.inf
+    """It is this query's share of the time."""
 
 
 class Reply(NamedTuple):
@@ -48,6 +51,8 @@ class Reply(NamedTuple):
     values: Floats | None = None
     bounds: Floats | None = None
     """They are what the two solves proved, each for its own objective."""
+    doubt: tuple[int, float] | None = None
+    """Unless both solves were proved, it has the objective of the first that was not, and the gap left in it."""
 
     @property
     def is_complete(self) -> bool:
@@ -90,25 +95,33 @@ class TwoObjectives:
         return np.array([gap.value(x) for gap in self.gaps])
 
     def answer(self, query: Query, clock: Clock) -> Reply:
-        first = self._solve(query, clock)
-        if first.point is None or first.status not in (Status.OPTIMAL, Status.STALLED):
+        """A solve that a limit cuts short still gives its best point."""
+        started = clock.elapsed
+        with clock.within(Share(query.seconds)):
+            first = self._solve(query, clock)
+        if first.point is None or first.status is Status.UNBOUNDED:
             return Reply(first)
         first.multiplier_source, values, gap = None, self.values(first.point), self.gaps[query.first]
-        if values[query.first] >= query.worst:
-            return Reply(first, values)
+        doubt = None if first.status is Status.OPTIMAL else (query.first, _proved_gap(first))
+        if values[query.first] >= query.worst or first.status.is_limit:
+            return Reply(first, values, doubt=doubt)
         tie = _TIE * min(gap.at(first.point), _FINEST * gap.magnitude(first.point))
         limit = float(values[query.first]) + tie
-        second = self._solve(Query(1 - query.first, limit, first.point, gap.at(first.point)), clock)
-        if second.point is not None and second.status in (Status.OPTIMAL, Status.STALLED):
+        with clock.within(Share(max(query.seconds - (clock.elapsed - started), _TIE_SHARE * query.seconds))):
+            second = self._solve(Query(1 - query.first, limit, first.point, gap.at(first.point)), clock)
+        if second.point is not None:
             if (better := self.values(second.point))[1 - query.first] < values[1 - query.first]:
                 first.point, values = second.point, better
             if second.is_only_approached and not first.is_only_approached:
                 first.is_only_approached, first.runaway = True, second.runaway
-        elif second.status is not Status.INFEASIBLE:
+        if second.status.is_limit or (second.point is None and second.status is not Status.INFEASIBLE):
             first.status, first.runaway, first.poles = second.status, second.runaway, second.poles
-        bounds = np.empty(2)
-        bounds[[query.first, 1 - query.first]] = first.bounds.bound, second.bounds.bound
-        return Reply(first, values, bounds * [gap.problem.objective_unit for gap in self.gaps])
+        bounds, other = np.empty(2), 1 - query.first
+        bounds[[query.first, other]] = first.bounds.bound, second.bounds.bound
+        bounds *= [gap.problem.objective_unit for gap in self.gaps]
+        if second.status not in (Status.OPTIMAL, Status.INFEASIBLE):
+            doubt = doubt or (other, max(float(values[other] - bounds[other]), 0.0))
+        return Reply(first, values, bounds, doubt)
 
     def _solve(self, query: Query, clock: Clock) -> Outcome:
         """Solves once more if the gap that is wanted at the point found is narrower than the one proved."""
@@ -123,8 +136,8 @@ class TwoObjectives:
             return outcome
         finer = replace(settings, abs_gap=wanted, rel_gap=0.0, scales_abs_gap=False)
         again = self._run(problem, finer, outcome.point, clock)
-        if again.point is None and again.status in _VERDICTS:
-            return replace(outcome, status=Status.STALLED)
+        if again.point is None:
+            return replace(outcome, status=Status.STALLED if again.status in _VERDICTS else again.status)
         # A solve has a least gap of its own, within which a whole step may still lie.
         if again.status is Status.OPTIMAL and gap.may_narrow and _proved_gap(again) > gap.least_step(outcome.point):
             return replace(again, status=Status.STALLED)

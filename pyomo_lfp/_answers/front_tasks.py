@@ -8,10 +8,11 @@ from contextlib import suppress
 
 from .._lp.guest import as_guest
 from .._parallel.channel import Channel
+from .._parallel.executor import slot_count
 from .._parallel.task_group import TaskGroup, has_succeeded
 from .._plugin.progress import logger
 from .._runtime.clock import Clock, MipSolver
-from .._runtime.status import Stop
+from .._runtime.status import Status, Stop
 from .front_points import Query, Reply, TwoObjectives
 
 _PATIENCE_SECONDS = 8.0  # without a reply or a sign of life; a new worker needs some of this for its imports
@@ -30,19 +31,24 @@ def answer_elsewhere(
 
 
 class Answerer:
-    def __init__(self, executor: Executor | None, clock: Clock) -> None:
-        self._clock = clock
+    def __init__(self, executor: Executor | None, threads: int | None, clock: Clock) -> None:
+        self._threads, self._clock = threads, clock
         self.executor = executor
         """It becomes None once the executor has been given up."""
+
+    @property
+    def slots(self) -> int:
+        """It is the number of queries that can be answered at once."""
+        return 1 if self.executor is None else 1 + (self._threads or slot_count(self.executor))
 
     def replies(self, objectives: TwoObjectives, queries: list[Query]) -> Generator[tuple[int, Reply], None, None]:
         """Yields each query's number with its reply, and must be closed. No task is left running.
 
-        At a limit, every reply that is complete by then is yielded before `Stop` is raised.
+        At a limit, every reply that has come by then is yielded before `Stop` is raised, complete or not.
         """
-        if self.executor is None or len(queries) == 1:
+        if self.executor is None or len(queries) <= 1:
             for number, query in enumerate(queries):
-                yield number, self._answer_here(objectives, query)
+                yield from self._answer_here(objectives, number, query)
             return
         group, futures = TaskGroup(self.executor), dict[int, Future[Reply]]()
         try:
@@ -60,7 +66,7 @@ class Answerer:
             finally:
                 group.stop()
         except (Stop, KeyboardInterrupt):
-            yield from ((number, future.result()) for number, future in futures.items() if _is_answered(future))
+            yield from ((number, future.result()) for number, future in futures.items() if has_succeeded(future))
             raise
 
     def _in_order(
@@ -68,19 +74,22 @@ class Answerer:
     ) -> Iterator[tuple[int, Reply]]:
         """Removes each future as it is used. A failed task is done here, where a fault in the model has its names."""
         started = self._clock.elapsed
-        yield 0, self._answer_here(objectives, queries[0])
+        yield from self._answer_here(objectives, 0, queries[0])
         patience = max(_PATIENCE_SECONDS, _PATIENCE * (self._clock.elapsed - started))
         for number, query in enumerate(queries[1:], 1):
             if number in futures:
                 self._await(futures[number], group, patience)
-            future = futures.pop(number, None)
-            yield number, future.result() if future and _is_answered(future) else self._answer_here(objectives, query)
+            if (future := futures.pop(number, None)) and _is_answered(future):
+                yield number, future.result()
+            else:
+                yield from self._answer_here(objectives, number, query)
 
-    def _answer_here(self, objectives: TwoObjectives, query: Query) -> Reply:
-        reply = objectives.answer(query, self._clock)
-        if not reply.is_complete:
+    def _answer_here(self, objectives: TwoObjectives, number: int, query: Query) -> Iterator[tuple[int, Reply]]:
+        yield number, (reply := objectives.answer(query, self._clock))
+        if reply.outcome.status is Status.TIME_LIMIT:
+            self._clock.check()  # It may only have been the query's share that ran out.
+        elif not reply.is_complete:
             raise Stop(reply.outcome.status)
-        return reply
 
     def _await(self, future: Future[Reply], group: TaskGroup, patience: float) -> None:
         while not future.done() and self.executor is not None:
@@ -93,4 +102,6 @@ class Answerer:
 
 
 def _is_answered(future: Future[Reply]) -> bool:
-    return has_succeeded(future) and future.result().is_complete
+    if not has_succeeded(future):
+        return False
+    return future.result().is_complete or future.result().outcome.status is Status.TIME_LIMIT

@@ -2,6 +2,7 @@ import io
 import itertools
 import pickle
 from concurrent.futures import Executor, Future
+from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -10,6 +11,11 @@ from pyomo.gdp import Disjunction
 
 from pyomo_lfp import UnsupportedModelError, pareto_front
 from pyomo_lfp._answers import front as module
+from pyomo_lfp._answers.front_choice import Found, efficient, spread_out
+from pyomo_lfp._answers.front_points import TwoObjectives
+from pyomo_lfp._answers.front_shares import TimeShares
+from pyomo_lfp._runtime.status import Status, Stop
+from pyomo_lfp.benchmark.families import Size
 from tests.support import assert_feasible, binaries, dot, plane, printed, rows
 
 
@@ -109,7 +115,77 @@ def test_on_an_executor(is_faulty):
 
 def test_at_a_time_limit_it_warns(caplog):
     assert pareto_front(*hyperbola(), time_limit=0) == []
+    assert "not complete: time limit" in caplog.text and "does not show that there is none" in caplog.text
+
+
+def test_a_hard_front_shares_its_time_and_says_how_far_each_point_is_proved(caplog):
+    m = Size("wide", 25, 20, 100).instance().model()
+    m.total = pyo.Objective(expr=sum(m.x[:]))
+    front = pareto_front(m, [m.objective, m.total], points=4, time_limit=6)
+    first, second = values(front).T
+    assert 3 <= len(front) <= 4 and np.all(np.diff(first) * m.objective.sense > 0) and np.all(np.diff(second) < 0)
+    assert not front[0].is_proved and all((point.gap > 0) != point.is_proved for point in front)
     assert "not complete: time limit" in caplog.text
+    for point in front:
+        point.load()
+        assert point.values == pytest.approx((pyo.value(m.objective), pyo.value(m.total)))
+        assert_feasible(m)
+
+
+@pytest.fixture
+def cut_short(monkeypatch):
+    """The solves whose numbers are in the set end as if out of time, at a point that is half a unit from the best."""
+    numbers, asked, real = set(), [], TwoObjectives._solve
+
+    def solve_or_run_out(self, query, clock):
+        outcome = real(self, query, clock)
+        asked.append(query)
+        if len(asked) not in numbers:
+            return outcome
+        bounds = replace(outcome.bounds, bound=outcome.bounds.bound - 0.5)
+        return replace(outcome, status=Status.TIME_LIMIT, bounds=bounds)
+
+    monkeypatch.setattr(TwoObjectives, "_solve", solve_or_run_out)
+    return numbers, asked
+
+
+@pytest.mark.parametrize("number", [1, 2, 3, 5, 8])
+def test_time_that_is_left_proves_what_was_cut_short_and_repeats_nothing_else(cut_short, number, caplog):
+    numbers, asked = cut_short
+    whole, count = values(pareto_front(*hyperbola(), points=5)), len(asked)
+    numbers.add(count + number)
+    front = pareto_front(*hyperbola(), points=5, time_limit=600)
+    # After a hard end, the limits go on the linear objective, and so the points lie elsewhere on the curve.
+    first, second = values(front).T
+    assert len(front) == 5 and values(front)[[0, -1]] == pytest.approx(whole[[0, -1]], abs=1e-4)
+    assert first == pytest.approx(8 / (second + 4), abs=1e-4) and not caplog.text
+    assert all(point.is_proved and point.gap == 0 for point in front) and len(asked) < 3 * count
+
+
+def test_the_gap_of_a_point_is_a_share_of_its_objective(cut_short, monkeypatch):
+    def run_out(self):
+        raise Stop(Status.TIME_LIMIT)
+
+    cut_short[0].add(1)
+    monkeypatch.setattr(TimeShares, "begin_next_pass", run_out)
+    front = pareto_front(*hyperbola(), points=3, time_limit=600)
+    assert [point.is_proved for point in front] == [False, True, True]
+    assert front[0].gap == pytest.approx(0.5 / np.abs(values(front)[:, 0]).max(), rel=1e-3)
+
+
+def test_of_the_points_of_several_passes_the_efficient_and_the_proved_stay():
+    pairs = [((0, 9), 1), ((1, 9), None), ((2, 5), None), ((2, 5 - 1e-9), 1), ((2.1, 4.9), 1), ((4, 2), 1), ((9, 0), 1)]
+    found = [Found(np.array(pair), None, doubt and (0, doubt)) for pair, doubt in pairs]
+    front = efficient(found, lambda x: 1e-6)
+    assert [tuple(point.values) for point in front] == [(0, 9), (2, 5), (2.1, 4.9), (4, 2), (9, 0)]
+    assert [tuple(point.values) for point in spread_out(front, 4)] == [(0, 9), (2, 5), (4, 2), (9, 0)]
+
+
+def test_a_point_that_was_pickled_without_the_newer_fields_counts_as_proved():
+    point = pareto_front(*hyperbola(), points=2)[0]
+    del vars(point)["is_proved"], vars(point)["gap"]
+    opened = pickle.loads(pickle.dumps(point))
+    assert opened.is_proved and opened.gap == 0 and "is_proved=True" in repr(opened)
 
 
 def test_bad_input():

@@ -139,6 +139,7 @@ def test_failed_tasks_lose_no_node(optimum, fails, caplog):
 @pytest.fixture(scope="module")
 def client():
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}  # the other test process may hold the usual port
     with LocalCluster(**options) as cluster, Client(cluster) as connected:
         yield connected
 

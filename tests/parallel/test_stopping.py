@@ -59,6 +59,8 @@ def eventually(condition):
 @pytest.fixture(scope="module")
 def client():
     options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    # Even with no dashboard the scheduler takes a fixed port, which the other test process may hold.
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
     with LocalCluster(**options) as cluster, Client(cluster) as connected:
         yield connected
 
@@ -152,8 +154,12 @@ def test_a_front_that_is_ended_stops_a_worker_inside_a_mip(executor, ending, mar
 
     m, found = market_split(), "raised"
     with suppress(ZeroDivisionError):
-        found = [point.values[0] for point in pareto_front(m, [m.count, m.miss], executor=executor, tee=Log())]
+        found = proved(pareto_front(m, [m.count, m.miss], executor=executor, tee=Log()), 0)
     assert found == ("raised" if ending == "exception" else [0])
+
+
+def proved(front, objective):
+    return [point.values[objective] for point in front if point.is_proved]
 
 
 def on(quick):
@@ -185,14 +191,16 @@ def test_a_dask_worker_that_misses_the_request_stops_when_its_task_is_cancelled(
 def test_a_front_waits_for_a_long_task(executor, monkeypatch, caplog, marker):
     monkeypatch.setattr(front_tasks, "_PATIENCE_SECONDS", 1.5)
     m = market_split()
-    assert [point.values[0] for point in pareto_front(m, [m.count, m.miss], executor=executor, time_limit=2.5)] == [0]
+    front = pareto_front(m, [m.count, m.miss], points=2, executor=executor, time_limit=2.5)
+    assert proved(front, 0) == [0]
     assert marker.exists() and "time limit" in caplog.text and "executor" not in caplog.text
 
 
 @on("Dask")
 def test_a_front_keeps_the_points_of_finished_tasks_at_the_time_limit(executor, caplog):
     m = market_split()
-    assert [point.values[1] for point in pareto_front(m, [m.miss, m.count], executor=executor, time_limit=1.5)] == [0]
+    front = pareto_front(m, [m.miss, m.count], points=2, executor=executor, time_limit=1.5)
+    assert proved(front, 1) == [0] and len(front) == 2
     assert "not complete: time limit" in caplog.text
 
 
