@@ -6,6 +6,7 @@ Importing the package registers the solver `lfp_bb` and the `lfp.*` transformati
 from . import _plugin, _transforms
 from ._answers.conflict import Conflict, find_conflict
 from ._answers.front import FrontPoint, pareto_front
+from ._answers.report import Report, report
 from ._plugin.progress import History, Progress
 from ._reading.errors import UnsupportedModelError
 from ._reading.ratios import Ratio, ratios
@@ -18,11 +19,13 @@ __all__ = [
     "History",
     "Progress",
     "Ratio",
+    "Report",
     "UnsupportedModelError",
     "__version__",
     "find_conflict",
     "pareto_front",
     "ratios",
+    "report",
 ]
 
 _released.install_stand_ins()

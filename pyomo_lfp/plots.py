@@ -5,17 +5,18 @@ They need matplotlib, which the extra `plots` installs.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import pyomo.core as core
-from pyomo.core.expr.numeric_expr import DivisionExpression
 
 from ._answers.front import FrontPoint
+from ._answers.report import Row, rows_of
 from ._reading.components import the_objective
-from ._reading.errors import show
-from ._reading.ratios import ratios
+from ._reading.errors import shortened
+from ._reading.evaluation import Evaluation
+from ._reading.reader import objective_expression
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 __all__ = ["plot_boxes", "plot_front", "plot_progress", "plot_shares"]
 
 _LONGEST_LABEL = 44
-_MOST_BARS = 20
+_MOST_BARS, _MOST_IDLE = 20, 3
 
 
 def plot_progress(results: Any, ax: Axes | None = None) -> Axes:
@@ -66,14 +67,20 @@ def plot_boxes(results: Any, first: int = 0, second: int = 1, ax: Axes | None = 
 
 
 def plot_front(front: Sequence[FrontPoint], ax: Axes | None = None) -> Axes:
-    """The points that `pyomo_lfp.pareto_front` returned. The steps between them enclose what they dominate."""
+    """The points that `pyomo_lfp.pareto_front` returned. The steps between them enclose what they dominate.
+
+    A point that is not proved efficient is hollow.
+    """
     if not len(front):
         raise ValueError("This front has no points: the model is infeasible, or the time ran out before the first.")
-    ax, (first, second) = _axes(ax), np.array([point.values for point in front]).T
-    (line,) = ax.plot(first, second, "o", label="efficient point")
-    ax.step(
-        first, second, where="post", color=line.get_color(), alpha=0.35, linewidth=1, label="all beyond is dominated"
-    )
+    ax, values = _axes(ax), np.array([point.values for point in front])
+    is_proved = np.array([point.is_proved for point in front])
+    (line,) = ax.plot(*values[is_proved].T, "o", label="efficient point" if is_proved.any() else None)
+    if not is_proved.all():
+        gap = max(point.gap for point in front)
+        label = "best found, not proved" + (f" (within {100 * gap:.2g}%)" if gap < 1 else "")
+        ax.plot(*values[~is_proved].T, "o", color=line.get_color(), markerfacecolor="none", label=label)
+    ax.step(*values.T, where="post", color=line.get_color(), alpha=0.35, linewidth=1, label="all beyond is dominated")
     ax.set_xlabel(front[0]._names[0], parse_math=False)
     ax.set_ylabel(front[0]._names[1], parse_math=False)
     ax.legend()
@@ -81,43 +88,85 @@ def plot_front(front: Sequence[FrontPoint], ax: Axes | None = None) -> Axes:
 
 
 def plot_shares(model: Any, ax: Axes | None = None) -> Axes:
-    """What each ratio of the objective, and its linear part, contributes at the variables' current values."""
-    objective = the_objective(model)
-    own = [(number, ratio) for number, ratio in enumerate(ratios(model)) if ratio.component is objective]
-    if not own:
-        raise ValueError(f"Model '{model.name}' has no active objective with a ratio in it.")
-    if any(ratio.value is None for _, ratio in own):
-        raise ValueError(f"The ratios of '{objective.name}' have no values yet. Solve the model first.")
-    bars = [(f"{number}: {_label(ratio.terms[0])}", ratio.value or 0.0) for number, ratio in own]
-    total = core.value(objective)
-    linear = total - sum(value for _, value in bars)
+    """What each ratio contributes to the objective, at the variables' current values and by the names of `report`.
+
+    Where the objective is no sum of ratios, as in a worst-of model, it shows each ratio's value, and marks those that
+    bind. Of many ratios it shows the largest, and then the mean and the range of the others.
+    """
+    objective, rows = the_objective(model), rows_of(model)
+    if not rows:
+        raise ValueError(f"Model '{model.name}' has no ratio in an active objective or constraint.")
+    total = math.nan if objective is None else Evaluation({}, skips=True).value(objective_expression(objective))
+    own = [row for row in rows if row.is_in_objective]
+    if own and all(row.contribution is not None and not row.is_in_extreme for row in own):
+        return _plot_contributions(own, objective.name, total, _axes(ax))
+    shown = own or [row for row in rows if row.holds_objective] or rows
+    return _plot_values(shown, getattr(objective, "name", ""), total, _axes(ax))
+
+
+class _Bar(NamedTuple):
+    label: str
+    values: list[float]
+    """A bar that stands for several ratios is as long as their mean."""
+    binds: bool = False
+
+
+def _plot_contributions(rows: list[Row], name: str, total: float, ax: Axes) -> Axes:
+    bars = [_Bar(row.name, [row.contribution or 0.0]) for row in rows if not row.is_idle]
+    size, rest = sum(abs(bar.values[0]) for bar in bars), total - sum(bar.values[0] for bar in bars)
     if len(bars) > _MOST_BARS:
-        bars.sort(key=lambda bar: -abs(bar[1]))
-        bars[_MOST_BARS:] = [(f"{len(bars) - _MOST_BARS} more ratios", sum(value for _, value in bars[_MOST_BARS:]))]
-    size = sum(abs(value) for _, value in bars)
-    if abs(linear) > 1e-9 * size:
-        bars.append(("linear part", linear))
-    labels, values = zip(*bars)
-    ax = _axes(ax)
-    drawn = ax.barh(range(len(bars)), values)
-    ax.set_yticks(range(len(bars)), labels, parse_math=False)
-    if abs(total) > 1e-9 * size:
-        ax.bar_label(drawn, [f"{value / total:.0%}" for value in values], padding=3)
-    ax.set_xlabel(f"contribution to {objective.name} = {total:.6g}", parse_math=False)
-    ax.margins(x=0.2)
-    ax.invert_yaxis()
+        bars = _gathered(sorted(bars, key=lambda bar: -abs(bar.values[0])))
+    if abs(rest) > 1e-9 * size:
+        bars.append(_Bar("other terms", [rest]))
+    is_share = abs(total) > 1e-9 * size
+    notes = [f"{sum(bar.values) / total:.1%}" + " in all" * (len(bar.values) > 1) for bar in bars] if is_share else []
+    ax.set_xlabel(f"contribution to {name} = {total:.6g}", parse_math=False)
+    return _draw(bars, notes, rows, ax)
+
+
+def _plot_values(rows: list[Row], name: str, total: float, ax: Axes) -> Axes:
+    bars = [_Bar(row.name, [row.value], bool(row.binds)) for row in rows if row.value is not None]
+    binding, others = ([bar.values[0] for bar in bars if bar.binds is binds] for binds in (True, False))
+    # The worst come first, whether they are the largest or the smallest.
+    way = 1 if binding and others and np.mean(binding) < np.mean(others) else -1
+    bars = _gathered(sorted(bars, key=lambda bar: (not bar.binds, way * bar.values[0])))
+    objective = f"; {name} = {total:.6g}" if math.isfinite(total) else ""
+    ax.set_xlabel(f"value of the ratio{objective}", parse_math=False)
+    return _draw(bars, [f"{np.mean(bar.values):.4g}" + ", binds" * bar.binds for bar in bars], rows, ax)
+
+
+def _gathered(bars: list[_Bar]) -> list[_Bar]:
+    if len(bars) <= _MOST_BARS:
+        return bars
+    shown, rest = bars[: _MOST_BARS - 2], bars[_MOST_BARS - 2 :]
+    for binds in True, False:
+        if len(group := [bar for bar in rest if bar.binds is binds]) > 1:
+            group = [_Bar(f"{len(group)} more, mean and range", [bar.values[0] for bar in group], binds)]
+        shown += group
+    return shown
+
+
+def _draw(bars: list[_Bar], notes: list[str], rows: list[Row], ax: Axes) -> Axes:
+    idle = [row.name for row in rows if row.is_idle]
+    labels = [shortened(bar.label, _LONGEST_LABEL) for bar in bars]
+    labels += idle if len(idle) <= _MOST_IDLE else [f"{len(idle)} ratios"]
+    size = "small" if len(labels) > _MOST_BARS / 2 else None
+    for place, (bar, note) in enumerate(zip(bars, notes or [""] * len(bars))):
+        mean, low, high = np.mean(bar.values), min(bar.values), max(bar.values)
+        ax.barh(place, mean, color="C1" if bar.binds else "C0", alpha=1.0 if len(bar.values) == 1 else 0.5)
+        if low < high:
+            ax.hlines(place, low, high, color="0.2", linewidth=1)
+        _note(note, max(high, 0.0), place, size, ax)
+    for place in range(len(bars), len(labels)):
+        _note("idle", 0.0, place, size, ax)
+    ax.set_yticks(range(len(labels)), labels, parse_math=False, fontsize=size)
+    ax.margins(x=0.25)
+    ax.set_ylim(len(labels) - 0.4, -0.6)
     return ax
 
 
-def _label(term: Any) -> str:
-    """Named Expressions go by their names, and both parts of a long quotient stay in view."""
-    parts = term.args if isinstance(term, DivisionExpression) else [term]
-    room, texts = _LONGEST_LABEL // len(parts), []
-    for part in parts:
-        text = part.name if hasattr(part, "ctype") else show(part)
-        text = text if len(text) <= room else f"{text[: room - 1]}…"
-        texts.append(f"({text})" if " " in text and len(parts) > 1 else text)
-    return " / ".join(texts)
+def _note(text: str, x: float, y: float, size: str | None, ax: Axes) -> None:
+    ax.annotate(text, (x, y), (3, 0), textcoords="offset points", va="center", fontsize=size, annotation_clip=False)
 
 
 def _axes(ax: Axes | None) -> Axes:

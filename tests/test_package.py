@@ -59,10 +59,12 @@ def test_only_the_intended_names_are_public():
         "History",
         "Progress",
         "Ratio",
+        "Report",
         "UnsupportedModelError",
         "find_conflict",
         "pareto_front",
         "ratios",
+        "report",
     }
     assert (PACKAGE / "py.typed").exists()
 
@@ -70,7 +72,7 @@ def test_only_the_intended_names_are_public():
 def test_importing_loads_no_optional_package():
     run = python("-c", "import sys, pyomo_lfp, pyomo_lfp.plots; print(*sys.modules)")
     assert "pyomo_lfp" in run.stdout.split()
-    assert not {"matplotlib", "dask", "distributed", "pyscipopt"} & set(run.stdout.split())
+    assert not {"matplotlib", "dask", "distributed", "pyscipopt", "gurobipy"} & set(run.stdout.split())
 
 
 def test_the_error_without_the_import_is_the_one_that_the_readme_quotes():

@@ -1,3 +1,6 @@
+import itertools
+from dataclasses import replace
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -42,8 +45,34 @@ def test_shares_add_up_and_names_stay_text(ax):
     assert status(solve(minimize(m, 8 / x + 2 / y + x))) == "optimal"
     assert plots.plot_shares(m, ax) is ax
     assert [bar.get_width() for bar in ax.patches] == pytest.approx([4, 1, 2])
-    assert [label.get_text() for label in ax.get_yticklabels()] == [f"0: 8 / {x.name}", "1: 2 / y", "linear part"]
+    assert [label.get_text() for label in ax.get_yticklabels()] == [x.name, "y", "other terms"]
     ax.figure.draw_without_rendering()
+
+
+def labels(ax):
+    return [label.get_text() for label in ax.get_yticklabels()]
+
+
+def test_shares_of_a_worst_of_model_are_values_with_the_worst_first(ax):
+    m = pyo.ConcreteModel()
+    m.made, m.worst = pyo.Var("abc", initialize={"a": 4, "b": 2, "c": 0}), pyo.Var(initialize=3)
+    m.on = pyo.Var("abc", within=pyo.Binary, initialize={"a": 1, "b": 1, "c": 0})
+    m.plant = pyo.Constraint("abc", rule=lambda m, k: (4 * m.on[k] + m.made[k]) / m.made[k] <= m.worst)
+    m.green = pyo.Constraint(expr=900 * m.made["a"] / sum(m.made[:]) <= 700)
+    plots.plot_shares(minimize(m, m.worst), ax)
+    assert labels(ax) == ["plant[b]", "plant[a]", "plant[c]"] and [bar.get_width() for bar in ax.patches] == [3, 2]
+    assert [text.get_text() for text in ax.texts] == ["3, binds", "2", "idle"]
+
+
+def test_a_hundred_shares_keep_their_labels_apart():
+    m, ax = pyo.ConcreteModel(), Figure(layout="constrained").subplots()
+    m.made = pyo.Var(range(100), initialize=lambda m, k: 1 + k)
+    plots.plot_shares(minimize(m, sum(1 / made for made in m.made[:])), ax)
+    assert labels(ax)[0] == "made[0]" and labels(ax)[-1] == "82 more, mean and range"
+    assert sum(bar.get_width() for bar in ax.patches[:-1]) + 82 * ax.patches[-1].get_width() == pytest.approx(m.goal())
+    ax.figure.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in ax.get_yticklabels()]
+    assert not any(upper.overlaps(lower) for upper, lower in itertools.pairwise(boxes))
 
 
 def test_what_cannot_be_drawn_is_explained(ax):
@@ -62,5 +91,9 @@ def test_front(ax):
     front = pareto_front(m, [m.cost, m.fumes], points=3)
     assert plots.plot_front(front, ax) is ax and (ax.get_xlabel(), ax.get_ylabel()) == ("cost", "fumes")
     assert ax.lines[0].get_xydata().tolist() == [list(point.values) for point in front]
+    plots.plot_front([front[0], replace(front[1], is_proved=False, gap=0.02), front[2]], other := Figure().subplots())
+    hollow = other.lines[1]
+    assert hollow.get_xydata().tolist() == [list(front[1].values)] and hollow.get_markerfacecolor() == "none"
+    assert hollow.get_label() == "best found, not proved (within 2%)" and len(other.lines[0].get_xydata()) == 2
     with pytest.raises(ValueError, match="no points"):
         plots.plot_front([], ax)

@@ -47,11 +47,11 @@ class Constants:
                 values[id(node)] = None
             else:
                 needed = self._needed(node)
-                unknown = [a for a in needed if _is_branch(a) and id(a) not in values]
+                unknown = [a for a in needed if is_branch(a) and id(a) not in values]
                 if unknown:
                     waiting += unknown
                 else:
-                    known = [values[id(a)] if _is_branch(a) else self._argument(node, a) for a in needed]
+                    known = [values[id(a)] if is_branch(a) else self._argument(node, a) for a in needed]
                     is_open = None in known or (self.lapses and self._divides_by_nothing(node, known))
                     values[id(node)] = None if is_open else _apply(node, known)
                     if not len(values) % STRIDE:
@@ -94,7 +94,7 @@ class Constants:
         arguments = node.args
         if isinstance(node, ex.Expr_ifExpression):
             condition = arguments[0]
-            if _is_branch(condition) and id(condition) not in self._values:
+            if is_branch(condition) and id(condition) not in self._values:
                 return [condition]
             holds = self.value(condition)
             return [condition] if holds is None else [arguments[1 if holds else 2]]
@@ -114,7 +114,7 @@ def undefined(node: Any, cause: Any, reason: str) -> BadTerm:
     return Undefined(node, WHERE_FIXED if reason == DIVIDES_BY_ZERO else reason)
 
 
-def _is_branch(node: Any) -> bool:
+def is_branch(node: Any) -> bool:
     return node.__class__ not in native_types and node.is_expression_type()
 
 

@@ -607,6 +607,10 @@ def _from_rule(templatized: Any) -> Any:
     return templatized.parent_component().rule(templatized.parent_block(), templatized.index())
 
 
+def typed_relation(constraint: Any) -> Any:
+    return (ConstraintData(_from_rule(constraint)) if hasattr(constraint, "template_expr") else constraint).expr
+
+
 def _bounded_expression(constraint: Any) -> tuple[Any, Any, Any]:
     try:
         if hasattr(constraint, "template_expr"):

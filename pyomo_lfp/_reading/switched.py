@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import numeric_expr as ex
 
-from .constants import Constants
+from .constants import Constants, is_branch
 
 _MOST_FACTORS = 12
 
@@ -32,11 +32,7 @@ def split_switches(root: Any, constants: Constants) -> tuple[list[Switch], list[
     while waiting:
         node = waiting.pop()
         is_short = len(switches) + len(others) + len(waiting) < _MOST_FACTORS
-        if (
-            is_short
-            and _is_branch(node)
-            and (isinstance(node, ex.ProductExpression) or node.is_named_expression_type())
-        ):
+        if is_short and is_branch(node) and (isinstance(node, ex.ProductExpression) or node.is_named_expression_type()):
             waiting += node.args[::-1]
         elif is_short and isinstance(node, ex.NegationExpression):
             waiting += node.args[0], -1.0
@@ -51,7 +47,7 @@ def holds_ratio(root: Any) -> bool:
     waiting, seen = [root], set()
     while waiting:
         node = waiting.pop()
-        if _is_branch(node) and id(node) not in seen and node.__class__ is not ex.LinearExpression:
+        if is_branch(node) and id(node) not in seen and node.__class__ is not ex.LinearExpression:
             seen.add(id(node))
             if divisor_of(node) is not None:
                 return True
@@ -68,10 +64,6 @@ def divisor_of(node: Any) -> Any:
     else:
         return None
     return divisor if divisor.__class__ not in native_types and divisor.is_potentially_variable() else None
-
-
-def _is_branch(node: Any) -> bool:
-    return node.__class__ not in native_types and node.is_expression_type()
 
 
 def _as_switch(node: Any, constants: Constants) -> Switch | None:
