@@ -78,7 +78,7 @@ def plot_front(front: Sequence[FrontPoint], ax: Axes | None = None) -> Axes:
     (line,) = ax.plot(*values[is_proved].T, "o", label="efficient point" if is_proved.any() else None)
     if not is_proved.all():
         gap = max(point.gap for point in front)
-        label = "best found, not proved" + (f" (within {100 * gap:.2g}%)" if gap < 1 else "")
+        label = "best found, not proved" + (f" (gap up to {100 * gap:.2g}%)" if gap < 1 else "")
         ax.plot(*values[~is_proved].T, "o", color=line.get_color(), markerfacecolor="none", label=label)
     ax.step(*values.T, where="post", color=line.get_color(), alpha=0.35, linewidth=1, label="all beyond is dominated")
     ax.set_xlabel(front[0]._names[0], parse_math=False)

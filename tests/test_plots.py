@@ -94,6 +94,6 @@ def test_front(ax):
     plots.plot_front([front[0], replace(front[1], is_proved=False, gap=0.02), front[2]], other := Figure().subplots())
     hollow = other.lines[1]
     assert hollow.get_xydata().tolist() == [list(front[1].values)] and hollow.get_markerfacecolor() == "none"
-    assert hollow.get_label() == "best found, not proved (within 2%)" and len(other.lines[0].get_xydata()) == 2
+    assert hollow.get_label() == "best found, not proved (gap up to 2%)" and len(other.lines[0].get_xydata()) == 2
     with pytest.raises(ValueError, match="no points"):
         plots.plot_front([], ax)

@@ -59,7 +59,10 @@ class FrontPoint:
     is_proved: bool = True
     """Whether no point is better in one objective, beyond the gaps, and as good in the other."""
     gap: float = 0.0
-    """One objective may still be better by this share of its largest size on the front. It is 0 for a proved point."""
+    """No point is better in both objectives by more than this share of their largest sizes on the front.
+
+    It is 0 for a proved point, and infinite if no bound is known. In one objective alone, more may be left to gain.
+    """
 
     def load(self) -> None:
         """Sets the model's variables to this point."""
@@ -96,7 +99,7 @@ def pareto_front(model: Any, objectives: Sequence[Any], points: int = 20, **opti
         search.drop_misread_points(attempt)
         front = search.result(model, attempt)
         for warning in attempt.warnings.values():
-            logger.warning("%s", warning)
+            logger.warning("%s", warning if front else f"{warning} {_state_of(front)}")
         if status not in (Status.OPTIMAL, Status.INFEASIBLE):
             logger.warning("The front is not complete: %s. %s", status.value, _state_of(front))
         return front

@@ -35,7 +35,7 @@ class TimeShares:
         """Raises `Stop` if no time is left."""
         self._clock.check()
         rounds = math.ceil(len(self._cut_short) / self._answerer.slots)
-        self._least_seconds = max(_GROWTH * max(self._cut_short), self._clock.remaining / (rounds + 1))
+        self._least_seconds = max(_GROWTH * max(self._cut_short), self._clock.remaining / rounds)
         self._cut_short = []
 
     def forget(self, query: Query) -> None:

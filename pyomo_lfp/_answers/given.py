@@ -9,7 +9,7 @@ import pyomo.core as core
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.gdp import Disjunct, Disjunction
 
-from .._reading.errors import describe
+from .._reading.errors import describe, show
 from .subsets import SIDES, Key, Member
 
 CONSTRAINT_KINDS = core.Constraint, Disjunction, core.LogicalConstraint, core.SOSConstraint
@@ -41,7 +41,7 @@ def _items(given: Any) -> Iterator[Any]:
     elif getattr(given, "ctype", None) in (*CONSTRAINT_KINDS, *_BLOCK_KINDS, core.Var):
         yield from given.values() if given.is_indexed() else [given]
     else:
-        subject = describe(given) if hasattr(given, "ctype") else repr(given)
+        subject = describe(given) if hasattr(given, "ctype") else repr(given) if isinstance(given, str) else show(given)
         raise ValueError(f"Argument 'given' cannot hold {subject}: {_EXPECTED}.")
 
 

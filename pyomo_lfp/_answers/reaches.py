@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import pyomo.core as core
+from pyomo.core.expr.numvalue import is_fixed
 
-from .._reading.reader import Reading
+from .._reading.reader import Reading, typed_relation
 from .._runtime.status import Status
 from . import sentences
 from .subsets import Member, Subsets
@@ -45,7 +46,7 @@ class Reaches:
             self._seek(limit, members, is_whole_model=False)
 
     def _seek(self, limit: Any, members: Sequence[Member], is_whole_model: bool) -> None:
-        low, body, high = limit.to_bounded_expression()
+        low, body, high = _as_typed(limit)
         rest = [member for member in members if member.component is not limit]
         for side, sense in (low, -1.0), (high, 1.0):
             if side is None:
@@ -58,6 +59,20 @@ class Reaches:
                 return
             is_proved = outcome.status is Status.OPTIMAL
             if best is not None and sense * ((best if is_proved else bound) - asked) > 0:
-                text = sentences.reach(limit, best, None if is_proved else bound, asked)
+                if not any(map(is_fixed, typed_relation(limit).args)):
+                    text = sentences.miss(limit, abs(best if is_proved else bound))
+                elif sense * (bound - asked) <= 0:
+                    text = sentences.approach(limit, asked)
+                else:
+                    text = sentences.reach(limit, best, None if is_proved else bound, asked)
                 self.sentences[id(limit)] = text if is_whole_model else f"Within the others below, {text}"
                 return
+
+
+def _as_typed(limit: Any) -> tuple[Any, Any, Any]:
+    """Returns the sides and the body. Pyomo would move a side that holds a fixed variable into the body."""
+    sides = typed_relation(limit).args
+    if len(sides) != 2 or is_fixed(sides[0]) == is_fixed(sides[1]):
+        return tuple(limit.to_bounded_expression())
+    body, side = sides if is_fixed(sides[1]) else sides[::-1]
+    return (side, body, side) if limit.equality else (None, body, side) if body is sides[0] else (side, body, None)

@@ -11,17 +11,16 @@ from itertools import pairwise
 from typing import Any
 
 import pyomo.core as core
-from pyomo.core.expr import numeric_expr as ex
 from pyomo.core.expr.relational_expr import EqualityExpression
-from pyomo.core.expr.visitor import identify_variables
 
 from .._algebra import tolerances as tol
 from .._reading.components import active_objectives
+from .._reading.constants import is_branch
 from .._reading.disjuncts import Scope, find_scopes
 from .._reading.errors import describe, shortened, show
 from .._reading.evaluation import Evaluation
 from .._reading.reader import objective_expression, typed_relation
-from .typed_ratios import BINDING, Quotient, TypedRatios, is_number, without_factors
+from .typed_ratios import BINDING, Quotient, TypedRatios, is_variable
 
 _FIELDS = "name", "numerator", "denominator", "value", "weight", "contribution", "binds"
 _LONGEST_NAME = 40
@@ -97,25 +96,29 @@ def report(model: Any) -> Report:
 
 def rows_of(model: Any) -> list[Row]:
     """A ratio that is used in several places has one row, with the weight of the first."""
-    evaluation, rows, uses = Evaluation({}, skips=True), dict[int, Row](), Counter[str]()
-    ratios, in_objectives = TypedRatios(evaluation), _variables(map(objective_expression, active_objectives(model)))
-    for component, sides in _components(model):
-        found = [quotient for side in sides for quotient in ratios.of(side)]
-        if not found:
+    evaluation, rows, uses = Evaluation({}, skips=True), dict[tuple[int, int], Row](), Counter[str]()
+    ratios, components, checked = TypedRatios(evaluation), list(_components(model)), set[int]()
+    objectives = [(component, sides) for component, sides in components if component.ctype is core.Objective]
+    in_objectives = {id(variable) for _, sides in objectives for variable in _variables(sides, set())}
+    for component, sides in components:
+        if not (found := [(k, quotient) for k, side in enumerate(sides) for quotient in ratios.of(side)]):
             continue
-        _require_values(component, sides)
-        is_alone = component.ctype is core.Constraint and len({id(quotient.node) for quotient in found}) == 1
-        is_tight = _is_tight(component, sides, evaluation)
-        outside = _variables(sides) - _variables([quotient.node for quotient in found])
-        for quotient in found:
-            row = _row(quotient, component, is_tight, ratios, evaluation)
-            row = replace(row, holds_objective=bool(outside & in_objectives))
-            if (known := rows.get(id(quotient.node))) is not None:
-                rows[id(quotient.node)] = _joined(known, row)
+        for owner, terms in (component, sides), *objectives:
+            _require_values(owner, terms, checked)
+        nodes = {id(quotient.node) for _, quotient in found}
+        sole_owner = component if component.ctype is core.Constraint and len(nodes) == 1 else None
+        holds_objective = any(id(variable) in in_objectives for variable in _variables(sides, nodes))
+        own_rows = [_row(quotient, component, evaluation) for _, quotient in found]
+        is_tight, first_sides = _is_tight(component, sides, own_rows, evaluation), dict[tuple[int, int], int]()
+        for (side, quotient), row in zip(found, own_rows):
+            row = replace(row, binds=_binds(quotient, row, is_tight), holds_objective=holds_objective)
+            key = id(quotient.node), id(quotient.named)
+            sign = 1.0 if first_sides.setdefault(key, side) == side else -1.0
+            if key in rows:
+                rows[key] = _joined(rows[key], row, sign)
                 continue
-            name = _name(quotient, component if is_alone else None)
-            uses[name] += 1
-            rows[id(quotient.node)] = replace(row, name=name if uses[name] == 1 else f"{name} ({uses[name]})")
+            uses[name := _name(quotient, sole_owner, ratios)] += 1
+            rows[key] = replace(row, name=name if uses[name] == 1 else f"{name} ({uses[name]})")
     return list(rows.values())
 
 
@@ -128,83 +131,85 @@ def _components(model: Any) -> Iterator[tuple[Any, list[Any]]]:
 
 
 def _is_in_force(scope: Scope) -> bool:
-    is_on = not scope.parents or (scope.block.indicator_var.value and _is_in_force(scope.parents[0]))
-    return bool(scope.is_active and is_on)
+    """A Disjunct that has not been decided counts, so that its lack of values is reported."""
+    is_on = not scope.parents or (scope.block.indicator_var.value is not False and _is_in_force(scope.parents[0]))
+    return scope.is_active and is_on
 
 
-def _variables(terms: Iterable[Any]) -> set[int]:
-    return {id(variable) for term in terms for variable in identify_variables(term)}
+def _variables(terms: Iterable[Any], seen: set[int]) -> Iterator[Any]:
+    """It does not look within the nodes that have been `seen`, and adds to them."""
+    waiting = list(terms)[::-1]
+    while waiting:
+        if is_variable(node := waiting.pop()):
+            yield node
+        elif is_branch(node) and id(node) not in seen:
+            seen.add(id(node))
+            waiting += node.args[::-1]
 
 
-def _require_values(component: Any, sides: list[Any]) -> None:
-    for variable in (variable for side in sides for variable in identify_variables(side)):
+def _require_values(component: Any, sides: list[Any], checked: set[int]) -> None:
+    for variable in _variables(sides, checked):
         if variable.value is None:
             raise ValueError(f"{describe(variable)} in {describe(component)} has no value yet. Solve the model first.")
 
 
-def _is_tight(component: Any, sides: list[Any], evaluation: Evaluation) -> bool | None:
+def _is_tight(component: Any, sides: list[Any], rows: list[Row], evaluation: Evaluation) -> bool | None:
+    """The tolerance goes by the sides' values and not by their terms, in which a big M may have cancelled."""
     if component.ctype is core.Objective:
         return None
     if isinstance(typed_relation(component), EqualityExpression):
         return True
-    pairs = [pair for pair in pairwise(sides) if all(side is not None for side in pair)]
-    rooms = (
-        (evaluation.value(high) - evaluation.value(low), *map(evaluation.size, (low, high))) for low, high in pairs
+    levels = [evaluation.value(side) for side in sides if side is not None]
+    size = sum(abs(row.contribution or 0.0) for row in rows)
+    return any(
+        high - low < math.inf and not high - low > BINDING * max(abs(low), abs(high), size) + tol.ROW
+        for low, high in pairwise(levels)
     )
-    return any(room < math.inf and not room > BINDING * max(sizes) + tol.ROW for room, *sizes in rooms)
 
 
-def _row(quotient: Quotient, component: Any, is_tight: bool | None, ratios: TypedRatios, evaluation: Evaluation) -> Row:
+def _row(quotient: Quotient, component: Any, evaluation: Evaluation) -> Row:
     y, z = math.prod(map(evaluation.value, quotient.tops)), evaluation.value(quotient.bottom)
-    # The factors within an Expression that is one ratio belong to its value.
-    own = _own_factor(quotient.named, ratios)
+    # The numbers within an Expression that is a multiple of one ratio belong to its value.
+    own = quotient.own if _is_multiple(quotient) else 1.0
     y, weight = y * own, quotient.weight / own
     has_no_value = not abs(z) > tol.CANCELLED * evaluation.size(quotient.bottom) or math.isnan(y)
     is_idle = has_no_value and (abs(y) <= tol.ROW_PROMISE or quotient.is_switched_off)
     value = math.nan if has_no_value else y / z
     contribution = 0.0 if is_idle or weight == 0 else weight * value
-    conditions = [condition for condition in (is_tight, quotient.is_chosen) if condition is not None]
-    binds = all(conditions) and not (is_idle or quotient.is_switched_off) if conditions else None
     numbers = y + 0.0, z + 0.0, _or_none(value), _or_none(weight), _or_none(contribution)
-    return Row(
-        "", *numbers, binds, is_idle, component.name, component.ctype is core.Objective, quotient.is_chosen is not None
-    )
+    places = component.name, component.ctype is core.Objective, quotient.is_chosen is not None
+    return Row("", *numbers, None, is_idle, *places)
+
+
+def _is_multiple(quotient: Quotient) -> bool:
+    return quotient.named is not None and 0 < abs(quotient.own) < math.inf
+
+
+def _binds(quotient: Quotient, row: Row, is_tight: bool | None) -> bool | None:
+    conditions = [condition for condition in (is_tight, quotient.is_chosen) if condition is not None]
+    return all(conditions) and not (row.is_idle or quotient.is_switched_off or row.weight == 0) if conditions else None
 
 
 def _or_none(number: float) -> float | None:
     return None if math.isnan(number) else number + 0.0
 
 
-def _own_factor(named: Any, ratios: TypedRatios) -> float:
-    """Returns 1 unless the Expression is a constant multiple of its ratio."""
-    if named is None:
-        return 1.0
-    node = named.args[0]
-    while isinstance(node, ex.ProductExpression | ex.DivisionExpression | ex.NegationExpression):
-        (inner, *_), parts = ratios.of(node), [part for part in node.args if not is_number(part)]
-        if inner.node is node:
-            factor = ratios.of(named.args[0])[0].weight
-            return factor if factor and math.isfinite(factor) else 1.0
-        if len(parts) > 1:
-            break
-        node = parts[0]
-    return 1.0
-
-
-def _joined(first: Row, second: Row) -> Row:
-    """Two uses within one component add up. A ratio binds if it does so anywhere."""
+def _joined(first: Row, second: Row, sign: float) -> Row:
+    """Two uses within one component add up, with this sign. A ratio binds if it does so anywhere."""
     binds = first.binds or (first.binds if second.binds is None else second.binds)
     if second.owner != first.owner:
         return replace(first, binds=binds, holds_objective=first.holds_objective or second.holds_objective)
     weight, contribution = (
-        None if a is None or b is None else a + b
+        None if a is None or b is None else a + sign * b
         for a, b in ((first.weight, second.weight), (first.contribution, second.contribution))
     )
     return replace(first, weight=weight, contribution=contribution, binds=binds)
 
 
-def _name(quotient: Quotient, constraint: Any) -> str:
+def _name(quotient: Quotient, constraint: Any, ratios: TypedRatios) -> str:
     """The constraint is given if it holds no other ratio."""
-    denominator = without_factors(quotient.bottom)
-    names = (part.name for part in (quotient.named, constraint, denominator) if hasattr(part, "ctype"))
+    if quotient.named is not None:
+        return str(quotient.named.name if _is_multiple(quotient) else f"ratio in {quotient.named.name}")
+    denominator = ratios.without_factors(quotient.bottom)
+    names = (part.name for part in (constraint, denominator) if hasattr(part, "ctype"))
     return next(names, None) or shortened(show(denominator), _LONGEST_NAME)

@@ -99,8 +99,16 @@ def reach(limit: Any, best: float, bound: float | None, asked: float) -> str:
         # A large number keeps its whole part, and with it is spared an exponent.
         return f"{number + 0.0:.{max(digits, min(len(f'{abs(number):.0f}'), 12))}g}"
 
-    beyond = "" if bound is None else f" but cannot pass {text(bound)}"
+    beyond = "" if bound is None or text(bound) == text(best) else f" but cannot pass {text(bound)}"
     return f"{limit.name} can reach {text(best)}{beyond}, and {text(asked, max(digits, 10))} is asked."
+
+
+def miss(limit: Any, least: float) -> str:
+    return f"{limit.name} is missed by at least {least:.4g}."
+
+
+def approach(limit: Any, asked: float) -> str:
+    return f"{limit.name} can come very near to the {asked:.10g} that is asked, but cannot reach it."
 
 
 def only_denominator(limit: Any, skips: bool) -> str:

@@ -37,6 +37,7 @@ class Evaluation:
         self._skips = skips
         # The nodes that have been evaluated join the variables.
         self._known = dict(values)
+        self._sizes: dict[int, float] = {}
         self._roots: list[Any] = []
         """They are kept alive so that no id is reused, as Pyomo may build a constraint's body afresh at each access."""
 
@@ -61,8 +62,8 @@ class Evaluation:
 
     def size(self, root: Any) -> float:
         """Returns the sum of the absolute values of the terms that the expression adds up, before they cancel."""
-        sizes: dict[int, float] = {}
-        waiting = [root]
+        self._roots.append(root)
+        sizes, waiting = self._sizes, [] if id(root) in self._sizes else [root]
         while waiting:
             node = waiting[-1]
             parts = self._additive_parts(node)

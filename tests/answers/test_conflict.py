@@ -183,6 +183,22 @@ def test_the_basis_alone_shows_that_every_member_beside_a_ratio_is_needed(monkey
     assert conflict.is_minimal and "5 constraints of 'hour[*].balance'" in str(conflict)
 
 
+@pytest.mark.parametrize(
+    ("relation", "sentence"),
+    [
+        (lambda m, ratio: ratio >= m.asked, "purity can reach 90, and 95 is asked."),
+        (lambda m, ratio: ratio == m.asked, "purity can reach 90, and 95 is asked."),
+        (lambda m, ratio: ratio >= 95 + m.flux, "purity is missed by at least 5."),
+    ],
+)
+def test_the_reach_is_told_in_the_terms_that_were_typed(relation, sentence):
+    m = alloy(95)
+    m.asked = pyo.Var()
+    m.asked.fix(95)
+    m.purity.set_value(relation(m, m.purity.body))
+    assert str(find_conflict(m)).splitlines()[0] == sentence
+
+
 def test_the_reach_comes_first_at_a_time_limit_too(monkeypatch):
     def run_out(*_):
         raise Stop(Status.TIME_LIMIT)

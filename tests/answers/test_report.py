@@ -53,6 +53,7 @@ def test_a_mean_has_a_named_row_for_each_plant():
         (lambda m: m.on[1] * m.cost[1] / m.made[1], 5, 1),
         (lambda m: (m.cost[1] / m.made[1]) / sum(m.on[:]), 5, 0.5),
         (lambda m: m.made[2] * (m.cost[1] / m.made[1]), 5, 40),
+        (lambda m: (1 - m.on[1]) * m.cost[1] / m.made[1], 5, 0),
         (lambda m: 30 / m.made[1], 3, 1),
         (lambda m: m.cost[1] / (2 * m.made[1]), 2.5, 1),
         (lambda m: abs(m.cost[1] / m.made[1] - 1), 5, None),
@@ -68,7 +69,7 @@ def test_an_expression_that_is_a_multiple_of_one_ratio_shows_its_own_value():
     m = plants()
     m.cents, m.total = pyo.Expression(expr=100 * m.cost[1] / m.made[1]), pyo.Expression(expr=3 * (8 / m.made[2]) + 1)
     m.both = pyo.Expression(expr=m.cents / 2 + m.total + 1 / (m.made[1] + m.made[2]))
-    expected = [("cents", 500, 0.5), ("total", 0.2, 3), ("made[1] + made[2]", 0.02, 1)]
+    expected = [("cents", 500, 0.5), ("ratio in total", 0.2, 3), ("made[1] + made[2]", 0.02, 1)]
     assert columns(minimize(m, m.both), "name", "value", "weight") == expected
 
 
@@ -95,6 +96,29 @@ def test_a_plant_that_is_switched_off_is_idle_and_a_cost_over_nothing_is_undefin
     table = report(minimize(m, m.on[3] * ((5 + m.made[3]) / m.made[3]) + m.cost[1] / m.made[3]))
     assert [line.split()[-5] for line in str(table).splitlines()[1:]] == ["idle", "undefined"]
     assert [record["contribution"] for record in table.records()] == [0, None]
+
+
+def test_neither_a_big_m_nor_a_large_constant_makes_a_ratio_bind():
+    m = plants()
+    rows(m, m.made[1] / m.made[2] <= 0.4 + 1e5 * (1 - m.on[1]))
+    minimize(m, MaxExpression([1e6 + m.cost[k] / m.made[k] for k in (1, 2)]))
+    assert columns(m, "value", "binds") == [(5, True), (2, False), (0.25, False)]
+
+
+def test_uses_on_both_sides_or_at_two_scales_keep_weight_times_value():
+    m, ratio = (m := plants()), m.cost[1] / m.made[1]
+    m.cents, m.switched = pyo.Expression(expr=100 * ratio), pyo.Expression(expr=100 * m.on[3] * m.cost[2] / m.made[2])
+    assert columns(rows(m, 3 * ratio <= ratio + 20), "weight", "contribution") == [(2, 10)]
+    expected = [("cents", 500, 1), ("made[1]", 5, 1), ("switched", 200, 0)]
+    assert columns(minimize(m, m.cents + ratio + m.switched), "name", "value", "weight") == expected
+
+
+def test_a_running_total_over_years_needs_no_recursion():
+    m = pyo.ConcreteModel()
+    m.made, m.total = pyo.Var(range(1500), initialize=2), pyo.Expression(range(1500))
+    for day in range(1500):
+        m.total[day] = (m.total[day - 1] if day else 0) + 1 / m.made[day]
+    assert columns(minimize(m, m.total[1499]), "contribution") == [(0.5,)] * 1500
 
 
 def test_only_the_chosen_disjunct_counts_and_a_solve_must_come_first():
