@@ -63,7 +63,7 @@ def _budget_row(linear: Polyhedron) -> Affine:
 
     Its least value is about as quick to find as the model's own optimum, and gives a first point and a first level.
     """
-    lengths = np.diff(linear.matrix.indptr) * np.isinf(linear.row_upper - linear.row_lower)
+    lengths = np.diff(linear.matrix.indptr) * (np.isinf(linear.row_lower) != np.isinf(linear.row_upper))
     order = np.argsort(-lengths)[:2]
     rows = order[: int(len(order) > 1 and lengths[order[0]] >= max(_SHORTEST_BUDGET, _FAR_LONGER * lengths[order[1]]))]
     is_cap = np.isinf(linear.row_lower[rows])
