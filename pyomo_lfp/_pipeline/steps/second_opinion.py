@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -21,6 +21,7 @@ from ..._runtime.status import Status, Stop, Unsupported
 from ..._search.outcome import Bounds, Outcome
 from ..._search.settings import Settings, Switches
 from ..attempt import Again, Attempt, Result
+from ..magnified_misses import MagnifiedMisses
 from ..search import Search
 
 # What presolve shows at once can take a search without it very long, so a confirming search gets this many nodes.
@@ -50,6 +51,7 @@ class SecondOpinion:
         self._problem, self._settings = attempt.rewritten.problem, attempt.rewritten.settings
         self._allowances, self._current = attempt.rewritten.allowances, attempt.rewritten.current
         self._earlier = attempt.rewritten.reductions
+        self._magnified_misses = MagnifiedMisses(self._problem, self._allowances, self._clock)
 
     def on(self, outcome: Outcome) -> Outcome:
         """Returns the outcome, or a better one.
@@ -93,11 +95,18 @@ class SecondOpinion:
         if witness is not None or not linear.points:
             return witness
         if second := self._without_presolve(loose):
+            if second.point is not None and self._magnified_misses.explain(second.point):
+                second = self._any_sound_point(loose) or second
             return self._refuting(outcome, [] if second.point is None else [second.point])
         # Scaling can hide one side of a denominator, and all the points there. This raises if both sides are real.
         with suppress(Stop):
             Chain(self._problem, self._clock, [step for step in STEPS if step is not Scaling], False, self._earlier)
         return None
+
+    def _any_sound_point(self, loose: Problem) -> Outcome | None:
+        """The objective may draw a search to points that a magnified miss explains, although there are others."""
+        aimless = replace(loose, cost=0 * loose.cost, weights=0 * loose.weights)
+        return self._without_presolve(aimless, lambda x: not self._magnified_misses.explain(x))
 
     def _refuting(self, outcome: Outcome, candidates: Iterable[Floats]) -> Floats | None:
         problem, is_empty = self._problem, outcome.status is Status.INFEASIBLE
@@ -119,7 +128,9 @@ class SecondOpinion:
             debt = _GUARD_CLEARANCE * problem.excesses(x).max(initial=0.0)
             is_defined &= ~(is_guard & (np.abs(problem.denominators(x)) <= debt))
             holds = np.all(problem.excesses(x) <= allowed) and problem.quadratic_excess(x) <= 0
-            if holds and is_defined.all() and self._is_accepted(x):
+            if not (holds and is_defined.all()) or (is_empty and self._magnified_misses.explain(x)):
+                continue
+            if self._is_accepted(x):
                 return x
         return None
 
@@ -141,7 +152,7 @@ class SecondOpinion:
                 excess -= 4 * tol.ROW_ROUNDING * problem.row_magnitudes(x)
             return bool(np.all(excess <= tol.ROW_PROMISE)) and math.isfinite(problem.objective(x))
 
-    def _without_presolve(self, problem: Problem) -> Outcome | None:
+    def _without_presolve(self, problem: Problem, accepts: Callable[[Floats], bool] | None = None) -> Outcome | None:
         """Returns the outcome of a short search that shares no presolve step with the first, scaling included."""
         own = self._settings
         plain = Settings(
@@ -149,6 +160,7 @@ class SecondOpinion:
             rel_gap=own.rel_gap,
             switches=Switches(own.switches.disabled),
             depth=own.depth,
+            accepts=accepts,
             solve_subproblem=own.solve_subproblem,
         )
         try:

@@ -1,0 +1,80 @@
+import pyomo.environ as pyo
+import pytest
+
+from pyomo_lfp import find_conflict
+from tests.support import assert_feasible, minimize, plane, rows, solve, status
+
+UNITS = [1e-6, 1, 1e6]
+
+
+def grade(x, y):
+    return (4 * x + y) / (x + y)
+
+
+def full_tank(unit=1):
+    """Once z is 8, there is no room for x or y."""
+    m, x, y = plane(0, 9 / unit)
+    m.z = pyo.Var(bounds=(0, 9))
+    return rows(m, unit * (x + y) + m.z <= 8), unit * x, unit * y
+
+
+@pytest.mark.parametrize("unit", UNITS)
+@pytest.mark.parametrize("place", ["objective", "constraint"])
+def test_rows_that_leave_a_denominator_no_room_are_infeasible(unit, place):
+    m, x, y = full_tank(unit)
+    rows(m, m.z >= 8)
+    minimize(m, grade(x, y)) if place == "objective" else minimize(rows(m, grade(x, y) >= 2), m.z)
+    assert status(solve(m)) == "infeasible"
+    assert find_conflict(m).is_minimal
+
+
+@pytest.mark.parametrize("level", [8, 8 + 1e-7])
+def test_a_fixed_variable_that_leaves_a_denominator_no_room_is_infeasible(level):
+    m, x, y = full_tank()
+    m.z.fix(level)
+    assert status(solve(minimize(m, grade(x, y)))) == "infeasible"
+
+
+@pytest.mark.parametrize(("curve", "verdict"), [(pyo.log, "infeasible"), (pyo.sqrt, "optimal")])
+def test_only_a_curve_with_no_value_at_zero_needs_room(curve, verdict):
+    m, x, y = full_tank()
+    assert status(solve(minimize(rows(m, m.z >= 8), curve(x + y) - m.z))) == verdict
+
+
+def test_a_difference_that_the_rows_hold_at_zero_is_infeasible():
+    m, x, y = plane(0, 9)
+    m.z = pyo.Var(bounds=(0, 9))
+    rows(m, x >= y, x + m.z <= 8, y + m.z >= 8)
+    assert status(solve(minimize(m, 1 / (x - y)))) == "infeasible"
+
+
+@pytest.mark.parametrize("unit", UNITS)
+@pytest.mark.parametrize("is_equation", [False, True])
+@pytest.mark.parametrize("has_fixed_variable", [False, True])
+def test_a_limit_that_is_met_only_at_infinity_is_infeasible(unit, is_equation, has_fixed_variable):
+    m, x, y = plane(0, None)
+    m.z = pyo.Var(bounds=(1, 1.5))
+    if has_fixed_variable:
+        m.z.fix(1)
+    blend = grade(x, unit * y)
+    minimize(rows(m, x + m.z >= 8, blend == 1 if is_equation else blend <= 1), x)
+    assert status(solve(m)) == "infeasible"
+    assert find_conflict(m).is_minimal
+
+
+def test_a_fixed_value_may_still_miss_a_row_where_the_objective_shrinks_a_denominator():
+    m, x, y = plane(0, 9)
+    m.z, m.w = pyo.Var(), pyo.Var(bounds=(0, 1))
+    m.z.fix(8 + 1e-7)
+    minimize(rows(m, m.z + m.w <= 8, grade(x, y) + m.w >= 2), x + y)
+    assert status(solve(m)) == "optimal"
+    assert_feasible(m)
+
+
+def test_a_fixed_value_may_still_miss_a_limit_on_a_large_named_total():
+    m = pyo.ConcreteModel()
+    m.x, m.total, m.fuel = pyo.Var(range(3), bounds=(0, 1)), pyo.Var(), pyo.Var()
+    m.fuel.fix(3e6 * (1 + 1e-7))
+    rows(m, m.total == 1e6 * sum(m.x.values()), m.fuel / m.total <= 1)
+    assert status(solve(minimize(m, m.x[0]))) == "optimal"
+    assert_feasible(m)
