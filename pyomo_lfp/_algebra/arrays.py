@@ -25,7 +25,7 @@ def with_entries(matrix: Sparse, entries: Floats) -> Sparse:
     """
     if not matrix.has_canonical_format:
         return sp.csr_array((entries, matrix.indices, matrix.indptr), shape=matrix.shape, copy=True)
-    # The constructor's checks take ten times as long as this, and on a small matrix longer than any use of it.
+    # The constructor's checks take far longer than this, and on a small matrix longer than any use of it.
     result = copy.copy(matrix)
     result.data = np.ascontiguousarray(entries)
     return result
@@ -45,7 +45,7 @@ def take_rows(matrix: Sparse, which: Ints) -> Sparse:
 
 
 def stacked_rows(*parts: Sparse) -> Sparse:
-    """Returns the matrices one below another, at a quarter of the fixed cost of SciPy's `vstack`."""
+    """Returns the matrices one below another, without the high fixed cost of SciPy's `vstack`."""
     parts = tuple(part.tocsr() for part in parts)
     offsets = np.cumsum([0, *(part.nnz for part in parts)])
     kind = np.int32 if offsets[-1] < 2**31 else np.int64

@@ -10,6 +10,7 @@ import pyomo.core as core
 from pyomo.core.expr.visitor import identify_variables
 
 from .._reading.errors import describe, shortened, show
+from .._reading.reader import typed_relation
 from .._runtime.status import Status
 
 MOST_LISTED = 12
@@ -76,7 +77,8 @@ def _group(members: Sequence[tuple[Any, str | None]]) -> str:
 
 
 def _fixed_variables(components: Sequence[Any]) -> list[str]:
-    terms = (c.expr if c.ctype is core.Constraint else c for c in components if c.ctype in (core.Constraint, core.Var))
+    terms = [typed_relation(component) for component in components if component.ctype is core.Constraint]
+    terms += [component for component in components if component.ctype is core.Var]
     fixed = list({id(v): v for term in terms for v in identify_variables(term) if v.fixed}.values())
     lines = [f"  Var '{variable.name}' is fixed at {variable.value:.10g}." for variable in fixed[:_MOST_FIXED]]
     return lines + [f"  In all, {len(fixed)} of their variables are fixed."] * (len(fixed) > len(lines))
@@ -132,7 +134,7 @@ def undecided(component: Any, side: str | None) -> str:
 
 def _constraint(constraint: Any) -> str:
     if constraint.ctype in (core.Constraint, core.LogicalConstraint):
-        return f"{describe(constraint)} asks that {show(constraint.expr)}."
+        return f"{describe(constraint)} asks that {show(typed_relation(constraint))}."
     if constraint.ctype is core.SOSConstraint:
         return f"{describe(constraint)} allows only {constraint.level} of its members to differ from zero."
     names = ", ".join(f"'{disjunct.name}'" for disjunct in constraint.disjuncts)

@@ -607,14 +607,16 @@ def _from_rule(templatized: Any) -> Any:
     return templatized.parent_component().rule(templatized.parent_block(), templatized.index())
 
 
+def _untemplated(constraint: Any) -> Any:
+    return ConstraintData(_from_rule(constraint)) if hasattr(constraint, "template_expr") else constraint
+
+
 def typed_relation(constraint: Any) -> Any:
-    return (ConstraintData(_from_rule(constraint)) if hasattr(constraint, "template_expr") else constraint).expr
+    return _untemplated(constraint).expr
 
 
 def _bounded_expression(constraint: Any) -> tuple[Any, Any, Any]:
     try:
-        if hasattr(constraint, "template_expr"):
-            return ConstraintData(_from_rule(constraint)).to_bounded_expression()
-        return constraint.to_bounded_expression()
+        return _untemplated(constraint).to_bounded_expression()
     except ValueError as error:
         raise UnsupportedModelError(f"{describe(constraint)} cannot be read: {error}") from None

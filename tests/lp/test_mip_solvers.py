@@ -243,6 +243,16 @@ def test_a_worker_in_another_process_gets_the_solver_and_its_parameters(name, tm
     assert ("Optimize a model" if name == "gurobi" else "#TYPE") in trace.read_text()
 
 
+@with_gurobi
+@pytest.mark.parametrize("spelling", ["CutPasses", "cut_passes"])
+def test_a_parameter_of_the_user_beats_our_tuning_in_any_spelling(spelling, tmp_path):
+    clock, trace = Clock(), tmp_path / "trace"
+    clock.mip_solver = MipSolver("gurobi", {spelling: 9, "OutputFlag": 1, "LogToConsole": 0, "LogFile": str(trace)})
+    region, cost, _ = small_mip(0)
+    solve_mip(region, np.ones(len(cost), dtype=bool), cost, clock, MipEffort(has_tangents=True))
+    assert {line.split()[-1] for line in trace.read_text().splitlines() if "CutPasses" in line} == {"9"}
+
+
 def test_a_conflict_is_sought_with_the_chosen_solver(used):
     m, x = binaries(40)
     m.odd = pyo.Constraint(expr=dot(range(2, 82, 2), x) == 301)

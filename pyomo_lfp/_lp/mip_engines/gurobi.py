@@ -66,7 +66,7 @@ class Engine:
         own |= (_PROOF_OPTIONS if effort.is_proof else {}) | (_TANGENT_OPTIONS if effort.has_tangents else {})
         ends = np.abs(np.concatenate([region.lower, region.upper, region.row_lower, region.row_upper]))
         own |= _CAREFUL_OPTIONS if ends[ends < math.inf].max(initial=0.0) > _LARGE else {}
-        given = {name.lower() for name in options}
+        given = {name.replace("_", "").lower() for name in options}
         limits = {"MIPGapAbs": effort.abs_gap, "MIPGap": effort.rel_gap, "TimeLimit": clock.remaining}
         limits |= {"Cutoff": effort.cutoff} | ({} if mip.presolves else {"Presolve": 0})
         for name, value in ({name: own[name] for name in own if name.lower() not in given} | limits).items():
