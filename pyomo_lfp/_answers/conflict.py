@@ -18,13 +18,13 @@ from .._reading.disjuncts import find_scopes
 from .._reading.errors import UnsupportedModelError
 from .._reading.reader import Reading, objective_expression, read_model
 from .._reading.view import View
+from .._runtime.plurals import counted
 from .._runtime.status import Status, Stop
 from . import sentences
 from .certificate import LinearSystem, Suspects, denominator_signs
 from .given import CONSTRAINT_KINDS, given_keys
 from .lp_filter import filter_by_lps
 from .reaches import Reaches
-from .sentences import counted
 from .session import Session, session
 from .subsets import SIDES, Key, Member, Subsets, bounds_of
 

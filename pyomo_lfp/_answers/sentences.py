@@ -11,15 +11,12 @@ from pyomo.core.expr.visitor import identify_variables
 
 from .._reading.errors import describe, shortened, show
 from .._reading.reader import typed_relation
+from .._runtime.plurals import counted
 from .._runtime.status import Status
 
 MOST_LISTED = 12
 """A conflict with more members than this has one line for all those of an indexed component."""
 _MOST_LINES, _MOST_FIXED, _LONGEST_EXAMPLE = 16, 4, 100
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def family(component: Any) -> str:

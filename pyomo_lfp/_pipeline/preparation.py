@@ -87,8 +87,8 @@ def _rewritten(attempt: Attempt) -> Rewritten:
         if settings.known and stop.status is Status.INFEASIBLE:
             raise LostSolution("rewriting: a problem with a known solution is called infeasible") from None
         raise
-    if made := [f"{count} {name}" for name, count in rewriting.counts.items() if count]:
-        task.clock.say(f"Rewritten   {', '.join(made)}")
+    if made := [f"{name}: {count:,}" for name, count in rewriting.counts.items() if count]:
+        task.clock.say(f"Rewritten   {'; '.join(made)}")
     as_read = AsRead(task.problem, task.extras, rewriting.lapsed)
 
     def accepts(x: Floats) -> bool:

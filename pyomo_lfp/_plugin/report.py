@@ -11,6 +11,7 @@ from .._algebra.arrays import Floats, Ints, row_reduce, with_column
 from .._reading.errors import describe, show
 from .._reading.reader import Reading
 from .._reductions.rewrites.extras import WRONG_CURVATURE
+from .._runtime.plurals import counted
 from .._runtime.statistics import Statistics
 from .._runtime.status import Status
 from .._search.outcome import ExcludedPoint, Outcome
@@ -24,12 +25,13 @@ def opening(reading: Reading) -> Iterator[str]:
     tops, bottoms = problem.numerators, problem.denominators
     own = list(reading.own_variables)
     yield (
-        f"Model       {len(own)} variables ({problem.integer[own].sum()} integer), "
-        f"{len(reading.constraints)} constraints, {region.matrix.nnz} nonzeros"
+        f"Model       {counted(len(own), 'variable')} ({problem.integer[own].sum():,} integer), "
+        f"{counted(len(reading.constraints), 'constraint')}, {counted(region.matrix.nnz, 'nonzero')}"
     )
     in_rows = len(np.unique(problem.row_weights.indices))
     in_objective = np.count_nonzero(problem.weights)
-    yield f"Recognised  {problem.ratio_count} ratios: {in_objective} in the objective, {in_rows} in constraints"
+    total = counted(problem.ratio_count, "ratio")
+    yield f"Recognised  {total}: {in_objective:,} in the objective, {in_rows:,} in constraints"
     groups = {
         "matrix": [region.matrix.data],
         "sides": [region.row_lower, region.row_upper],
@@ -72,7 +74,7 @@ def explanation(outcome: Outcome, reading: Reading | None) -> str:
     if outcome.is_only_approached:
         causes = "a variable grows without limit or a denominator tends to zero"
         if reading.tests:
-            causes = f"the point nears the threshold of an Expr_if from the side that lacks it, or as {causes}"
+            causes = f"the point nears a threshold at which an Expr_if would jump to a worse branch, or as {causes}"
         return (
             f"{headline} The best value is only approached, as {causes}. The point returned is within the gap of "
             f"it.{_running_away(outcome, reading)}"
@@ -91,8 +93,8 @@ def explanation(outcome: Outcome, reading: Reading | None) -> str:
         term, place = show(occurrence.terms[0].typed), describe(occurrence.component)
         cures.append(f"keep the denominator of {term} in {place} away from zero")
     if not cures and outcome.point is None:
-        cures.append("the constraints may leave less room than the LPs can resolve, so ease the tightest ones")
-    advice = "; or ".join(cures) or "the gap asked for may be below what the LPs can resolve, so widen it"
+        cures.append("ease the tightest constraints, which may leave less room than the LPs can resolve")
+    advice = "; or ".join(cures) or "widen the gap, which may be finer than the LPs can resolve"
     return f"{headline} No more can be proved, and the bound reported is valid. To go further: {advice}."
 
 

@@ -16,6 +16,7 @@ from ..._algebra.affine import Affine, Polyhedron
 from ..._algebra.arrays import Floats, Ints, Sparse, entry_rows
 from ..._reductions.presolve.presolved import Presolved
 from ..._runtime.clock import Clock
+from ..._runtime.plurals import counted
 from .blocks import Blocks
 from .copies import Copies
 from .detection import NOBODY, find_owners
@@ -55,7 +56,7 @@ class Decomposition:
     @property
     def description(self) -> str:
         counts = {"row": len(self.tie_sources), "shared variable": len(self.shared)}
-        causes = [f"{count} {noun}{'s' * (count > 1)}" for noun, count in counts.items() if count]
+        causes = [counted(count, noun) for noun, count in counts.items() if count]
         return f"{self.blocks.count} blocks, {'tied by ' + ' and '.join(causes) if causes else 'not tied'}"
 
     def reach(self, shared: Floats) -> Floats:

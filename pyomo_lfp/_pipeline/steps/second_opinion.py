@@ -64,7 +64,7 @@ class SecondOpinion:
             witness = self._witness(outcome)
         if witness is None and self._keeps_promise(outcome):
             return outcome
-        self._clock.say("A check on the model as read refutes the result, so the search starts again.")
+        self._clock.say("A check without presolve refutes the result, so the search starts again.")
         return self._search_again(witness)
 
     def _bounded_after_all(self) -> Outcome | None:

@@ -33,7 +33,7 @@ def test_the_log_names_each_rewrite_and_the_model_is_unchanged():
     m, log = kinked(), io.StringIO()
     before = printed(m)
     assert status(solve(m, tee=log)) == "optimal"
-    assert "Rewritten   1 abs, min and max" in log.getvalue() and printed(m) == before
+    assert "Rewritten   abs, min and max: 1" in log.getvalue() and printed(m) == before
 
 
 def test_ratios_and_duals():

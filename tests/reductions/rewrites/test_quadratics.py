@@ -162,7 +162,7 @@ def test_separate_squares_and_products_with_integers_stay_as_they_are():
     m, log = pyo.ConcreteModel(), io.StringIO()
     m.x, m.n = pyo.Var(range(20), bounds=(0, 3)), pyo.Var(range(5), within=pyo.Binary)
     assert_solves(minimize(m, sum((x - 1) ** 2 for x in m.x[:]) - double_sum(np.ones((5, 5)), m.n)), -25, tee=log)
-    assert "10 products with integers, 20 curves\n" in log.getvalue()
+    assert "products with integers: 10; curves: 20\n" in log.getvalue()
 
 
 def test_an_information_ratio_is_zero_over_zero_at_its_benchmark():
