@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from ..._algebra import tolerances as tol
-from ..._algebra.arrays import Floats, entry_rows
+from ..._algebra.arrays import Floats, Mask, entry_rows
 from ..._default.table import PRESOLVE
 from ..._lp.mip import MipEffort, solve_mip
 from ..._problem.problem import Problem
@@ -21,7 +21,7 @@ from ..._runtime.status import Status, Stop, Unsupported
 from ..._search.outcome import Bounds, Outcome
 from ..._search.settings import Settings, Switches
 from ..attempt import Again, Attempt, Result
-from ..magnified_misses import MagnifiedMisses
+from ..misses import Misses
 from ..search import Search
 
 # What presolve shows at once can take a search without it very long, so a confirming search gets this many nodes.
@@ -51,7 +51,6 @@ class SecondOpinion:
         self._problem, self._settings = attempt.rewritten.problem, attempt.rewritten.settings
         self._allowances, self._current = attempt.rewritten.allowances, attempt.rewritten.current
         self._earlier = attempt.rewritten.reductions
-        self._magnified_misses = MagnifiedMisses(self._problem, self._allowances, self._clock)
 
     def on(self, outcome: Outcome) -> Outcome:
         """Returns the outcome, or a better one.
@@ -65,7 +64,26 @@ class SecondOpinion:
         if witness is None and self._keeps_promise(outcome):
             return outcome
         self._clock.say("A check without presolve refutes the result, so the search starts again.")
-        return self._search_again(witness)
+        second = self._search_again(witness)
+        return self._without_needless_misses(second) if outcome.status is Status.INFEASIBLE else second
+
+    def _without_needless_misses(self, second: Outcome) -> Outcome:
+        """Searches once more if a ratio may live on a loosened row, with no row looser than it must be."""
+        if second.point is None or second.status.is_limit:
+            return second
+        with self._clock.charged_to("checking the verdict"), np.errstate(all="ignore"):
+            misses = self._misses_of(second.point)
+            if not (misses and misses.may_sustain_a_ratio() and (least := misses.least())):
+                return second
+            problem = self._loosened(*least)
+        self._clock.say("That point may owe a ratio to the rounding of a constraint, so the search starts again.")
+        third = self._again(self._attempt.searching(self._settings, None, problem)).outcome
+        return third if self._keeps_promise(third) else second
+
+    def _misses_of(self, x: Floats) -> Misses | None:
+        excesses = self._problem.excesses(x)
+        is_slight = np.all(excesses <= np.maximum(self._allowances, tol.ROW_PROMISE)) and np.any(excesses > 0)
+        return Misses(self._problem, self._allowances, x, self._clock) if is_slight else None
 
     def _bounded_after_all(self) -> Outcome | None:
         """Returns the optimum of a search without presolve, unless the usual search can show a point that beats it."""
@@ -91,22 +109,22 @@ class SecondOpinion:
             linear = solve_mip(loose.linear_region(), loose.integer, 0 * loose.cost, self._clock, effort)
         except Stop:
             return None
-        witness = self._refuting(outcome, linear.points)
+        witness = self._refuting(outcome, self._with_least_misses(linear.points))
         if witness is not None or not linear.points:
             return witness
         if second := self._without_presolve(loose):
-            if second.point is not None and self._magnified_misses.explain(second.point):
-                second = self._any_sound_point(loose) or second
-            return self._refuting(outcome, [] if second.point is None else [second.point])
+            return self._refuting(outcome, self._with_least_misses([] if second.point is None else [second.point]))
         # Scaling can hide one side of a denominator, and all the points there. This raises if both sides are real.
         with suppress(Stop):
             Chain(self._problem, self._clock, [step for step in STEPS if step is not Scaling], False, self._earlier)
         return None
 
-    def _any_sound_point(self, loose: Problem) -> Outcome | None:
-        """The objective may draw a search to points that a magnified miss explains, although there are others."""
-        aimless = replace(loose, cost=0 * loose.cost, weights=0 * loose.weights)
-        return self._without_presolve(aimless, lambda x: not self._magnified_misses.explain(x))
+    def _with_least_misses(self, points: Iterable[Floats]) -> Iterator[Floats]:
+        """A row that a rewrite has multiplied out can hold within its allowance, while the row as read does not."""
+        for x in map(self._problem.rounded, points):
+            yield x
+            if (misses := self._misses_of(x)) and (least := misses.least()):
+                yield least[0]
 
     def _refuting(self, outcome: Outcome, candidates: Iterable[Floats]) -> Floats | None:
         problem, is_empty = self._problem, outcome.status is Status.INFEASIBLE
@@ -125,12 +143,11 @@ class SecondOpinion:
             is_defined = np.abs(problem.denominators(x)) > clearance * terms
             # A denominator that only keeps a point off some edge must not owe its value to a missed row.
             is_guard = problem.numerators.magnitudes(np.ones(len(x))) == 0
+            is_guard &= problem.denominators(x) != problem.denominators.constant
             debt = _GUARD_CLEARANCE * problem.excesses(x).max(initial=0.0)
             is_defined &= ~(is_guard & (np.abs(problem.denominators(x)) <= debt))
             holds = np.all(problem.excesses(x) <= allowed) and problem.quadratic_excess(x) <= 0
-            if not (holds and is_defined.all()) or (is_empty and self._magnified_misses.explain(x)):
-                continue
-            if self._is_accepted(x):
+            if holds and is_defined.all() and self._is_accepted(x):
                 return x
         return None
 
@@ -152,7 +169,7 @@ class SecondOpinion:
                 excess -= 4 * tol.ROW_ROUNDING * problem.row_magnitudes(x)
             return bool(np.all(excess <= tol.ROW_PROMISE)) and math.isfinite(problem.objective(x))
 
-    def _without_presolve(self, problem: Problem, accepts: Callable[[Floats], bool] | None = None) -> Outcome | None:
+    def _without_presolve(self, problem: Problem) -> Outcome | None:
         """Returns the outcome of a short search that shares no presolve step with the first, scaling included."""
         own = self._settings
         plain = Settings(
@@ -160,7 +177,6 @@ class SecondOpinion:
             rel_gap=own.rel_gap,
             switches=Switches(own.switches.disabled),
             depth=own.depth,
-            accepts=accepts,
             solve_subproblem=own.solve_subproblem,
         )
         try:
@@ -169,19 +185,24 @@ class SecondOpinion:
         except Unsupported:
             return None
 
+    def _loosened(self, x: Floats, is_missed: Mask) -> Problem:
+        """Returns the problem with these rows loosened to hold x."""
+        problem, region = self._problem, self._problem.region
+        # The level of a row that x misses is itself rounded, perhaps to the wrong side.
+        levels, room = problem.activities(x), tol.CANCELLED * problem.row_magnitudes(x)
+        # A guard makes a ratio miss its limit everywhere, and the point's own miss would keep only its like.
+        has_ratio = np.diff(problem.row_weights.indptr) > 0
+        room = np.where(has_ratio, np.maximum(room, self._allowances / 2 - problem.excesses(x)), room)
+        return problem.with_region(
+            row_lower=np.where(is_missed, np.minimum(region.row_lower, levels - room), region.row_lower),
+            row_upper=np.where(is_missed, np.maximum(region.row_upper, levels + room), region.row_upper),
+        )
+
     def _search_again(self, witness: Floats | None) -> Outcome:
         """Searches with the rows loosened to hold the witness, and then without presolve."""
-        problem, region, sense = self._problem, self._problem.region, self._problem.objective_unit
+        problem, sense = self._problem, self._problem.objective_unit
         if witness is not None:
-            levels, misses = problem.activities(witness), problem.excesses(witness)
-            # The level of a row that the witness misses is itself rounded, perhaps to the wrong side.
-            room = tol.CANCELLED * problem.row_magnitudes(witness)
-            # A guard makes a ratio miss its limit everywhere, and the witness's own miss would keep only its like.
-            has_ratio = np.diff(problem.row_weights.indptr) > 0
-            room = np.where(has_ratio, np.maximum(room, self._allowances / 2 - misses), room)
-            room = np.where(misses > 0, room, 0.0)
-            sides = np.minimum(region.row_lower, levels - room), np.maximum(region.row_upper, levels + room)
-            problem = problem.with_region(row_lower=sides[0], row_upper=sides[1])
+            problem = self._loosened(witness, problem.excesses(witness) > 0)
         was_loosened = witness is not None and bool(np.any(self._problem.excesses(witness) > 0))
         candidates = [] if witness is None else [witness]
         for settings in [self._settings] * was_loosened + [self._settings.without(PRESOLVE)]:

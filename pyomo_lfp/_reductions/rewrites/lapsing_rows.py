@@ -52,12 +52,13 @@ def denominator_signs(
     problem, denominators = draft.problem, [atom(DENOMINATOR, i) for i, _ in rows.values()]
     lows, highs = Conditions(draft, ranges, clock).signed(denominators, list(rows))
     by_bounds = ranges.linear(denominators).corner_values(problem.region.lower, problem.region.upper)
-    signs = {}
+    # A fixed value that misses a row within its allowance must not keep a plant from being idle.
+    signs, zero = {}, max([tol.ZERO_DENOMINATOR, *draft.allowances])
     for row, low, high, least, most in zip(rows, lows, highs, *by_bounds):
         if low == high and abs(low) <= tol.ZERO_DENOMINATOR:
             signs[row] = (float(least >= 0) - float(most <= 0)) * (least < most), True
         elif low >= 0 or high <= 0:
-            signs[row] = 1.0 if low >= 0 else -1.0, low <= tol.ZERO_DENOMINATOR and high >= -tol.ZERO_DENOMINATOR
+            signs[row] = 1.0 if low >= 0 else -1.0, low <= zero and high >= -zero
     return signs
 
 

@@ -1,8 +1,9 @@
 import pyomo.environ as pyo
 import pytest
+from pyomo.gdp import Disjunction
 
 from pyomo_lfp import find_conflict
-from tests.support import assert_feasible, minimize, plane, rows, solve, status
+from tests.support import assert_feasible, dot, minimize, plane, rows, solve, status
 
 UNITS = [1e-6, 1, 1e6]
 
@@ -78,3 +79,66 @@ def test_a_fixed_value_may_still_miss_a_limit_on_a_large_named_total():
     rows(m, m.total == 1e6 * sum(m.x.values()), m.fuel / m.total <= 1)
     assert status(solve(minimize(m, m.x[0]))) == "optimal"
     assert_feasible(m)
+
+
+def with_rounded_shares(m):
+    """Three thirds to seven places miss their total by 1e-7, so the model is feasible only within its allowances."""
+    m.share = pyo.Var(range(3), bounds=(0, 0.3333333))
+    m.share[0].fix(0.3333333)
+    return rows(m, sum(m.share.values()) == 1)
+
+
+def optimum(m, **options):
+    results = solve(m, **options)
+    assert status(results) == "optimal"
+    return results.problem.upper_bound
+
+
+def test_a_miss_elsewhere_does_not_condemn_a_large_value():
+    m, x, y = plane(1, None)
+    minimize(rows(with_rounded_shares(m), y / (x + y) >= 0.99999), y)
+    assert optimum(m) == pytest.approx(99_999, rel=1e-3)
+
+
+def test_a_miss_elsewhere_does_not_condemn_a_trace():
+    m, x, y = full_tank()
+    minimize(rows(with_rounded_shares(m), m.z >= 7.9999, grade(x, y) <= 2), -y)
+    assert optimum(m) == pytest.approx(-1e-4, abs=1e-6)
+
+
+def test_a_miss_elsewhere_gives_a_denominator_no_room():
+    m, x, y = plane(0, 9)
+    m.z, m.w, m.larger = pyo.Var(bounds=(0, 20)), pyo.Var(bounds=(0, 20)), pyo.Var(within=pyo.Binary)
+    rows(with_rounded_shares(m), x + y + m.z + m.w <= 10 + 5 * m.larger, m.z + m.w >= 10, grade(x, y) <= 2)
+    assert optimum(minimize(m, 100 * m.larger)) == 100
+
+
+def test_a_miss_elsewhere_does_not_condemn_the_guard_of_an_idle_plant():
+    m, x, y = plane(0, 0)
+    m.total = pyo.Var(bounds=(0, None))
+    x.fix(0), y.fix(0)
+    rows(with_rounded_shares(m), m.total == x + y, (4 * x + y) / (m.total + 1e-6) <= 3)
+    assert optimum(minimize(m, m.total)) == pytest.approx(0, abs=1e-6)
+
+
+def test_a_rounded_output_lets_the_other_plant_stay_idle():
+    m, x, y = plane(0, 100)
+    m.other = pyo.Var()
+    x.fix(0), m.other.fix(23.6666666)
+    minimize(rows(m, (2 * x + 6 * y) / (x + y) <= 3, x + y + m.other == 71 / 3), y)
+    assert optimum(m, zero_over_zero="holds") == 0
+
+
+def test_a_disjunct_whose_limit_a_fixed_value_meets_exactly_is_feasible():
+    m, plants = pyo.ConcreteModel(), [([6, 7, 10], 60 / 7), ([4, 7, 9], 32 / 7), ([1, 9, 10], 17 / 7)]
+    m.x = pyo.Var(range(3), range(3), bounds=(0, 0.1))
+
+    def runs_or_rests(m, k):
+        (grades, limit), made = plants[k], sum(m.x[k, :])
+        return [[dot(grades, m.x[k, :]) / made <= limit], [made == 0]]
+
+    m.plant = Disjunction(range(3), rule=runs_or_rests)
+    for place, value in ((0, 0), 0), ((0, 2), 0.013793650793653613), ((1, 1), 0), ((2, 1), 0):
+        m.x[place].fix(value)
+    rows(m, sum(m.x.values()) == 0.026333333333333334)
+    assert optimum(minimize(m, m.x[0, 1])) == pytest.approx(0.0125397, abs=1e-6)
