@@ -12,11 +12,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ._answers.front import FrontPoint
-from ._answers.report import Row, rows_of
+from ._answers.report import Row, objective_value, rows_of
 from ._reading.components import the_objective
 from ._reading.errors import shortened
-from ._reading.evaluation import Evaluation
-from ._reading.reader import objective_expression
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -96,8 +94,10 @@ def plot_shares(model: Any, ax: Axes | None = None) -> Axes:
     objective, rows = the_objective(model), rows_of(model)
     if not rows:
         raise ValueError(f"Model '{model.name}' has no ratio in an active objective or constraint.")
-    total = math.nan if objective is None else Evaluation({}, skips=True).value(objective_expression(objective))
+    total = math.nan if objective is None else objective_value(objective)
     own = [row for row in rows if row.is_in_objective]
+    if not own and len({row.owner for row in rows if row.holds_objective}) == 1:
+        own = [row for row in rows if row.adds_to_objective]
     if own and all(row.contribution is not None and not row.is_in_extreme for row in own):
         return _plot_contributions(own, objective.name, total, _axes(ax))
     shown = own or [row for row in rows if row.holds_objective] or rows
@@ -118,8 +118,10 @@ def _plot_contributions(rows: list[Row], name: str, total: float, ax: Axes) -> A
         bars = _gathered(sorted(bars, key=lambda bar: -abs(bar.values[0])))
     if abs(rest) > 1e-9 * size:
         bars.append(_Bar("other terms", [rest]))
-    is_share = abs(total) > 1e-9 * size
-    notes = [f"{sum(bar.values) / total:.1%}" + " in all" * (len(bar.values) > 1) for bar in bars] if is_share else []
+    # Where the terms mostly cancel, or the total is negative, shares of it would only puzzle.
+    is_share = total > (size + abs(rest)) / 2
+    amounts = [f"{sum(bar.values) / total:.1%}" if is_share else f"{sum(bar.values):.4g}" for bar in bars]
+    notes = [amount + " in all" * (len(bar.values) > 1) for amount, bar in zip(amounts, bars)]
     ax.set_xlabel(f"contribution to {name} = {total:.6g}", parse_math=False)
     return _draw(bars, notes, rows, ax)
 
@@ -147,18 +149,20 @@ def _gathered(bars: list[_Bar]) -> list[_Bar]:
 
 
 def _draw(bars: list[_Bar], notes: list[str], rows: list[Row], ax: Axes) -> Axes:
-    idle = [row.name for row in rows if row.is_idle]
-    labels = [shortened(bar.label, _LONGEST_LABEL) for bar in bars]
-    labels += idle if len(idle) <= _MOST_IDLE else [f"{len(idle)} ratios"]
+    barless: list[tuple[str, str]] = []
+    for state, is_idle in ("idle", True), ("undefined", False):
+        names = [row.name for row in rows if row.value is None and row.is_idle is is_idle]
+        barless += [(name, state) for name in (names if len(names) <= _MOST_IDLE else [f"{len(names)} ratios"])]
+    labels = [shortened(label, _LONGEST_LABEL) for label in [bar.label for bar in bars] + [name for name, _ in barless]]
     size = "small" if len(labels) > _MOST_BARS / 2 else None
-    for place, (bar, note) in enumerate(zip(bars, notes or [""] * len(bars))):
+    for place, (bar, note) in enumerate(zip(bars, notes)):
         mean, low, high = np.mean(bar.values), min(bar.values), max(bar.values)
         ax.barh(place, mean, color="C1" if bar.binds else "C0", alpha=1.0 if len(bar.values) == 1 else 0.5)
         if low < high:
             ax.hlines(place, low, high, color="0.2", linewidth=1)
         _note(note, max(high, 0.0), place, size, ax)
-    for place in range(len(bars), len(labels)):
-        _note("idle", 0.0, place, size, ax)
+    for place, (_, state) in enumerate(barless, len(bars)):
+        _note(state, 0.0, place, size, ax)
     ax.set_yticks(range(len(labels)), labels, parse_math=False, fontsize=size)
     ax.margins(x=0.25)
     ax.set_ylim(len(labels) - 0.4, -0.6)

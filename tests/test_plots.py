@@ -5,11 +5,12 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from matplotlib.figure import Figure
+from pyomo.core.expr.numeric_expr import MaxExpression
 
 from pyomo_lfp import pareto_front, plots, ratios
 from pyomo_lfp.benchmark.families import Size
 from pyomo_lfp.examples import paper_example, power_transport
-from tests.support import minimize, plane, solve, status
+from tests.support import minimize, plane, rows, solve, status
 
 
 @pytest.fixture
@@ -61,7 +62,45 @@ def test_shares_of_a_worst_of_model_are_values_with_the_worst_first(ax):
     m.green = pyo.Constraint(expr=900 * m.made["a"] / sum(m.made[:]) <= 700)
     plots.plot_shares(minimize(m, m.worst), ax)
     assert labels(ax) == ["plant[b]", "plant[a]", "plant[c]"] and [bar.get_width() for bar in ax.patches] == [3, 2]
-    assert [text.get_text() for text in ax.texts] == ["3, binds", "2", "idle"]
+    assert notes(ax) == ["3, binds", "2", "idle"]
+
+
+def notes(ax):
+    return [text.get_text() for text in ax.texts]
+
+
+def point():
+    m, x, y = plane()
+    x.value, y.value = 1, 4
+    return m, x, y
+
+
+def test_an_objective_that_names_a_sum_of_ratios_has_that_sums_shares(ax):
+    m, x, y = point()
+    m.total = pyo.Var(initialize=4)
+    plots.plot_shares(minimize(rows(m, m.total == 1 / x + 12 * (1 / y)), m.total), ax)
+    assert notes(ax) == ["25.0%", "75.0%"]
+
+
+def test_terms_that_mostly_cancel_show_their_amounts(ax):
+    m, x, y = point()
+    plots.plot_shares(minimize(m, 1 / x - 4.4 / y), ax)
+    assert notes(ax) == ["1", "-1.1"]
+
+
+def test_a_ratio_with_no_value_is_listed(ax):
+    m, x, y = point()
+    y.value = 0
+    plots.plot_shares(minimize(m, 1 / x + 3 / y), ax)
+    assert labels(ax) == ["x", "y"] and notes(ax) == ["1", "undefined"]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_worst_beside_a_mean_shows_values_in_either_order(ax, order):
+    m, x, y = point()
+    terms = [1 / x, 1 / y]
+    plots.plot_shares(minimize(m, sum([MaxExpression(terms), sum(terms) / 2][::order])), ax)
+    assert notes(ax) == ["1, binds", "0.25"]
 
 
 def test_a_hundred_shares_keep_their_labels_apart():

@@ -10,8 +10,12 @@ from pyomo.core.expr.numvalue import is_fixed
 
 from .._reading.reader import Reading, typed_relation
 from .._runtime.status import Status
+from .._search.outcome import Outcome
 from . import sentences
 from .subsets import Member, Subsets
+
+# A second solve's gap is this many times smaller than what the first one's point is short of.
+_NEARER = 100.0
 
 
 class Reaches:
@@ -51,7 +55,8 @@ class Reaches:
         for side, sense in (low, -1.0), (high, 1.0):
             if side is None:
                 continue
-            outcome, asked = self._subsets.best(rest, (limit, body), sense), core.value(side)
+            asked = core.value(side)
+            outcome = self._best(rest, (limit, body), sense, asked)
             best, bound = outcome.bounds.incumbent, outcome.bounds.bound
             if outcome.status is Status.INFEASIBLE:
                 if not is_whole_model and id(limit) in self._on_ratios - self._with_curves:
@@ -64,9 +69,19 @@ class Reaches:
                 elif sense * (bound - asked) <= 0:
                     text = sentences.approach(limit, asked)
                 else:
-                    text = sentences.reach(limit, best, None if is_proved else bound, asked)
+                    text = sentences.reach(limit, best, bound, asked, not outcome.is_only_approached)
                 self.sentences[id(limit)] = text if is_whole_model else f"Within the others below, {text}"
                 return
+
+    def _best(self, members: Sequence[Member], goal: tuple[Any, Any], sense: float, asked: float) -> Outcome:
+        """Solves again if the gap takes in what is asked, as a wide gap or a large constant can make it do."""
+        first = self._subsets.best(members, goal, sense)
+        miss = first.bounds.value(sense) - sense * asked
+        if first.status is not Status.OPTIMAL or sense * (first.bounds.bound - asked) > 0 or miss <= 0:
+            return first
+        second = self._subsets.best(members, goal, sense, miss / _NEARER)
+        is_settled = second.status is Status.OPTIMAL or sense * (second.bounds.bound - asked) > 0
+        return first if first.is_only_approached and not is_settled else second
 
 
 def _as_typed(limit: Any) -> tuple[Any, Any, Any]:

@@ -43,6 +43,8 @@ class Row:
     """Whether it is within a min or a max."""
     holds_objective: bool = False
     """Whether its constraint sets it against a variable of the objective, as in a worst-of model."""
+    adds_to_objective: bool = False
+    """Whether its constraint is tight, and has the objective's own variable alone on the other side."""
 
 
 class Report:
@@ -96,30 +98,68 @@ def report(model: Any) -> Report:
 
 def rows_of(model: Any) -> list[Row]:
     """A ratio that is used in several places has one row, with the weight of the first."""
-    evaluation, rows, uses = Evaluation({}, skips=True), dict[tuple[int, int], Row](), Counter[str]()
-    ratios, components, checked = TypedRatios(evaluation), list(_components(model)), set[int]()
+    rows, uses, readers = dict[tuple[int, int], Row](), Counter[str](), _Readers()
+    components, checked = list(_components(model)), set[int]()
     objectives = [(component, sides) for component, sides in components if component.ctype is core.Objective]
     in_objectives = {id(variable) for _, sides in objectives for variable in _variables(sides, set())}
     for component, sides in components:
-        if not (found := [(k, quotient) for k, side in enumerate(sides) for quotient in ratios.of(side)]):
+        if not any(map(readers.skipping.holds_any, sides)):
             continue
         for owner, terms in (component, sides), *objectives:
             _require_values(owner, terms, checked)
+        ratios, found = readers.read(sides)
         nodes = {id(quotient.node) for _, quotient in found}
         sole_owner = component if component.ctype is core.Constraint and len(nodes) == 1 else None
-        holds_objective = any(id(variable) in in_objectives for variable in _variables(sides, nodes))
-        own_rows = [_row(quotient, component, evaluation) for _, quotient in found]
-        is_tight, first_sides = _is_tight(component, sides, own_rows, evaluation), dict[tuple[int, int], int]()
+        beside = list(_variables(sides, set(nodes)))
+        own_rows = [_row(quotient, component, ratios.evaluation) for _, quotient in found]
+        is_tight = _is_tight(component, sides, own_rows, ratios.evaluation)
+        holds_objective = any(id(variable) in in_objectives for variable in beside)
+        adds = bool(is_tight) and any(side is whole for side in sides for _, (whole,) in objectives)
+        if _is_equation(component) and not all(variable.fixed for variable in beside):
+            is_tight = None  # It only names a value, and holds nothing back.
         for (side, quotient), row in zip(found, own_rows):
-            row = replace(row, binds=_binds(quotient, row, is_tight), holds_objective=holds_objective)
-            key = id(quotient.node), id(quotient.named)
-            sign = 1.0 if first_sides.setdefault(key, side) == side else -1.0
-            if key in rows:
-                rows[key] = _joined(rows[key], row, sign)
+            binds = _binds(quotient, row, is_tight)
+            row = replace(row, binds=binds, holds_objective=holds_objective, adds_to_objective=adds)
+            row = row if side == found[0][0] else _negated(row)
+            if (key := (id(quotient.node), id(quotient.named))) in rows:
+                rows[key] = _joined(rows[key], row)
                 continue
             uses[name := _name(quotient, sole_owner, ratios)] += 1
             rows[key] = replace(row, name=name if uses[name] == 1 else f"{name} ({uses[name]})")
     return list(rows.values())
+
+
+def objective_value(objective: Any) -> float:
+    """It is NaN if the objective has none."""
+    whole = objective_expression(objective)
+    return _Readers().read([whole])[0].evaluation.value(whole)
+
+
+class _Readers:
+    """The point does not say whether its solve skipped 0/0, so a component is taken to skip only if it must."""
+
+    def __init__(self) -> None:
+        self.skipping, self._plain = (TypedRatios(Evaluation({}, skips)) for skips in (True, False))
+
+    def read(self, sides: list[Any]) -> tuple[TypedRatios, list[tuple[int, Quotient]]]:
+        """Returns the reader that fits, and each quotient with the number of its side."""
+        found = _quotients(self.skipping, sides)
+        has_extreme = any(quotient.is_chosen is not None for _, quotient in found)
+        if has_extreme and not any(_is_zero(quotient.bottom, self.skipping.evaluation) for _, quotient in found):
+            return self._plain, _quotients(self._plain, sides)
+        return self.skipping, found
+
+
+def _quotients(ratios: TypedRatios, sides: list[Any]) -> list[tuple[int, Quotient]]:
+    return [(k, quotient) for k, side in enumerate(sides) for quotient in ratios.of(side)]
+
+
+def _is_zero(term: Any, evaluation: Evaluation) -> bool:
+    return not abs(evaluation.value(term)) > tol.CANCELLED * evaluation.size(term)
+
+
+def _is_equation(component: Any) -> bool:
+    return component.ctype is core.Constraint and isinstance(typed_relation(component), EqualityExpression)
 
 
 def _components(model: Any) -> Iterator[tuple[Any, list[Any]]]:
@@ -157,7 +197,7 @@ def _is_tight(component: Any, sides: list[Any], rows: list[Row], evaluation: Eva
     """The tolerance goes by the sides' values and not by their terms, in which a big M may have cancelled."""
     if component.ctype is core.Objective:
         return None
-    if isinstance(typed_relation(component), EqualityExpression):
+    if _is_equation(component):
         return True
     levels = [evaluation.value(side) for side in sides if side is not None]
     size = sum(abs(row.contribution or 0.0) for row in rows)
@@ -172,7 +212,7 @@ def _row(quotient: Quotient, component: Any, evaluation: Evaluation) -> Row:
     # The numbers within an Expression that is a multiple of one ratio belong to its value.
     own = quotient.own if _is_multiple(quotient) else 1.0
     y, weight = y * own, quotient.weight / own
-    has_no_value = not abs(z) > tol.CANCELLED * evaluation.size(quotient.bottom) or math.isnan(y)
+    has_no_value = _is_zero(quotient.bottom, evaluation) or math.isnan(y)
     is_idle = has_no_value and (abs(y) <= tol.ROW_PROMISE or quotient.is_switched_off)
     value = math.nan if has_no_value else y / z
     contribution = 0.0 if is_idle or weight == 0 else weight * value
@@ -194,16 +234,22 @@ def _or_none(number: float) -> float | None:
     return None if math.isnan(number) else number + 0.0
 
 
-def _joined(first: Row, second: Row, sign: float) -> Row:
-    """Two uses within one component add up, with this sign. A ratio binds if it does so anywhere."""
+def _negated(row: Row) -> Row:
+    weight, contribution = (None if number is None else 0.0 - number for number in (row.weight, row.contribution))
+    return replace(row, weight=weight, contribution=contribution)
+
+
+def _joined(first: Row, second: Row) -> Row:
+    """Two uses within one component add up. A ratio binds if it does so anywhere."""
     binds = first.binds or (first.binds if second.binds is None else second.binds)
     if second.owner != first.owner:
         return replace(first, binds=binds, holds_objective=first.holds_objective or second.holds_objective)
     weight, contribution = (
-        None if a is None or b is None else a + sign * b
+        None if a is None or b is None else a + b
         for a, b in ((first.weight, second.weight), (first.contribution, second.contribution))
     )
-    return replace(first, weight=weight, contribution=contribution, binds=binds)
+    is_in_extreme = first.is_in_extreme or second.is_in_extreme
+    return replace(first, weight=weight, contribution=contribution, binds=binds, is_in_extreme=is_in_extreme)
 
 
 def _name(quotient: Quotient, constraint: Any, ratios: TypedRatios) -> str:

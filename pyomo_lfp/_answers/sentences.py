@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -17,6 +18,8 @@ from .._runtime.status import Status
 MOST_LISTED = 12
 """A conflict with more members than this has one line for all those of an indexed component."""
 _MOST_LINES, _MOST_FIXED, _LONGEST_EXAMPLE = 16, 4, 100
+# An LP's value is off by no more than this share.
+_NOISE = 1e-9
 
 
 def family(component: Any) -> str:
@@ -89,17 +92,20 @@ def givens(variable: Any, is_named: bool) -> list[str]:
     return lines
 
 
-def reach(limit: Any, best: float, bound: float | None, asked: float) -> str:
-    """A `bound` is given if the best value is not proved. Each number gets the digits that tell it from the side."""
-    nearest = best if bound is None else bound
-    digits = next((k for k in range(4, 16) if f"{nearest:.{k}g}" != f"{asked:.{k}g}"), 16)
-
-    def text(number: float, digits: int = digits) -> str:
-        # A large number keeps its whole part, and with it is spared an exponent.
-        return f"{number + 0.0:.{max(digits, min(len(f'{abs(number):.0f}'), 12))}g}"
-
-    beyond = "" if bound is None or text(bound) == text(best) else f" but cannot pass {text(bound)}"
-    return f"{limit.name} can reach {text(best)}{beyond}, and {text(asked, max(digits, 10))} is asked."
+def reach(limit: Any, best: float, bound: float, asked: float, is_attained: bool) -> str:
+    """Each number gets the digits that tell it from what is asked. The bound is shown if it is not the same."""
+    best = best if abs(best) > _NOISE * abs(asked) else 0.0
+    digits = next((k for k in range(4, 15) if f"{bound:.{k}g}" != f"{asked:.{k}g}"), 15)
+    # A large number keeps its whole part, and with it is spared an exponent.
+    digits = max(digits, min(len(f"{abs(best):.0f}"), 12))
+    step = 10.0 ** (math.floor(math.log10(abs(best or asked))) + 1 - digits)
+    beyond = f" but cannot pass {bound:.{digits}g}" if abs(best - bound) > step else ""
+    shown, way = round(best / step) * step, math.copysign(1.0, best - asked)
+    if is_attained and way * (best - shown) > _NOISE * abs(best):
+        # A limit of just the number shown must be one that can be met.
+        shown, digits = way * math.ceil(way * best / (step / 10) - _NOISE) * (step / 10), digits + 1
+    verb = "can reach" if is_attained else "can come very near to"
+    return f"{limit.name} {verb} {shown + 0.0:.{digits}g}{beyond}, and {asked:.{max(digits, 10)}g} is asked."
 
 
 def miss(limit: Any, least: float) -> str:

@@ -92,9 +92,15 @@ class Subsets:
         outcome = self._best(members, View(goals), 0.0)
         return True if outcome.point is not None else False if outcome.status is Status.INFEASIBLE else None
 
-    def best(self, members: Collection[Member], goal: tuple[Any, Any], sense: float) -> Outcome:
-        self._cases = 0
-        return self._best(members, View([goal]), sense)
+    def best(self, members: Collection[Member], goal: tuple[Any, Any], sense: float, gap: float = 0.0) -> Outcome:
+        """A `gap` is absolute, and replaces those of the settings."""
+        self._cases, settings = 0, self._settings
+        if gap:
+            self._settings = replace(settings, abs_gap=gap, rel_gap=0.0, scales_abs_gap=False)
+        try:
+            return self._best(members, View([goal]), sense)
+        finally:
+            self._settings = settings
 
     def _best(self, members: Collection[Member], view: View, sense: float) -> Outcome:
         def search(reading: Reading) -> Outcome:

@@ -42,16 +42,19 @@ class TypedRatios:
     """No method recurses, since a total over a year may be nested one level deep for each day."""
 
     def __init__(self, evaluation: Evaluation) -> None:
-        self._value = evaluation.value
+        self.evaluation, self._value = evaluation, evaluation.value
         self._held: dict[int, int | None] = {}
         """For each node it has the id of the one ratio within, or `_SEVERAL`, or None."""
         self._has_variables: dict[int, bool] = {}
         self._roots: list[Any] = []
 
-    def of(self, root: Any) -> list[Quotient]:
+    def holds_any(self, root: Any) -> bool:
         self._roots.append(root)  # so that no id is reused
         self._survey(root)
-        found, waiting = [], [Quotient(root)]
+        return self._holds(root)
+
+    def of(self, root: Any) -> list[Quotient]:
+        found, waiting = [], [Quotient(root)] if self.holds_any(root) else []
         while waiting:
             if not self._holds((place := waiting.pop()).node):
                 continue
@@ -66,7 +69,7 @@ class TypedRatios:
         return node if others else rest
 
     def _survey(self, root: Any) -> None:
-        waiting = [root] if is_branch(root) else []
+        waiting = [root] if is_branch(root) and id(root) not in self._held else []
         while waiting:
             node = waiting[-1]
             if unseen := [part for part in node.args if is_branch(part) and id(part) not in self._held]:

@@ -343,3 +343,46 @@ def test_a_member_that_cannot_be_decided_is_tried_again_in_a_smaller_set(monkeyp
     monkeypatch.setattr(Subsets, "is_feasible", undecided_beside_second_row)
     conflict = find_conflict(rows(m, y >= 1, y <= 5, 2 * x == 5))
     assert names(conflict) == (["rows[3]"], []) and conflict.is_minimal
+
+
+def first_line(m, **options):
+    return str(find_conflict(m, **options)).splitlines()[0]
+
+
+@pytest.mark.parametrize(
+    ("most", "limit", "asked", "shown"),
+    [
+        (3, lambda x, side: (1 + x) / x <= side, 1, "1.3334"),
+        (3, lambda x, side: -(1 + x) / x >= side, -1, "-1.3334"),
+        (3, lambda x, side: (2 + x) / x <= side, 1, "1.667"),
+        (99_997, lambda x, side: 100 * x / (x + 3) >= side, 101, "99.997"),
+        (3, lambda x, side: (0.3 - 0.1 * x) / x <= side, -1, "0"),
+    ],
+)
+def test_a_limit_of_just_the_reach_that_is_shown_can_be_met(most, limit, asked, shown):
+    m, x, _ = plane(1, most)
+    m.green = pyo.Constraint(expr=limit(x, asked))
+    assert first_line(m) == f"green can reach {shown}, and {asked} is asked."
+    m.green.set_value(limit(x, float(shown)))
+    assert find_conflict(m) is None
+
+
+@pytest.mark.parametrize(
+    ("asked", "sentence"), [(1, "to 2, and 1 is asked."), (2, "to the 2 that is asked, but cannot reach it.")]
+)
+def test_a_value_that_is_only_approached_is_not_said_to_be_reached(asked, sentence):
+    m, x, _ = plane(1, None)
+    m.green = pyo.Constraint(expr=(10 + 2 * x) / x <= asked)
+    assert first_line(m) == f"green can come very near {sentence}"
+
+
+@pytest.mark.parametrize(("constant", "options"), [(0, {"rel_gap": 0.05}), (1e5, {})])
+def test_a_wide_gap_does_not_make_a_limit_seem_near(constant, options):
+    rng, m = np.random.default_rng(1), pyo.ConcreteModel()
+    m.x = pyo.Var(range(12), bounds=(0, 5))
+    terms = [dot(rng.integers(0, 10, 12), m.x.values()) + 1 for _ in range(10)]
+    total = constant + sum(top / bottom for top, bottom in zip(terms[::2], terms[1::2]))
+    best = solve(minimize(rows(m, sum(m.x.values()) >= 4), total), rel_gap=0).problem.upper_bound
+    m.green = pyo.Constraint(expr=total <= constant + 2.19)
+    words = first_line(m, **options).split()
+    assert words[:3] == ["green", "can", "reach"] and best <= float(words[3].rstrip(",")) <= best + 0.1

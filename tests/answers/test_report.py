@@ -113,6 +113,27 @@ def test_uses_on_both_sides_or_at_two_scales_keep_weight_times_value():
     assert columns(minimize(m, m.cents + ratio + m.switched), "name", "value", "weight") == expected
 
 
+def test_the_ratios_on_the_other_side_of_a_constraint_all_count_against_it():
+    m, x, y = plane()
+    x.value, y.value = 1, 2
+    first, second = 1 / x, 1 / y
+    assert columns(rows(m, first <= 0.75 * (first + second)), "weight") == [(0.25,), (-0.75,)]
+
+
+def test_a_switched_off_argument_counts_as_zero_unless_a_ratio_is_idle():
+    m = plants()
+    minimize(m, MaxExpression([m.on[k] * (m.cost[k] / m.made[k] - 8) for k in m.on]))
+    assert columns(m, "binds") == [(True,), (False,), (False,)]
+    m.made[3].value = 1
+    assert columns(m, "binds") == [(False,)] * 3
+
+
+def test_an_equation_binds_only_if_it_does_more_than_name_a_value():
+    m, x, y = plane()
+    x.value, y.value = 2, 0.5
+    assert columns(rows(m, y == 1 / x, 3 / x == 1.5), "binds") == [(None,), (True,)]
+
+
 def test_a_running_total_over_years_needs_no_recursion():
     m = pyo.ConcreteModel()
     m.made, m.total = pyo.Var(range(1500), initialize=2), pyo.Expression(range(1500))
