@@ -18,8 +18,8 @@ from .._runtime.status import Status
 MOST_LISTED = 12
 """A conflict with more members than this has one line for all those of an indexed component."""
 _MOST_LINES, _MOST_FIXED, _LONGEST_EXAMPLE = 16, 4, 100
-# An LP's value is off by no more than this share.
-_NOISE = 1e-9
+# Rounding moves an LP's value by less than this share.
+_NOISE = 1e-11
 
 
 def family(component: Any) -> str:
@@ -94,7 +94,7 @@ def givens(variable: Any, is_named: bool) -> list[str]:
 
 def reach(limit: Any, best: float, bound: float, asked: float, is_attained: bool) -> str:
     """Each number gets the digits that tell it from what is asked. The bound is shown if it is not the same."""
-    best = best if abs(best) > _NOISE * abs(asked) else 0.0
+    best = best if abs(best) > _NOISE * min(abs(asked), 1.0) else 0.0
     digits = next((k for k in range(4, 15) if f"{bound:.{k}g}" != f"{asked:.{k}g}"), 15)
     # A large number keeps its whole part, and with it is spared an exponent.
     digits = max(digits, min(len(f"{abs(best):.0f}"), 12))

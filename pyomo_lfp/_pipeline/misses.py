@@ -17,6 +17,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from .._algebra import tolerances as tol
 from .._algebra.affine import Polyhedron
 from .._algebra.arrays import Floats, Ints, Mask, scaled
 from .._algebra.rounding import all_settled
@@ -35,6 +36,8 @@ _LARGEST_CRUMB = 1e-4
 _LEAST_REACH = 10.0
 # A scaled variable with no bound is far beyond the model's own numbers from here on.
 _FAR = 1e4
+# A limit that is foreseen from a slope may be off by this share of the way there.
+_LIMIT_ERROR = 1e-3
 # The first LP leaves no more than this share of the largest miss in a row that can be met.
 _MET = 1e-8
 # A denominator is real, however small, if the least misses leave this share of it.
@@ -65,7 +68,7 @@ class Misses:
         return x, is_missed
 
     def may_sustain_a_ratio(self) -> bool:
-        return bool(self._is_far.any() or (self._has_crumbs.any() and self._kept_share() < _KEPT))
+        return bool(self._lives_far_out.any() or (self._has_crumbs.any() and self._kept_share() < _KEPT))
 
     @cached_property
     def _has_crumbs(self) -> Mask:
@@ -78,16 +81,23 @@ class Misses:
         return is_drowned & (~problem.is_shaped | [Shape(*row).is_open for row in problem.shapes.tolist()])
 
     @cached_property
-    def _is_far(self) -> Mask:
+    def _lives_far_out(self) -> Mask:
+        """Marks the rows whose miss would vanish if the variables that are far out went on to infinity."""
         problem, x = self._problem, self._x
         if (is_far := np.abs(x) > _FAR * self._scaling.columns).any():
             lower, upper = propagated(problem.linear_region(), problem.integer, self._clock)
             is_far &= np.isinf(np.where(x > 0, upper, lower))
-        return abs(problem.denominators.matrix) @ (1.0 * is_far) > 0
+        # A ratio that tends to its limit as 1 / t has as far to go as its slope times t.
+        changes = _jacobian(problem, x) @ (x * is_far)
+        limits, rounding = problem.activities(x) + changes, tol.ROW_ROUNDING * problem.row_magnitudes(x)
+        slack = _LIMIT_ERROR * np.abs(changes) + rounding
+        is_met = (limits >= problem.region.row_lower - slack) & (limits <= problem.region.row_upper + slack)
+        has_levelled_off = (rounding < np.abs(changes)) & (np.abs(changes) <= tol.ROW_PROMISE)
+        return (self._misses > 0) & (np.diff(problem.row_weights.indptr) > 0) & has_levelled_off & is_met
 
     @cached_property
     def _rows(self) -> Ints:
-        return np.flatnonzero(abs(self._problem.row_weights) @ (1.0 * (self._has_crumbs | self._is_far)) == 0)
+        return np.flatnonzero((abs(self._problem.row_weights) @ (1.0 * self._has_crumbs) == 0) & ~self._lives_far_out)
 
     @cached_property
     def _moves(self) -> Polyhedron:
@@ -96,10 +106,10 @@ class Misses:
         kept, row_units = self._problem.take_rows(rows), self._largest_miss / self._scaling.rows[rows]
         slopes, identity = scaled(_jacobian(kept, x), 1 / row_units, self._units), sp.eye_array(len(rows))
         sides = (np.array([kept.region.row_lower, kept.region.row_upper]) - kept.activities(x)) / row_units
+        # The LPs do not see the quadratics, whose variables must therefore stay where they are.
+        can_move = self._is_free & ~self._problem.in_quadratics
         reach = max(self._largest_crumb / self._largest_miss, _LEAST_REACH)
-        lower, upper = (
-            np.clip((np.array([region.lower, region.upper]) - x) / self._units, -reach, reach) * self._is_free
-        )
+        lower, upper = np.clip((np.array([region.lower, region.upper]) - x) / self._units, -reach, reach) * can_move
         # No row may be missed by more than it is now, so the new point keeps every promise that the old one did.
         misses = np.tile(self._misses[rows] / row_units, 2)
         matrix = sp.hstack([slopes, identity, -identity], format="csr")

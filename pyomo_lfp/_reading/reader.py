@@ -34,6 +34,7 @@ from .constants import NOT_FINITE, WHERE_FIXED, Constants
 from .defined_factors import DefinedFactors
 from .disjuncts import Scope, find_scopes
 from .errors import BadTerm, Undefined, UnsupportedModelError, describe, refusal
+from .fixed_residues import without_fixed_residues
 from .forms import Form, Term
 from .functions import Auxiliary
 from .linear import Linear, LinearStack
@@ -559,6 +560,8 @@ class _Reader:
         sizes = sizes + np.where(np.isfinite(sides), np.abs(sides), 0.0).max(axis=0, initial=0.0)
         with_ratios = sizes + _sizes_of_ratio_terms(problem)
         allowances = np.where(holds_fixed, tol.ROW_PROMISE / 2, np.minimum(tol.ROW_PROMISE / 2, 1e-12 * with_ratios))
+        if holds_fixed.any() and problem.has_integers:
+            problem = without_fixed_residues(problem, sizes, allowances)
         return problem, np.maximum(allowances, tol.CANCELLED * sizes)
 
     def _check_finite(self, linear: Affine) -> None:

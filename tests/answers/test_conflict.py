@@ -357,6 +357,9 @@ def first_line(m, **options):
         (3, lambda x, side: (2 + x) / x <= side, 1, "1.667"),
         (99_997, lambda x, side: 100 * x / (x + 3) >= side, 101, "99.997"),
         (3, lambda x, side: (0.3 - 0.1 * x) / x <= side, -1, "0"),
+        (3, lambda x, side: 2e9 / x <= side, 1, "666666667"),
+        (3, lambda x, side: 2e9 * x / (x + 6) >= side, 10**9, "666666666.6"),
+        (3, lambda x, side: -3 / x >= side, 2 * 10**9, "-1"),
     ],
 )
 def test_a_limit_of_just_the_reach_that_is_shown_can_be_met(most, limit, asked, shown):

@@ -97,7 +97,8 @@ def optimum(m, **options):
 def test_a_miss_elsewhere_does_not_condemn_a_large_value():
     m, x, y = plane(1, None)
     minimize(rows(with_rounded_shares(m), y / (x + y) >= 0.99999), y)
-    assert optimum(m) == pytest.approx(99_999, rel=1e-3)
+    assert optimum(m) <= 99_999.1
+    assert_feasible(m)
 
 
 def test_a_miss_elsewhere_does_not_condemn_a_trace():
@@ -142,3 +143,22 @@ def test_a_disjunct_whose_limit_a_fixed_value_meets_exactly_is_feasible():
         m.x[place].fix(value)
     rows(m, sum(m.x.values()) == 0.026333333333333334)
     assert optimum(minimize(m, m.x[0, 1])) == pytest.approx(0.0125397, abs=1e-6)
+
+
+@pytest.mark.parametrize("is_forced", [False, True])
+def test_a_limit_that_is_missed_by_rounding_at_any_distance_may_go_far(is_forced):
+    m, x, y = plane(0, None)
+    m.limit = pyo.Var()
+    m.limit.fix(2 - 1e-8)
+    rows(m, (2 * x + 6 * y) / (x + y) <= m.limit, x / (x + 1) >= 0.99999 if is_forced else x + y >= 1)
+    assert optimum(minimize(m, (x + y + 5000) / (x + y + 1))) == pytest.approx(1, abs=1e-5)
+
+
+@pytest.mark.parametrize("miss", [1e-14, 1e-9])
+@pytest.mark.parametrize("is_equation", [False, True])
+def test_the_last_digits_of_a_fixed_value_do_not_decide_an_integer(miss, is_equation):
+    m, x, on = plane(0, 4)
+    on.domain = pyo.Binary
+    x.fix(2.9 - miss)
+    rows(m, x + 0.1 * on == 2.9 if is_equation else x + 0.1 * on >= 2.9)
+    assert optimum(minimize(m, on)) == 0

@@ -52,9 +52,10 @@ def denominator_signs(
     problem, denominators = draft.problem, [atom(DENOMINATOR, i) for i, _ in rows.values()]
     lows, highs = Conditions(draft, ranges, clock).signed(denominators, list(rows))
     by_bounds = ranges.linear(denominators).corner_values(problem.region.lower, problem.region.upper)
-    # A fixed value that misses a row within its allowance must not keep a plant from being idle.
-    signs, zero = {}, max([tol.ZERO_DENOMINATOR, *draft.allowances])
+    signs, allowance = {}, max(draft.allowances, default=0.0)
     for row, low, high, least, most in zip(rows, lows, highs, *by_bounds):
+        # A fixed value that misses a row within its allowance must not keep a plant from being idle.
+        zero = max(tol.ZERO_DENOMINATOR, min(allowance, tol.ROW_PROMISE * (most - least)))
         if low == high and abs(low) <= tol.ZERO_DENOMINATOR:
             signs[row] = (float(least >= 0) - float(most <= 0)) * (least < most), True
         elif low >= 0 or high <= 0:
