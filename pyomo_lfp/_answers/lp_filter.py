@@ -41,20 +41,20 @@ def filter_by_lps(reading: Reading, settled: Collection[Key], signs: dict[int, f
     cases = [dict(zip(limits, choice)) for choice in choices] if has_all_signs else [signs]
     lps = [_Case(LinearSystem(reading, clock, (), case), clock) for case in cases]
     places, is_kept = {id(v): j for j, v in reading.own_variables.items()}, np.ones(len(problem.row_units), dtype=bool)
+
+    def switch(row: int, member: Member, is_on: bool) -> None:
+        is_kept[row : row + 1] = is_on
+        for lp in lps:
+            if member.side is None:
+                lp.switch_row(row, is_on)
+            else:
+                lp.switch_bound(places[id(member.component)], SIDES.index(member.side), is_on)
+
     # Bounds come last, so that a conflict is told in bounds and few constraints.
     for row, member in clock.each(enumerate([*map(Member, reading.constraints), *bounds_of(reading)])):
         if member.key in settled or (member.side and member.component.is_binary()):
             continue
-
-        def switch(is_on: bool, row: int = row, member: Member = member) -> None:
-            is_kept[row : row + 1] = is_on
-            for lp in lps:
-                if member.side is None:
-                    lp.switch_row(row, is_on)
-                else:
-                    lp.switch_bound(places[id(member.component)], SIDES.index(member.side), is_on)
-
-        switch(False)
+        switch(row, member, False)
         if (feasible := next((lp for lp in lps if not lp.is_empty()), None)) is None and has_all_signs:
             found.spare.add(member.key)
             continue
@@ -63,7 +63,7 @@ def filter_by_lps(reading: Reading, settled: Collection[Key], signs: dict[int, f
             lps.insert(0, lps.pop(lps.index(feasible)))
             if any(_holds(reading, point, is_kept) for point in feasible.points(is_kept)):
                 found.needed.add(member.key)
-        switch(True)
+        switch(row, member, True)
     return found
 
 

@@ -387,5 +387,5 @@ def test_a_wide_gap_does_not_make_a_limit_seem_near(constant, options):
     total = constant + sum(top / bottom for top, bottom in zip(terms[::2], terms[1::2]))
     best = solve(minimize(rows(m, sum(m.x.values()) >= 4), total), rel_gap=0).problem.upper_bound
     m.green = pyo.Constraint(expr=total <= constant + 2.19)
-    words = first_line(m, **options).split()
+    words = first_line(m, given=[m.x, m.rows], **options).split()
     assert words[:3] == ["green", "can", "reach"] and best <= float(words[3].rstrip(",")) <= best + 0.1

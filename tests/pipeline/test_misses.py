@@ -3,6 +3,8 @@ import pytest
 from pyomo.gdp import Disjunction
 
 from pyomo_lfp import find_conflict
+from pyomo_lfp._pipeline.misses import Misses
+from pyomo_lfp._runtime.status import Status, Stop
 from tests.support import assert_feasible, dot, minimize, plane, rows, solve, status
 
 UNITS = [1e-6, 1, 1e6]
@@ -162,3 +164,13 @@ def test_the_last_digits_of_a_fixed_value_do_not_decide_an_integer(miss, is_equa
     x.fix(2.9 - miss)
     rows(m, x + 0.1 * on == 2.9 if is_equation else x + 0.1 * on >= 2.9)
     assert optimum(minimize(m, on)) == 0
+
+
+@pytest.mark.parametrize("method", ["__init__", "may_sustain_a_ratio", "least"])
+def test_a_limit_that_falls_within_the_check_leaves_no_false_optimum(monkeypatch, method):
+    def run_out(*arguments):
+        raise Stop(Status.TIME_LIMIT)
+
+    monkeypatch.setattr(Misses, method, run_out)
+    m, x, y = full_tank()
+    assert status(solve(minimize(rows(m, m.z >= 8), grade(x, y)))) in ("infeasible", "maxTimeLimit")

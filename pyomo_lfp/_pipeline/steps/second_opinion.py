@@ -71,11 +71,14 @@ class SecondOpinion:
         """Searches once more if a ratio may live on a loosened row, with no row looser than it must be."""
         if second.point is None or second.status.is_limit:
             return second
-        with self._clock.charged_to("checking the verdict"), np.errstate(all="ignore"):
-            misses = self._misses_of(second.point)
-            if not (misses and misses.may_sustain_a_ratio() and (least := misses.least())):
-                return second
-            problem = self._loosened(*least)
+        try:
+            with self._clock.charged_to("checking the verdict"), np.errstate(all="ignore"):
+                misses = self._misses_of(second.point)
+                if not (misses and misses.may_sustain_a_ratio() and (least := misses.least())):
+                    return second
+                problem = self._loosened(*least)
+        except Stop as stop:
+            return replace(second, status=stop.status)
         self._clock.say("That point may owe a ratio to the rounding of a constraint, so the search starts again.")
         third = self._again(self._attempt.searching(self._settings, None, problem)).outcome
         return third if self._keeps_promise(third) else second
@@ -123,8 +126,9 @@ class SecondOpinion:
         """A row that a rewrite has multiplied out can hold within its allowance, while the row as read does not."""
         for x in map(self._problem.rounded, points):
             yield x
-            if (misses := self._misses_of(x)) and (least := misses.least()):
-                yield least[0]
+            with suppress(Stop):
+                if (misses := self._misses_of(x)) and (least := misses.least()):
+                    yield least[0]
 
     def _refuting(self, outcome: Outcome, candidates: Iterable[Floats]) -> Floats | None:
         problem, is_empty = self._problem, outcome.status is Status.INFEASIBLE
