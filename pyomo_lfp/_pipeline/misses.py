@@ -30,7 +30,7 @@ from .._runtime.clock import Clock
 
 # A missed row can move a variable by this many times the miss, as where two grades of a blend nearly agree.
 _MAGNIFICATION = 1e5
-# A scaled variable above this is no crumb, however large the miss.
+# A scaled variable above this is no crumb, unless the miss is about as large.
 _LARGEST_CRUMB = 1e-4
 # The LPs may always move a scaled variable by this many times the largest miss.
 _LEAST_REACH = 10.0
@@ -53,7 +53,9 @@ class Misses:
         self._misses = np.maximum(problem.excesses(x), 0.0)
         self._scaling = _scaling_without_noise(problem, allowances, clock)
         self._largest_miss = float(np.max(self._misses * self._scaling.rows))
-        self._largest_crumb = min(_MAGNIFICATION * self._largest_miss, _LARGEST_CRUMB)
+        # In small units a slight miss is a large share of its row, and these limits then follow it.
+        self._blur = _LEAST_REACH * self._largest_miss
+        self._largest_crumb = max(min(_MAGNIFICATION * self._largest_miss, _LARGEST_CRUMB), self._blur)
         self._units = self._largest_miss * self._scaling.columns
 
     def least(self) -> tuple[Floats, Mask] | None:
@@ -84,13 +86,13 @@ class Misses:
     def _lives_far_out(self) -> Mask:
         """Marks the rows whose miss would vanish if the variables that are far out went on to infinity."""
         problem, x = self._problem, self._x
-        if (is_far := np.abs(x) > _FAR * self._scaling.columns).any():
+        if (is_far := np.abs(x) > min(_FAR, 1 / self._blur) * self._scaling.columns).any():
             lower, upper = propagated(problem.linear_region(), problem.integer, self._clock)
             is_far &= np.isinf(np.where(x > 0, upper, lower))
         # A ratio that tends to its limit as 1 / t has as far to go as its slope times t.
         changes = _jacobian(problem, x) @ (x * is_far)
         limits, rounding = problem.activities(x) + changes, tol.ROW_ROUNDING * problem.row_magnitudes(x)
-        slack = _LIMIT_ERROR * np.abs(changes) + rounding
+        slack = max(_LIMIT_ERROR, self._blur) * np.abs(changes) + rounding
         is_met = (limits >= problem.region.row_lower - slack) & (limits <= problem.region.row_upper + slack)
         has_levelled_off = (rounding < np.abs(changes)) & (np.abs(changes) <= tol.ROW_PROMISE)
         return (self._misses > 0) & (np.diff(problem.row_weights.indptr) > 0) & has_levelled_off & is_met
@@ -108,7 +110,7 @@ class Misses:
         sides = (np.array([kept.region.row_lower, kept.region.row_upper]) - kept.activities(x)) / row_units
         # The LPs do not see the quadratics, whose variables must therefore stay where they are.
         can_move = self._is_free & ~self._problem.in_quadratics
-        reach = max(self._largest_crumb / self._largest_miss, _LEAST_REACH)
+        reach = self._largest_crumb / self._largest_miss
         lower, upper = np.clip((np.array([region.lower, region.upper]) - x) / self._units, -reach, reach) * can_move
         # No row may be missed by more than it is now, so the new point keeps every promise that the old one did.
         misses = np.tile(self._misses[rows] / row_units, 2)

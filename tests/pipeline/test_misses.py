@@ -1,9 +1,12 @@
+from itertools import count
+
 import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunction
 
 from pyomo_lfp import find_conflict
 from pyomo_lfp._pipeline.misses import Misses
+from pyomo_lfp._runtime.clock import Clock
 from pyomo_lfp._runtime.status import Status, Stop
 from tests.support import assert_feasible, dot, minimize, plane, rows, solve, status
 
@@ -164,6 +167,57 @@ def test_the_last_digits_of_a_fixed_value_do_not_decide_an_integer(miss, is_equa
     x.fix(2.9 - miss)
     rows(m, x + 0.1 * on == 2.9 if is_equation else x + 0.1 * on >= 2.9)
     assert optimum(minimize(m, on)) == 0
+
+
+def test_the_last_digits_of_a_fixed_value_do_not_switch_on_a_plant():
+    m, x, y = plane(0, 10)
+    m.on, m.bought = pyo.Var(within=pyo.Binary), pyo.Var()
+    m.bought.fix(5.7 - 2e-14)
+    rows(m, x + y <= 12 * m.on, x + y + m.bought == 5.7, grade(x, y) >= 2)
+    assert optimum(minimize(m, 3 * m.on + grade(x, y)), zero_over_zero="skipped") == 0
+
+
+def test_the_slack_that_a_fixed_value_leaves_is_kept():
+    m = pyo.ConcreteModel()
+    m.a, m.b, m.used = pyo.Var(within=pyo.Binary), pyo.Var(within=pyo.Integers, bounds=(0, 2)), pyo.Var()
+    m.used.fix(99.9999998)
+    rows(m, m.used + 0.6666667 * m.a - 0.3333333 * m.b <= 100)
+    assert optimum(minimize(m, -(1 + 10 * m.a) / (1 + m.b))) == pytest.approx(-11 / 3)
+
+
+@pytest.mark.parametrize("limit", [3e-5, 3e-4, 2e-3, 0.9])
+def test_a_small_limit_that_is_met_only_at_infinity_is_infeasible(limit):
+    m, x, y = plane(0, None)
+    y.fix(100)
+    assert status(solve(minimize(rows(m, limit * x / (x + y) >= limit), x))) == "infeasible"
+
+
+@pytest.mark.parametrize("unit", [1e-5, 1e-3, 1])
+def test_a_full_tank_in_small_numbers_leaves_a_denominator_no_room(unit):
+    m, x, y = plane(0, 10 * unit)
+    m.z = pyo.Var()
+    m.z.fix(2.9 * unit)
+    rows(m, x + y + m.z <= 2.9 * unit, grade(x, y) <= 2)
+    assert status(solve(minimize(m, grade(x, y) + (y / unit - 1) ** 2))) == "infeasible"
+
+
+def test_a_limit_at_any_moment_leaves_no_false_verdict_of_infeasible(monkeypatch):
+    m, x, y = plane(0, 10)
+    m.z = pyo.Var()
+    m.z.fix(2.9999998)
+    minimize(rows(m, x + y + m.z >= 13, x + y <= 10), (1 + x) / (1 + y) + y / (2 + x))
+    verdicts = []
+    while "optimal" not in verdicts:
+        looks = count(-len(verdicts))
+
+        def check(clock, looks=looks):
+            if next(looks) >= 0:
+                raise Stop(Status.TIME_LIMIT)
+
+        monkeypatch.setattr(Clock, "check", check)
+        verdicts.append(status(solve(m, load_solutions=False)))
+        assert verdicts[-1] in ("optimal", "maxTimeLimit")
+    assert len(verdicts) > 1
 
 
 @pytest.mark.parametrize("method", ["__init__", "may_sustain_a_ratio", "least"])

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -60,7 +59,11 @@ class SecondOpinion:
         with self._clock.charged_to("checking the verdict"), np.errstate(all="ignore"):
             if outcome.status is Status.UNBOUNDED:
                 return self._bounded_after_all() or outcome
-            witness = self._witness(outcome)
+            try:
+                witness = self._witness(outcome)
+            except Stop as stop:
+                # Rounding alone can make a first search end as infeasible, so an unchecked verdict is not given.
+                return Outcome.without_point(stop.status, self._attempt.task.sense)
         if witness is None and self._keeps_promise(outcome):
             return outcome
         self._clock.say("A check without presolve refutes the result, so the search starts again.")
@@ -99,7 +102,10 @@ class SecondOpinion:
         return second if point is None or problem.objective(point) >= bound - self._settings.abs_gap else None
 
     def _witness(self, outcome: Outcome) -> Floats | None:
-        """Returns a feasible point that the outcome says cannot exist, if one is easily found."""
+        """Returns a feasible point that the outcome says cannot exist, if one is easily found.
+
+        Raises `Stop` if a limit of the whole solve ends the check of an infeasible problem.
+        """
         region = self._problem.region
         corners = (np.where(np.isfinite(end), end, 0.0) for end in (region.lower, region.upper))
         witness = self._refuting(outcome, [self._current, *corners, *outcome.rejected])
@@ -107,28 +113,31 @@ class SecondOpinion:
             return witness
         slack = self._allowances / 2
         loose = self._problem.with_region(row_lower=region.row_lower - slack, row_upper=region.row_upper + slack)
-        try:
-            effort = MipEffort(node_limit=_CONFIRMING_NODES)
-            linear = solve_mip(loose.linear_region(), loose.integer, 0 * loose.cost, self._clock, effort)
-        except Stop:
+        effort = MipEffort(node_limit=_CONFIRMING_NODES)
+        linear = solve_mip(loose.linear_region(), loose.integer, 0 * loose.cost, self._clock, effort)
+        if not linear.points:
+            self._clock.check()
             return None
-        witness = self._refuting(outcome, self._with_least_misses(linear.points))
-        if witness is not None or not linear.points:
+        if (witness := self._refuting(outcome, self._with_least_misses(linear.points))) is not None:
             return witness
-        if second := self._without_presolve(loose):
-            return self._refuting(outcome, self._with_least_misses([] if second.point is None else [second.point]))
-        # Scaling can hide one side of a denominator, and all the points there. This raises if both sides are real.
-        with suppress(Stop):
+        if (second := self._without_presolve(loose)) is None:
+            # Scaling can hide one side of a denominator, and all the points there. This raises if both sides are real.
             Chain(self._problem, self._clock, [step for step in STEPS if step is not Scaling], False, self._earlier)
-        return None
+            return None
+        witness = self._refuting(outcome, self._with_least_misses([] if second.point is None else [second.point]))
+        if witness is None and second.status.is_limit:
+            # The verdict stands if the second search has only used up its own share.
+            self._clock.check()
+            if self._clock.nodes >= self._clock.node_limit:
+                raise Stop(Status.NODE_LIMIT)
+        return witness
 
     def _with_least_misses(self, points: Iterable[Floats]) -> Iterator[Floats]:
         """A row that a rewrite has multiplied out can hold within its allowance, while the row as read does not."""
         for x in map(self._problem.rounded, points):
             yield x
-            with suppress(Stop):
-                if (misses := self._misses_of(x)) and (least := misses.least()):
-                    yield least[0]
+            if (misses := self._misses_of(x)) and (least := misses.least()):
+                yield least[0]
 
     def _refuting(self, outcome: Outcome, candidates: Iterable[Floats]) -> Floats | None:
         problem, is_empty = self._problem, outcome.status is Status.INFEASIBLE
