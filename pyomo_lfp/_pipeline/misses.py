@@ -30,14 +30,18 @@ from .._runtime.clock import Clock
 
 # A missed row can move a variable by this many times the miss, as where two grades of a blend nearly agree.
 _MAGNIFICATION = 1e5
-# A scaled variable above this is no crumb, unless the miss is about as large.
+# A scaled variable above this is no crumb.
 _LARGEST_CRUMB = 1e-4
 # The LPs may always move a scaled variable by this many times the largest miss.
 _LEAST_REACH = 10.0
 # A scaled variable with no bound is far beyond the model's own numbers from here on.
 _FAR = 1e4
-# A limit that is foreseen from a slope may be off by this share of the way there.
-_LIMIT_ERROR = 1e-3
+# In small units a slight miss is a large share of its row. Both thresholds follow it, up to this share of a unit.
+_WIDEST_BLUR = 0.1
+# A row's limit is read this many times further out.
+_FURTHER = 1e8
+# The limit is the row's side if no more than this share of the miss is left there.
+_LIMIT_ERROR = 1e-4
 # The first LP leaves no more than this share of the largest miss in a row that can be met.
 _MET = 1e-8
 # A denominator is real, however small, if the least misses leave this share of it.
@@ -53,8 +57,7 @@ class Misses:
         self._misses = np.maximum(problem.excesses(x), 0.0)
         self._scaling = _scaling_without_noise(problem, allowances, clock)
         self._largest_miss = float(np.max(self._misses * self._scaling.rows))
-        # In small units a slight miss is a large share of its row, and these limits then follow it.
-        self._blur = _LEAST_REACH * self._largest_miss
+        self._blur = min(_LEAST_REACH * self._largest_miss, _WIDEST_BLUR)
         self._largest_crumb = max(min(_MAGNIFICATION * self._largest_miss, _LARGEST_CRUMB), self._blur)
         self._units = self._largest_miss * self._scaling.columns
 
@@ -89,13 +92,11 @@ class Misses:
         if (is_far := np.abs(x) > min(_FAR, 1 / self._blur) * self._scaling.columns).any():
             lower, upper = propagated(problem.linear_region(), problem.integer, self._clock)
             is_far &= np.isinf(np.where(x > 0, upper, lower))
-        # A ratio that tends to its limit as 1 / t has as far to go as its slope times t.
-        changes = _jacobian(problem, x) @ (x * is_far)
-        limits, rounding = problem.activities(x) + changes, tol.ROW_ROUNDING * problem.row_magnitudes(x)
-        slack = max(_LIMIT_ERROR, self._blur) * np.abs(changes) + rounding
-        is_met = (limits >= problem.region.row_lower - slack) & (limits <= problem.region.row_upper + slack)
-        has_levelled_off = (rounding < np.abs(changes)) & (np.abs(changes) <= tol.ROW_PROMISE)
-        return (self._misses > 0) & (np.diff(problem.row_weights.indptr) > 0) & has_levelled_off & is_met
+        levels, limits = problem.activities(x), problem.activities(np.where(is_far, _FURTHER * x, x))
+        sides = np.clip(levels, problem.region.row_lower, problem.region.row_upper)
+        rounding = tol.ROW_ROUNDING * problem.row_magnitudes(x)
+        tends_to_side = np.abs(limits - sides) <= _LIMIT_ERROR * self._misses + rounding
+        return (self._misses > rounding) & (np.diff(problem.row_weights.indptr) > 0) & tends_to_side
 
     @cached_property
     def _rows(self) -> Ints:
@@ -110,7 +111,7 @@ class Misses:
         sides = (np.array([kept.region.row_lower, kept.region.row_upper]) - kept.activities(x)) / row_units
         # The LPs do not see the quadratics, whose variables must therefore stay where they are.
         can_move = self._is_free & ~self._problem.in_quadratics
-        reach = self._largest_crumb / self._largest_miss
+        reach = max(self._largest_crumb / self._largest_miss, _LEAST_REACH)
         lower, upper = np.clip((np.array([region.lower, region.upper]) - x) / self._units, -reach, reach) * can_move
         # No row may be missed by more than it is now, so the new point keeps every promise that the old one did.
         misses = np.tile(self._misses[rows] / row_units, 2)

@@ -6,6 +6,7 @@ from pyomo.gdp import Disjunction
 
 from pyomo_lfp import find_conflict
 from pyomo_lfp._pipeline.misses import Misses
+from pyomo_lfp._pipeline.steps.second_opinion import SecondOpinion
 from pyomo_lfp._runtime.clock import Clock
 from pyomo_lfp._runtime.status import Status, Stop
 from tests.support import assert_feasible, dot, minimize, plane, rows, solve, status
@@ -199,6 +200,39 @@ def test_a_full_tank_in_small_numbers_leaves_a_denominator_no_room(unit):
     m.z.fix(2.9 * unit)
     rows(m, x + y + m.z <= 2.9 * unit, grade(x, y) <= 2)
     assert status(solve(minimize(m, grade(x, y) + (y / unit - 1) ** 2))) == "infeasible"
+
+
+@pytest.mark.parametrize("unit", [1e-6, 3e-6, 1])
+def test_an_unbounded_variable_in_a_row_of_small_numbers_is_not_far_out(unit):
+    m, x, y = plane(0, None)
+    m.z, m.bought, m.own = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, 20)), pyo.Var(range(3), bounds=(0, 10))
+    m.on = pyo.Var(within=pyo.Binary)
+    x.fix(0.548888888888458 * unit)
+    first, second, third = m.own.values()
+    rows(m, 0.8 * first / first >= 0.95, second <= 8 * m.on, 0.2 * third / third >= 0.3)
+    rows(m, first + second + third + m.bought + 2 / 3 == 10.2, x + y >= unit * (1 + m.bought) / 3)
+    rows(m, (unit * m.z + x) / (m.z + 1) <= 0.7 * unit, (x + 3 * y) / (x + y) <= 1.7)
+    costs = dot([0.9, 0.4, 0.4], m.own.values()) + 0.1 * m.on + 0.9 * m.bought + 0.1 * m.z
+    minimize(m, costs + 9 / (1 + m.bought) + 3 * third / third + 4 / (1 + m.z))
+    assert status(solve(m, zero_over_zero="skipped")) == "optimal"
+
+
+def test_a_part_keeps_its_verdict_when_its_own_share_ends_the_check(monkeypatch):
+    def run_out_in_a_part(self, outcome):
+        if self._problem.variable_count == 3 and outcome.status is Status.INFEASIBLE:
+            checked_parts.append(self)
+            raise Stop(Status.TIME_LIMIT)
+        return witness(self, outcome)
+
+    m, checked_parts, witness = pyo.ConcreteModel(), [], SecondOpinion._witness
+    m.x = pyo.Var(range(2), range(3), bounds=(0, 10))
+    for site, limit in enumerate([1.5, 2.5]):
+        x, y, z = m.x[site, :]
+        rows(m, x + y + z >= 6, x / (1 + y) + y / (1 + z) + z / (1 + x) <= limit)
+    minimize(m, sum(3 / (1 + m.x[site, 0] + m.x[site, 1]) for site in range(2)))
+    monkeypatch.setattr(SecondOpinion, "_witness", run_out_in_a_part)
+    assert status(solve(m, node_limit=5000)) == "infeasible"
+    assert checked_parts
 
 
 def test_a_limit_at_any_moment_leaves_no_false_verdict_of_infeasible(monkeypatch):

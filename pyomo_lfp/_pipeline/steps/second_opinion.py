@@ -62,13 +62,18 @@ class SecondOpinion:
             try:
                 witness = self._witness(outcome)
             except Stop as stop:
-                # Rounding alone can make a first search end as infeasible, so an unchecked verdict is not given.
-                return Outcome.without_point(stop.status, self._attempt.task.sense)
+                return self._unchecked(outcome, stop.status)
         if witness is None and self._keeps_promise(outcome):
             return outcome
         self._clock.say("A check without presolve refutes the result, so the search starts again.")
         second = self._search_again(witness)
         return self._without_needless_misses(second) if outcome.status is Status.INFEASIBLE else second
+
+    def _unchecked(self, infeasible: Outcome, limit: Status) -> Outcome:
+        """Withholds a verdict that rounding alone may have caused. A part has no allowances, as the whole has them."""
+        if not self._attempt.task.allowances.any():
+            return infeasible
+        return Outcome(limit, replace(infeasible.bounds, bound=-math.inf * self._attempt.task.sense))
 
     def _without_needless_misses(self, second: Outcome) -> Outcome:
         """Searches once more if a ratio may live on a loosened row, with no row looser than it must be."""
