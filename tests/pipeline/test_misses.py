@@ -217,6 +217,26 @@ def test_an_unbounded_variable_in_a_row_of_small_numbers_is_not_far_out(unit):
     assert status(solve(m, zero_over_zero="skipped")) == "optimal"
 
 
+def test_a_large_value_that_is_fixed_at_the_answer_leaves_a_sliver_of_room():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(4), bounds=(0, None))
+    x = list(m.x.values())
+    rows(m, sum(x) >= 250, x[0] >= 3.5 / 300, dot([0.6, 0.9, 0.7, 0.5], x) / sum(x) >= 0.89999)
+    rows(m, x[1] / (x[1] + 100) + x[3] / (x[3] + 200) >= 1.3)
+    minimize(m, dot([0.008, 0.019, 0.025, 0.032], x) + 2.3 / (1 + 0.01 * x[3]) + 1.3 * x[0] / sum(x))
+    x[1].fix(3429311.7839534837)
+    assert optimum(m) == pytest.approx(65160.9056, rel=1e-6)
+    assert_feasible(m)
+
+
+def test_the_rounding_of_a_far_total_does_not_hide_a_limit_that_is_never_met():
+    m, x, y = plane(0, None)
+    m.total, m.stock, m.on = pyo.Var(bounds=(0, None)), pyo.Var(), pyo.Var(within=pyo.Binary)
+    m.stock.fix(500)
+    rows(m, (80 * x + 79.2 * y + 79.2 * m.stock) / (x + y + m.stock) >= 80, m.total == x + y + m.stock)
+    assert status(solve(minimize(m, 2 * x + y + 5 / (1 + x) + m.on))) == "infeasible"
+
+
 def test_a_part_keeps_its_verdict_when_its_own_share_ends_the_check(monkeypatch):
     def run_out_in_a_part(self, outcome):
         if self._problem.variable_count == 3 and outcome.status is Status.INFEASIBLE:

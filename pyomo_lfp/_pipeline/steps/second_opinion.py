@@ -92,13 +92,15 @@ class SecondOpinion:
         return third if self._keeps_promise(third) else second
 
     def _misses_of(self, x: Floats) -> Misses | None:
-        excesses = self._problem.excesses(x)
-        is_slight = np.all(excesses <= np.maximum(self._allowances, tol.ROW_PROMISE)) and np.any(excesses > 0)
+        excesses, rounding = self._problem.excesses(x), 4 * tol.ROW_ROUNDING * self._problem.row_magnitudes(x)
+        # A ratio at its pole makes its row's terms infinite, which excuses nothing.
+        promised = np.maximum(self._allowances, tol.ROW_PROMISE) + np.nan_to_num(rounding, posinf=0.0)
+        is_slight = np.all(excesses <= promised) and np.any(excesses > 0)
         return Misses(self._problem, self._allowances, x, self._clock) if is_slight else None
 
     def _bounded_after_all(self) -> Outcome | None:
         """Returns the optimum of a search without presolve, unless the usual search can show a point that beats it."""
-        second, problem = self._without_presolve(self._problem), self._problem
+        second, problem = self._short_search(self._problem), self._problem
         if second is None or second.status is not Status.OPTIMAL or not self._keeps_promise(second):
             return None
         bound = second.bounds.bound * problem.objective_unit
@@ -125,13 +127,22 @@ class SecondOpinion:
             return None
         if (witness := self._refuting(outcome, self._with_least_misses(linear.points))) is not None:
             return witness
-        if (second := self._without_presolve(loose)) is None:
+        if (second := self._short_search(loose)) is None:
             # Scaling can hide one side of a denominator, and all the points there. This raises if both sides are real.
             Chain(self._problem, self._clock, [step for step in STEPS if step is not Scaling], False, self._earlier)
             return None
-        witness = self._refuting(outcome, self._with_least_misses([] if second.point is None else [second.point]))
-        if witness is None and second.status.is_limit:
-            # The verdict stands if the second search has only used up its own share.
+        witness = self._witness_in(second, outcome)
+        has_fixed_values = self._allowances.max(initial=0.0) >= tol.ROW_PROMISE / 2
+        if second.point is None and second.status is not Status.INFEASIBLE and has_fixed_values:
+            # Fixed values can leave a sliver of room, which a search may find only with presolve and scaling.
+            third = self._short_search(loose, with_presolve=True)
+            return None if third is None else self._witness_in(third, outcome)
+        return witness
+
+    def _witness_in(self, short: Outcome, outcome: Outcome) -> Floats | None:
+        witness = self._refuting(outcome, self._with_least_misses([] if short.point is None else [short.point]))
+        if witness is None and short.status.is_limit:
+            # The verdict stands if the short search has only used up its own share.
             self._clock.check()
             if self._clock.nodes >= self._clock.node_limit:
                 raise Stop(Status.NODE_LIMIT)
@@ -187,8 +198,8 @@ class SecondOpinion:
                 excess -= 4 * tol.ROW_ROUNDING * problem.row_magnitudes(x)
             return bool(np.all(excess <= tol.ROW_PROMISE)) and math.isfinite(problem.objective(x))
 
-    def _without_presolve(self, problem: Problem) -> Outcome | None:
-        """Returns the outcome of a short search that shares no presolve step with the first, scaling included."""
+    def _short_search(self, problem: Problem, with_presolve: bool = False) -> Outcome | None:
+        """Unless asked, it shares no presolve step with the first search, scaling included."""
         own = self._settings
         plain = Settings(
             abs_gap=own.abs_gap,
@@ -199,7 +210,7 @@ class SecondOpinion:
         )
         try:
             with self._clock.within(Share(nodes=_CONFIRMING_NODES, work=_CONFIRMING_WORK + 2 * self._clock.work)):
-                return Search(problem, plain.without(PRESOLVE), self._clock).run()
+                return Search(problem, plain if with_presolve else plain.without(PRESOLVE), self._clock).run()
         except Unsupported:
             return None
 
