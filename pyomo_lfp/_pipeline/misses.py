@@ -19,7 +19,7 @@ import scipy.sparse as sp
 
 from .._algebra import tolerances as tol
 from .._algebra.affine import Polyhedron
-from .._algebra.arrays import Floats, Ints, Mask, scaled
+from .._algebra.arrays import Floats, Ints, Mask, entry_rows, scaled
 from .._algebra.rounding import all_settled
 from .._bounds.propagation import propagated
 from .._lp.solver import Lp
@@ -36,6 +36,8 @@ _LARGEST_CRUMB = 1e-4
 _LEAST_REACH = 10.0
 # A scaled variable with no bound is far beyond the model's own numbers from here on.
 _FAR = 1e4
+# It must also exceed by this factor what any side asks of it, since a large demand is no run towards infinity.
+_BEYOND_SIDES = 10.0
 # In small units a slight miss is a large share of its row. Both thresholds follow it, up to this share of a unit.
 _WIDEST_BLUR = 0.1
 # A row's limit is read this many times further out.
@@ -75,6 +77,22 @@ class Misses:
     def may_sustain_a_ratio(self) -> bool:
         return bool(self._lives_far_out.any() or (self._has_crumbs.any() and self._kept_share() < _KEPT))
 
+    def held_near(self, problem: Problem) -> Problem | None:
+        """Returns the problem with its far variables capped, or None if no row lives far out.
+
+        Those rows get the room for rounding that a large total needs, which the caps keep a point from abusing.
+        """
+        if not self._lives_far_out.any():
+            return None
+        region, caps = problem.region, np.where(self._is_far, 2 * np.abs(self._x), np.inf)
+        room = np.where(self._lives_far_out, tol.CANCELLED * self._problem.row_magnitudes(self._x), 0.0)
+        return problem.with_region(
+            lower=np.maximum(region.lower, -caps),
+            upper=np.minimum(region.upper, caps),
+            row_lower=region.row_lower - room,
+            row_upper=region.row_upper + room,
+        )
+
     @cached_property
     def _has_crumbs(self) -> Mask:
         problem, x = self._problem, self._x
@@ -86,13 +104,20 @@ class Misses:
         return is_drowned & (~problem.is_shaped | [Shape(*row).is_open for row in problem.shapes.tolist()])
 
     @cached_property
+    def _is_far(self) -> Mask:
+        problem, x = self._problem, self._x
+        is_far = np.abs(x) > min(_FAR, 1 / self._blur) * self._scaling.columns
+        is_far &= np.abs(x) > _BEYOND_SIDES * _asked_by_sides(problem.linear_region())
+        if is_far.any():
+            lower, upper = propagated(problem.linear_region(), problem.integer, self._clock)
+            is_far &= np.isinf(np.where(x > 0, upper, lower))
+        return is_far
+
+    @cached_property
     def _lives_far_out(self) -> Mask:
         """Marks the rows whose miss would vanish if the variables that are far out went on to infinity."""
         problem, x = self._problem, self._x
-        if (is_far := np.abs(x) > min(_FAR, 1 / self._blur) * self._scaling.columns).any():
-            lower, upper = propagated(problem.linear_region(), problem.integer, self._clock)
-            is_far &= np.isinf(np.where(x > 0, upper, lower))
-        levels, limits = problem.activities(x), problem.activities(np.where(is_far, _FURTHER * x, x))
+        levels, limits = problem.activities(x), problem.activities(np.where(self._is_far, _FURTHER * x, x))
         sides = np.clip(levels, problem.region.row_lower, problem.region.row_upper)
         rounding = tol.ROW_ROUNDING * problem.row_magnitudes(x)
         tends_to_side = np.abs(limits - sides) <= _LIMIT_ERROR * self._misses + rounding
@@ -136,6 +161,14 @@ class Misses:
         region = replace(region, upper=upper).with_rows(sp.hstack(blocks, format="csr"), -ones, np.inf * ones)
         found = Lp.over(region, self._clock).minimize(np.append(np.zeros(len(upper) - 1), -1.0)).point
         return 1.0 if found is None else float(found[-1])
+
+
+def _asked_by_sides(region: Polyhedron) -> Floats:
+    """Returns the largest size at which each variable alone meets a row that excludes zero."""
+    matrix, sizes = region.matrix, np.zeros(len(region.lower))
+    sides = np.clip(0.0, region.row_lower, region.row_upper)
+    np.fmax.at(sizes, matrix.indices, np.abs(sides[entry_rows(matrix)] / matrix.data))
+    return sizes
 
 
 def _scaling_without_noise(problem: Problem, allowances: Floats, clock: Clock) -> Scaling:

@@ -237,6 +237,49 @@ def test_the_rounding_of_a_far_total_does_not_hide_a_limit_that_is_never_met():
     assert status(solve(minimize(m, 2 * x + y + 5 / (1 + x) + m.on))) == "infeasible"
 
 
+def bulk_at_the_limit(demand, stock, premium, grades):
+    """The bulk just meets the grade, so the premium must make up for all of the poor stock."""
+    m = pyo.ConcreteModel()
+    m.bulk, m.stock, m.premium = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(stock, None)), pyo.Var(bounds=(0, premium))
+    m.filler = pyo.Var(bounds=(0, 10))
+    parts = [m.bulk, m.stock, m.premium, m.filler]
+    rows(m, sum(parts) >= demand, dot(grades, parts) / sum(parts) >= grades[0])
+    return m
+
+
+@pytest.mark.parametrize("demand", [488_400_000, 1_993_000_000])
+@pytest.mark.parametrize("grades", [(0.58, 0.572, 0.588, 0.48), (97, 96.2, 97.8, 87)])
+@pytest.mark.parametrize("spare", [0, 1e-6])
+@pytest.mark.parametrize("is_demand_a_variable", [False, True])
+def test_a_limit_that_is_just_met_beside_a_large_demand_is_feasible(demand, grades, spare, is_demand_a_variable):
+    m = bulk_at_the_limit(0 if is_demand_a_variable else demand, 1.5, 1.5 * (1 + spare), grades)
+    m.stock.fix(1.5)
+    if is_demand_a_variable:
+        m.demand = pyo.Var(bounds=(demand, 2 * demand))
+        m.enough = pyo.Constraint(expr=m.bulk + m.stock + m.premium + m.filler >= m.demand)
+    minimize(m, dot([2.21, 3.82, 2, 1.32], [m.bulk, m.stock, m.premium, m.filler]) + 5 / (1 + m.bulk))
+    assert optimum(m) == pytest.approx(2.21 * demand, rel=1e-6)
+    assert m.rows[1].lslack() >= -4e-14 * 2 * demand - 1e-6
+    assert m.rows[2].lslack() >= -1e-6
+
+
+def test_a_large_demand_gives_no_room_to_a_limit_that_is_never_met():
+    m = pyo.ConcreteModel()
+    m.bulk, m.premium, m.stock = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, 450)), pyo.Var(bounds=(500, 1000))
+    parts = [m.bulk, m.stock, m.premium]
+    rows(m, sum(parts) >= 488_400_000, dot([80, 79, 81], parts) / sum(parts) >= 80)
+    assert status(solve(minimize(m, dot([3.52, 2.43, 4.94], parts)))) == "infeasible"
+
+
+def test_a_failure_of_the_mip_solver_on_a_large_total_does_not_confirm_infeasibility():
+    m = bulk_at_the_limit(4_284_000_000, 1.5, 1.5, (88, 87.2, 88.8, 78))
+    m.stock.fix(1.5)
+    m.total, parts = pyo.Var(bounds=(0, None)), [m.bulk, m.stock, m.premium, m.filler]
+    m.weighed = pyo.Constraint(expr=m.total == dot([1.07, 1.07, 1, 1.07], parts))
+    minimize(m, dot([2.61, 3.12, 3.17, 4.23], parts) + 5 / (1 + m.bulk))
+    assert optimum(m) == pytest.approx(2.61 * 4_284_000_000, rel=1e-6)
+
+
 def test_a_part_keeps_its_verdict_when_its_own_share_ends_the_check(monkeypatch):
     def run_out_in_a_part(self, outcome):
         if self._problem.variable_count == 3 and outcome.status is Status.INFEASIBLE:

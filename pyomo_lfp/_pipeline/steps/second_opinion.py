@@ -89,6 +89,12 @@ class SecondOpinion:
             return replace(second, status=stop.status)
         self._clock.say("That point may owe a ratio to the rounding of a constraint, so the search starts again.")
         third = self._again(self._attempt.searching(self._settings, None, problem)).outcome
+        if third.status is Status.INFEASIBLE and (near := misses.held_near(problem)) is not None:
+            # A large total rounds away the last digits of a ratio, and a limit may be met with none to spare.
+            with self._clock.charged_to("checking the verdict"):
+                fourth = self._short_search(near, with_presolve=True)
+            if fourth is None or fourth.status is not Status.INFEASIBLE:
+                return second
         return third if self._keeps_promise(third) else second
 
     def _misses_of(self, x: Floats) -> Misses | None:
@@ -124,7 +130,9 @@ class SecondOpinion:
         linear = solve_mip(loose.linear_region(), loose.integer, 0 * loose.cost, self._clock, effort)
         if not linear.points:
             self._clock.check()
-            return None
+            # The MIP solver can fail on large totals, which confirms nothing.
+            if linear.bound > -math.inf or linear.is_cut_short:
+                return None
         if (witness := self._refuting(outcome, self._with_least_misses(linear.points))) is not None:
             return witness
         if (second := self._short_search(loose)) is None:
@@ -132,7 +140,9 @@ class SecondOpinion:
             Chain(self._problem, self._clock, [step for step in STEPS if step is not Scaling], False, self._earlier)
             return None
         witness = self._witness_in(second, outcome)
-        has_fixed_values = self._allowances.max(initial=0.0) >= tol.ROW_PROMISE / 2
+        # A large side gives a linear row this allowance too, so only the rows with ratios tell of fixed values.
+        has_ratio = np.diff(loose.row_weights.indptr) > 0
+        has_fixed_values = self._allowances[has_ratio].max(initial=0.0) >= tol.ROW_PROMISE / 2
         if second.point is None and second.status is not Status.INFEASIBLE and has_fixed_values:
             # Fixed values can leave a sliver of room, which a search may find only with presolve and scaling.
             third = self._short_search(loose, with_presolve=True)
