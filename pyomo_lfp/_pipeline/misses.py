@@ -107,7 +107,7 @@ class Misses:
     def _is_far(self) -> Mask:
         problem, x = self._problem, self._x
         is_far = np.abs(x) > min(_FAR, 1 / self._blur) * self._scaling.columns
-        is_far &= np.abs(x) > _BEYOND_SIDES * _asked_by_sides(problem.linear_region())
+        is_far &= np.abs(x) > _BEYOND_SIDES * _asked_by_sides(problem.linear_region(), np.sign(x))
         if is_far.any():
             lower, upper = propagated(problem.linear_region(), problem.integer, self._clock)
             is_far &= np.isinf(np.where(x > 0, upper, lower))
@@ -163,11 +163,11 @@ class Misses:
         return 1.0 if found is None else float(found[-1])
 
 
-def _asked_by_sides(region: Polyhedron) -> Floats:
-    """Returns the largest size at which each variable alone meets a row that excludes zero."""
+def _asked_by_sides(region: Polyhedron, signs: Floats) -> Floats:
+    """Returns the largest size at which each variable alone, with its sign, meets a row that excludes zero."""
     matrix, sizes = region.matrix, np.zeros(len(region.lower))
     sides = np.clip(0.0, region.row_lower, region.row_upper)
-    np.fmax.at(sizes, matrix.indices, np.abs(sides[entry_rows(matrix)] / matrix.data))
+    np.fmax.at(sizes, matrix.indices, signs[matrix.indices] * sides[entry_rows(matrix)] / matrix.data)
     return sizes
 
 

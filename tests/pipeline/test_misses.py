@@ -271,6 +271,14 @@ def test_a_large_demand_gives_no_room_to_a_limit_that_is_never_met():
     assert status(solve(minimize(m, dot([3.52, 2.43, 4.94], parts)))) == "infeasible"
 
 
+def test_a_large_side_asks_nothing_of_a_variable_that_works_against_it():
+    m, x, y = plane(0, None)
+    m.bought, m.least = pyo.Var(bounds=(0, None)), pyo.Var()
+    m.least.fix(1)
+    rows(m, x >= 7, m.bought - 0.02 * y >= 3e9, m.bought + y >= m.least, (1.5 * x + y) / (x + y) <= 1)
+    assert status(solve(minimize(m, x + m.bought))) == "infeasible"
+
+
 def test_a_failure_of_the_mip_solver_on_a_large_total_does_not_confirm_infeasibility():
     m = bulk_at_the_limit(4_284_000_000, 1.5, 1.5, (88, 87.2, 88.8, 78))
     m.stock.fix(1.5)
