@@ -288,6 +288,23 @@ def test_a_failure_of_the_mip_solver_on_a_large_total_does_not_confirm_infeasibi
     assert optimum(m) == pytest.approx(2.61 * 4_284_000_000, rel=1e-6)
 
 
+def test_a_limit_within_the_search_near_a_far_point_does_not_make_that_point_optimal(monkeypatch):
+    def run_out(self):
+        raise Stop(Status.TIME_LIMIT)
+
+    def held_near_too_late(self, problem):
+        near = held_near(self, problem)
+        monkeypatch.setattr(Clock, "check", run_out)
+        return near
+
+    held_near = Misses.held_near
+    monkeypatch.setattr(Misses, "held_near", held_near_too_late)
+    m, x, y = plane(0, None)
+    m.least = pyo.Var()
+    m.least.fix(7)
+    assert status(solve(minimize(rows(m, x >= m.least, grade(x, y) <= 1), x + y))) == "maxTimeLimit"
+
+
 def test_a_part_keeps_its_verdict_when_its_own_share_ends_the_check(monkeypatch):
     def run_out_in_a_part(self, outcome):
         if self._problem.variable_count == 3 and outcome.status is Status.INFEASIBLE:

@@ -91,8 +91,13 @@ class SecondOpinion:
         third = self._again(self._attempt.searching(self._settings, None, problem)).outcome
         if third.status is Status.INFEASIBLE and (near := misses.held_near(problem)) is not None:
             # A large total rounds away the last digits of a ratio, and a limit may be met with none to spare.
-            with self._clock.charged_to("checking the verdict"):
-                fourth = self._short_search(near, with_presolve=True)
+            try:
+                with self._clock.charged_to("checking the verdict"):
+                    fourth = self._short_search(near, with_presolve=True)
+                    if fourth is not None and fourth.point is None:
+                        self._stop_if_cut_short(fourth)
+            except Stop as stop:
+                return replace(second, status=stop.status)
             if fourth is None or fourth.status is not Status.INFEASIBLE:
                 return second
         return third if self._keeps_promise(third) else second
@@ -151,12 +156,16 @@ class SecondOpinion:
 
     def _witness_in(self, short: Outcome, outcome: Outcome) -> Floats | None:
         witness = self._refuting(outcome, self._with_least_misses([] if short.point is None else [short.point]))
-        if witness is None and short.status.is_limit:
-            # The verdict stands if the short search has only used up its own share.
+        if witness is None:
+            self._stop_if_cut_short(short)
+        return witness
+
+    def _stop_if_cut_short(self, short: Outcome) -> None:
+        """Raises `Stop` if a limit of the whole solve ended the short search, but not if its own share did."""
+        if short.status.is_limit:
             self._clock.check()
             if self._clock.nodes >= self._clock.node_limit:
                 raise Stop(Status.NODE_LIMIT)
-        return witness
 
     def _with_least_misses(self, points: Iterable[Floats]) -> Iterator[Floats]:
         """A row that a rewrite has multiplied out can hold within its allowance, while the row as read does not."""
